@@ -1,0 +1,85 @@
+"""The `mendgym` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from mendgym import __version__
+from mendgym.errors import InputError, MendgymWarning
+
+__all__ = ["main"]
+
+COMMANDS = {
+    "demo": "run every step on the bundled synthetic example",
+    "run": "run every step from one study file",
+    "fit": "fit a prognostic model to measurements",
+    "predict": "forecast the remaining useful life at each row of a file",
+    "compare": "cross-validate prognostic models",
+    "fit-repair": "infer what a repair gives back",
+    "train": "train an agent",
+    "evaluate": "score an agent beside the baselines",
+    "plan": "make a schedule from today's status and slots",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0, 2 after bad input, or 130 after Ctrl-C."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with _own_messages_only():
+            parsed = _parser(arguments[0] if arguments else None).parse_args(arguments)
+            parsed.run(parsed)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mendgym", description="From condition data to a maintenance schedule."
+    )
+    parser.add_argument("--version", action="version", version=f"mendgym {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if name == chosen:  # the others would import torch and PyMC for nothing
+            module = importlib.import_module(f"mendgym.cli.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+@contextmanager
+def _own_messages_only() -> Iterator[None]:
+    """Show mendgym's warnings and progress on stderr, and no dependency's unless -W asks."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+
+    logger, handler = logging.getLogger("mendgym"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            if not sys.warnoptions:
+                warnings.simplefilter("ignore")
+            warnings.simplefilter("default", MendgymWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
