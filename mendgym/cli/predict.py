@@ -1,0 +1,46 @@
+"""`mendgym predict`: forecast the remaining useful life at each row of a file."""
+
+import argparse
+
+import numpy as np
+
+from mendgym import storage
+from mendgym.cli._tables import add_history_arguments, histories_from
+from mendgym.data import Histories, write_csv
+from mendgym.errors import InputError
+from mendgym.prognostics import RULForecast, load_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="DIR", help="a folder that `mendgym fit` wrote")
+    parser.add_argument("file", metavar="FILE", help="measurements, one row a unit and time")
+    parser.add_argument("--out", metavar="CSV", required=True, help="the file for the forecasts")
+    parser.add_argument("--force", action="store_true", help="overwrite an existing file")
+    add_history_arguments(parser, failure=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    storage.refuse_existing(arguments.out, arguments.force)
+    model = load_model(arguments.model)
+    histories = histories_from(
+        arguments, arguments.file, signals=model.signal_names, **model.columns
+    )
+    if len(histories.signal_names) == len(model.signal_names) and not set(
+        histories.signal_names
+    ) == set(model.signal_names):
+        histories = Histories(histories.units, model.signal_names)  # --signal gave their new names
+    try:
+        forecast = RULForecast.concatenate(model.predict_all(histories))
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+    lower, upper = forecast.interval(0.95)
+    table = {
+        "unit": np.repeat(np.array(histories.names, object), [len(h) for h in histories]),
+        "time": forecast.time,
+        "rul_mean": forecast.mean,
+        "rul_std": forecast.std,
+        "rul_lower": lower,
+        "rul_upper": upper,
+    }
+    write_csv(arguments.out, table)
+    print(f"Wrote {len(forecast)} forecasts for {len(histories)} units to {arguments.out}")
