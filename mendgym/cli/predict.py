@@ -25,10 +25,9 @@ def run(arguments: argparse.Namespace) -> None:
     histories = histories_from(
         arguments, arguments.file, signals=model.signal_names, **model.columns
     )
-    if len(histories.signal_names) == len(model.signal_names) and not set(
-        histories.signal_names
-    ) == set(model.signal_names):
-        histories = Histories(histories.units, model.signal_names)  # --signal gave their new names
+    names, known = histories.signal_names, model.signal_names
+    if arguments.signals and len(names) == len(known) and set(names) != set(known):
+        histories = Histories(histories.units, known)  # the same signals under other names
     try:
         forecast = RULForecast.concatenate(model.predict_all(histories))
     except InputError as error:

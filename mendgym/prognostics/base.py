@@ -148,8 +148,8 @@ class PrognosticModel(ABC):
         if self.uses_censored or len(failed) == len(units):
             return units
         warn(
-            f"{self.name} cannot learn from units that did not fail, and set {len(units) - len(failed)} "
-            f"of {len(units)} aside. Its forecasts may run short; hsmm uses such units."
+            f"{self.name} cannot learn from censored units, so {len(units) - len(failed)} of "
+            f"{len(units)} were set aside. Its forecasts may run short; hsmm uses such units."
         )
         return failed
 

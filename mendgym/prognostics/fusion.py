@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mendgym.data import History
-from mendgym.prognostics.preparation import typical_life
+from mendgym.prognostics.preparation import Baseline, typical_life
+
+_TIME_CONSTANTS = np.array([0.1, 0.2, 0.3, 0.5, 1.0, 4.0])
+_BASELINE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True)
@@ -15,32 +18,40 @@ class Fusion:
 
     weights: np.ndarray
     offset: float
+    baseline: Baseline
+    share: float
+    """How much of the unit's own early level is taken off, since units differ from the start."""
 
     @classmethod
     def fit(cls, units: Sequence[History]) -> "Fusion":
-        """Ridge regression on the curve exp(-RUL / τ), with the τ that the signals follow best."""
-        failed = [unit for unit in units if unit.failed]
+        """Ridge regression on the curve exp(-RUL / τ), with the τ and the share that fit best."""
+        failed, baseline = [unit for unit in units if unit.failed], Baseline.fit(units)
         signals = np.concatenate([unit.signals for unit in failed])
-        rul = np.concatenate([unit.time[-1] - unit.time for unit in failed]) / typical_life(units)
         seen = ~np.isnan(signals[:, 0])
-        signals, rul = signals[seen], rul[seen]
-        if len(rul) < 2 or not np.ptp(signals, axis=0).any():
-            return cls(np.zeros(signals.shape[1]), 0.0)
-        centre, scale = signals.mean(axis=0), signals.std(axis=0)
-        scale[scale == 0] = 1.0
-        x = (signals - centre) / scale
-        curves = np.exp(-rul[:, None] / np.array([0.1, 0.2, 0.3, 0.5, 1.0, 4.0]))
+        signals, early = signals[seen], np.concatenate([baseline(unit) for unit in failed])[seen]
+        if len(signals) < 2 or not np.ptp(signals, axis=0).any():
+            return cls(np.zeros(signals.shape[1]), 0.0, baseline, 0.0)
+        rul = np.concatenate([unit.time[-1] - unit.time for unit in failed])[seen]
+        curves = np.exp(-rul[:, None] / typical_life(units) / _TIME_CONSTANTS)
         curves = (curves - curves.mean(axis=0)) / (curves.std(axis=0) + 1e-12)
-        # Rows of one unit are far from independent, so the penalty falls with the units alone.
-        gram = x.T @ x / len(x) + np.eye(x.shape[1]) * 0.5 / len(failed)
-        solutions = np.linalg.solve(gram, x.T @ curves / len(x))
-        best = solutions[:, np.argmin(((x @ solutions - curves) ** 2).mean(axis=0))]
-        fused = x @ best
-        new, worn = np.quantile(fused, [0.05, 0.995])
+        scale = np.where(np.ptp(signals, axis=0) > 0, signals.std(axis=0), np.inf)
+
+        def regress(share: float) -> tuple[float, float, np.ndarray]:
+            x = (signals - share * early) / scale
+            x -= x.mean(axis=0)
+            # Rows of one unit are far from independent, so the penalty falls with the units alone.
+            gram = x.T @ x / len(x) + np.eye(x.shape[1]) * 0.5 / len(failed)
+            solutions = np.linalg.solve(gram, x.T @ curves / len(x))
+            errors = ((x @ solutions - curves) ** 2).mean(axis=0)
+            # The baseline has noise of its own, so it must earn its place.
+            return errors.min() * (1 + 0.1 * share), share, solutions[:, errors.argmin()] / scale
+
+        _, share, weights = min(map(regress, _BASELINE_SHARES), key=lambda fit: fit[0])
+        new, worn = np.quantile((signals - share * early) @ weights, [0.05, 0.995])
         span = (worn - new) or 1.0
-        weights = best / scale / span
-        return cls(weights, float(-centre @ weights - new / span))
+        return cls(weights / span, float(-new / span), baseline, share)
 
     def __call__(self, history: History) -> np.ndarray:
         """float64[T], NaN where the row is a gap."""
-        return history.signals @ self.weights + self.offset
+        signals = history.signals - self.share * self.baseline(history)
+        return (signals * self.weights).sum(axis=1) + self.offset

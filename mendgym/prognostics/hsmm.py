@@ -1,7 +1,8 @@
 """The hidden semi-Markov model with Gaussian emissions (imperfect-repair §2.2, Appendix B)."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field
 
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
+from mendgym.prognostics.calibration import spread_needed, stretched
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.fusion import Fusion
 from mendgym.prognostics.preparation import segments
@@ -22,6 +24,8 @@ from mendgym.prognostics.semimarkov.learning import (
     first_guess,
     learn,
 )
+
+MAX_UNITS_FOR_SPREAD = 200
 
 
 class ChainSettings(ModelSettings):
@@ -37,6 +41,9 @@ class ChainSettings(ModelSettings):
     """The most EM iterations."""
     tolerance: float = Field(2e-3, ge=0)
     """EM stops when an iteration adds less than this to the log-likelihood of a row."""
+    widen: bool = True
+    """Widen the forecasts until their intervals cover the training units. The chain takes rows and
+    stays to be independent, which they seldom are, so its own intervals are too narrow."""
 
 
 class HSMMSettings(ChainSettings):
@@ -72,7 +79,24 @@ class SemiMarkovModel(PrognosticModel):
     def summary(self) -> str:
         return f"{len(self._learned.chain.start)} states"
 
+    def _fit(self, units: Sequence[History]) -> Any:
+        self._learned = self._fit_chain(units)
+        if not self.settings.widen:
+            return self._learned
+        failed = [unit for unit in units if unit.failed][:MAX_UNITS_FOR_SPREAD]
+        forecast = RULForecast.concatenate([self._exact_forecast(unit, 0) for unit in failed])
+        rul = np.concatenate([unit.time[-1] - unit.time for unit in failed])
+        spread = float(np.clip(spread_needed(forecast, rul, len(failed)), 1, 2.5))
+        return replace(self._learned, spread=spread)
+
+    @abstractmethod
+    def _fit_chain(self, units: Sequence[History]) -> Any:
+        """An instance of `Learns`, with a `spread` of 1."""
+
     def _forecast(self, unit: History, start: int) -> RULForecast:
+        return stretched(self._exact_forecast(unit, start), self._learned.spread)
+
+    def _exact_forecast(self, unit: History, start: int) -> RULForecast:
         best_path = getattr(self.settings, "measure", "filter") == "viterbi"
         parts = [chain.forecast(*rows, best_path) for chain, *rows in self._stretches(unit, start)]
         return RULForecast.concatenate(parts)
@@ -122,6 +146,7 @@ class GaussianChain:
     fusion: Fusion
     chain: Chain
     emissions: Gaussian
+    spread: float = 1.0
 
     @classmethod
     def fit(
@@ -140,5 +165,5 @@ class HSMM(SemiMarkovModel):
     Settings = HSMMSettings
     Learns = GaussianChain
 
-    def _fit(self, units: Sequence[History]) -> GaussianChain:
+    def _fit_chain(self, units: Sequence[History]) -> GaussianChain:
         return GaussianChain.fit(units, self.settings, self.settings.durations == "weibull")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,6 +60,29 @@ class Preparation:
         )
 
 
+@dataclass(frozen=True)
+class Baseline:
+    """A unit's own level when new: the running mean of its rows in the first tenth of a life."""
+
+    until: float
+    usual: np.ndarray
+    """Stands in for a unit that was not measured when new."""
+
+    @classmethod
+    def fit(cls, units: Sequence[History]) -> "Baseline":
+        until = 0.1 * typical_life(units)
+        seen = [unit.signals[~np.isnan(unit.signals[:, 0])] for unit in units]
+        firsts = [rows[: max(len(rows) // 10, 1)].mean(axis=0) for rows in seen if len(rows)]
+        usual = np.median(firsts, axis=0) if firsts else np.zeros(units[0].signals.shape[1])
+        return cls(until, usual)
+
+    def __call__(self, unit: History) -> np.ndarray:
+        """float64[T, S]"""
+        early = ((unit.time <= self.until) & ~np.isnan(unit.signals[:, 0]))[:, None]
+        total = np.where(early, unit.signals, 0).cumsum(axis=0)
+        return (total + self.usual) / (early.cumsum(axis=0) + 1)  # `usual` counts as one row
+
+
 def fill_gaps(values: np.ndarray, before_any: np.ndarray | float) -> np.ndarray:
     """float64[T, S] with each NaN replaced by the last reading before it."""
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
@@ -76,7 +100,7 @@ def _despiked(values: np.ndarray) -> np.ndarray:
 def segments(history: History) -> list[slice]:
     """The rows between repairs. The first slice is the life before any, and may be empty."""
     edges = [0, *np.searchsorted(history.time, history.repairs).tolist(), len(history)]
-    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def typical_life(units: Sequence[History]) -> float:

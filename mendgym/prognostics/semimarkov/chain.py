@@ -47,7 +47,7 @@ class Chain:
         return replace(self, start=start / start.sum(), durations=durations, midlife=True)
 
     def cells(self, age: np.ndarray) -> np.ndarray:
-        """The cell of each row. Far beyond any life in training, the clock slows to bound the work."""
+        """The cell of each row. Far past any life in training, the clock slows, to bound work."""
         cells, limit = to_cells(age, self.width), 2 * self.horizon
         beyond = np.diff(np.maximum(cells, limit), prepend=limit)
         return np.minimum(cells, limit) + np.minimum(np.cumsum(beyond > 0), limit)
