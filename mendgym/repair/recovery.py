@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import NormalDist
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mendgym import storage
 from mendgym.errors import InputError
+
+if TYPE_CHECKING:
+    from mendgym.prognostics import RULForecast
 
 DEFAULT_DECAY = 0.7  # ppdm Eq. 18
 _KIND, _VERSION = "recovery", 1
@@ -85,15 +88,30 @@ class Recovery:
         return float(self.draws.std())
 
     def rul_after(
-        self, rul_mean: ArrayLike, rul_std: ArrayLike, life: ArrayLike, repairs: ArrayLike = 0
+        self,
+        rul_mean: ArrayLike,
+        rul_std: ArrayLike,
+        life: ArrayLike,
+        repairs: ArrayLike = 0,
+        *,
+        forecast: "RULForecast | None" = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and standard deviation of the RUL after a repair, given `repairs` earlier ones."""
+        """Mean and total standard deviation of the RUL after a repair that follows `repairs`.
+
+        Given the unit's `forecast` so far, the prognostic share of the variance is the one it had
+        at an equal RUL (imperfect-repair Fig. 4), and `rul_std` is not used.
+        """
         fade = np.exp(-self.decay * np.asarray(repairs))
         mean, variance = self.mean * fade, (self.std * fade) ** 2
         lost = np.subtract(life, rul_mean)
-        # The law of total variance for RUL + R (life − RUL), with R independent of the RUL.
-        total = np.square(rul_std) * ((1 - mean) ** 2 + variance) + variance * lost**2
-        return np.add(rul_mean, mean * lost), np.sqrt(total)
+        after = np.add(rul_mean, mean * lost)  # imperfect-repair Eq. 10
+        if forecast is None:
+            # The law of total variance for RUL + R (life − RUL), with R independent of the RUL.
+            prognostic = np.square(rul_std) * ((1 - mean) ** 2 + variance)
+        else:
+            order = np.argsort(forecast.mean)
+            prognostic = np.interp(after, forecast.mean[order], forecast.std[order]) ** 2
+        return after, np.sqrt(prognostic + variance * lost**2)
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
