@@ -2,6 +2,7 @@
 
 from mendgym.data.coupons import CYCLES_PER_DAY, make_coupons, make_repair_records
 from mendgym.data.histories import read_histories
+from mendgym.data.records import read_repairs, read_slots, read_status
 from mendgym.data.types import Histories, History, RepairRecords, Slots, Status
 from mendgym.data.writing import write_csv
 
@@ -15,5 +16,8 @@ __all__ = [
     "make_coupons",
     "make_repair_records",
     "read_histories",
+    "read_repairs",
+    "read_slots",
+    "read_status",
     "write_csv",
 ]
