@@ -1,6 +1,19 @@
-"""From condition data to a maintenance schedule that states its own confidence."""
+"""From condition data to a maintenance schedule that states its own confidence.
+
+Importing the package registers its Gymnasium environments.
+"""
+
+import gymnasium
 
 from mendgym.errors import InputError, MendgymWarning
 
 __all__ = ["InputError", "MendgymWarning", "__version__"]
 __version__ = "0.1.0"
+
+for _name in ("PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0"):
+    gymnasium.register(
+        f"mendgym/{_name}",
+        entry_point="mendgym.envs.env:make_env",
+        vector_entry_point="mendgym.envs.vector:make_vector_env",
+        kwargs={"env_id": f"mendgym/{_name}"},
+    )

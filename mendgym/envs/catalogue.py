@@ -1,0 +1,117 @@
+"""The registered scenarios, and scenarios from files and keywords."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mendgym.data import Slots, Status, read_slots, read_status
+from mendgym.envs.replay import Replay
+from mendgym.envs.scenario import Scenario
+from mendgym.errors import InputError, suggestion
+from mendgym.repair import Recovery, load_recovery
+from mendgym.settings import read_toml
+
+DEFAULT_ENV = "mendgym/Fleet-v0"
+
+_PPDM: dict[str, Any] = {
+    "life": (20, 32),
+    "life_spread": 0,
+    "start_life": 1,
+    "noise_correlation": 0,
+    "max_replacements": 2,
+    "reward": "ppdm",
+    "observation": "ppdm",
+    "failure_ends_episode": True,
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "mendgym/PPDM-v0": _PPDM,
+    "mendgym/PPDMRandom-v0": _PPDM
+    | {"life": (7, 40), "max_repairs": (0, 4), "max_replacements": (0, 2)},
+    DEFAULT_ENV: {},
+    "mendgym/Coupons-v0": {"forecasts": Path(__file__).with_name("coupons")},
+}
+
+_LOADERS: dict[str, Callable[[Path], Any]] = {
+    "forecasts": Replay.load,
+    "recovery": load_recovery,
+    "slots": read_slots,
+    "status": read_status,
+}
+
+
+def full_id(env_id: str) -> str:
+    """The registered name for `Fleet-v0`, `mendgym/Fleet-v0` or `mendgym:mendgym/Fleet-v0`."""
+    name = "mendgym/" + env_id.removeprefix("mendgym:").removeprefix("mendgym/")
+    if name not in PRESETS:
+        raise InputError(f"unknown environment {env_id!r}. {suggestion(name, PRESETS)}")
+    return name
+
+
+def make_scenario(
+    env_id: str = DEFAULT_ENV, scenario: Scenario | str | Path | None = None, **fields: Any
+) -> Scenario:
+    """An environment's scenario, changed by a TOML file and then by keywords.
+
+    A `Scenario` object takes the place of the environment's own. `forecasts`, `recovery`,
+    `slots` and `status` may be paths; in a file they are relative to it.
+    """
+    values = PRESETS[full_id(env_id)]
+    if isinstance(scenario, Scenario):
+        values = dict(scenario)
+    elif isinstance(scenario, str | Path):
+        contents = read_toml(scenario)
+        try:
+            values = dict(changed(values, contents, Path(scenario).parent))
+        except InputError as error:
+            raise InputError(f"{scenario}: {error}") from None
+    elif scenario is not None:
+        raise InputError(f"scenario: expected a Scenario or a TOML file's path, got {scenario!r}")
+    return changed(values, fields, Path())
+
+
+def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> Scenario:
+    """The scenario with these fields and changes. Paths are read, relative to `folder`."""
+    fields = {
+        name: _LOADERS[name](folder / value)
+        if name in _LOADERS and isinstance(value, str | Path)
+        else value
+        for name, value in {**values, **changes}.items()
+    }
+    if isinstance(fields.get("status"), Status) and "n_components" not in changes:
+        fields["n_components"] = len(fields["status"])
+    return Scenario(**fields)
+
+
+def pack(scenario: Scenario) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """A scenario as JSON values and arrays, to be saved with what was trained on it."""
+    values = scenario.model_dump(mode="json", exclude=set(_LOADERS))
+    arrays = {}
+    if scenario.forecasts is not None:
+        arrays |= {f"forecasts.{name}": array for name, array in vars(scenario.forecasts).items()}
+    if scenario.recovery is not None:
+        arrays["recovery.draws"] = scenario.recovery.draws
+        arrays["recovery.decay"] = np.array([scenario.recovery.decay])
+    if scenario.slots is not None:
+        arrays |= {"slots.day": scenario.slots.day, "slots.capacity": scenario.slots.capacity}
+    if scenario.status is not None:
+        columns = scenario.status.table()
+        values["status"] = list(columns.pop("component"))
+        arrays |= {f"status.{name}": column for name, column in columns.items()}
+    return values, arrays
+
+
+def unpack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Scenario:
+    """The inverse of `pack`."""
+    parts: dict[str, Any] = {}
+    if "forecasts.lives" in arrays:
+        parts["forecasts"] = Replay(*(arrays[f"forecasts.{n}"] for n in ("lives", "mean", "std")))
+    if "recovery.draws" in arrays:
+        parts["recovery"] = Recovery(arrays["recovery.draws"], float(arrays["recovery.decay"][0]))
+    if "slots.day" in arrays:
+        parts["slots"] = Slots(arrays["slots.day"], arrays["slots.capacity"])
+    if "status" in values:
+        names = ("rul_mean", "rul_std", "life", "repairs", "replacements")
+        parts["status"] = Status(values["status"], *(arrays[f"status.{name}"] for name in names))
+    return Scenario(**{**values, **parts})

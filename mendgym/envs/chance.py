@@ -1,0 +1,81 @@
+"""Counter-based chance: a draw is a hash of (episode, kind of event, component, count).
+
+No draw depends on how many came before, so two policies on one seed meet the same parts,
+slots, errors and recoveries.
+"""
+
+import math
+
+import numpy as np
+from numba import njit, uint64
+
+(
+    NOMINAL,
+    PART,
+    START,
+    SIGMA,
+    ERROR,
+    RECOVERY,
+    REPAIR_BUDGET,
+    REPLACEMENT_BUDGET,
+    SLOT_COUNT,
+    SLOT_DAY,
+    CAPACITY,
+) = range(11)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@njit(cache=True)
+def scramble(value: np.uint64) -> np.uint64:
+    """One step of SplitMix64 (Steele, Lea and Flood 2014)."""
+    z = uint64(value) + _GOLDEN
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z ^ (z >> uint64(31))
+
+
+@njit(cache=True)
+def uniform(key: np.uint64, kind: int, component: int, count: int) -> float:
+    """Uniform on (0, 1), for `component` below 2²⁴ and `count` below 2³²."""
+    counter = (uint64(kind) << uint64(56)) | (uint64(component) << uint64(32)) | uint64(count)
+    bits = scramble(uint64(key) + counter * _GOLDEN)
+    return (np.int64(bits >> uint64(12)) + 0.5) / 2.0**52
+
+
+@njit(cache=True)
+def between(low: float, high: float, share: float) -> float:
+    """The point that lies `share` of the way from low to high."""
+    return low + (high - low) * share
+
+
+@njit(cache=True)
+def whole_between(low: int, high: int, share: float) -> int:
+    """A whole number from low to high, both included, for a share in (0, 1)."""
+    return low + int((high - low + 1) * share)
+
+
+@njit(cache=True, error_model="numpy")
+def normal_quantile(p: float) -> float:
+    """Acklam's rational approximation, good to 1e-8. It turns one hash into one normal draw."""
+    # fmt: off
+    if 0.02425 <= p <= 0.97575:
+        q = p - 0.5
+        r = q * q
+        return q * (((((-39.69683028665376 * r + 220.9460984245205) * r - 275.9285104469687) * r
+                      + 138.3577518672690) * r - 30.66479806614716) * r + 2.506628277459239) / (
+                    ((((-54.47609879822406 * r + 161.5858368580409) * r - 155.6989798598866) * r
+                      + 66.80131188771972) * r - 13.28068155288572) * r + 1.0)
+    q = math.sqrt(-2.0 * math.log(min(p, 1.0 - p)))
+    tail = (((((-0.007784894002430293 * q - 0.3223964580411365) * q - 2.400758277161838) * q
+              - 2.549732539343734) * q + 4.374664141464968) * q + 2.938163982698783) / (
+             (((0.007784695709041462 * q + 0.3224671290700398) * q + 2.445134137142996) * q
+              + 3.754408661907416) * q + 1.0)
+    # fmt: on
+    return tail if p < 0.5 else -tail
+
+
+@njit(cache=True)
+def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
+    """Standard normal."""
+    return normal_quantile(uniform(key, kind, component, count))

@@ -1,0 +1,119 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
+from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
+from mendgym.envs.scenario import Scenario
+from mendgym.envs.simulator import Simulator, checked_actions
+
+
+def spaces_of(scenario: Scenario) -> tuple[gym.spaces.Box, gym.spaces.MultiDiscrete]:
+    """The observation and action spaces of one fleet."""
+    return (
+        gym.spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),
+        gym.spaces.MultiDiscrete([3] * scenario.n_components),
+    )
+
+
+class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
+    """Keep N wearing components alive with few workshop slots (Komninos and Zarouchas 2025).
+
+    A step is a day: act, age by one day, fail if the true RUL is below the threshold.
+
+    ## Action
+    `MultiDiscrete([3] * N)`: 0 hold, 1 repair, 2 replace. Work needs a slot and budget, and a
+    failed component cannot be repaired. A masked action becomes hold. Past the slot's capacity,
+    the lowest estimated RULs are served. `action_masks()` is flat, of length 3N;
+    `info["action_mask"]` suits `action_space.sample(mask=)`; `info["executed"]` is what was done.
+
+    ## Observation
+    Blocks of N values, then the calendar, all in [0, 1]:
+
+    | Block | 1 stands for |
+    |---|---|
+    | RUL estimate, then its spread | `scenario.days_scale` days |
+    | repairs left, then replacements left | the largest budget |
+    | nominal life (not in `PPDM*`) | `scenario.days_scale` days |
+    | failed, then last action (not in `PPDM*`) | failed; replace |
+    | days to each of the next 10 slots, today's included | the horizon, or no such slot |
+    | their capacities | `scenario.max_capacity` |
+    | days left | the horizon |
+
+    ## Reward
+    Minus the day's cost, or in `PPDM*` the paper's Eq. 3–8. `info["cost"]` is the day's cost.
+
+    ## Start
+    Lives, budgets and slots are drawn from the scenario. The seed fixes them, and every later
+    part, error and recovery, whatever the policy does.
+
+    ## End
+    `terminated` at the horizon, and in `PPDM*` at the first failure. The last `info` has
+    `is_success` (no failure) and `totals`.
+
+    ## Arguments
+    `gym.make` takes any field of `Scenario`, `scenario=` (a TOML file or a `Scenario`), and
+    `render_mode` ("ansi" or "rgb_array").
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(self, scenario: Scenario | None = None, render_mode: str | None = None) -> None:
+        self.scenario = scenario or Scenario()
+        self.render_mode = check_render_mode(render_mode)
+        self.observation_space, self.action_space = spaces_of(self.scenario)
+        self.simulator = Simulator(self.scenario)
+        self._action_shape = (self.scenario.n_components,)
+        self._masks: np.ndarray | None = None
+        self._done = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode."""
+        super().reset(seed=seed)
+        if seed is None and self._masks is None:
+            seed = int(self.np_random.integers(2**63))
+        self.simulator.seed([seed])
+        observations, self._masks = self.simulator.reset()
+        self._done = False
+        return observations[0], {"action_mask": tuple(self._masks[0].copy())}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Live through a day."""
+        if self._masks is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if self._done:
+            gym.logger.warn("step() does nothing once the episode has ended; call reset()")
+        requests = checked_actions(action, self._action_shape)[None]
+        observations, self._masks, executed, outcome = self.simulator.advance(requests, False)
+        (reward,), (cost,), (done,) = outcome.tolist()
+        info = {"action_mask": tuple(self._masks[0].copy()), "executed": executed[0], "cost": cost}
+        if done:
+            self._done = True
+            totals = {name: value.item() for name, value in self.simulator.totals().items()}
+            info |= {"is_success": totals["success"], "totals": totals}
+        return observations[0], reward, self._done, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are legal today: hold, repair and replace for each component in turn."""
+        if self._masks is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._masks.ravel().astype(bool)
+
+    def render(self) -> Any:
+        """The fleet as a policy sees it, as text or as a picture."""
+        return render(self.simulator, 0, self.render_mode)
+
+
+def make_env(
+    env_id: str = DEFAULT_ENV, render_mode: str | None = None, **settings: Any
+) -> MaintenanceEnv:
+    """The entry point of `gym.make`."""
+    return MaintenanceEnv(make_scenario(env_id, **settings), render_mode)
+
+
+make_env.metadata = MaintenanceEnv.metadata  # type: ignore[attr-defined]

@@ -1,0 +1,163 @@
+"""The batched simulator as a Stable-Baselines3 `VecEnv`. Importing this loads torch."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
+from mendgym.envs.env import spaces_of
+from mendgym.envs.records import HOLD, REPAIR, REPLACE
+from mendgym.envs.rendering import check_render_mode, render
+from mendgym.envs.scenario import Scenario
+from mendgym.envs.simulator import Simulator
+from mendgym.errors import InputError
+
+__all__ = ["MaintenanceVecEnv", "make_vec_env"]
+
+
+class MaintenanceVecEnv(VecEnv):
+    """Restarts a finished episode in the same step, and reports it as `Monitor` would.
+
+    Each `info` has the day's `cost` and `executed`. The last of an episode adds `episode`
+    (`r`, `l`, `t` and `cost`), `is_success` and `terminal_observation`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | Sequence[Scenario],
+        n_envs: int = 1,
+        seed: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.simulator = Simulator(scenario, n_envs)
+        self.render_mode = check_render_mode(render_mode)
+        super().__init__(n_envs, *spaces_of(self.simulator.scenario))
+        self.simulator.seed(int(np.random.default_rng().integers(2**63)) if seed is None else seed)
+        self._masks = np.ones((*self.simulator.parts.shape, 3), np.int8)
+        self._started_at = time.time()
+
+    def reset(self) -> np.ndarray:
+        """Start all episodes."""
+        self.simulator.seed(self._seeds)
+        self._reset_seeds()
+        observations, self._masks = self.simulator.reset()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Live through a day in every environment."""
+        episodes = self.simulator.episodes
+        was_failed, today = self.simulator.parts["failed"] > 0, episodes["day"].copy()
+        capacity = self.simulator.calendar[np.arange(self.num_envs), episodes["next_slot"], 1]
+        day = self.simulator.step(self._actions)
+        observations, self._masks = day.observations, day.masks
+        self._last_day = (
+            day.executed,
+            was_failed,
+            self.simulator.parts["failed"] > 0,
+            capacity,
+            today,
+        )
+        infos: list[dict[str, Any]] = [
+            {"cost": cost, "executed": executed}
+            for cost, executed in zip(day.costs.tolist(), day.executed, strict=True)
+        ]
+        if day.done.any():
+            rows = np.flatnonzero(day.done)
+            ended = self.simulator.episodes[rows][["reward", "day", "cost", "failures"]].tolist()
+            elapsed = time.time() - self._started_at
+            for row, (reward, days, cost, failures) in zip(rows, ended, strict=True):
+                infos[row] |= {
+                    "episode": {"r": reward, "l": days, "t": elapsed, "cost": cost},
+                    "is_success": failures == 0,
+                    "terminal_observation": day.observations[row],
+                    "TimeLimit.truncated": False,
+                }
+            observations, self._masks = self.simulator.reset(day.done)
+        return observations, day.rewards.astype(np.float32), day.done, infos
+
+    def action_masks(self) -> np.ndarray:
+        """The legal actions, (B, 3N)."""
+        return self._masks.reshape(self.num_envs, -1).astype(bool)
+
+    def component_rewards(self) -> np.ndarray:
+        """The last step's reward by component, (B, N). Those served share the price of the day.
+
+        Under the paper's reward, what survival earns is charged to the component whose failure
+        forfeits it. An episode's sum then differs from its return by a constant.
+        """
+        executed, was_failed, is_failed, capacity, today = self._last_day
+        served = executed != HOLD
+        share = served / np.maximum(1, served.sum(axis=1, keepdims=True))
+        failure = is_failed & ~was_failed
+
+        def rule(name: str) -> np.ndarray:
+            return self.simulator.rules[name][self.simulator.episodes["rules"], None]
+
+        if self.simulator.scenario.reward == "cost":
+            work = rule("repair_cost") * (executed == REPAIR) + rule("workday_cost") * share
+            work += rule("replacement_cost") * (executed == REPLACE)
+            down = rule("failure_cost") * failure + rule("downtime_cost") * (was_failed & is_failed)
+            return -work - down
+        horizon, day = self.simulator.scenario.horizon, today[:, None] + 1
+        to_come = rule("survival_reward") * (horizon - day) * (horizon + day + 1) / (2 * horizon)
+        forfeit = rule("success_reward") + to_come * rule("failure_ends_episode")
+        work = rule("fill_reward") * served / np.maximum(1, capacity[:, None])
+        return work - rule("work_penalty") * share - (rule("failure_penalty") + forfeit) * failure
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """An attribute of each chosen environment."""
+        rows = self._get_indices(indices)
+        if attr_name == "scenario":
+            return [self.simulator.scenarios[row] for row in rows]
+        return [getattr(self, attr_name) for _ in rows]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute, which all the environments share."""
+        if attr_name == "scenario":
+            raise InputError("a scenario is fixed; make a new environment to change it")
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call `action_masks` or `render` for each chosen environment."""
+        rows = self._get_indices(indices)
+        if method_name == "action_masks":
+            masks = self.action_masks()
+            return [masks[row] for row in rows]
+        if method_name == "render":
+            return [render(self.simulator, row, self.render_mode) for row in rows]
+        raise AttributeError(f"a batched environment has no method {method_name!r} of its own")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """True for `Monitor` alone, whose reports this class makes itself."""
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        """One picture an environment."""
+        return [render(self.simulator, row, "rgb_array") for row in range(self.num_envs)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def make_vec_env(
+    env_id: str = DEFAULT_ENV,
+    n_envs: int = 1,
+    seed: int | None = None,
+    render_mode: str | None = None,
+    **settings: Any,
+) -> MaintenanceVecEnv:
+    """A `VecEnv` for a registered environment. It takes the keywords of `gym.make`."""
+    return MaintenanceVecEnv(make_scenario(env_id, **settings), n_envs, seed, render_mode)
