@@ -1,16 +1,26 @@
 """From histories to distributions of the remaining useful life (RUL)."""
 
-from mendgym.prognostics.base import MODELS, PrognosticModel, Tracker, fit, load_model, model_class
+from mendgym.prognostics.base import (
+    MODELS,
+    PrognosticModel,
+    Tracker,
+    fit,
+    load_model,
+    model_class,
+    out_of_sample,
+)
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.validation import out_of_sample
+from mendgym.prognostics.metrics import crps, score
 
 __all__ = [
     "MODELS",
     "PrognosticModel",
     "RULForecast",
     "Tracker",
+    "crps",
     "fit",
     "load_model",
     "model_class",
     "out_of_sample",
+    "score",
 ]

@@ -3,7 +3,7 @@
 import importlib
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -16,20 +16,29 @@ from mendgym.data import Histories, History
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics._packing import pack, unpack
 from mendgym.prognostics.forecast import RULForecast
+from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
 from mendgym.prognostics.preparation import Preparation, segments
-from mendgym.settings import Settings
+from mendgym.prognostics.splitting import MIN_FAILURES, split
 
 FORMAT_VERSION = 1
-MIN_FAILURES = 2
 
 # By name, since some of the modules import torch or scikit-learn.
 _CLASSES = {
     "hsmm": "hsmm.HSMM",
+    "nhhsmm": "nhhsmm.NHHSMM",
+    "slhsmm": "nhhsmm.SLHSMM",
+    "sbsm": "sbsm.SBSM",
+    "dtw-pf": "dtw_pf.DTWParticleFilter",
+    "dsmc": "dsmc.DSMC",
+    "cnn": "cnn.CNN",
+    "gpr": "gpr.GPR",
+    "gbdt": "gbdt.GBDT",
+    "auto": "auto.Auto",
 }
 MODELS = tuple(_CLASSES)
 
 
-class ModelSettings(Settings):
+class ModelSettings(IndicatorSettings):
     """The settings that every model has."""
 
 
@@ -46,6 +55,8 @@ class PrognosticModel(ABC):
     uses_censored: ClassVar[bool] = True
 
     settings: Any
+    _preparation: Any = None
+    _health: HealthIndicator | None = None
     _learned: Any = None
 
     def __init__(self, *, seed: int = 0, **settings: Any) -> None:
@@ -69,7 +80,9 @@ class PrognosticModel(ABC):
         """Learn from units that were followed to failure, or until they were censored."""
         units = self._usable(histories)
         self.signal_names = tuple(histories.signal_names)
-        self._preparation = Preparation.fit(units)
+        self._preparation, self._health = prepare(
+            units, self.signal_names, self.settings, self.seed
+        )
         if not len(self._preparation.used):
             warn("no signal varies, so the forecasts rest on age alone")
         self._learned = self._fit([self._prepared(unit) for unit in units])
@@ -101,6 +114,34 @@ class PrognosticModel(ABC):
     def save(self, folder: str | Path) -> None:
         """Write `model.json` and its arrays. `load_model` opens the folder."""
         self._require_fitted()
+        storage.save(folder, "model", FORMAT_VERSION, *self._described())
+
+    def out_of_sample(self, histories: Histories, folds: int = 5) -> list[RULForecast]:
+        """A forecast for each unit, from a model with these settings that did not see the unit."""
+        if (failures := sum(unit.failed for unit in histories)) <= MIN_FAILURES:
+            raise InputError(
+                f"cross-validation needs at least {MIN_FAILURES + 1} units that were followed to "
+                f"failure, and {failures} of these {len(histories)} were"
+            )
+        self._usable(histories)  # warns once, of the whole
+        forecasts = {}
+        for held_out in split(histories, folds, self.seed):
+            rest = [unit for index, unit in enumerate(histories) if index not in held_out]
+            model = type(self)(seed=self.seed, **dict(self.settings))
+            with warnings.catch_warnings(action="ignore", category=MendgymWarning):
+                model.fit(Histories(rest, histories.signal_names))
+            forecasts.update({index: model.predict(histories[index]) for index in held_out})
+        return [forecasts[index] for index in range(len(histories))]
+
+    def summary(self) -> str:
+        """What the fit found, in a few words."""
+        return ""
+
+    def _prepared(self, history: History) -> History:
+        unit = self._preparation(history)
+        return self._health(history, unit, self.settings) if self._health else unit
+
+    def _described(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         described = {
             "model": self.name,
             "seed": self.seed,
@@ -108,15 +149,11 @@ class PrognosticModel(ABC):
             "signals": self.signal_names,
             "columns": self.columns,
         }
-        arrays = pack(self._preparation, "preparation") | pack(self._learned, "learned")
-        storage.save(folder, "model", FORMAT_VERSION, described, arrays)
+        arrays = pack(self._preparation, "preparation") | pack(self._health, "indicator")
+        return described, arrays | pack(self._learned, "learned")
 
-    def summary(self) -> str:
-        """What the fit found, in a few words."""
-        return ""
-
-    def _prepared(self, history: History) -> History:
-        return self._preparation(history)
+    def _restored(self) -> None:  # noqa: B027
+        """Called after loading, to rebuild whatever is made from `_learned`."""
 
     def _checked(self, history: History) -> History:
         self._require_fitted()
@@ -220,10 +257,22 @@ def fit(
 def load_model(folder: str | Path) -> PrognosticModel:
     """Open a folder that `PrognosticModel.save` wrote."""
     saved = storage.load(folder, "model", FORMAT_VERSION)
-    described = saved.settings
     with storage.reading(Path(folder) / "model.json"):
-        model = model_class(described["model"])(seed=described["seed"], **described["settings"])
-        model.signal_names, model.columns = tuple(described["signals"]), dict(described["columns"])
-        model._preparation = unpack(Preparation, "preparation", saved.arrays)
-        model._learned = unpack(model.Learns, "learned", saved.arrays)
+        return restore(saved.settings, saved.arrays)
+
+
+def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> PrognosticModel:
+    model = model_class(described["model"])(seed=described["seed"], **described["settings"])
+    model.signal_names, model.columns = tuple(described["signals"]), dict(described["columns"])
+    model._preparation = unpack(Preparation | None, "preparation", arrays)
+    model._health = unpack(HealthIndicator | None, "indicator", arrays)
+    model._learned = unpack(model.Learns, "learned", arrays)
+    model._restored()
     return model
+
+
+def out_of_sample(
+    histories: Histories, model: str = "hsmm", *, folds: int = 5, seed: int = 0, **settings: Any
+) -> list[RULForecast]:
+    """A forecast for each unit, from a model that was fitted without it."""
+    return model_class(model)(seed=seed, **settings).out_of_sample(histories, folds)

@@ -1,7 +1,10 @@
 """Scale forecasts about their means until their intervals hold what they claim."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
+from mendgym.data import History
 from mendgym.prognostics.forecast import RULForecast
 
 
@@ -17,8 +20,16 @@ def spread_needed(forecast: RULForecast, rul: np.ndarray, n_units: int) -> float
     return float(np.quantile(needed, min(0.95 * (n_units + 1) / n_units, 0.99)))
 
 
-def stretched(forecast: RULForecast, factor: float | np.ndarray) -> RULForecast:
-    """The same means, with `factor` (one, or one a row) times the spread."""
+def widening(units: Sequence[History], forecast: Callable[[History, int], RULForecast]) -> float:
+    """The factor, from 1 to 2.5, that a model's forecasts need on its own training units."""
+    failed = [unit for unit in units if unit.failed][:200]
+    joined = RULForecast.concatenate([forecast(unit, 0) for unit in failed])
+    rul = np.concatenate([unit.time[-1] - unit.time for unit in failed])
+    return float(np.clip(spread_needed(joined, rul, len(failed)), 1, 2.5))
+
+
+def stretched(forecast: RULForecast, factor: float) -> RULForecast:
+    """The same means, with `factor` times the spread."""
     mean = forecast.mean[:, None]
-    quantiles = np.maximum(mean + np.reshape(factor, (-1, 1)) * (forecast.quantiles - mean), 0)
+    quantiles = np.maximum(mean + factor * (forecast.quantiles - mean), 0)
     return RULForecast(forecast.time, forecast.mean, forecast.std * factor, quantiles)

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
-from mendgym.prognostics.calibration import spread_needed, stretched
+from mendgym.prognostics.calibration import stretched, widening
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.fusion import Fusion
 from mendgym.prognostics.preparation import segments
@@ -24,8 +24,6 @@ from mendgym.prognostics.semimarkov.learning import (
     first_guess,
     learn,
 )
-
-MAX_UNITS_FOR_SPREAD = 200
 
 
 class ChainSettings(ModelSettings):
@@ -83,11 +81,7 @@ class SemiMarkovModel(PrognosticModel):
         self._learned = self._fit_chain(units)
         if not self.settings.widen:
             return self._learned
-        failed = [unit for unit in units if unit.failed][:MAX_UNITS_FOR_SPREAD]
-        forecast = RULForecast.concatenate([self._exact_forecast(unit, 0) for unit in failed])
-        rul = np.concatenate([unit.time[-1] - unit.time for unit in failed])
-        spread = float(np.clip(spread_needed(forecast, rul, len(failed)), 1, 2.5))
-        return replace(self._learned, spread=spread)
+        return replace(self._learned, spread=widening(units, self._exact_forecast))
 
     @abstractmethod
     def _fit_chain(self, units: Sequence[History]) -> Any:

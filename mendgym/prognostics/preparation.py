@@ -23,7 +23,8 @@ class Preparation:
     """Each used signal's usual first value."""
 
     @classmethod
-    def fit(cls, units: Sequence[History]) -> "Preparation":
+    def fit(cls, units: Sequence[History], margin: float = 1.0, skip: int = -1) -> "Preparation":
+        """Readings may lie `margin` times their range beyond it. Column `skip` is no signal."""
         starts = np.array([unit.time[0] for unit in units])
         span = np.median([unit.time[-1] - unit.time[0] for unit in units])
         time_is_age = starts.min() >= 0 and starts.max() <= 0.25 * span
@@ -31,13 +32,13 @@ class Preparation:
         for column in range(units[0].signals.shape[1]):
             series = [unit.signals[:, column] for unit in units]
             series = [_despiked(s[~np.isnan(s)]) for s in series if not np.isnan(s).all()]
-            if not series:
+            if not series or column == skip:
                 continue
             least, most = min(s.min() for s in series), max(s.max() for s in series)
             if most - least > 1e-12 * abs(most):
                 used.append(column)
-                low.append(least - (most - least))
-                high.append(most + (most - least))
+                low.append(least - margin * (most - least))
+                high.append(most + margin * (most - least))
                 typical.append(np.median([s[0] for s in series]))
         origin = float(starts.min()) if time_is_age else None
         return cls(origin, np.array(used, int), np.array(low), np.array(high), np.array(typical))
@@ -48,7 +49,8 @@ class Preparation:
         signals = history.signals[:, self.used]
         wild = (signals < self.low) | (signals > self.high)
         # A lone reading far out of range is a fault of the sensor. A second one in a row is news.
-        lone = wild & ~np.vstack([np.zeros_like(wild[:1]), wild[:-1]])
+        was_wild = fill_gaps(np.where(np.isnan(signals), np.nan, wild), 0.0) > 0
+        lone = wild & ~np.vstack([np.zeros_like(wild[:1]), was_wild[:-1]])
         signals = np.where(lone, np.nan, np.clip(signals, self.low, self.high))
         empty = np.isnan(signals).all(axis=1)
         signals = fill_gaps(signals, self.typical)
@@ -88,6 +90,11 @@ def fill_gaps(values: np.ndarray, before_any: np.ndarray | float) -> np.ndarray:
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
     filled = np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
     return np.where(np.isnan(filled), before_any, filled)
+
+
+def held(time: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The last of `values` known at each moment in `at`. Before the first row, that row."""
+    return values[np.maximum(np.searchsorted(time, at + 1e-9 * np.abs(at), side="right") - 1, 0)]
 
 
 def _despiked(values: np.ndarray) -> np.ndarray:

@@ -94,11 +94,13 @@ class Chain:
     def forecast(
         self, age: np.ndarray, loglik: np.ndarray, start: int = 0, best_path: bool = False
     ) -> RULForecast:
-        """The RUL at the rows from `start` on. A failure is anywhere in its cell, but not past."""
-        ahead, _ = self.filter(age, loglik, start, best_path)
-        age = age[start:]
+        """The RUL at the rows from `start` on."""
+        return self.in_time(age[start:], self.filter(age, loglik, start, best_path)[0])
+
+    def in_time(self, age: np.ndarray, ahead: np.ndarray) -> RULForecast:
+        """From P(failure r cells ahead). A failure is anywhere in its cell, but not in the past."""
         into_cell = np.clip(age / self.width + 0.5 - to_cells(age, self.width), 0, 1)
-        edges = np.arange(self.horizon + 1.0)
+        edges = np.arange(ahead.shape[1] + 1.0)
         cdf = np.c_[np.zeros(len(age)), ahead.cumsum(axis=1)]
         quantiles = np.array([np.interp(LEVELS, row, edges) for row in cdf]) - into_cell[:, None]
         middles = edges[1:-1] + 0.5 - into_cell[:, None]

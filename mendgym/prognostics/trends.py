@@ -1,0 +1,109 @@
+"""Causal trend features: smoothed levels, slopes, offsets from a unit's baseline, and age."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from mendgym.data import History
+from mendgym.prognostics.fusion import Fusion
+from mendgym.prognostics.preparation import fill_gaps, typical_life
+
+# Memories of the exponential windows, in typical lives.
+_MEMORIES = (0.03, 0.08, 0.2, 0.5)
+
+
+@njit(cache=True)
+def local_lines(time: np.ndarray, values: np.ndarray, memory: float) -> np.ndarray:
+    """[3, T, S]: the mean, the level now and the slope of a line through each row's past.
+
+    A row's weight falls as exp(−time since / memory). The slope is drawn to 0 while rows are few.
+    """
+    out = np.zeros((3, *values.shape))
+    weight = sum_t = sum_tt = 0.0
+    sum_y, sum_ty = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    last = time[0]
+    for row in range(len(time)):
+        if np.isnan(values[row, 0]):
+            if row:
+                out[:, row] = out[:, row - 1]
+            continue
+        step, last = (time[row] - last) / memory, time[row]
+        keep = math.exp(-step)
+        # Time is counted back from the present row.
+        sum_tt = keep * (sum_tt - 2 * step * sum_t + step * step * weight)
+        sum_t = keep * (sum_t - step * weight)
+        scatter = sum_tt - sum_t * sum_t / (keep * weight + 1) + 0.1
+        for s in range(values.shape[1]):
+            sum_ty[s] = keep * (sum_ty[s] - step * sum_y[s])
+            sum_y[s] = keep * sum_y[s] + values[row, s]
+            mean = sum_y[s] / (keep * weight + 1)
+            slope = (sum_ty[s] - sum_t * mean) / scatter
+            out[0, row, s] = mean
+            out[1, row, s] = mean - slope * sum_t / (keep * weight + 1)
+            out[2, row, s] = slope
+        weight = keep * weight + 1
+    return out
+
+
+@dataclass(frozen=True)
+class Trends:
+    """Turns a unit into standardised features [T, F], each from its row's past."""
+
+    fusion: Fusion
+    life: float
+    components: np.ndarray
+    """[S, C]: the directions in which the signals move by more than their noise."""
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def fit(cls, units: Sequence[History], most_components: int) -> "Trends":
+        components = _components(units, most_components)
+        raw = cls(Fusion.fit(units), typical_life(units), components, np.zeros(1), np.ones(1))
+        features = np.concatenate([raw(unit) for unit in units])
+        scale = features.std(axis=0)
+        return replace(raw, centre=features.mean(axis=0), scale=np.where(scale > 1e-9, scale, 1.0))
+
+    @property
+    def groups(self) -> np.ndarray:
+        """A number for each feature, shared by those of a kind."""
+        own = [0, 1, 2, 2, 2, 3, 4, 4]  # age, latest reading, levels, recent slope, long slopes
+        return np.r_[own, np.repeat([5, 6, 7], self.components.shape[1])]
+
+    def __call__(self, unit: History) -> np.ndarray:
+        age, indicator = unit.time / self.life, self.fusion(unit)[:, None]
+        short, medium, long, whole = (local_lines(age, indicator, m) for m in _MEMORIES)
+        early = self.fusion.baseline(unit)
+        usual = self.fusion.baseline.usual
+        moved = (unit.signals - usual) @ self.components
+        early = (early - usual) @ self.components
+        features = np.c_[
+            age,
+            fill_gaps(indicator, 0.0),
+            short[0],
+            medium[1],
+            long[1],
+            medium[2],
+            long[2],
+            whole[2],
+            early,
+            local_lines(age, moved, 0.05)[0] - early,
+            local_lines(age, moved, 0.2)[2],
+        ]
+        return (features - self.centre) / self.scale
+
+
+def _components(units: Sequence[History], most: int) -> np.ndarray:
+    """Principal components of the signals, each signal measured in its own row-to-row noise."""
+    seen = [unit.signals[~np.isnan(unit.signals[:, 0])] for unit in units]
+    signals, steps = np.concatenate(seen), np.concatenate([np.diff(s, axis=0) for s in seen])
+    if signals.shape[1] == 1 or len(steps) < 2:  # one signal is its own indicator
+        return np.zeros((signals.shape[1], 0))
+    noise = np.maximum(steps.std(axis=0), 0.05 * signals.std(axis=0))
+    noise[noise == 0] = np.inf
+    variances, vectors = np.linalg.eigh(np.cov((signals / noise).T))
+    keep = np.flatnonzero(variances > 1.0)[::-1][:most]  # pure noise has 1/2
+    return vectors[:, keep] / noise[:, None]
