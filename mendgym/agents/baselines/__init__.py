@@ -1,0 +1,24 @@
+"""Policies that are not learned. They see what an agent sees, and are tuned for the scenario."""
+
+from mendgym.agents.baselines.base import Baseline
+from mendgym.agents.baselines.planner import Planner
+from mendgym.agents.baselines.rules import Corrective, Grouping, Periodic, Random, Threshold
+from mendgym.envs import Scenario
+from mendgym.errors import InputError, suggestion
+
+_CLASSES: dict[str, type[Baseline]] = {
+    "corrective": Corrective,
+    "random": Random,
+    "periodic": Periodic,
+    "threshold": Threshold,
+    "grouping": Grouping,
+    "planner": Planner,
+}
+BASELINES = tuple(_CLASSES)
+
+
+def make_baseline(name: str, scenario: Scenario, *, effort: float = 1.0) -> Baseline:
+    """The named baseline, tuned for the scenario. `effort` scales the episodes of each trial."""
+    if name not in _CLASSES:
+        raise InputError(f"unknown baseline {name!r}. {suggestion(name, _CLASSES)}")
+    return _CLASSES[name]().tuned(scenario, effort)

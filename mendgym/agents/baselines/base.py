@@ -1,0 +1,92 @@
+"""What the baselines share: a belief, a few numbers to tune, and the search that tunes them."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mendgym.agents.belief import Belief
+from mendgym.agents.policy import TUNING_SEEDS, play
+from mendgym.agents.uncertainty import PASSES, Decision, certain
+from mendgym.envs import Scenario
+
+_MIN_TUNING_EPISODES = 4
+
+
+@dataclass
+class Baseline:
+    """A policy that is not learned. Its dataclass fields are the numbers that `tuned` searches."""
+
+    belief: Belief = field(init=False, repr=False, compare=False)
+
+    SEARCH: ClassVar[dict[str, tuple[float, float, float]]] = {}
+    """The lowest value, highest value and first step of each tuned field."""
+    TUNING_PARTS: ClassVar[int] = 4_000
+    """Episodes × components in each trial."""
+
+    def reset(self, scenario: Scenario, n_episodes: int) -> None:
+        """Get ready for these episodes."""
+        self.belief = Belief(scenario, n_episodes)
+
+    def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """Today's actions. They are legal and within the slot's capacity."""
+        self.belief.update(observations)
+        return self.decide(masks)
+
+    def deliberate(
+        self, observations: np.ndarray, masks: np.ndarray, passes: int = PASSES
+    ) -> Decision:
+        """`act`, as a decision without doubt."""
+        return certain(self.act(observations, masks))
+
+    def copy(self) -> Self:
+        """A baseline that goes its own way from here."""
+        twin = copy.copy(self)
+        twin.belief = self.belief.copy()
+        return twin
+
+    def decide(self, masks: np.ndarray) -> np.ndarray:
+        """The actions for the present belief."""
+        raise NotImplementedError
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The tuned fields."""
+        return {name: getattr(self, name) for name in self.SEARCH}
+
+    def tuned(self, scenario: Scenario, effort: float = 1.0) -> Self:
+        """The best variant that a pattern search finds, on seeds that evaluation never uses.
+
+        It minimises cost, or the share of lost episodes where a failure ends them.
+        """
+        parts = effort * self.TUNING_PARTS * min(1, 60 / scenario.horizon)
+        episodes = max(_MIN_TUNING_EPISODES, round(parts / scenario.n_components**0.85 / 4**0.15))
+        losses: dict[tuple[float, ...], float] = {}
+
+        def loss(candidate: Self) -> float:
+            key = tuple(round(value, 6) for value in candidate.settings.values())
+            if key not in losses:
+                losses[key] = _loss(play(candidate, scenario, episodes, TUNING_SEEDS), scenario)
+            return losses[key]
+
+        best = replace(self)
+        for scale in (1, 1, 0.5, 0.5, 0.25) if effort >= 1 else (1, 0.5):
+            for name, (low, high, step) in self.SEARCH.items():
+                for direction in (1, -1):
+                    while True:
+                        value = getattr(best, name) + direction * scale * step
+                        candidate = replace(best, **{name: min(high, max(low, value))})
+                        if loss(candidate) >= loss(best):
+                            break
+                        best = candidate
+        return replace(best)
+
+
+def _loss(totals: dict[str, np.ndarray], scenario: Scenario) -> float:
+    if not scenario.failure_ends_episode:
+        return float(totals["cost"].mean())
+    # Where nearly every episode is lost, lasting longer still shows the way.
+    lost = ~totals["success"]
+    shortfall = 1 - totals["days"] / scenario.horizon
+    return float(np.mean(lost + 0.1 * shortfall + 1e-5 * totals["cost"] / scenario.n_components))

@@ -1,0 +1,1 @@
+"""Masked recurrent PPO, and its networks."""

@@ -1,0 +1,211 @@
+"""The default network: one small LSTM shared by all components, pooled over the fleet."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from mendgym.agents import features
+from mendgym.agents.belief import Belief
+from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
+from mendgym.agents.lookahead import APPRAISAL, appraise, shared_tables, urgency
+from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
+from mendgym.agents.uncertainty import gated, likeliest_actions
+from mendgym.envs import HOLD, REPAIR, REPLACE, Scenario
+from mendgym.envs.sb3 import MaintenanceVecEnv
+from mendgym.errors import InputError
+
+_VALUE_SCALE = 3.0
+_PPDM_UNIT = 10.0
+
+
+class FleetReader(Reader):
+    """Filters every day's estimates. Only a slot day is a decision."""
+
+    def __init__(self, scenarios: Sequence[Scenario], n_envs: int, lookahead: bool) -> None:
+        self.belief = Belief(scenarios, n_envs)
+        self.tables = [shared_tables(s) for s in self.belief.scenarios] if lookahead else []
+        rules = self.belief.rules
+        units = [_PPDM_UNIT if own["ppdm_reward"] else features.cost_unit(own) for own in rules]
+        self.units = np.array(units)[self.belief.which, None]
+
+    def read(
+        self, observations: np.ndarray, masks: np.ndarray | None, starts: np.ndarray
+    ) -> Reading:
+        """Take in a day. Head 0 says whether to work at all; the others follow the components."""
+        belief = self.belief
+        belief.update(observations, starts)
+        rows = np.flatnonzero(belief.capacity)
+        if self.tables:
+            appraisal = appraise(belief, self.tables)
+            self.priority = urgency(appraisal)
+        else:
+            appraisal = np.zeros(belief.components.shape, APPRAISAL)
+            self.priority = -belief.components["rul"]
+        legal = np.ones((len(rows), 1 + belief.components.shape[1], 3), bool)
+        legal[:, 0, 2] = False
+        if masks is None:
+            components = belief.components[rows]
+            legal[:, 1:, REPAIR] = (components["repairs_left"] > 0) & (components["failed"] == 0)
+            legal[:, 1:, REPLACE] = components["replacements_left"] > 0
+        else:
+            legal[:, 1:] = masks.reshape(*belief.components.shape, 3)[rows]
+        return Reading(rows, features.features(belief, appraisal, rows), legal)
+
+    def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
+        """The requests, cut to the slot's capacity in an order that no weight affects."""
+        actions = np.zeros(self.belief.components.shape, np.int64)
+        actions[reading.rows] = choices[:, 1:] * choices[:, :1]
+        return self.belief.within_capacity(actions, self.priority)
+
+    def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
+        """Each component's part of the reward. Other vector environments only tell the sum."""
+        if isinstance(env.unwrapped, MaintenanceVecEnv):
+            return env.unwrapped.component_rewards() / self.units
+        n = self.belief.components.shape[1]
+        return np.repeat(rewards[:, None] / (n * self.units), n, axis=1)
+
+    def copy(self) -> Self:
+        """A reader that goes its own way from here."""
+        twin = copy.copy(self)
+        twin.belief = self.belief.copy()
+        return twin
+
+
+class FleetPolicy(RecurrentPolicy):
+    """For mendgym's environments, at any fleet size.
+
+    Each component has its own value and its own credit. With `lookahead`, the inputs include the
+    dynamic programme's appraisal of each option, which the network learns when to overrule.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        width: int = 48,
+        memory_size: int = 16,
+        dropout: float = 0.1,
+        lookahead: bool = True,
+        team_size: float = 4.0,
+    ) -> None:
+        settings = {"width": width, "memory_size": memory_size, "lookahead": lookahead}
+        super().__init__(
+            observation_space, action_space, dropout=dropout, team_size=team_size, **settings
+        )
+        self.scenarios: list[Scenario] = []
+        self.noise_size = 2 * width
+        self.lstm = nn.LSTM(COMPONENT_FEATURES, memory_size)
+        self.encoder = nn.Linear(COMPONENT_FEATURES, width)
+        self.pooled = nn.Linear(2 * width + FLEET_FEATURES, width)
+        self.context = nn.Linear(width + FLEET_FEATURES, 2 * width)
+        self.mixer = nn.Linear(width + memory_size, width, bias=False)
+        self.gate = nn.Linear(width, 3)
+        self.heads = nn.Linear(width, 3)
+        self.value = nn.Linear(width, 1)
+        with torch.no_grad():
+            for layer in (self.gate, self.heads, self.value):
+                layer.weight *= 0.1
+                layer.bias.zero_()
+            self.heads.bias[HOLD] = 1.0  # most days need no work
+
+    def attach(self, env: VecEnv) -> None:
+        """Read the scenarios, which say how to decode an observation and what things cost."""
+        if not env.has_attr("scenario"):
+            raise InputError("FleetPolicy needs a mendgym environment; use LstmPolicy for others")
+        self.scenarios = env.get_attr("scenario")
+
+    @contextmanager
+    def attached_to(self, env: VecEnv) -> Iterator[None]:
+        """`attach`, for a while."""
+        scenarios = self.scenarios
+        self.attach(env)
+        try:
+            yield
+        finally:
+            self.scenarios = scenarios
+
+    def reader(self, n_envs: int) -> FleetReader:
+        """A reader for the attached scenarios."""
+        return FleetReader(self.scenarios, n_envs, self.settings["lookahead"])
+
+    def blank_memory(self, n_envs: int) -> Tensor:
+        """Zeros, for each component."""
+        shape = (n_envs, self.scenarios[0].n_components, 2, self.lstm.hidden_size)
+        return torch.zeros(shape, device=self.device)
+
+    def recall(
+        self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: Sequences | None
+    ) -> tuple[tuple[Tensor, ...], Tensor]:
+        """Each component in the light of its past and of the fleet, and the fleet itself."""
+        components, fleet, guess = inputs  # (M, N, F), (M, G), (M, N)
+        remembered, memory = run_lstm(self.lstm, components, memory, sequences)
+        encoded = self.encoder(components).relu_()
+        # The root mean square stands in for a maximum, at a fraction of its cost.
+        pools = [encoded.mean(1), ((encoded * encoded).mean(1) + 1e-4).sqrt(), fleet]
+        summary = self.pooled(torch.cat(pools, dim=1)).relu_()
+        context, whole = self.context(torch.cat([summary, fleet], dim=1)).chunk(2, dim=1)
+        mixed = self.mixer(torch.cat([encoded, remembered], dim=2)).add_(context[:, None])
+        return (mixed.relu_(), whole.relu(), guess), memory
+
+    def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Logits (M, 1 + N, 3) and values (M, N)."""
+        mixed, whole, guess = recalled
+        values = guess + _VALUE_SCALE * self.value(mixed)[..., 0]
+        if noise is not None:
+            for_components, for_gate = noise.chunk(2, dim=1)
+            mixed, whole = mixed * for_components[:, None], whole * for_gate
+        return torch.cat([self.gate(whole)[:, None], self.heads(mixed)], dim=1), values
+
+    def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
+        """Dropout comes just before the heads, so T masks are T sets of their weights."""
+        mixed, whole, _ = recalled
+        layers = zip(
+            (self.heads, self.gate), (mixed, whole[:, None]), noise.chunk(2, 1), strict=True
+        )
+        heads, gate = (
+            torch.einsum("mnw,taw->tmna", inputs, layer.weight * kept[:, None]) + layer.bias
+            for layer, inputs, kept in layers
+        )
+        return torch.cat([gate, heads], dim=2)
+
+    def gate_and_requests(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Head 0 is the gate."""
+        return probabilities[..., 0, 1], probabilities[..., 1:, :]
+
+    def likeliest(self, probabilities: np.ndarray) -> np.ndarray:
+        """Serve a component if that is likelier than not, by its likelier action."""
+        choices = np.ones(probabilities.shape[:2], np.int64)
+        choices[:, 1:] = likeliest_actions(gated(*self.gate_and_requests(probabilities)))
+        return choices
+
+    def grouped(self, by_head: Tensor) -> Tensor:
+        """Every head has its own ratio, so that clipping does not tighten as the fleet grows."""
+        return by_head
+
+    def blame(
+        self, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gate answers for the fleet; a component for itself and a share of the others.
+
+        Up to `team_size` components this is the exact policy gradient. Beyond, the others'
+        noise would drown a component's own signal.
+        """
+        n = advantages.shape[1]
+        team = advantages.sum(axis=1, keepdims=True)
+        shared = min(1.0, self.settings["team_size"] / n) ** 2
+        blamed = np.hstack([team, (1 - shared) * advantages + shared * team])
+        weights = (masks.sum(axis=2) > 1).astype(np.float32)
+        weights[:, 1:] *= choices[:, :1]
+        for group in (np.s_[:, :1], np.s_[:, 1:]):
+            weights[group] *= len(weights) / max(1.0, weights[group].sum())
+            blamed[group] /= (
+                np.sqrt((weights[group] * blamed[group] ** 2).sum() / len(weights)) + 1e-8
+            )
+        return blamed, weights

@@ -1,0 +1,190 @@
+"""What `MaskableRecurrentPPO` asks of a network.
+
+Shapes: B environments; M decisions; H heads of up to A choices; K values. A policy has three
+parts. Its `Reader` turns observations into inputs, without learning. `recall` runs the memory.
+`decide` applies dropout and the heads. Dropout masks are arguments, so that an update can replay
+those of the rollout, and MC dropout can draw many.
+"""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.preprocessing import preprocess_obs
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from mendgym.errors import InputError
+
+MASKED = -1e9
+
+
+class Reading(NamedTuple):
+    """The decisions that one step holds."""
+
+    rows: np.ndarray  # (M,) the environments that decide
+    inputs: tuple[np.ndarray, ...]  # each (M, ...)
+    masks: np.ndarray  # (M, H, A)
+
+
+class Sequences(NamedTuple):
+    """Where M decisions lie in a padded (length, sequences) grid, for one fused LSTM call."""
+
+    decisions: Tensor  # (length, S) the decision in each cell; any one in the padding
+    cells: Tensor  # (M,) each decision's flat cell
+
+
+class Reader:
+    """Flattens observations. Every step is a decision."""
+
+    def __init__(self, policy: "RecurrentPolicy", n_envs: int) -> None:
+        self.space, self.action_space = policy.observation_space, policy.action_space
+        self.legal = np.arange(max(policy.head_sizes)) < np.array(policy.head_sizes)[:, None]
+        self.rows = np.arange(n_envs)
+
+    def read(self, observations: Any, masks: np.ndarray | None, starts: np.ndarray) -> Reading:
+        """Take in a step. `masks` is flat, as sb3-contrib has it."""
+        padded = np.tile(self.legal, (len(self.rows), 1, 1))
+        if masks is not None:
+            if masks.size != padded.sum():
+                raise InputError(f"action masks: expected {self.legal.sum()} values an environment")
+            padded[:, self.legal] = masks.reshape(len(padded), -1)
+            if not padded.any(axis=-1).all():
+                raise InputError("action masks: every action of one head is masked")
+        return Reading(self.rows, (_flat(observations, self.space),), padded)
+
+    def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
+        """The environments' actions for the heads' choices (M, H)."""
+        space: Any = self.action_space
+        return choices.reshape(len(choices), *space.shape) + space.start
+
+    def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
+        """The step's rewards as the K values learn them, (B, K)."""
+        return rewards[:, None]
+
+    def copy(self) -> Self:
+        """A reader that goes its own way from here."""
+        return copy.copy(self)
+
+
+class RecurrentPolicy(BasePolicy):
+    """The base of the networks. `settings` are the keywords that rebuild one."""
+
+    noise_size = 0
+    n_values = 1
+
+    def __init__(
+        self, observation_space: spaces.Space, action_space: spaces.Space, **settings: Any
+    ):
+        super().__init__(observation_space, action_space)
+        self.settings = settings
+        self.dropout: float = settings["dropout"]
+        if not 0 <= self.dropout < 1:
+            raise InputError(f"dropout: must be at least 0 and below 1, got {self.dropout}")
+
+    @property
+    def head_sizes(self) -> list[int]:
+        """The number of choices of each head."""
+        space: Any = self.action_space
+        return np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).tolist()
+
+    def attach(self, env: VecEnv) -> None:
+        """Learn what the observations of this environment mean."""
+
+    @contextmanager
+    def attached_to(self, env: VecEnv) -> Iterator[None]:
+        """`attach`, for a while."""
+        yield
+
+    def reader(self, n_envs: int) -> Reader:
+        """A reader for this many new episodes."""
+        return Reader(self, n_envs)
+
+    def blank_memory(self, n_envs: int) -> Tensor:
+        """The memory at the start of an episode, (B, ...)."""
+        return torch.zeros(n_envs, 0, device=self.device)
+
+    def recall(
+        self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: Sequences | None
+    ) -> tuple[tuple[Tensor, ...], Tensor]:
+        """What `decide` reads, and the new memory. Without `sequences`, each decision is one."""
+        return inputs, memory
+
+    def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Logits (M, H, A) and values (M, K), under dropout masks (M, noise_size)."""
+        raise NotImplementedError
+
+    def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
+        """Logits (T, M, H, A) of every decision under each of T dropout masks, in one batch."""
+        count, decisions = len(noise), len(recalled[0])
+        tiled = tuple(part.expand(count, *part.shape).flatten(0, 1) for part in recalled)
+        logits, _ = self.decide(tiled, noise.repeat_interleave(decisions, dim=0))
+        return logits.unflatten(0, (count, decisions))
+
+    def gate_and_requests(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of opening the slot (...), and then of each request (..., N, 3)."""
+        return np.ones(probabilities.shape[:-2], np.float32), probabilities
+
+    def draw_noise(self, count: int, generator: np.random.Generator) -> Tensor | None:
+        """Dropout masks, scaled to a mean of 1."""
+        if not self.dropout:
+            return None
+        kept = generator.random((count, self.noise_size), np.float32) >= self.dropout
+        return torch.as_tensor(kept / np.float32(1 - self.dropout), device=self.device)
+
+    def likeliest(self, probabilities: np.ndarray) -> np.ndarray:
+        """The deterministic choices (M, H)."""
+        return probabilities.argmax(axis=-1)
+
+    def grouped(self, by_head: Tensor) -> Tensor:
+        """Sum log-probabilities (M, H) into the G groups that each get a PPO ratio."""
+        return by_head.sum(dim=1, keepdim=True)
+
+    def blame(
+        self, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each group's normalised advantage (M, G), and its weight in the loss, about 1 a row."""
+        centred = advantages - advantages.mean()
+        return centred / (centred.std() + 1e-8), np.ones_like(advantages)
+
+    def forward(self, *_: Any, **__: Any) -> Any:
+        """Not used: see `recall` and `decide`."""
+        raise NotImplementedError("use MaskableRecurrentPPO.predict, which carries the memory")
+
+    _predict = forward
+
+
+def run_lstm(
+    lstm: nn.LSTM, inputs: Tensor, memory: Tensor, sequences: Sequences | None
+) -> tuple[Tensor, Tensor]:
+    """Run whole sequences. `inputs` is (M, R, F) and `memory` (S, R, 2, size), for R rows each."""
+    rows, size = inputs.shape[1], lstm.hidden_size
+    hidden, cell = memory.reshape(1, -1, 2, size).unbind(2)
+    if sequences is None:
+        # For one step the fused kernel's set-up costs more than the arithmetic.
+        weights = (lstm.weight_ih_l0, lstm.weight_hh_l0, lstm.bias_ih_l0, lstm.bias_hh_l0)
+        hidden, cell = torch.lstm_cell(inputs.flatten(0, 1), (hidden[0], cell[0]), *weights)  # type: ignore[arg-type]
+        return hidden.view(-1, rows, size), torch.stack([hidden, cell], 1).view(memory.shape)
+    grid = inputs.index_select(0, sequences.decisions.ravel())
+    grid = grid.view(len(sequences.decisions), -1, inputs.shape[2])
+    outputs, _ = lstm(grid, (hidden.contiguous(), cell.contiguous()))
+    return outputs.view(-1, rows, size).index_select(0, sequences.cells), memory
+
+
+def masked_log_softmax(logits: Tensor, masks: Tensor) -> Tensor:
+    """Log-probabilities over the legal choices (ppdm Eq. 9)."""
+    # With the few choices outermost, the softmax vectorises over decisions.
+    by_choice = torch.where(masks, logits, MASKED).permute(2, 0, 1).contiguous()
+    return by_choice.log_softmax(0).permute(1, 2, 0)
+
+
+def _flat(observations: Any, space: spaces.Space) -> np.ndarray:
+    if isinstance(space, spaces.Dict):
+        return np.hstack([_flat(observations[key], part) for key, part in space.items()])
+    tensor: Any = preprocess_obs(torch.tensor(observations), space)
+    return tensor.reshape(len(observations), -1).numpy()

@@ -1,0 +1,1 @@
+"""Training runs: their settings, the scenarios they meet, and the loop."""

@@ -1,0 +1,208 @@
+"""A training run on disk: logs, a progress bar, checkpoints, Ctrl-C and resuming."""
+
+import logging
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.utils.tensorboard import SummaryWriter
+from tqdm import tqdm
+
+from mendgym import storage
+from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
+from mendgym.agents.training.settings import TrainingSettings, training_settings
+from mendgym.agents.training.trainer import Trainer
+from mendgym.envs import Scenario, make_scenario
+from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack
+from mendgym.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_SHOWN = {"ep_rew_mean": "return", "ep_cost_mean": "cost", "success_rate": "success"}
+# From a trained start, large steps would undo more than a short run can learn.
+_FINE_TUNING = {"learning_rate": 5e-4, "ent_coef": 0.002}
+_LOGS = "tensorboard"
+
+
+def train(
+    env_id: str | None = None,
+    scenario: Scenario | str | Path | None = None,
+    *,
+    out: str | Path | None = None,
+    init: Agent | str | Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    device: str = "cpu",
+    progress: bool = False,
+    on_round: Callable[[Agent, float], None] | None = None,
+    **settings: Any,
+) -> Agent:
+    """Train an agent, on `Fleet-v0` by default. `settings` are fields of `TrainingSettings`.
+
+    `out` gets checkpoints and TensorBoard logs, and on Ctrl-C a last checkpoint. With `resume`,
+    the run there goes on with its own settings; only `steps` may change. `init` is an agent, a run
+    folder or "pretrained" to start from. `on_round` is called with the agent and the share done.
+    """
+    folder = None if out is None else Path(out)
+    if resume and folder is None:
+        raise InputError("resume: needs the run's folder as out")
+    if resume and folder and storage.holds(folder, "agent"):
+        trainer = _resumed(folder, env_id, scenario, device, settings)
+    else:
+        trainer = _started(full_id(env_id or DEFAULT_ENV), scenario, init, device, settings)
+        if folder:
+            # A run that was killed before its first checkpoint leaves only pieces of that.
+            pieces = resume and all("agent" in path.name for path in folder.glob("*"))
+            storage.refuse_existing(folder, force or pieces)
+            _checkpoint(trainer, folder)
+            shutil.rmtree(folder / _LOGS, ignore_errors=True)
+    _run(trainer, folder, progress, on_round)
+    return trainer.agent
+
+
+def _started(
+    env_id: str,
+    scenario: Any,
+    init: Agent | str | Path | None,
+    device: str,
+    changes: dict[str, Any],
+) -> Trainer:
+    start = init if isinstance(init, Agent | None) else load_agent(init, env_id)
+    if start is not None:
+        shape = {
+            k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
+        }
+        changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
+    trainer = Trainer(env_id, make_scenario(env_id, scenario), training_settings(**changes), device)
+    if start is not None:
+        trainer.start_from(start)
+    return trainer
+
+
+def _resumed(
+    folder: Path, env_id: str | None, scenario: Any, device: str, changes: dict[str, Any]
+) -> Trainer:
+    agent, saved = open_agent(folder, "cpu")
+    if not saved.settings.get("progress"):
+        raise InputError(
+            f"{folder}: holds an agent without its optimiser; start from it with --init"
+        )
+    before, after = (
+        TrainingSettings(**agent.training),
+        training_settings(**agent.training | changes),
+    )
+    different = [name for name, value in after if value != getattr(before, name)]
+    different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
+    if env_id is not None and full_id(env_id) != agent.env_id:
+        different.append("environment")
+    elif scenario is not None and not _same(make_scenario(agent.env_id, scenario), agent.scenario):
+        different.append("scenario")
+    if different:
+        raise InputError(
+            f"{folder}: was started with another {', '.join(different)}. Resume it without that "
+            f"change, or start a new run from it with --init."
+        )
+    trainer = Trainer(agent.env_id, agent.scenario, after, device)
+    with storage.reading(folder):
+        trainer.restore(agent, saved.settings["progress"]["rounds"], saved.arrays)
+    trainer.agent.folder = folder
+    logger.info("Resuming at step %s of %s.", f"{agent.steps:,}", f"{trainer.total_steps:,}")
+    return trainer
+
+
+def _same(first: Scenario, second: Scenario) -> bool:
+    def plain(scenario: Scenario) -> tuple[Any, ...]:
+        values, arrays = pack(scenario)
+        return values, {name: array.tolist() for name, array in arrays.items()}
+
+    return plain(first) == plain(second)
+
+
+def _checkpoint(trainer: Trainer, folder: Path) -> None:
+    save_agent(trainer.agent, folder, {"rounds": trainer.rounds}, trainer.moments())
+
+
+def _run(
+    trainer: Trainer,
+    folder: Path | None,
+    progress: bool,
+    on_round: Callable[[Agent, float], None] | None,
+) -> None:
+    agent, total = trainer.agent, trainer.total_steps
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        interrupted = stack.enter_context(_deferred_interrupt())
+        bar = tqdm(
+            total=total,
+            initial=min(agent.steps, total),
+            desc="Training",
+            unit=" steps",
+            unit_scale=True,
+            disable=not progress,
+            mininterval=1,
+        )
+        stack.enter_context(bar)
+        writer = None
+        if folder:  # events logged after the last checkpoint are dropped, as their steps were
+            writer = stack.enter_context(SummaryWriter(folder / _LOGS, purge_step=agent.steps + 1))
+        saved_at = time.monotonic()
+        while not trainer.finished:
+            before, started_at = agent.steps, time.monotonic()
+            figures = trainer.train_a_round()
+            figures["time/fps"] = (agent.steps - before) / max(1e-9, time.monotonic() - started_at)
+            if "rollout/success_rate" in figures:
+                shown = {label: figures[f"rollout/{name}"] for name, label in _SHOWN.items()}
+                bar.set_postfix(shown, refresh=False)
+            bar.update(min(agent.steps, total) - before)
+            if folder and writer:
+                for name, value in figures.items():
+                    writer.add_scalar(name, value, agent.steps)
+                due = time.monotonic() - saved_at >= trainer.settings.checkpoint_seconds
+                if due or trainer.finished or interrupted.is_set():
+                    writer.flush()
+                    _checkpoint(trainer, folder)
+                    saved_at = time.monotonic()
+            if interrupted.is_set():
+                bar.close()
+                if folder:
+                    logger.info("Saved at step %s. Go on with --resume.", f"{agent.steps:,}")
+                raise KeyboardInterrupt
+            if on_round:
+                on_round(agent, min(1.0, agent.steps / total))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The networks are so small that more threads cost more than they save."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Let a first Ctrl-C wait for the end of the round. A second one stops at once."""
+    interrupted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield interrupted
+        return
+
+    def note(*_: Any) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    previous = signal.signal(signal.SIGINT, note)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,108 @@
+"""The settings of a training run, and each algorithm's defaults."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from mendgym.envs import Scenario
+from mendgym.errors import InputError, suggestion
+from mendgym.settings import Settings
+
+Count = Annotated[int, Field(ge=1)]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "fleet": {},
+    "lstm": {"width": 64, "memory_size": 64, "learning_rate": 2e-3, "gae_lambda": 0.95},
+    # ppdm Table 2
+    "paper": {
+        "steps": 1_000_000,
+        "n_envs": 8,
+        "n_steps": 64,
+        "batch_size": 128,
+        "epochs": 5,
+        "learning_rate": 1e-2,
+        "final_learning_rate": 1e-6,
+        "gae_lambda": 0.95,
+        "final_ent_coef": 0.01,
+        "width": 64,
+        "dropout": 0.5,
+    },
+    "maskable-ppo": {
+        "steps": 3_000_000,
+        "epochs": 4,
+        "learning_rate": 2e-3,
+        "gae_lambda": 0.95,
+        "width": 64,
+        "dropout": 0,
+    },
+}
+ALGORITHMS = tuple(PRESETS)
+
+# Component-days in a whole run and in one rollout, unless the settings say otherwise.
+_RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 61_440
+_MINIBATCHES = 8
+
+
+class TrainingSettings(Settings):
+    """How to train. The defaults are those of `algo="fleet"`; `PRESETS` has the others'."""
+
+    algo: Literal["fleet", "lstm", "paper", "maskable-ppo"] = "fleet"
+    steps: Count | None = None
+    """Environment days. By default 24 million over the fleet size."""
+    seed: int = Field(0, ge=0, lt=2**24)
+
+    sizes: tuple[Annotated[int, Field(ge=1, le=10_000)], ...] = ()
+    """Fleet sizes that rollouts take in turn. By default the scenario's own."""
+    vary: float = Field(0, ge=0, le=1)
+    """The share of rollouts with other lives, costs, calendars and horizons, drawn at random."""
+    gaps: float = Field(0.3, ge=0, lt=1)
+    """The share of episodes measured rarely or never after day 0, as a plan's future is."""
+
+    n_envs: Count | None = None
+    """By default as many as make a rollout of 61,440 component-days."""
+    n_steps: Count | None = None
+    """Days in a rollout. By default the horizon."""
+    batch_size: Annotated[int, Field(ge=2)] | None = None
+    """By default an eighth of a rollout."""
+    epochs: Count = 2
+    learning_rate: float = Field(3e-3, gt=0)
+    final_learning_rate: float = Field(1e-5, ge=0)
+    ent_coef: float = Field(0.01, ge=0)
+    final_ent_coef: float = Field(0, ge=0)
+    gamma: float = Field(1, gt=0, le=1)
+    gae_lambda: float = Field(0.8, ge=0, le=1)
+    clip_range: float = Field(0.2, gt=0)
+
+    width: int = Field(48, ge=1, le=4096)
+    memory_size: int = Field(16, ge=1, le=4096)
+    window: int = Field(8, ge=1, le=1000)
+    """Days that the paper's network looks back."""
+    dropout: float = Field(0.1, ge=0, lt=1)
+    lookahead: bool = True
+    """Whether the fleet network reads the dynamic programme's appraisal of each option."""
+
+    checkpoint_seconds: float = Field(30, ge=0)
+
+    def rollout_shape(self, scenario: Scenario) -> tuple[int, int, int]:
+        """Environments, days and the minibatch size of one rollout."""
+        n_steps = self.n_steps or scenario.horizon
+        wanted = round(_ROLLOUT_SIZE / n_steps / max(scenario.n_components, 2))
+        n_envs = self.n_envs or max(2, min(wanted, (self.steps or _RUN_SIZE) // n_steps))
+        return n_envs, n_steps, self.batch_size or max(2, n_envs * n_steps // _MINIBATCHES)
+
+    def total_steps(self, scenario: Scenario) -> int:
+        """`steps`, or its default."""
+        sizes = self.sizes or (scenario.n_components,)
+        return self.steps or round(sum(_RUN_SIZE / max(size, 4) for size in sizes) / len(sizes))
+
+
+def training_settings(algo: str = "fleet", **changes: Any) -> TrainingSettings:
+    """An algorithm's defaults, with some changed."""
+    spellings = {name.replace("-", ""): name for name in ALGORITHMS} | {"maskable": "maskable-ppo"}
+    name = spellings.get(str(algo).lower().replace("-", "").replace("_", ""))
+    if name is None:
+        raise InputError(f"algo: unknown algorithm {algo!r}. {suggestion(str(algo), ALGORITHMS)}")
+    settings = TrainingSettings(algo=name, **PRESETS[name] | changes)
+    if name != "fleet" and (settings.sizes or settings.vary):
+        raise InputError(f"sizes and vary need algo 'fleet': {name!r} serves one scenario")
+    return settings

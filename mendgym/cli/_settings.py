@@ -1,0 +1,35 @@
+"""The `--set KEY=VALUE` flag."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from mendgym.errors import InputError
+
+
+def add_set_argument(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """The flag that `parse_settings` reads."""
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"{meaning}; may be repeated",
+    )
+
+
+def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs as keywords. A value is JSON if it can be, and otherwise text."""
+    settings = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {pair}: write it as KEY=VALUE")
+        if key == "seed":
+            raise InputError(f"--set {pair}: the seed has its own flag, --seed")
+        try:
+            settings[key] = json.loads(text)
+        except ValueError:
+            settings[key] = text
+    return settings
