@@ -1,0 +1,61 @@
+"""Look ahead without new measurements: the standing plan of a batch of episodes."""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mendgym.agents.belief import unmeasured
+from mendgym.agents.policy import Planning
+from mendgym.agents.uncertainty import PASSES, Decision
+from mendgym.envs.simulator import Simulator
+
+
+class PlannedDay(NamedTuple):
+    """One day of B plans."""
+
+    decision: Decision
+    capacity: np.ndarray  # (B,), 0 without a slot or once the episode has ended
+    components: np.ndarray  # (B, N) the belief before the day's work, as `COMPONENT` records
+    running: np.ndarray  # (B,)
+
+
+def project(
+    policy: Planning, simulator: Simulator, today: Decision, passes: int = PASSES
+) -> Iterator[PlannedDay]:
+    """Today and each later day to the horizon, for a policy that has just decided `today`.
+
+    The future is the expected one: each component has its believed RUL, each repair gives back
+    the mean, and each new part has its nominal life. Nothing is measured, so the belief widens.
+    Of the simulator only the calendar and the budgets are read. Neither argument is changed.
+    """
+    policy, world = policy.copy(), _expected_world(policy, simulator)
+    decision, n = today, simulator.scenario.n_components
+    while (running := world.episodes["done"] == 0).any():
+        belief = policy.belief
+        yield PlannedDay(decision, belief.capacity * running, belief.components.copy(), running)
+        day = world.step(decision.actions)
+        if not day.done.all():
+            blind = unmeasured(day.observations, n, slice(None))
+            decision = policy.deliberate(blind, day.masks, passes)
+
+
+def branch(simulator: Simulator) -> Simulator:
+    """A simulator that goes its own way from here, with the same chance."""
+    twin = copy.copy(simulator)
+    for name in ("rules", "episodes", "parts", "calendar"):
+        setattr(twin, name, getattr(simulator, name).copy())
+    return twin
+
+
+def _expected_world(policy: Planning, simulator: Simulator) -> Simulator:
+    world, believed = branch(simulator), policy.belief.components
+    rules, parts = world.rules, world.parts
+    rules["spread_of_lives"] = rules["replayed"] = 0
+    rules["recovery_quantiles"] = rules["recovery_mean"][:, None]
+    parts["rul"] = believed["rul"] + rules["failure_threshold"][world.episodes["rules"], None]
+    parts["life"] = np.maximum(believed["l"], parts["rul"])
+    parts["nominal"] = believed["nominal"]
+    parts["sigma"] = parts["error"] = 0
+    return world
