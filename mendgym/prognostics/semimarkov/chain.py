@@ -52,25 +52,28 @@ class Chain:
         beyond = np.diff(np.maximum(cells, limit), prepend=limit)
         return np.minimum(cells, limit) + np.minimum(np.cumsum(beyond > 0), limit)
 
-    def tables(self, n_cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """pmf, log pmf and log survival, long enough to forecast from any of `n_cells`."""
+    def tables(self, n_cells: int) -> tuple[np.ndarray, ...]:
+        """pmf, log pmf, log survival and `by_exit`, enough to forecast from any of `n_cells`."""
         return self._usual_tables if n_cells <= self.horizon // 2 else self._tables(n_cells)
 
     @cached_property
-    def _usual_tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _usual_tables(self) -> tuple[np.ndarray, ...]:
         return self._tables(self.horizon // 2)
 
-    def _tables(self, n_cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        length = n_cells + self.horizon + 1
+    def _tables(self, n_cells: int) -> tuple[np.ndarray, ...]:
+        log_pmf, log_surv = self._log_tables(n_cells + self.horizon + 1)
+        laid = recursions.by_exit(np.ascontiguousarray(log_pmf[..., : n_cells + 1]))
+        return np.exp(log_pmf), log_pmf, log_surv, laid
+
+    def _log_tables(self, length: int) -> tuple[np.ndarray, np.ndarray]:
         if not self.midlife:
-            log_pmf, log_surv = self.durations.tables(length)
-            return np.exp(log_pmf), log_pmf, log_surv
+            return self.durations.tables(length)
         # What is left of a stay met at a random moment is distributed as its survival function.
         log_pmf, log_surv = self.durations.tables(length + 8 * self.horizon)
         log_pmf[:, 0, 1:] = log_surv[:, 0, 1:]
         log_pmf[:, 0] -= np.logaddexp.reduce(log_pmf[:, 0], axis=1, keepdims=True)
         log_surv[:, 0] = np.logaddexp.accumulate(log_pmf[:, 0, ::-1], axis=1)[:, ::-1]
-        return np.exp(log_pmf), log_pmf, log_surv
+        return log_pmf, log_surv
 
     @cached_property
     def _rest(self) -> np.ndarray:
@@ -81,9 +84,9 @@ class Chain:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For the rows from `start` on: P(failure r cells ahead) [rows, R], P(state) [rows, N]."""
         cells = self.cells(age)
-        pmf, log_pmf, log_surv = self.tables(cells[-1] + 1)
+        pmf, log_pmf, log_surv, laid = self.tables(cells[-1] + 1)
         evidence = recursions.accumulate(loglik, cells)
-        entered = recursions.forward(evidence, np.log(self.start), log_pmf, best_path)
+        entered = recursions.forward(evidence, np.log(self.start), log_pmf, laid, best_path)
         seen = np.cumsum(loglik, axis=0)[start:]
         ahead, states = recursions.failure_cells(
             seen, cells[start:], entered, pmf, log_pmf, log_surv, self._rest, best_path
@@ -114,9 +117,9 @@ class Chain:
         """The state of each row on the likeliest path through all of them (Eq. B.4–B.9)."""
         cells = self.cells(age)
         end = cells[-1] + 1
-        _, log_pmf, log_surv = self.tables(end)
+        _, log_pmf, log_surv, laid = self.tables(end)
         evidence = recursions.accumulate(loglik, cells)
-        entered = recursions.forward(evidence, np.log(self.start), log_pmf, True)
+        entered = recursions.forward(evidence, np.log(self.start), log_pmf, laid, True)
 
         def stays(table: np.ndarray, state: int, end: int) -> np.ndarray:
             entry = np.arange(end)

@@ -88,14 +88,15 @@ def em_step(
     tables = chain.durations.tables(int(series.lengths.max()) + 1)
     log_start, stays = np.log(chain.start), np.zeros((2, *tables[0].shape))
     occupied = np.zeros((len(series.values), len(chain.start)))
+    laid = recursions.by_exit(tables[0])
     total, starts = 0.0, np.zeros(len(chain.start))
     for unit in np.flatnonzero(weights):
         rows, weight = series.rows(unit), float(weights[unit])
         cells = series.cells[rows]
         evidence = recursions.accumulate(emissions.loglik(series.values[rows]), cells)
-        entered = recursions.forward(evidence, log_start, tables[0], False)
+        entered = recursions.forward(evidence, log_start, tables[0], laid, False)
         loglik, states = recursions.smooth(
-            evidence, entered, *tables, bool(series.failed[unit]), weight, stays
+            evidence, entered, *tables, laid, bool(series.failed[unit]), weight, stays
         )
         total += weight * loglik
         starts += weight * states[:, 0]

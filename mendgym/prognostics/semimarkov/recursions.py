@@ -6,10 +6,12 @@ a + d - 1, and the unit fails in the last cell of the last state. The arguments 
     log_start[N]           the state in cell 0
     log_pmf[N, A, L]       log P(duration = d) by state, entry cell (the last stands for all later)
     log_surv[N, A, L]      log P(duration >= d), likewise
+    laid                   `by_exit(log_pmf)`
     evidence[N, T + 1]     the log-likelihood of all observations before each cell, in each state
 
-Everything stays in logarithms, and each sum is taken relative to its largest term, so nothing can
-underflow. Terms too small to change a double are skipped.
+Results are kept in logarithms, so nothing can underflow. The long sums are taken in plain numbers
+relative to a running scale, which needs no exponential a term, and again in logarithms whenever
+that could have lost anything.
 """
 
 import math
@@ -18,6 +20,9 @@ import numpy as np
 from numba import njit
 
 NEGLIGIBLE = -36.0
+# Factors below _TINY count as 0. A sum above _TRUSTED has lost less by that than by rounding.
+_TINY, _TRUSTED = 1e-150, 1e-110
+_HEADROOM = 30.0  # how far, in logarithms, a factor may rise above the scale
 
 
 @njit(cache=True)
@@ -54,8 +59,54 @@ def _log_sum(terms: np.ndarray, count: int, largest: float) -> float:
 
 
 @njit(cache=True)
+def by_exit(log_pmf: np.ndarray) -> np.ndarray:
+    """The pmf [N, E, L], laid out so that `_stays_up_to` is a plain slice."""
+    n_states, n_ages, length = log_pmf.shape
+    laid = np.zeros((n_states, 1 if n_ages == 1 else length, length))
+    for state in range(n_states):
+        for row in range(laid.shape[1]):
+            end = length - 1 if n_ages == 1 else row
+            for a in range(end):
+                p = math.exp(log_pmf[state, min(a, n_ages - 1), end - a])
+                laid[state, row, length - 1 - end + a] = p if p > _TINY else 0.0
+    return laid
+
+
+@njit(cache=True, inline="always")
+def _stays_up_to(laid: np.ndarray, end: int) -> np.ndarray:
+    """For each cell a before `end`, P(a stay from a ends just before `end`)."""
+    return laid[min(end, len(laid) - 1), laid.shape[1] - 1 - end : laid.shape[1] - 1]
+
+
+@njit(cache=True)
+def _extend(scaled: np.ndarray, entered: np.ndarray, cell: int, scale: float) -> float:
+    """Keep scaled[a] = exp(entered[a] - scale) up to `cell`. Returns the scale, which may rise."""
+    if entered[cell] > scale + _HEADROOM:
+        shrink, scale = math.exp(scale - entered[cell]), entered[cell]
+        shrink = shrink if shrink > _TINY else 0.0
+        for a in range(cell):
+            value = scaled[a] * shrink
+            scaled[a] = value if value > _TINY else 0.0
+    value = math.exp(entered[cell] - scale)
+    scaled[cell] = value if value > _TINY else 0.0
+    return scale
+
+
+@njit(cache=True, fastmath={"contract", "reassoc"})
+def _dot(short: np.ndarray, long: np.ndarray) -> float:
+    total = 0.0
+    for index in range(len(short)):
+        total += short[index] * long[index]
+    return total
+
+
+@njit(cache=True)
 def forward(
-    evidence: np.ndarray, log_start: np.ndarray, log_pmf: np.ndarray, best_path: bool
+    evidence: np.ndarray,
+    log_start: np.ndarray,
+    log_pmf: np.ndarray,
+    laid: np.ndarray,
+    best_path: bool,
 ) -> np.ndarray:
     """entered[j, a] = log P(observations before cell a, j is entered in a) - evidence[j, a].
 
@@ -63,14 +114,19 @@ def forward(
     """
     n_states, n_edges = evidence.shape
     entered = np.full((n_states + 1, n_edges), -np.inf)
-    terms = np.empty(n_edges)
+    terms, scaled = np.empty(n_edges), np.empty(n_edges)
     for state in range(n_states):
-        entered[state, 0] = log_start[state]
-        before, table = entered[state], log_pmf[state]
+        entered[state, 0] = scale = log_start[state]
+        before, table, pmf = entered[state], log_pmf[state], laid[state]
         for end in range(1, n_edges):
-            total = _terms(before, table, end, terms)
-            if not best_path:
-                total = _log_sum(terms, end, total)
+            scale = _extend(scaled, before, end - 1, scale)
+            total = 0.0 if best_path else _dot(_stays_up_to(pmf, end), scaled)
+            if total > _TRUSTED:
+                total = scale + math.log(total)
+            else:
+                total = _terms(before, table, end, terms)
+                if not best_path:
+                    total = _log_sum(terms, end, total)
             following = evidence[state + 1, end] if state + 1 < n_states else 0.0
             entered[state + 1, end] = total + evidence[state, end] - following
     return entered
@@ -82,6 +138,7 @@ def smooth(
     entered: np.ndarray,
     log_pmf: np.ndarray,
     log_surv: np.ndarray,
+    laid: np.ndarray,
     failed: bool,
     weight: float,
     stays: np.ndarray,
@@ -92,7 +149,7 @@ def smooth(
     Works back from the end, sharing each exit's probability among the entries that lead to it.
     """
     n_states, n_cells = evidence.shape[0], evidence.shape[1] - 1
-    terms = np.empty(n_cells)
+    terms, scaled = np.empty(n_cells), np.empty(n_cells)
     running = np.full(n_states, -np.inf)
     entries = np.zeros((n_states + 1, n_cells + 1))
     if failed:
@@ -105,18 +162,30 @@ def smooth(
         loglik = _log_sum(running, n_states, running.max())
     occupied = np.zeros((n_states, n_cells))
     for state in range(n_states - 1, -1, -1):
+        before, into, scale = entered[state], entries[state], entered[state, 0]
         for edge in range(1, n_cells + 2):
             cut_short, end = int(edge > n_cells), min(edge, n_cells)
+            scale = _extend(scaled, before, end - 1, scale)
             mass = math.exp(running[state] - loglik) if cut_short else entries[state + 1, end]
             if mass < 1e-15:
                 continue
-            table = log_surv[state] if cut_short else log_pmf[state]
-            total = _log_sum(terms, end, _terms(entered[state], table, end, terms))
+            pmf = _stays_up_to(laid[state], end)
+            total = 0.0 if cut_short else _dot(pmf, scaled)
+            if total > _TRUSTED:
+                for a in range(end):
+                    terms[a] = pmf[a] * scaled[a]
+            else:
+                table = log_surv[state] if cut_short else log_pmf[state]
+                log_total = _log_sum(terms, end, _terms(before, table, end, terms))
+                total = 1.0
+                for a in range(end):
+                    terms[a] = math.exp(max(terms[a] - log_total, 2 * NEGLIGIBLE))
+            counts, factor = stays[cut_short, state], mass / total
             for a in range(end):
-                if terms[a] - total > NEGLIGIBLE:
-                    share = mass * math.exp(terms[a] - total)
-                    entries[state, a] += share
-                    stays[cut_short, state, min(a, stays.shape[2] - 1), end - a] += weight * share
+                share = terms[a] * factor
+                if share > 1e-17:
+                    into[a] += share
+                    counts[min(a, len(counts) - 1), end - a] += weight * share
         inside = entries[state, 0]
         occupied[state, 0] = inside
         for cell in range(1, n_cells):
