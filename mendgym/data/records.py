@@ -1,42 +1,133 @@
-"""Read repair records, today's status and the slots."""
+"""Read repair records, today's status and the slots.
+
+Each reader takes a file, a folder of files or a DataFrame, and the `format_options` `date_order`,
+`decimal`, `delimiter`, `encoding` and `sheet`.
+"""
 
 import datetime
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from mendgym.data.types import RepairRecords, Slots, Status
-from mendgym.errors import MendgymWarning
+from mendgym.errors import InputError
 
+if TYPE_CHECKING:
+    from mendgym.data.tables import Table
 
-def _frame(source: Any) -> Any:
-    import pandas as pd
-
-    if isinstance(source, pd.DataFrame):
-        return source
-    return pd.read_csv(source, dtype={"component": str}, keep_default_na=False)
+_COMPONENT = ["component", "unit", "name", "id"]
+_NOT_DAYS = {"h", "hr", "hrs", "hours", "cycles", "weeks", "months", "years", "s", "min", "km"}
 
 
 def read_repairs(source: Any, **format_options: Any) -> RepairRecords:
-    """Columns `rul_before, rul_after, life` and optionally `repairs`."""
-    frame = _frame(source)
-    return RepairRecords(**{c: frame[c] for c in RepairRecords.__annotations__ if c in frame})
+    """Columns `rul_before, rul_after, life` in one time unit, and optionally `repairs`."""
+    from mendgym.data.tables import Table
+
+    required = ["rul_before", "rul_after", "life"]
+    table = Table.open(source, [*required, "repairs"], **format_options)
+    names = [table.require([name]) for name in required]
+    _refuse_empty(table)
+    before, after, life = (table.numbers(name) for name in names)
+    table.refuse(life <= 0, names[2], "must be above 0")
+    cause = f"must be above {names[0]!r}, or the repair had nothing to give back"
+    table.refuse(life <= before, names[2], cause)
+    records = RepairRecords(before, after, life, _optional_counts(table, "repairs"))
+    table.leave_out(table.unused, "as they are not needed")
+    table.warn()
+    return records
 
 
 def read_status(source: Any, **format_options: Any) -> Status:
-    """Columns `component, rul_mean, rul_std, life` and optionally `repairs, replacements`."""
-    frame = _frame(source)
-    return Status(**{c: frame[c] for c in Status.__annotations__ if c in frame})
+    """Columns `component, rul_mean, rul_std, life` in days, and optionally `repairs, replacements`.
+
+    Components come in the natural order of their names, whatever the order of the rows.
+    """
+    from mendgym.data.tables import Table
+    from mendgym.data.tables.headers import measure
+
+    required, optional = ["rul_mean", "rul_std", "life"], ["repairs", "replacements"]
+    table = Table.open(source, [*_COMPONENT, *required, *optional], **format_options)
+    names = [table.require([name]) for name in required]
+    component = table.find(_COMPONENT)
+    if component is None and not (table.is_folder and len(table) == len(table.sheets)):
+        raise table.missing(_COMPONENT)
+    _refuse_empty(table)
+    for name in names:
+        if measure(name) in _NOT_DAYS:
+            raise InputError(f"{table.source}: column {name!r} must be in days. Convert it.")
+    components, codes = table.labels(component)
+    _refuse_repeats(table, codes, component, "Keep one row for each component.")
+    mean, std, life = (table.numbers(name) for name in names)
+    table.refuse(std < 0, names[1], "cannot be negative")
+    table.refuse(life <= 0, names[2], "must be above 0")
+    columns = [mean, std, life, *(_optional_counts(table, name) for name in optional)]
+    status = Status(tuple(components), *(column[np.argsort(codes)] for column in columns))
+    table.leave_out(table.unused, "as they are not needed")
+    table.warn()
+    return status
 
 
 def read_slots(source: Any, *, today: datetime.date | None = None, **format_options: Any) -> Slots:
-    """Columns `day` or `date`, and `capacity`."""
-    import pandas as pd
+    """Columns `day` (0 is today) or `date`, and `capacity`.
 
-    frame = _frame(source)
-    if "day" in frame:
-        return Slots(frame["day"], frame["capacity"], today)
-    today = today or datetime.date.today()
-    day = (pd.to_datetime(frame["date"]) - pd.Timestamp(today)).dt.days
-    if (day < 0).any():
-        warnings.warn(f"slots before {today} are left out", MendgymWarning, stacklevel=2)
-    return Slots(day[day >= 0], frame["capacity"][day >= 0], today)
+    Dates are counted from `today`, by default the real date. Past slots are left out with a warning.
+    """
+    from mendgym.data.tables import Table
+
+    if isinstance(today, datetime.datetime):
+        today = today.date()
+    if today is not None and not isinstance(today, datetime.date):
+        raise InputError(f"today must be a datetime.date, got {today!r}")
+    table = Table.open(source, ["day", "date", "capacity"], **format_options)
+    when, places = table.find(["date"]) or table.find(["day"]), table.require(["capacity"])
+    if when is None:
+        raise table.missing(["date"] if table.lookalike(["date"]) else ["day", "date"])
+    if when.lower().startswith("date") or (len(table) and table.holds_dates(when)):
+        today = today or datetime.date.today()
+        dates = table.moments(when, local=True).astype("datetime64[D]")
+        day = (dates - np.datetime64(today)).astype(np.int64)
+    else:
+        day = _whole(table, when, table.numbers(when))
+    capacity = _whole(table, places, table.numbers(places))
+    table.refuse(capacity < 0, places, "cannot be negative")
+    _refuse_repeats(table, day, when, "Keep one row for each day, with its whole capacity.")
+    if (past := day < 0).any():
+        table.notes.append(
+            f"{table.place(int(past.argmax()))}: slots in the past, before {today or 'day 0'}, "
+            f"are left out ({past.sum()} of {len(day)})."
+        )
+    slots = Slots(day[~past], capacity[~past], today)
+    table.leave_out(table.unused, "as they are not needed")
+    table.warn()
+    return slots
+
+
+def _refuse_empty(table: "Table") -> None:
+    if not len(table):
+        raise InputError(f"{table.source}: has no rows below its header")
+
+
+def _refuse_repeats(table: "Table", values: np.ndarray, name: str | None, advice: str) -> None:
+    order = np.argsort(values, kind="stable")
+    for position in np.flatnonzero(np.diff(values[order]) == 0)[:1]:
+        first, second = order[position : position + 2]
+        what = f"{name} {table.cell(first, name)!r}" if name else "the name"
+        raise InputError(f"{table.places(first, second)}: {what} appears twice. {advice}")
+
+
+def _whole(table: "Table", name: str, values: np.ndarray) -> np.ndarray:
+    table.refuse(values != np.round(values), name, "must be a whole number")
+    table.refuse(np.abs(values) >= 2**31, name, "is too large")
+    return values.astype(np.int64)
+
+
+def _optional_counts(table: "Table", usual: str) -> np.ndarray:
+    name = table.find([usual])
+    if name is None:
+        table.note_lookalike([usual])
+        return np.zeros(len(table), np.int64)
+    values = table.numbers(name, gaps=True)
+    for row in np.flatnonzero(np.isnan(values))[:1]:
+        table.notes.append(str(table.error(row, name, "has no value; such cells count as 0")))
+    table.refuse(values < 0, name, "cannot be negative")
+    return _whole(table, name, np.nan_to_num(values))

@@ -1,0 +1,90 @@
+"""Column names, and finding the row that holds them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from mendgym.errors import InputError
+
+SEARCHED_ROWS = 200
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_VALUE = re.compile(r"\s*[-+]?[.,]?\d[-+\d\s.,:/'eETZ]*")
+
+
+class Header(NamedTuple):
+    known: int
+    """How many of its cells are names that the caller looks for."""
+    row: int
+    """Its position, or -1 if the table starts without one."""
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without case, spaces and punctuation: `RUL mean ` and `rul_mean` are one."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+@lru_cache(maxsize=4096)
+def bare_key(name: str) -> str:
+    """The key without a unit of measure: `Time (h)` is `time`."""
+    return key(_BRACKETS.sub("", name))
+
+
+def measure(name: str) -> str:
+    """The `h` of `Time (h)`."""
+    match = _BRACKETS.search(name)
+    return key(match[1]) if match else ""
+
+
+def column_index(names: Sequence[str], name: str, source: str) -> int | None:
+    """The column of this name, whatever its case, its spacing and its unit in brackets."""
+    found = [i for i, label in enumerate(names) if label == name]
+    if len(key(name)) > 1:  # one letter must match exactly: t is a time, and T a temperature
+        found = found or [i for i, label in enumerate(names) if key(label) == key(name)]
+        found = found or [i for i, label in enumerate(names) if bare_key(label) == key(name)]
+    if len(found) > 1:
+        raise InputError(
+            f"{source}: columns {found[0] + 1} and {found[1] + 1} are both named {name!r}. "
+            "Rename or remove one."
+        )
+    return found[0] if found else None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date."""
+    return bool(_VALUE.fullmatch(cell))
+
+
+def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    """The commonest number of cells in a row. A tie goes to the lower rows, below any title."""
+    widths = Counter(len(row) for row in reversed(rows) if any(row))
+    return max(widths, key=widths.__getitem__, default=0)
+
+
+def find_header(rows: Sequence[Sequence[str]], known: Collection[str], width: int = 0) -> Header:
+    """The row with the most `known` keys, best of all one with `width` cells."""
+    ranks: dict[tuple[str, ...], tuple[int, ...]] = {}
+    for position, row in enumerate(rows):
+        words = [cell for cell in row if cell and not cell[0].isdigit()]
+        count = len({bare_key(cell) for cell in words if bare_key(cell) in known})
+        if count and (filled := sum(map(bool, row))) > 1:
+            rank = (len(row) == width, count, not any(map(is_value, row)), filled, position)
+            ranks.setdefault(tuple(row), rank)
+    if ranks:
+        best = max(ranks.values())
+        return Header(best[1], best[-1])
+
+    # No name is known, so the header is the last row of words above the values.
+    header, least = -1, min(usual_width(rows), 2)
+    for position, row in enumerate(rows):
+        if sum(map(bool, row)) >= least:
+            if not any(map(is_value, row)):
+                header = position
+            elif header >= 0:
+                break
+            else:
+                return Header(0, -1)
+    return Header(0, header)

@@ -1,0 +1,161 @@
+"""The cells of one file under their column names, before they are given a meaning."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mendgym.data.tables.headers import column_index, is_value
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+
+
+@dataclass
+class Sheet:
+    source: str
+    """What messages call it."""
+    names: list[str]
+    columns: list[pa.Array]
+    """Numbers, timestamps, or trimmed text in which an empty cell is ''."""
+    rows: np.ndarray
+    """Each row's number, as an editor or a spreadsheet shows it."""
+    has_header: bool = True
+    delimiter: str = ""
+    exact: dict[int, np.ndarray] = field(default_factory=dict)
+    """For a column of both text and typed numbers: those numbers, and NaN for the text."""
+    stem: str = ""
+    """The file's name without its extension."""
+
+    @classmethod
+    def of_cells(
+        cls, source: str, names: list[str], columns: Sequence[Any], first_row: int = 1
+    ) -> "Sheet":
+        """From Arrow arrays, pandas series or lists of Python values."""
+        length = len(columns[0]) if columns else 0
+        sheet = cls(source, names, [], np.arange(length) + first_row)
+        for index, cells in enumerate(columns):
+            column = _typed(cells)
+            if column is None:
+                cells = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
+                column = trimmed(pa.array([cell_text(cell) for cell in cells], pa.string()))
+                floats = [cell if isinstance(cell, float) else np.nan for cell in cells]
+                sheet.exact[index] = np.array(floats, np.float64)
+            sheet.columns.append(column)
+        return sheet
+
+    def index(self, name: str) -> int | None:
+        return column_index(self.names, name, self.source)
+
+    def text(self, index: int) -> pa.Array:
+        return as_text(self.columns[index])
+
+    def tidy(self, notes: list[str]) -> None:
+        """Drop what is not data: empty rows and columns, a row of units and a row of totals."""
+        filled = [_filled(column) for column in self.columns]
+        self._keep_rows(np.any(filled, axis=0) if filled else np.zeros(0, bool))
+        names = [" ".join(name.split()) for name in self.names]
+        kept = [i for i, name in enumerate(names) if name or filled[i].any()]
+        self.names = [names[i] or f"column_{i + 1}" for i in kept]
+        self.columns = [self.columns[i] for i in kept]
+        self.exact = {new: self.exact[old] for new, old in enumerate(kept) if old in self.exact}
+        if len(self.rows) > 1 and self._starts_with_units():
+            self._leave_out(0, "units of measure", notes)
+        if len(self.rows) > 1 and self._ends_with_totals():
+            self._leave_out(len(self.rows) - 1, "totals", notes)
+
+    def _row(self, position: int) -> list[str]:
+        return [cell_text(column[position].as_py()) for column in self.columns]
+
+    def _starts_with_units(self) -> bool:
+        first = self._row(0)
+        if any(map(is_value, first)):
+            return False
+        return any(a and is_value(b) for a, b in zip(first, self._row(1), strict=True))
+
+    def _ends_with_totals(self) -> bool:
+        index, label = next(((i, cell) for i, cell in enumerate(self._row(-1)) if cell), (0, ""))
+        if not _SUMMARY.fullmatch(label):
+            return False
+        return pc.sum(pc.equal(self.text(index), label)).as_py() == 1
+
+    def _leave_out(self, position: int, what: str, notes: list[str]) -> None:
+        notes.append(f"{self.source}, row {self.rows[position]}: left out as a row of {what}.")
+        self._keep_rows(np.arange(len(self.rows)) != position)
+
+    def _keep_rows(self, keep: np.ndarray) -> None:
+        if not keep.all():
+            self.columns = [column.filter(keep) for column in self.columns]
+            self.exact = {index: values[keep] for index, values in self.exact.items()}
+            self.rows = self.rows[keep]
+
+
+def is_text(column: pa.Array) -> bool:
+    return column.type == pa.string()
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    if is_text(column):
+        return column
+    if pa.types.is_floating(column.type):  # Arrow would write a long serial number as 1e+10
+        coded = column.dictionary_encode()
+        texts = pa.array(map(cell_text, coded.dictionary.to_pylist()), pa.string())
+        return texts.take(coded.indices).fill_null("")
+    return column.cast(pa.string()).fill_null("")
+
+
+def trimmed(text: pa.Array | pa.ChunkedArray) -> pa.Array:
+    text = pc.utf8_trim_whitespace(text.fill_null(""))
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+
+def mask(truths: pa.Array) -> np.ndarray:
+    return truths.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def cell_text(cell: Any) -> str:
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(cell, float):
+        return "" if cell != cell else str(cell).removesuffix(".0")
+    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+
+
+def _filled(column: pa.Array) -> np.ndarray:
+    return mask(pc.not_equal(column, "") if is_text(column) else column.is_valid())
+
+
+def _typed(cells: Any) -> pa.Array | None:
+    """The column in one of a sheet's types, or None if its cells are of several."""
+    try:
+        if isinstance(cells, list | tuple):
+            cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
+        if isinstance(cells, list) or getattr(cells, "dtype", None) == np.dtype(object):
+            kinds = {type(cell) for cell in cells} - {type(None)}
+            if len(kinds) > 1 and kinds != {int, float}:
+                return None  # Arrow would cut timestamps to dates, or take numbers for dates
+        if isinstance(cells, pa.ChunkedArray):
+            cells = cells.combine_chunks()
+        column = cells if isinstance(cells, pa.Array) else pa.array(cells, from_pandas=True)
+        if isinstance(column, pa.ChunkedArray):
+            column = column.combine_chunks()
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        kind = column.type
+        if pa.types.is_integer(kind):
+            return column
+        if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+            column = column.cast(pa.float64())
+            return pc.if_else(pc.is_nan(column), None, column)
+        if pa.types.is_duration(kind):
+            days = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
+            return pa.array(days, from_pandas=True)
+        if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+            return column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
+        return trimmed(column.cast(pa.string()))
+    except (pa.ArrowException, OverflowError, TypeError):
+        return None
