@@ -1,6 +1,7 @@
 """A trained network at work, and the run folder that holds it."""
 
 import copy
+import hashlib
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +12,7 @@ import torch
 
 from mendgym import storage
 from mendgym.agents import experience
-from mendgym.agents.belief import Belief
+from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.flat_policies import LstmPolicy, PaperPolicy, StockPolicy
@@ -77,12 +78,12 @@ class Agent:
         self._starts = np.ones(n_episodes, bool)
         self._seed = seed
 
-    def copy(self) -> Self:
-        """An agent that goes its own way from here, with the same network."""
+    def copy(self, rows: Rows = ALL) -> Self:
+        """An agent for these episodes that goes its own way from here, with the same network."""
         twin = copy.copy(self)
-        twin._actor = self._actor.copy()
+        twin._actor, twin._starts = self._actor.copy(rows), self._starts[rows]
         reader = twin._actor.reader
-        twin.belief = reader.belief if isinstance(reader, FleetReader) else self.belief.copy()
+        twin.belief = reader.belief if isinstance(reader, FleetReader) else self.belief.copy(rows)
         return twin
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
@@ -131,6 +132,11 @@ class Agent:
                 MendgymWarning,
                 stacklevel=2,
             )
+
+    def fingerprint(self) -> str:
+        """A hash of the weights, by which a VoI surrogate knows its agent."""
+        weights = saving.weights_of(self.network).values()
+        return hashlib.sha256(b"".join(array.tobytes() for array in weights)).hexdigest()[:16]
 
     def save(self, folder: str | Path) -> None:
         """Write a folder that `load_agent` opens."""

@@ -39,6 +39,9 @@ COMPONENT = record(
     ["repairs", "repairs_left", "replacements_left", "failed", "unmeasured"],
 )
 
+Rows = np.ndarray | slice
+ALL = slice(None)
+
 _TINY = 1e-6
 
 
@@ -74,11 +77,11 @@ class Belief:
         )
         self._unstarted[:] = False
 
-    def copy(self) -> "Belief":
-        """A belief that goes its own way from here."""
+    def copy(self, rows: Rows = ALL) -> "Belief":
+        """A belief about these episodes that goes its own way from here."""
         twin = copy.copy(self)
-        twin.components, twin.calendar = self.components.copy(), self.calendar.copy()
-        twin._unstarted = self._unstarted.copy()
+        for name in ("which", "components", "calendar", "_unstarted"):
+            setattr(twin, name, getattr(self, name)[rows].copy())
         return twin
 
     @property
@@ -109,7 +112,7 @@ class Belief:
         return filled
 
 
-def unmeasured(observations: np.ndarray, n_components: int, rows: np.ndarray | slice) -> np.ndarray:
+def unmeasured(observations: np.ndarray, n_components: int, rows: Rows = ALL) -> np.ndarray:
     """The observations, without the estimates and their spreads in these rows."""
     hidden = observations.copy()
     hidden[rows, : (SPREAD + 1) * n_components] = np.nan

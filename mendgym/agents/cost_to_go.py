@@ -126,7 +126,7 @@ def _hold(
     cost: float,
     out: Array,
 ) -> None:
-    """The cost of waiting `gap` days from each RUL, with `fails` the chance of not getting there."""
+    """The cost of waiting `gap` days from each RUL, with `fails` the chance of a failure."""
     later = table[days - gap]
     failed = 0.0 if rules.failure_ends_episode else later[_RUL_POINTS]
     for k in range(_RUL_POINTS):

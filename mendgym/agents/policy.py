@@ -1,10 +1,11 @@
 """The interface that agents and baselines share, and playing it on a batch of episodes."""
 
+from collections.abc import Callable
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from mendgym.agents.belief import Belief
+from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.uncertainty import PASSES, Decision
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
@@ -13,7 +14,7 @@ from mendgym.envs.simulator import Simulator
 TUNING_SEEDS = 2**48
 TRAINING_SEEDS = 2**56
 
-_PARTS_AT_ONCE = 50_000
+Totals = dict[str, np.ndarray]
 
 
 @runtime_checkable
@@ -37,17 +38,14 @@ class Planning(Policy, Protocol):
     ) -> Decision:
         """`act`, with probabilities and uncertainty."""
 
-    def copy(self) -> Self:
-        """A policy that goes its own way from here."""
+    def copy(self, rows: Rows = ALL) -> Self:
+        """A policy for these episodes that goes its own way from here."""
 
 
-def play(policy: Policy, scenario: Scenario, episodes: int, seed: int) -> dict[str, np.ndarray]:
+def play(policy: Policy, scenario: Scenario, episodes: int, seed: int) -> Totals:
     """Each episode's totals. Episode i is the one that `env.reset(seed=seed + i)` starts."""
-    batches = []
-    batch_size = max(1, _PARTS_AT_ONCE // scenario.n_components)
-    for first in range(0, episodes, batch_size):
-        simulator = Simulator(scenario, min(batch_size, episodes - first))
-        simulator.seed(seed + first)
+
+    def play_batch(simulator: Simulator) -> Totals:
         observations, masks = simulator.reset()
         policy.reset(scenario, len(observations))
         for _ in range(scenario.horizon):
@@ -55,5 +53,23 @@ def play(policy: Policy, scenario: Scenario, episodes: int, seed: int) -> dict[s
             observations, masks = day.observations, day.masks
             if day.done.all():
                 break
-        batches.append(simulator.totals())
+        return simulator.totals()
+
+    return in_batches(play_batch, scenario, episodes, seed)
+
+
+def in_batches(
+    play_batch: Callable[[Simulator], Totals],
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    parts_at_once: int = 50_000,
+) -> Totals:
+    """Call `play_batch` on seeded simulators of a bounded size, and join the results."""
+    batches = []
+    batch_size = max(1, parts_at_once // scenario.n_components)
+    for first in range(0, episodes, batch_size):
+        simulator = Simulator(scenario, min(batch_size, episodes - first))
+        simulator.seed(seed + first)
+        batches.append(play_batch(simulator))
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

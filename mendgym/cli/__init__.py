@@ -22,6 +22,7 @@ COMMANDS = {
     "compare": "cross-validate prognostic models",
     "fit-repair": "infer what a repair gives back",
     "train": "train an agent",
+    "train-voi": "train the surrogate that says when to measure next",
     "evaluate": "score an agent beside the baselines",
     "plan": "make a schedule from today's status and slots",
 }

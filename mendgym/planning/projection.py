@@ -1,12 +1,11 @@
 """Look ahead without new measurements: the standing plan of a batch of episodes."""
 
-import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.agents.belief import unmeasured
+from mendgym.agents.belief import ALL, Belief, Rows, unmeasured
 from mendgym.agents.policy import Planning
 from mendgym.agents.uncertainty import PASSES, Decision
 from mendgym.envs.simulator import Simulator
@@ -17,8 +16,13 @@ class PlannedDay(NamedTuple):
 
     decision: Decision
     capacity: np.ndarray  # (B,), 0 without a slot or once the episode has ended
-    components: np.ndarray  # (B, N) the belief before the day's work, as `COMPONENT` records
+    belief: Belief  # before the day's work
     running: np.ndarray  # (B,)
+
+    @property
+    def components(self) -> np.ndarray:
+        """The belief's `COMPONENT` records, (B, N)."""
+        return self.belief.components
 
 
 def project(
@@ -34,18 +38,19 @@ def project(
     decision, n = today, simulator.scenario.n_components
     while (running := world.episodes["done"] == 0).any():
         belief = policy.belief
-        yield PlannedDay(decision, belief.capacity * running, belief.components.copy(), running)
+        yield PlannedDay(decision, belief.capacity * running, belief.copy(), running)
         day = world.step(decision.actions)
         if not day.done.all():
-            blind = unmeasured(day.observations, n, slice(None))
+            blind = unmeasured(day.observations, n)
             decision = policy.deliberate(blind, day.masks, passes)
 
 
-def branch(simulator: Simulator) -> Simulator:
-    """A simulator that goes its own way from here, with the same chance."""
-    twin = copy.copy(simulator)
-    for name in ("rules", "episodes", "parts", "calendar"):
-        setattr(twin, name, getattr(simulator, name).copy())
+def branch(simulator: Simulator, rows: Rows = ALL) -> Simulator:
+    """A simulator of these episodes that goes its own way from here, with the same chance."""
+    twin = Simulator(simulator.scenario, len(simulator.episodes[rows]))
+    twin.rules = simulator.rules.copy()
+    for name in ("episodes", "parts", "calendar"):
+        getattr(twin, name)[:] = getattr(simulator, name)[rows]
     return twin
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.agents import BASELINES, Policy, make_baseline
-from mendgym.agents.policy import TUNING_SEEDS, play
+from mendgym.agents.policy import TUNING_SEEDS, Totals, play
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.errors import InputError
@@ -18,8 +18,6 @@ from mendgym.planning.bound import Bound, hindsight_bound
 from mendgym.planning.statistics import mean_interval, share_interval
 
 logger = logging.getLogger(__name__)
-
-Totals = Mapping[str, np.ndarray]
 
 AGENT = "agent"
 _PRICES = {
@@ -58,6 +56,7 @@ class Evaluation:
             "components": self.scenario.n_components,
             "episodes": len(next(iter(self.totals.values()))["cost"]),
             "seed": self.seed,
+            "failure_ends_episode": self.scenario.failure_ends_episode,
             "policies": policies,
             "bound": None if self.bound is None else _summarise_bound(self.bound),
         }

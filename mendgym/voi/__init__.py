@@ -1,0 +1,8 @@
+"""The value of information: when it is worth measuring again. Importing this loads torch."""
+
+from mendgym.voi.closed_loop import evaluate_voi
+from mendgym.voi.learning import train_surrogate
+from mendgym.voi.rules import Advice, advise
+from mendgym.voi.surrogate import Surrogate, load_surrogate
+
+__all__ = ["Advice", "Surrogate", "advise", "evaluate_voi", "load_surrogate", "train_surrogate"]

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mendgym.agents.belief import Belief
+from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.policy import TUNING_SEEDS, play
 from mendgym.agents.uncertainty import PASSES, Decision, certain
 from mendgym.envs import Scenario
@@ -40,10 +40,10 @@ class Baseline:
         """`act`, as a decision without doubt."""
         return certain(self.act(observations, masks))
 
-    def copy(self) -> Self:
-        """A baseline that goes its own way from here."""
+    def copy(self, rows: Rows = ALL) -> Self:
+        """A baseline for these episodes that goes its own way from here."""
         twin = copy.copy(self)
-        twin.belief = self.belief.copy()
+        twin.belief = self.belief.copy(rows)
         return twin
 
     def decide(self, masks: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mendgym.agents.belief import ALL, Rows
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, masked_log_softmax
 
 
@@ -25,10 +26,10 @@ class Actor:
         self.reader = policy.reader(n_envs)
         self.memory = policy.blank_memory(n_envs)
 
-    def copy(self) -> Self:
-        """An actor that goes its own way from here, with the same network."""
+    def copy(self, rows: Rows = ALL) -> Self:
+        """An actor for these rows that goes its own way from here, with the same network."""
         twin = copy.copy(self)
-        twin.reader, twin.memory = self.reader.copy(), self.memory.clone()
+        twin.reader, twin.memory = self.reader.copy(rows), self.memory[rows].clone()
         return twin
 
     def read(self, observations: Any, masks: np.ndarray | None, starts: np.ndarray) -> Reading:

@@ -1,11 +1,14 @@
 """Networks that read any observation as one flat vector."""
 
+from typing import Self
+
 import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor, nn
 
+from mendgym.agents.belief import ALL, Rows
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 
 
@@ -67,6 +70,12 @@ class WindowReader(Reader):
         self.window = np.concatenate([past, reading.inputs[0][:, None]], axis=1)
         return reading._replace(inputs=(self.window,))
 
+    def copy(self, rows: Rows = ALL) -> Self:
+        """A reader for these rows that goes its own way from here."""
+        twin = super().copy(rows)
+        twin.window = self.window[rows]
+        return twin
+
 
 class PaperPolicy(RecurrentPolicy):
     """ppdm Fig. 7: two LSTM layers over a window, a shared dense layer, and two dense heads.
@@ -108,7 +117,7 @@ class PaperPolicy(RecurrentPolicy):
 
 
 class StockPolicy(RecurrentPolicy):
-    """The network of sb3-contrib's MaskablePPO, for use as an agent. It has no memory or dropout."""
+    """The network of sb3-contrib's MaskablePPO, as an agent. It has no memory or dropout."""
 
     def __init__(
         self,

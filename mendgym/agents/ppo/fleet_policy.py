@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
 from mendgym.agents import features
-from mendgym.agents.belief import Belief
+from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
 from mendgym.agents.lookahead import APPRAISAL, appraise, shared_tables, urgency
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
@@ -71,10 +71,10 @@ class FleetReader(Reader):
         n = self.belief.components.shape[1]
         return np.repeat(rewards[:, None] / (n * self.units), n, axis=1)
 
-    def copy(self) -> Self:
-        """A reader that goes its own way from here."""
+    def copy(self, rows: Rows = ALL) -> Self:
+        """A reader for these rows that goes its own way from here."""
         twin = copy.copy(self)
-        twin.belief = self.belief.copy()
+        twin.belief, twin.units = self.belief.copy(rows), self.units[rows]
         return twin
 
 

@@ -19,6 +19,7 @@ from stable_baselines3.common.preprocessing import preprocess_obs
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
+from mendgym.agents.belief import ALL, Rows
 from mendgym.errors import InputError
 
 MASKED = -1e9
@@ -67,9 +68,11 @@ class Reader:
         """The step's rewards as the K values learn them, (B, K)."""
         return rewards[:, None]
 
-    def copy(self) -> Self:
-        """A reader that goes its own way from here."""
-        return copy.copy(self)
+    def copy(self, rows: Rows = ALL) -> Self:
+        """A reader for these rows that goes its own way from here."""
+        twin = copy.copy(self)
+        twin.rows = np.arange(len(self.rows[rows]))
+        return twin
 
 
 class RecurrentPolicy(BasePolicy):

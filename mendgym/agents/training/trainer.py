@@ -31,7 +31,7 @@ _HORIZONS_A_ROUND = 4
 
 
 class Trainer:
-    """Each round draws its chance from the seed and its number, so a resumed run is the same run."""
+    """Each round draws its chance from the seed and its number, so resuming changes nothing."""
 
     def __init__(
         self, env_id: str, scenario: Scenario, settings: TrainingSettings, device: str = "cpu"

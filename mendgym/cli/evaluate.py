@@ -1,0 +1,134 @@
+"""`mendgym evaluate` and `evaluate.py`: score an agent beside the baselines."""
+
+import argparse
+import json
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mendgym import storage
+from mendgym.agents import BASELINES
+from mendgym.agents.uncertainty import P_THRESH
+from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
+from mendgym.envs import Scenario
+from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym.errors import InputError
+from mendgym.planning.adapters import named_agent
+from mendgym.planning.scoring import check_episodes, evaluate
+from mendgym.report.tables import evaluation_table, show, voi_table
+
+if TYPE_CHECKING:
+    from mendgym.agents import Agent
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("agent", metavar="AGENT", help="a run folder, 'pretrained' or a baseline")
+    add_scenario_arguments(parser)
+    parser.add_argument(
+        "--episodes", type=int, metavar="K", help="default: 1000, and fewer past 20 components"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the first episode")
+    parser.add_argument(
+        "--baselines",
+        nargs="*",
+        choices=BASELINES,
+        default=BASELINES,
+        metavar="NAME",
+        help=f"default: all of {', '.join(BASELINES)}",
+    )
+    parser.add_argument("--no-bound", action="store_true", help="leave out the hindsight bound")
+    parser.add_argument("--json", metavar="F", help="also write the results to this file")
+    parser.add_argument("--force", action="store_true", help="overwrite existing outputs")
+    add_device_argument(parser)
+    voi = parser.add_argument_group("when to measure")
+    voi.add_argument("--voi", action="store_true", help="compare the rules for when to measure")
+    voi.add_argument(
+        "--measurement-price",
+        type=float,
+        metavar="X",
+        help="of measuring the fleet once (default: scaled to the fleet and its costs)",
+    )
+    voi.add_argument("--max-skip", type=int, default=10, metavar="DAYS", help="default: 10")
+    voi.add_argument("--p-thresh", type=float, default=P_THRESH, metavar="P", help="default: 0.6")
+    voi.add_argument(
+        "--on-na",
+        choices=["likeliest", "hold", "measure"],
+        default="likeliest",
+        help="what is done about a decision under --p-thresh (default: likeliest)",
+    )
+    voi.add_argument("--plot", metavar="F", help="plot cost against acquisitions (png, svg, pdf)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check_outputs(arguments)
+    agent = None
+    if arguments.agent not in BASELINES:
+        agent = named_agent(arguments.agent, arguments.env or DEFAULT_ENV, arguments.device)
+    elif arguments.voi:
+        raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
+    env_id, scenario = scenario_from(arguments, agent)
+    episodes = arguments.episodes
+    if episodes is None:
+        episodes = min(1000, max(20, 20_000 // scenario.n_components))
+    check_episodes(episodes, arguments.seed)
+    if agent:
+        agent.reset(scenario, 1)
+        agent.warn_outside_range(scenario)
+    rules = _measuring(arguments, agent, scenario, episodes) if agent and arguments.voi else None
+    evaluation = evaluate(
+        agent or arguments.agent,
+        env_id,
+        scenario,
+        episodes=episodes,
+        seed=arguments.seed,
+        baselines=arguments.baselines,
+        bound=not arguments.no_bound,
+    )
+    summary = {"env": env_id} | evaluation.summary()
+    show(evaluation_table(summary))
+    if rules:
+        summary["voi"] = rules
+        show(voi_table(rules))
+    if arguments.json:
+        storage.write_atomically(arguments.json, json.dumps(summary, indent=1) + "\n")
+    if rules and arguments.plot:
+        from mendgym.report.curves import plot_voi
+
+        plot_voi(rules, arguments.plot)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.plot and not arguments.voi:
+        raise InputError("--plot needs --voi")
+    if arguments.plot and Path(arguments.plot).suffix not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {arguments.plot}: must end in .png, .svg or .pdf")
+    for path in filter(None, (arguments.json, arguments.plot)):
+        if Path(path).is_dir():
+            raise InputError(f"{path}: is a folder; name a file")
+        storage.refuse_existing(path, arguments.force)
+
+
+def _measuring(
+    arguments: argparse.Namespace, agent: "Agent", scenario: Scenario, episodes: int
+) -> dict[str, Any]:
+    from mendgym.voi import evaluate_voi, rules, train_surrogate
+
+    price = rules.checked_price(arguments.measurement_price, scenario)
+    surrogate = rules.surrogate_of(agent)
+    if surrogate is None:
+        logger.info("Training a VoI surrogate. `mendgym train-voi %s` keeps one.", arguments.agent)
+        surrogate = train_surrogate(agent, max_skip=max(1, arguments.max_skip), progress=True)
+    return evaluate_voi(
+        agent,
+        scenario,
+        episodes=episodes,
+        seed=arguments.seed,
+        price=price,
+        limit=arguments.max_skip,
+        p_thresh=arguments.p_thresh,
+        on_na=arguments.on_na,
+        surrogate=surrogate,
+        other_prices=[price / 10, price / 3, price * 3] if arguments.plot and price else (),
+    )

@@ -1,0 +1,39 @@
+"""`mendgym train-voi`: train the surrogate that says when to measure next."""
+
+import argparse
+from pathlib import Path
+
+from mendgym import storage
+from mendgym.cli._parallel import add_parallel_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run_folder", metavar="RUN", help="the agent's folder, which also gets it")
+    parser.add_argument(
+        "--plans", type=int, default=10_000, metavar="K", help="daily plans (default: 10000)"
+    )
+    parser.add_argument("--epochs", type=int, default=12, metavar="K", help="default: 12")
+    parser.add_argument("--max-skip", type=int, default=10, metavar="DAYS", help="default: 10")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    parser.add_argument("--force", action="store_true", help="overwrite an existing surrogate")
+    add_parallel_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from mendgym.agents import load_agent
+    from mendgym.voi import train_surrogate
+
+    folder = Path(arguments.run_folder)
+    storage.refuse_existing(folder / "surrogate.json", arguments.force)
+    names = ("plans", "epochs", "max_skip", "seed", "workers", "scheduler")
+    options = {name: getattr(arguments, name) for name in names}
+    surrogate = train_surrogate(load_agent(folder), progress=True, **options)
+    surrogate.save(folder)
+    print(f"Saved in {folder}. Root mean squared errors on held-out sequences:")
+    for name, target, naive in (
+        ("tomorrow", "tomorrow's uncertainty", "tomorrow is like today"),
+        ("all_days", "each day's uncertainty", "each day is like today"),
+        ("savings", "the saving", "always the mean"),
+    ):
+        score = surrogate.scores[name]
+        print(f"  {target}: {score['rmse']:.4f} ({naive}: {score['naive_rmse']:.4f})")

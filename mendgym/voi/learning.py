@@ -1,0 +1,151 @@
+"""Train the surrogate, and score it on held-out sequences."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
+from tqdm import tqdm
+
+from mendgym.agents import Agent
+from mendgym.agents.training.run import one_thread
+from mendgym.errors import InputError
+from mendgym.planning.statistics import mean_interval
+from mendgym.voi.sequences import LENGTH, Sequences, generate
+from mendgym.voi.surrogate import WINDOW, Surrogate
+from mendgym.voi.survey import MAX_SKIP, UNCERTAINTY
+
+_BATCH, _LEARNING_RATE = 128, 5e-3
+_SPLIT = (0.64, 0.8)  # training, validation and test, as in ppdm Table 3
+_FEWEST_PLANS, _MOST_PLANS, _MOST_DAYS_AHEAD = 250, 1_000_000, 40
+
+
+class Samples(NamedTuple):
+    """One row a plan."""
+
+    windows: Tensor  # (M, WINDOW, PLAN_FEATURES)
+    days: Tensor  # (M, days ahead, DAY_FEATURES), half precision
+    uncertainty: Tensor  # (M, days ahead)
+    known: Tensor  # (M, days ahead): whether the sequence reaches that day
+    savings: Tensor  # (M, days ahead)
+    sequence: Tensor  # (M,)
+
+
+def train_surrogate(
+    agent: Agent,
+    *,
+    plans: int = 10_000,
+    seed: int = 0,
+    epochs: int = 12,
+    max_skip: int = MAX_SKIP,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Surrogate:
+    """Generate `plans` daily plans with the agent, and fit a surrogate to them.
+
+    `workers` local processes share the generation (`None`: one a core), or else a Dask cluster.
+    """
+    limits = {
+        "plans": (plans, _FEWEST_PLANS, _MOST_PLANS),
+        "max_skip": (max_skip, 1, _MOST_DAYS_AHEAD),
+        "epochs": (epochs, 1, 10_000),
+        "seed": (seed, 0, 2**32 - 1),
+    }
+    for name, (value, least, most) in limits.items():
+        if not least <= value <= most:
+            raise InputError(f"{name}: must be from {least} to {most:,}, got {value}")
+    with tqdm(total=plans, desc="Planning", unit=" plans", disable=not progress) as bar:
+        sequences = generate(
+            agent,
+            plans,
+            max_skip,
+            seed,
+            workers=workers,
+            scheduler=scheduler,
+            on_job=lambda count: bar.update(min(count, plans - bar.n)),
+        )
+    return fit(sequences, agent.fingerprint(), epochs, seed, progress)
+
+
+def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool) -> Surrogate:
+    """Keep the epoch that does best on the validation sequences."""
+    generator, count = np.random.default_rng(seed), len(sequences.plans)
+    groups = np.split(generator.permutation(count), [int(share * count) for share in _SPLIT])
+    training, validation, test = (samples_of(Sequences(*(a[g] for a in sequences))) for g in groups)
+    with torch.random.fork_rng(devices=[]), one_thread():
+        torch.manual_seed(seed)
+        surrogate = Surrogate(sequences.savings.shape[2], agent)
+        surrogate.plan_scales[:] = _scales(training.windows[:, -1])
+        surrogate.day_scales[:] = _scales(training.days[training.days[..., 0] > 0][:200_000])
+        optimizer = torch.optim.AdamW(surrogate.parameters(), weight_decay=0.1, fused=True)
+        best, least = copy.deepcopy(surrogate), np.inf
+        for epoch in tqdm(range(epochs), "Fitting", unit=" epochs", disable=not progress):
+            batches = torch.tensor(generator.permutation(len(training.days))).split(_BATCH)
+            for number, rows in enumerate(batches):
+                left = 1 - (epoch + number / len(batches)) / epochs
+                optimizer.param_groups[0]["lr"] = _LEARNING_RATE * left
+                optimizer.zero_grad()
+                _loss(surrogate, Samples(*(part[rows] for part in training))).backward()
+                torch.nn.utils.clip_grad_norm_(surrogate.parameters(), 1.0, foreach=True)
+                optimizer.step()
+            with torch.no_grad():
+                if (loss := float(_loss(surrogate, validation))) < least:
+                    best, least = copy.deepcopy(surrogate), loss
+        best.scores = {"plans": int(sequences.plans[..., 0].sum())} | _scores(best, training, test)
+    return best
+
+
+def samples_of(sequences: Sequences) -> Samples:
+    """A window ends with the day's own plan, after those of the days that were measured."""
+    plans, ahead = sequences.plans, sequences.savings.shape[2]
+    known_before = np.pad(plans * sequences.measured[..., None], [(0, 0), (WINDOW - 1, 0), (0, 0)])
+    windows = sliding_window_view(known_before, WINDOW, axis=1).swapaxes(2, 3).copy()
+    windows[:, :, -1] = plans
+    later = np.pad(plans, [(0, 0), (0, ahead), (0, 0)])[:, 1:]
+    future = sliding_window_view(later, ahead, axis=1)
+    numbers = np.arange(len(plans))[:, None].repeat(LENGTH, axis=1)
+    columns = (windows, sequences.days, future[:, :, UNCERTAINTY], future[:, :, 0])
+    made = plans[..., 0] > 0
+    return Samples(*(torch.from_numpy(a[made]) for a in (*columns, sequences.savings, numbers)))
+
+
+def _scales(rows: Tensor) -> Tensor:
+    if len(rows) < 2:
+        return torch.ones(2, rows.shape[1])
+    return torch.stack([rows.float().mean(0), rows.float().std(0) + 0.01])
+
+
+def _loss(surrogate: Surrogate, samples: Samples) -> Tensor:
+    uncertainty, log_saving = surrogate(samples.windows, samples.days.float())
+    errors = (uncertainty - samples.uncertainty) / surrogate.plan_scales[1, UNCERTAINTY]
+    # Savings are mostly 0 and now and then large. Poisson's loss still aims at their mean.
+    deviance = (log_saving.exp() - samples.savings * log_saving) * samples.days[..., 0]
+    return (errors.square() * samples.known).mean() / 4 + deviance.mean()
+
+
+def _scores(surrogate: Surrogate, training: Samples, test: Samples) -> dict[str, object]:
+    """Root mean squared errors beside the naive forecasts', with an interval over sequences."""
+    uncertainty, savings = surrogate.predict(test.windows.numpy(), test.days.numpy())
+    truth, known = test.uncertainty.numpy(), test.known.numpy() > 0
+    today = test.windows[:, -1, UNCERTAINTY, None].numpy()
+    usual = float(training.savings.sum() / training.days[..., 0].float().sum().clamp(min=1))
+    has_slot, saved = test.days[..., 0].numpy() > 0, test.savings.numpy()
+    tomorrow = known & (np.arange(known.shape[1]) == 0)
+    cases = {
+        "tomorrow": (uncertainty - truth, today - truth, tomorrow),
+        "all_days": (uncertainty - truth, today - truth, known),
+        "savings": (savings - saved, usual - saved, has_slot),
+    }
+    scores: dict[str, object] = {}
+    for name, (own, naive, counted) in cases.items():
+        total = max(1, counted.sum())
+        gains = np.bincount(test.sequence.numpy(), ((naive**2 - own**2) * counted).sum(axis=1))
+        scores[name] = {
+            "rmse": float(np.sqrt((own**2 * counted).sum() / total)),
+            "naive_rmse": float(np.sqrt((naive**2 * counted).sum() / total)),
+            "squared_error_gain_interval": mean_interval(gains * len(gains) / total),
+        }
+    return scores

@@ -1,0 +1,113 @@
+"""When to measure next: the paper's rule on uncertainty, and one on money."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from mendgym import storage
+from mendgym.agents import Agent
+from mendgym.envs import Scenario
+from mendgym.envs.simulator import Simulator
+from mendgym.errors import InputError, MendgymWarning
+from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
+from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
+
+_DEFAULT_PRICE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """When to measure next, and why."""
+
+    day: int | None
+    """Days from today; `None` if the horizon ends first."""
+    by_limit: bool
+    """Whether no day pays, so that only the skip limit calls for it."""
+    price: float
+    savings: np.ndarray
+    """The money that a measurement on day 1, 2, ... is expected to save."""
+    uncertainty: np.ndarray
+    """The mean uncertainty expected of a plan made on those days."""
+
+
+def checked_price(price: float | None, scenario: Scenario) -> float:
+    """The price of measuring the fleet once. By default 0.5 for `Fleet-v0`, scaled to the fleet."""
+    if price is not None and not 0 <= price < math.inf:
+        raise InputError(f"measurement price: must be 0 or more, got {price}")
+    return _DEFAULT_PRICE * money_unit(scenario) if price is None else float(price)
+
+
+def check_limit(limit: int, surrogate: Surrogate) -> None:
+    """Refuse to skip further than the surrogate sees."""
+    if not 0 <= limit <= surrogate.days_ahead:
+        raise InputError(
+            f"max skip: must be from 0 to {surrogate.days_ahead}, the days that the surrogate "
+            f"predicts; got {limit}. `mendgym train-voi --max-skip` trains one that sees further."
+        )
+
+
+def wait_by_entropy(today: np.ndarray, predicted: np.ndarray, limit: int) -> np.ndarray:
+    """Days (B,) until a new plan is expected to be surer than today's (ppdm Eq. 15–17)."""
+    return _first_positive(today[:, None] - predicted[:, :limit])
+
+
+def wait_by_value(
+    savings: np.ndarray, price: float, days_left: np.ndarray, limit: int
+) -> np.ndarray:
+    """Days (B,) until a measurement saves more than it adds to the bill.
+
+    The limit forces one after `limit` skipped days, so an earlier one adds only the part of the
+    interval that it gives up. If the horizon ends first, it adds its whole price.
+    """
+    given_up = 1 - np.arange(1, limit + 1) / (limit + 1)
+    share = np.where(days_left[:, None] > limit + 1, given_up, 1.0)
+    return _first_positive(savings[:, :limit] - price * share)
+
+
+def _first_positive(values: np.ndarray) -> np.ndarray:
+    return 1 + np.column_stack([values > 0, np.ones(len(values), bool)]).argmax(axis=1)
+
+
+def surrogate_of(agent: object) -> Surrogate | None:
+    """The surrogate in the agent's folder, if there is one and it was trained on these weights."""
+    if not isinstance(agent, Agent) or not agent.folder:
+        return None
+    if not storage.holds(agent.folder, "surrogate"):
+        return None
+    surrogate = load_surrogate(agent.folder)
+    if surrogate.agent == agent.fingerprint():
+        return surrogate
+    warnings.warn(
+        f"{agent.folder}: the agent has changed since its VoI surrogate was trained. Train that "
+        f"again with: mendgym train-voi {agent.folder} --force",
+        MendgymWarning,
+        stacklevel=2,
+    )
+    return None
+
+
+def advise(
+    agent: object,
+    scenario: Scenario,
+    *,
+    price: float | None = None,
+    limit: int = MAX_SKIP,
+    surrogate: Surrogate | None = None,
+) -> Advice | None:
+    """For a scenario with today's status and slots. `None` if the policy has no surrogate."""
+    price, surrogate = checked_price(price, scenario), surrogate or surrogate_of(agent)
+    if surrogate is None or not isinstance(agent, Agent):
+        return None
+    check_limit(limit, surrogate)
+    simulator = Simulator(scenario)
+    agent.reset(scenario, 1)
+    today = survey(agent, simulator, agent.deliberate(*simulator.reset()), surrogate.days_ahead)
+    windows = np.zeros((1, WINDOW, PLAN_FEATURES), np.float32)
+    windows[:, -1] = today.plans
+    uncertainty, savings = surrogate.predict(windows, today.days)
+    savings = savings * money_unit(scenario)
+    day = int(wait_by_value(savings, price, np.array([scenario.horizon]), limit)[0])
+    within = day < scenario.horizon
+    return Advice(day if within else None, day > limit, price, savings[0], uncertainty[0])

@@ -1,0 +1,140 @@
+"""The surrogate's training data: sequences of daily plans (ppdm §2.7)."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mendgym.agents import Agent
+from mendgym.agents.belief import unmeasured
+from mendgym.agents.lookahead import cost_of, shared_tables
+from mendgym.agents.policy import TRAINING_SEEDS, Planning
+from mendgym.agents.training.curriculum import Curriculum
+from mendgym.agents.training.run import one_thread
+from mendgym.agents.training.settings import TrainingSettings
+from mendgym.envs import Scenario
+from mendgym.envs.simulator import Simulator
+from mendgym.parallel import map_jobs
+from mendgym.planning.projection import branch
+from mendgym.voi.survey import money_unit, survey
+
+LENGTH = 50
+
+_FEWEST_JOBS, _PARTS_A_JOB, _LARGEST_FLEET = 4, 400, 100
+
+
+class Sequences(NamedTuple):
+    """S sequences of `LENGTH` days. Each day holds the plan that measuring then would give."""
+
+    plans: np.ndarray  # (S, LENGTH, PLAN_FEATURES); zeros once the episode has ended
+    days: np.ndarray  # (S, LENGTH, days ahead, DAY_FEATURES)
+    savings: np.ndarray  # (S, LENGTH, days ahead): what the next measurement saves, by its day
+    measured: np.ndarray  # (S, LENGTH): whether the episode itself was measured
+
+
+class Job(NamedTuple):
+    """Sequences on one scenario."""
+
+    agent: Agent
+    scenario: Scenario
+    count: int
+    first_day: int
+    days_ahead: int
+    seed: int
+
+
+def generate(
+    agent: Agent,
+    plans: int,
+    days_ahead: int,
+    seed: int,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_job: Callable[[int], None] | None = None,
+) -> Sequences:
+    """About `plans` daily plans, on the scenarios that the agent was trained on."""
+    jobs = _jobs(agent, plans, days_ahead, seed)
+    finished = {}
+    for index, result in map_jobs(run_job, jobs, workers=workers, scheduler=scheduler):
+        finished[index] = result
+        if on_job:
+            on_job(_length(jobs[index].scenario) * jobs[index].count)
+    return joined([finished[index] for index in range(len(jobs))])
+
+
+def joined(parts: Sequence[Sequences]) -> Sequences:
+    """The sequences of all parts."""
+    return Sequences(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _length(scenario: Scenario) -> int:
+    return min(LENGTH, scenario.horizon)
+
+
+def _jobs(agent: Agent, plans: int, days_ahead: int, seed: int) -> list[Job]:
+    sizes = [min(size, _LARGEST_FLEET) for size in agent.training.get("sizes", ())]
+    settings = TrainingSettings(sizes=sizes, vary=agent.training.get("vary", 0))
+    curriculum, generator = Curriculum(agent.scenario, settings), np.random.default_rng(seed)
+    jobs: list[Job] = []
+    left = plans
+    while left > 0:
+        scenarios, is_varied = curriculum.scenarios(len(jobs), generator)
+        scenario, length = scenarios[0], _length(scenarios[0])
+        # Many small jobs on varied scenarios show more of them.
+        most = max(2, _PARTS_A_JOB // (1 + 3 * is_varied) // max(4, scenario.n_components))
+        count = min(most, math.ceil(min(left, plans / _FEWEST_JOBS) / length))
+        first_day = round((scenario.horizon - length) * np.clip(generator.uniform(-1, 2), 0, 1))
+        own_seed = TRAINING_SEEDS + int(generator.integers(2**55))
+        jobs.append(Job(agent, scenario, count, first_day, days_ahead, own_seed))
+        left -= count * length
+    return jobs
+
+
+def run_job(job: Job) -> Sequences:
+    """Live through episodes that are measured now and then, and branch off on every day."""
+    agent, scenario, generator = job.agent, job.scenario, np.random.default_rng(job.seed)
+    simulator = Simulator(scenario, job.count)
+    simulator.seed(job.seed)
+    observations, masks = simulator.reset()
+    agent.reset(scenario, job.count)
+    chance = generator.uniform(0.08, 0.5, job.count) ** generator.choice([0, 1, 1, 1], job.count)
+    recorded = []
+    with one_thread():
+        for today in range(job.first_day + _length(scenario)):
+            measured = (generator.random(job.count) < chance) | (today == 0)
+            if today >= job.first_day:
+                informed = agent.copy()
+                decision = informed.deliberate(observations, masks)
+                plans, days = survey(informed, simulator, decision, job.days_ahead)
+                plans *= (simulator.episodes["done"] == 0)[:, None]
+                saved = savings(informed, simulator, decision.actions, job.days_ahead)
+                recorded.append((plans, days.astype(np.float16), saved, measured))
+            seen = unmeasured(observations, scenario.n_components, ~measured)
+            observations, masks = simulator.step(agent.act(seen, masks))[:2]
+    padding = LENGTH - len(recorded)
+    stacked = (np.stack(column, axis=1) for column in zip(*recorded, strict=True))
+    return Sequences(
+        *(np.pad(a, [(0, 0), (0, padding)] + [(0, 0)] * (a.ndim - 2)) for a in stacked)
+    )
+
+
+def savings(policy: Planning, simulator: Simulator, actions: np.ndarray, days: int) -> np.ndarray:
+    """What a first new measurement on each of the next days would save, in `money_unit`.
+
+    It is the expected cost to the horizon of that day's unmeasured decision, less that of the
+    measured one, both under the measured belief (ppdm Eq. 15).
+    """
+    scenario, blind, world = simulator.scenario, policy.copy(), branch(simulator)
+    tables, saved = shared_tables(scenario), np.zeros((len(actions), days), np.float32)
+    for offset in range(days):
+        day = world.step(actions)
+        informed = blind.copy()
+        better = informed.act(day.observations, day.masks)
+        actions = blind.act(unmeasured(day.observations, scenario.n_components), day.masks)
+        rows = np.flatnonzero((better != actions).any(axis=1) & ~day.done)
+        belief = informed.belief.copy(rows)
+        regret = cost_of(belief, tables, actions[rows]) - cost_of(belief, tables, better[rows])
+        saved[rows, offset] = np.maximum(regret, 0) / money_unit(scenario)
+    return saved
