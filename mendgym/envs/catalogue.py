@@ -87,7 +87,7 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path)
 def pack(scenario: Scenario) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """A scenario as JSON values and arrays, to be saved with what was trained on it."""
     values = scenario.model_dump(mode="json", exclude=set(_LOADERS))
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     if scenario.forecasts is not None:
         arrays |= {f"forecasts.{name}": array for name, array in vars(scenario.forecasts).items()}
     if scenario.recovery is not None:

@@ -50,12 +50,12 @@ class Scenario(Settings):
     Times are in days. A range `(low, high)` is drawn uniformly; one number fixes it.
     """
 
-    n_components: int = Field(4, ge=1, le=MAX_COMPONENTS)
-    horizon: int = Field(60, ge=1, le=MAX_HORIZON)
+    n_components: int = Field(default=4, ge=1, le=MAX_COMPONENTS)
+    horizon: int = Field(default=60, ge=1, le=MAX_HORIZON)
 
     life: Annotated[tuple[Positive, Positive], _range, _order] = (20.0, 40.0)
     """Range of a component's nominal life."""
-    life_spread: float = Field(0.12, ge=0, le=1)
+    life_spread: float = Field(default=0.12, ge=0, le=1)
     """Each part lives nominal × exp(life_spread × z)."""
     start_life: Annotated[tuple[Share, Share], _range, _order] = (0.5, 1.0)
     """Range of the share of its life that the first part has left."""
@@ -66,7 +66,7 @@ class Scenario(Settings):
 
     rul_noise: Annotated[tuple[NonNegative, NonNegative], _range, _order] = (1.0, 5.0)
     """Range of a component's σ, the standard deviation of its RUL estimate."""
-    noise_correlation: float = Field(0.8, ge=0, lt=1)
+    noise_correlation: float = Field(default=0.8, ge=0, lt=1)
     """ρ of the AR(1) error of the estimate."""
     forecasts: InstanceOf[Replay] | None = None
     """A model's forecasts to replay. They take the place of `life*` and the noise."""
@@ -78,16 +78,16 @@ class Scenario(Settings):
     recovery_mean: Share = 0.67
     recovery_std: Share = 0.1
     recovery_bounds: Annotated[tuple[Share, Share], _range, _order] = (0.4, 1.0)
-    recovery_decay: float = Field(0.7, ge=0, le=100)
+    recovery_decay: float = Field(default=0.7, ge=0, le=100)
     """R = R₁ × exp(−recovery_decay × n) after n earlier repairs (ppdm Eq. 18)."""
     recovery: InstanceOf[Recovery] | None = None
     """A fitted repair model. It takes the place of the four `recovery_*` fields."""
 
-    slots_per_week: float = Field(4.0, ge=0, le=100)
+    slots_per_week: float = Field(default=4.0, ge=0, le=100)
     """A week has min(7, Poisson(slots_per_week)) slot days."""
     capacity: Annotated[tuple[Places, Places], _range, _order] = (1, 4)
     """Range of a slot's capacity, before scaling."""
-    capacity_fleet_size: int = Field(4, ge=1)
+    capacity_fleet_size: int = Field(default=4, ge=1)
     """Capacity is scaled by max(1, n_components / capacity_fleet_size), and rounded."""
     slots: InstanceOf[Slots] | None = None
     """A fixed calendar. It takes the place of the three fields above."""
@@ -111,10 +111,10 @@ class Scenario(Settings):
 
     observation: Literal["fleet", "ppdm"] = "fleet"
     """ "fleet" adds nominal life, failed and last action to the paper's blocks."""
-    visible_slots: int = Field(10, ge=1, le=MAX_HORIZON)
+    visible_slots: int = Field(default=10, ge=1, le=MAX_HORIZON)
     rul_scale: Positive | None = None
     """The days that an observation shows as 1. By default it follows the longest life."""
-    capacity_scale: int | None = Field(None, ge=1, lt=2**31)
+    capacity_scale: int | None = Field(default=None, ge=1, lt=2**31)
     """The capacity that an observation shows as 1. By default it is the largest slot's."""
 
     @model_validator(mode="after")

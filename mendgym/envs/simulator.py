@@ -42,13 +42,13 @@ class Simulator:
                 f"got {n_episodes:,} episodes of {first.n_components:,}"
             )
         dealt = np.arange(n_episodes) % len(scenarios)
-        self.scenarios = [scenarios[index] for index in dealt]
+        self.scenarios = (scenarios * (n_episodes // len(scenarios) + 1))[:n_episodes]
         self.rules = rules_of(scenarios)
         self.episodes = np.zeros(n_episodes, EPISODE)
         self.episodes["rules"] = dealt
         self.parts = np.zeros((n_episodes, first.n_components), PART)
         self.calendar = np.stack([_slot_list(scenario) for scenario in scenarios])[dealt]
-        self._given = _given_table(first)
+        self.given = _given_table(first)
         self._observation_shape = (n_episodes, first.observation_size)
         self._mask_shape = (*self.parts.shape, 3)
 
@@ -68,7 +68,7 @@ class Simulator:
         rows = np.ones(len(self.episodes), bool)
         if chosen is not None:
             rows[:] = chosen
-        dynamics.start(self.rules, self.episodes, self.parts, self.calendar, self._given, rows)
+        dynamics.start(self.rules, self.episodes, self.parts, self.calendar, self.given, rows)
         return self.observe()
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +92,7 @@ class Simulator:
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        state = (self.rules, self.episodes, self.parts, self.calendar, self._given)
+        state = (self.rules, self.episodes, self.parts, self.calendar, self.given)
         dynamics.step(*state, requests, restart, *results)
         return results
 
@@ -121,7 +121,7 @@ class Simulator:
         (B, N, n_parts, repairs) by the number of earlier repairs, decay included.
         """
         out = np.empty((*self.parts.shape, n_parts, 1 + int(self.rules["repairs_high"].max())))
-        dynamics.future(self.rules, self.episodes, self.parts, self._given, out)
+        dynamics.future(self.rules, self.episodes, self.parts, self.given, out)
         return out[..., 0].copy(), out[..., 1:].copy()
 
 
