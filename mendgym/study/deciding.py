@@ -1,0 +1,88 @@
+"""The stages that use the simulator: the agent, its surrogate, its score and today's plan."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from mendgym import agents
+from mendgym.agents import make_baseline
+from mendgym.data import Status, write_csv
+from mendgym.envs import Scenario
+from mendgym.planning import Evaluation, hindsight_bound, plan
+from mendgym.planning.scoring import AGENT
+from mendgym.prognostics import load_model
+from mendgym.study.fitting import Facts, write_json
+from mendgym.study.held_out import play_held_out
+from mendgym.study.inputs import Inputs
+from mendgym.study.today import status_of
+
+logger = logging.getLogger(__name__)
+
+
+def train_agent(inputs: Inputs, scenario: Scenario, progress: bool, folder: Path) -> Facts:
+    """Train on the replay of the training units, going on from a checkpoint if there is one."""
+    study = inputs.study
+    if inputs.init is not None and not study.trains:
+        logger.info("agent: taking %s as it is", study.agent["init"])
+        replace(inputs.init, scenario=scenario).save(folder)
+        return {}
+    logger.info("agent: training on the forecasts of the training units")
+    options = {"out": folder, "init": inputs.init, "resume": True, "progress": progress}
+    agents.train(scenario=scenario, **options, **study.training)
+    return {}
+
+
+def train_voi(inputs: Inputs, progress: bool, folder: Path) -> Facts:
+    """Learn when a measurement pays. `folder` is the agent's."""
+    from mendgym.voi import train_surrogate
+
+    logger.info("voi: learning when to measure again")
+    agent, study = agents.load_agent(folder), inputs.study
+    train_surrogate(agent, plans=study.voi.plans, seed=study.seed, progress=progress).save(folder)
+    return {}
+
+
+def episodes_to_score(inputs: Inputs) -> int:
+    """The study's number, or as many as `mendgym evaluate` plays."""
+    given = inputs.study.evaluation.episodes
+    return min(1000, max(20, 20_000 // inputs.scenario.n_components)) if given is None else given
+
+
+def score_agent(
+    inputs: Inputs, training: Scenario, held_out: Scenario, agent_folder: Path, folder: Path
+) -> Facts:
+    """Play the agent and the baselines, all fitted to `training`, on the held-out units."""
+    section, episodes, seed = inputs.study.evaluation, episodes_to_score(inputs), inputs.study.seed
+    logger.info("evaluation: tuning the baselines, then playing %s episodes", f"{episodes:,}")
+    rivals = {n: make_baseline(n, training, effort=section.effort) for n in section.baselines}
+    policies = {AGENT: agents.load_agent(agent_folder), **rivals}
+    totals = play_held_out(policies, training, held_out, episodes, seed)
+    bound = hindsight_bound(held_out, episodes, seed) if section.bound else None
+    tuned = {name: rival.settings for name, rival in rivals.items()}
+    summary = Evaluation(held_out, seed, totals, tuned, bound).summary()
+    summary["held_out"] = list(inputs.held_out.names)
+    write_json(folder / "evaluation.json", summary)
+    return summary
+
+
+def todays_status(inputs: Inputs, model_folder: Path, life: float) -> Status:
+    """The user's status, or the model's latest forecasts. `life` is a new part's, in days."""
+    fleet = inputs.fleet
+    if isinstance(fleet, Status):
+        return fleet
+    return status_of(fleet, inputs.unmeasured, load_model(model_folder), life, inputs.time_per_day)
+
+
+def make_plan(
+    inputs: Inputs, status: Status, title: str, notes: list[str], agent_folder: Path, folder: Path
+) -> Facts:
+    """Write the schedule and its report, beside the status that they start from."""
+    from mendgym.report import summary_text, write_report
+
+    logger.info("plan: scheduling %d components", len(status))
+    section = inputs.study.plan
+    options = section.model_dump(include={"p_thresh", "na_scope", "episodes"})
+    schedule = plan(agent_folder, status, inputs.slots, seed=inputs.study.seed, **options)
+    write_report(schedule, folder, notes=notes)
+    write_csv(folder / "status.csv", status.table())
+    return {"summary": summary_text(schedule)}

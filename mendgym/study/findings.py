@@ -1,0 +1,93 @@
+"""What a study found and what it assumed, in sentences for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mendgym.data import Status
+from mendgym.study.fitting import HELD_OUT, TRAINING
+from mendgym.study.inputs import Inputs, lives_of
+
+Facts = Mapping[str, Any]
+
+SYNTHETIC = "The data is synthetic: it was generated, not measured."
+
+
+def findings(inputs: Inputs, model: Facts, recovery: Facts, evaluation: Facts | None) -> list[str]:
+    """The study's own notes, then a sentence or two on each stage."""
+    study = inputs.study
+    return [
+        *[SYNTHETIC] * study.data.synthetic,
+        *study.notes,
+        _forecasts(inputs, model),
+        _recovery(recovery),
+        *([_costs(inputs, evaluation)] if evaluation else []),
+        _status(inputs),
+    ]
+
+
+def _forecasts(inputs: Inputs, model: Facts) -> str:
+    scores = model["scores"][HELD_OUT if inputs.held_out else TRAINING]
+    where = f"On {scores['units']} held-out units" if inputs.held_out else "In cross-validation"
+    cap = inputs.study.data.rul_cap
+    capped = f", with RUL capped at {_number(cap)}" if cap else ""
+    life = lives_of(inputs.training).mean() / inputs.time_per_day
+    return (
+        f"Forecasts: {model['name']}, fitted to {len(inputs.training)} units that live "
+        f"{_number(life)} days on average. {where}{capped}, the RMSE is {_number(scores['rmse'])} "
+        f"in the data's time unit ({_number(scores['rmse'] / inputs.time_per_day)} days), and the "
+        f"95 % intervals hold the truth in {100 * scores['coverage']:.0f} % of rows."
+    )
+
+
+def _recovery(recovery: Facts) -> str:
+    source = {
+        "assumed": "assumed, not fitted to any repair",
+        "records": f"fitted to {recovery['records']} repair records",
+        "forecasts": f"fitted to the forecasts round {recovery['records']} recorded repairs",
+    }[recovery["source"]]
+    decay = "fitted" if "decay" in recovery["posterior"] else "assumed"
+    return " ".join(
+        [
+            f"Recovery: {source}. A first repair gives back {recovery['mean']:.2f} ± "
+            f"{recovery['std']:.2f} of the lost life, and the decay over later ones is "
+            f"{recovery['decay']:.2f} ({decay}).",
+            *recovery.get("notes", ()),
+        ]
+    )
+
+
+def _costs(inputs: Inputs, evaluation: Facts) -> str:
+    policies = dict(evaluation["policies"])
+    units = "held-out units" if inputs.held_out else "training units (none is held out)"
+    text = (
+        f"Cost: in {evaluation['episodes']:,} simulated episodes of {inputs.scenario.horizon} days "
+        f"on the {units}, the agent costs {_number(policies.pop('agent')['cost'])}."
+    )
+    if not policies:
+        return text
+    name = min(policies, key=lambda name: policies[name]["cost"])
+    best, interval = policies[name], policies[name]["difference_interval"]
+    text += f" The best baseline, {name}, costs {_number(best['cost'])}"
+    if interval is None or interval[0] <= 0 <= interval[1]:
+        return f"{text}, which is the same within the 95 % interval."
+    low, high = sorted(abs(end) for end in interval)
+    side = "more" if best["difference"] > 0 else "less"
+    return f"{text}, which is {_number(low)} to {_number(high)} {side} (95 % interval)."
+
+
+def _status(inputs: Inputs) -> str:
+    if isinstance(inputs.fleet, Status):
+        return "Status: as given in the status file."
+    if inputs.study.plan.measurements is None:
+        return (
+            f"Status: an example, not a fleet in service. {len(inputs.fleet)} held-out units are "
+            "cut off part-way through life, and forecast from their rows up to there."
+        )
+    timing = "which is taken to be today's"
+    if inputs.fleet[0].start is not None:
+        timing = "less the days since"
+    return f"Status: the latest forecast of each of {len(inputs.fleet)} units in service, {timing}."
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -1,0 +1,113 @@
+"""The stages that learn from the data: the prognostic model, the recovery and the replays."""
+
+import json
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mendgym import storage
+from mendgym.data import Histories, RepairRecords, write_csv
+from mendgym.envs import Replay
+from mendgym.prognostics import RULForecast, load_model
+from mendgym.prognostics.metrics import known_rul, score_units
+from mendgym.repair import Recovery, fit_recovery, records_from_forecasts
+from mendgym.study.inputs import Inputs
+from mendgym.study.settings import within
+from mendgym.study.workshop import scenario_toml
+
+logger = logging.getLogger(__name__)
+
+Facts = dict[str, Any]
+
+FORECASTS_VERSION = 1
+TRAINING, HELD_OUT = "training", "held-out"
+
+
+def fit_model(inputs: Inputs, folder: Path) -> Facts:
+    """Fit on the training units, and forecast each unit with a model that has not seen it."""
+    study, model = inputs.study, inputs.study.unfitted_model()
+    logger.info("model: fitting %s to %d units", model.name, len(inputs.training))
+    with within(inputs.files["data"]):
+        model.fit(inputs.training)
+        forecasts = {
+            TRAINING: model.out_of_sample(inputs.training),
+            HELD_OUT: model.predict_all(inputs.held_out),
+        }
+    model.columns = study.data.model_dump(include={"unit", "time", "repair"}, exclude_none=True)
+    model.save(folder)
+    scores, arrays = {}, {}
+    for group, units in _groups(inputs).items():
+        joined = RULForecast.concatenate(forecasts[group])
+        write_csv(folder / f"{group}.csv", _forecast_table(units, joined))
+        arrays |= {f"{group}.mean": joined.mean, f"{group}.std": joined.std}
+        metrics = score_units(units, forecasts[group], cap=study.data.rul_cap)
+        finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
+        scores[group] = {"units": len(units), **finite}
+    storage.save(folder, "forecasts", FORECASTS_VERSION, {}, arrays)
+    write_json(folder / "scores.json", scores)
+    return {"name": model.name, "summary": model.summary(), "scores": scores}
+
+
+def find_recovery(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:
+    """Infer what a repair gives back, or take the study's word for it."""
+    section, records = inputs.study.recovery, inputs.repairs
+    if records is None:
+        source, recovery = "assumed", Recovery.assumed(**section.assumptions)
+    else:
+        source = "records"
+        with within("recovery"):
+            if not isinstance(records, RepairRecords):
+                source = "forecasts"
+                records = records_from_forecasts(load_model(model_folder), records)
+            recovery = fit_recovery(records, section.prior, seed=inputs.study.seed)
+        write_csv(folder / "records.csv", {**records.table(), "recovery": records.recovery})
+    recovery.save(folder)
+    return {"source": source, **recovery.summary()}
+
+
+def make_replays(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:
+    """Put the forecasts of the training and of the held-out units on a daily grid."""
+    arrays = storage.load(model_folder, "forecasts", FORECASTS_VERSION).arrays
+    for group, units in _groups(inputs).items():
+        forecasts = _by_unit(units, arrays[f"{group}.mean"], arrays[f"{group}.std"])
+        Replay.from_forecasts(units, forecasts, inputs.time_per_day).save(folder / group)
+        scenario = scenario_toml(inputs.scenario, forecasts=group, recovery="../recovery")
+        storage.write_atomically(folder / f"{group}.toml", scenario)
+    return {}
+
+
+def write_json(path: Path, content: Any) -> None:
+    """A result for people and other programs."""
+    storage.write_atomically(path, json.dumps(content, indent=1) + "\n")
+
+
+def _groups(inputs: Inputs) -> dict[str, Histories]:
+    groups = {TRAINING: inputs.training, HELD_OUT: inputs.held_out}
+    return {group: units for group, units in groups.items() if units}
+
+
+def _forecast_table(units: Histories, forecast: RULForecast) -> dict[str, np.ndarray]:
+    lower, upper = forecast.interval(0.95)
+    return {
+        "unit": np.repeat(np.array(units.names, object), [len(unit) for unit in units]),
+        "time": forecast.time,
+        "rul_mean": forecast.mean,
+        "rul_std": forecast.std,
+        "rul_lower": lower,
+        "rul_upper": upper,
+        "rul_true": np.concatenate([known_rul(unit) for unit in units]),
+    }
+
+
+def _by_unit(units: Histories, mean: np.ndarray, std: np.ndarray) -> Sequence[RULForecast]:
+    ends = np.cumsum([len(unit) for unit in units])[:-1]
+    # A replay reads the two moments alone, and `from_normal` would move them near an RUL of 0.
+    return [
+        replace(RULForecast.from_normal(unit.time, means, stds), mean=means, std=stds)
+        for unit, means, stds in zip(units, np.split(mean, ends), np.split(std, ends), strict=True)
+    ]

@@ -1,0 +1,225 @@
+"""Read and check everything that a study names, before any work starts."""
+
+import datetime
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mendgym import agents
+from mendgym.data import (
+    Histories,
+    History,
+    RepairRecords,
+    Slots,
+    Status,
+    read_histories,
+    read_repairs,
+    read_slots,
+    read_status,
+)
+from mendgym.envs import Scenario
+from mendgym.envs.replay import MAX_LIFE_DAYS
+from mendgym.errors import InputError
+from mendgym.prognostics.splitting import MIN_FAILURES
+from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study, within
+from mendgym.study.today import cut_short, days_unmeasured
+from mendgym.study.workshop import scenario_for
+
+Table = TypeVar("Table")
+
+# Each fold of the out-of-sample forecasts must leave enough to fit on.
+_FEWEST_TRAINING_LIVES = MIN_FAILURES + 1
+_SHORTEST_MEAN_LIFE = 3
+_EXAMPLE_FLEET = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A study and the contents of its files."""
+
+    study: Study
+    files: Mapping[str, Path]
+    """Each path that the study names, by its key."""
+    training: Histories
+    held_out: Histories
+    time_per_day: float
+    repairs: RepairRecords | Histories | None
+    """What the recovery is fitted to. None if it is assumed."""
+    fleet: Status | Histories
+    """The user's status, the units in service, or held-out units cut short in their place."""
+    unmeasured: np.ndarray
+    """The days since each of them was measured."""
+    slots: Slots
+    scenario: Scenario
+    """Costs and workshop. The replay and the recovery are still to be put in."""
+    init: "agents.Agent | None"
+
+
+class _Files:
+    """Opens a study's tables, and remembers where they are."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: dict[str, Path] = {}
+
+    def read(self, key: str, reader: Callable[..., Table], source: Source, **more: Any) -> Table:
+        with within(key):
+            if key not in self.paths:
+                self.paths[key] = located(source.file, self.folder)
+            return reader(self.paths[key], **source.format, **more)
+
+
+def read_inputs(path: Path, data: str | Path | None = None) -> Inputs:
+    """Open a study file and its tables. `data` takes the place of its `data.file`."""
+    study, files = read_study(path), _Files(path.parent)
+    with within(path):
+        files.paths["data"] = _data_file(study, path) if data is None else Path(data)
+        columns = study.data.model_dump(include={"unit", "time", "signals", "repair"})
+        endings = study.data.model_dump(include={"failed", "threshold"})
+        histories = files.read("data", read_histories, study.data, **columns, **endings)
+        columns["signals"] = histories.signal_names
+        with within("data"):
+            training, held_out = split_off(histories, study.data.held_out, study.seed)
+            time_per_day = _time_per_day(study, histories)
+        repairs = _repairs(study, files, training, columns)
+        fleet = _fleet(study, files, histories, held_out, columns)
+        slots = files.read("plan.slots", read_slots, study.plan.slots, today=study.plan.today)
+        unmeasured = np.zeros(len(fleet))
+        if study.plan.measurements and isinstance(fleet, Histories):
+            with within("plan.measurements"):
+                unmeasured = days_unmeasured(fleet, slots.today or datetime.date.today())
+        life = float(lives_of(training).mean()) / time_per_day
+        with within("scenario"):
+            scenario = scenario_for(study.scenario, life, len(fleet), slots)
+        with within("agent.init"):
+            init = _starting_agent(study, files, scenario)
+    data_read = (training, held_out, time_per_day, repairs, fleet, unmeasured, slots)
+    return Inputs(study, files.paths, *data_read, scenario, init)
+
+
+def lives_of(histories: Histories) -> np.ndarray:
+    """The lives of the units that ran from new to failure without a repair."""
+    return np.array([np.ptp(unit.time) for unit in histories if _is_a_whole_life(unit)])
+
+
+def split_off(
+    histories: Histories, held_out: float | tuple[str, ...], seed: int
+) -> tuple[Histories, Histories]:
+    """Training and held-out units. Only whole lives are held out: no others can be replayed."""
+    whole = [unit.unit for unit in histories if _is_a_whole_life(unit)]
+    spare = len(whole) - _FEWEST_TRAINING_LIVES
+    if spare < 0:
+        raise InputError(
+            f"a study needs at least {_FEWEST_TRAINING_LIVES} units that ran to failure without a "
+            f"repair, and {len(whole)} of these {len(histories)} did"
+        )
+    if isinstance(held_out, tuple):
+        with within("held_out"):
+            chosen = set(histories.select(held_out).names)
+            for name in sorted(chosen - set(whole)):
+                raise InputError(f"unit {name!r} did not run to failure without a repair")
+            if len(chosen) > spare:
+                raise InputError(f"leaves fewer than {_FEWEST_TRAINING_LIVES} lives to train on")
+    else:
+        # Ranked by a hash of their names, most units stay on their side when others are added.
+        ranked = sorted(whole, key=lambda name: hashlib.sha256(f"{seed} {name}".encode()).digest())
+        chosen = set(ranked[: min(spare, max(held_out > 0, round(held_out * len(whole))))])
+    return (
+        histories.select(name for name in histories.names if name not in chosen),
+        histories.select(name for name in histories.names if name in chosen),
+    )
+
+
+def _is_a_whole_life(unit: History) -> bool:
+    return unit.failed and not len(unit.repairs) and len(unit) > 1
+
+
+def _data_file(study: Study, path: Path) -> Path:
+    try:
+        return located(study.data.file, path.parent)
+    except InputError as error:
+        raise InputError(f"data: {error}. Set it, or name the file with --data FILE.") from None
+
+
+def _time_per_day(study: Study, histories: Histories) -> float:
+    given, lives = study.data.time_per_day, lives_of(histories)
+    if histories[0].start is not None and given not in (None, 1):
+        raise InputError("time_per_day: the file's times are dates, so leave it out")
+    if histories[0].start is None and given is None:
+        raise InputError(
+            "time_per_day: is required. Say how much of the file's time passes in a day of use "
+            f"(1 if it is in days); the units live about {lives.mean():,.0f}."
+        )
+    days = lives / (given or 1.0)
+    if days.mean() < _SHORTEST_MEAN_LIFE or days.max() > MAX_LIFE_DAYS:
+        raise InputError(
+            f"time_per_day: {given or 1:g} makes lives of {days.min():,.3g} to {days.max():,.3g} "
+            f"days, and a daily schedule needs {_SHORTEST_MEAN_LIFE} to {MAX_LIFE_DAYS:,}"
+        )
+    return given or 1.0
+
+
+def _repairs(
+    study: Study, files: _Files, training: Histories, columns: dict[str, Any]
+) -> RepairRecords | Histories | None:
+    section = study.recovery
+    if section.records:
+        return files.read("recovery.records", read_repairs, section.records)
+    units = training
+    if section.measurements:
+        units = files.read("recovery.measurements", read_histories, section.measurements, **columns)
+    repaired = units.select(unit.unit for unit in units if len(unit.repairs))
+    if repaired and not section.assumptions:
+        return repaired
+    if section.measurements:
+        raise InputError(
+            "recovery.measurements: no unit has a recorded repair. Mark the first row after each "
+            "with a 1 in a column named repair."
+        )
+    if section.prior:
+        raise InputError("recovery.prior: needs repairs to be fitted to; name a file as records")
+    return None
+
+
+def _fleet(
+    study: Study, files: _Files, histories: Histories, held_out: Histories, columns: dict[str, Any]
+) -> Status | Histories:
+    section, key = study.plan, "plan.measurements"
+    if section.status:
+        return files.read("plan.status", read_status, section.status)
+    if section.measurements is None:
+        if not held_out:
+            raise InputError(
+                "plan: name status or measurements, as no unit is held out to plan for"
+            )
+        return cut_short(held_out[: int(study.scenario.get("n_components", _EXAMPLE_FLEET))])
+    if Path(section.measurements.file) != Path(study.data.file):
+        units = files.read(key, read_histories, section.measurements, **columns)
+        if (units[0].start is None) != (histories[0].start is None):
+            raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
+        return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
+    if all(unit.failed for unit in histories):
+        raise InputError(
+            f"{key}: is the file of [data], in which every unit has failed. Mark those still in "
+            "service with a 0 in a column named failed, or give a threshold."
+        )
+    return histories.select(unit.unit for unit in histories if not unit.failed)
+
+
+def _starting_agent(study: Study, files: _Files, scenario: Scenario) -> "agents.Agent | None":
+    if (source := study.agent.get("init")) is None:
+        return None
+    if source != PRETRAINED:
+        source = files.paths["agent.init"] = located(source, files.folder)
+    agent = agents.load_agent(source)
+    algo = agent.training.get("algo", "fleet")
+    for key, value in {"algo": algo, **agent.network.settings}.items():
+        if key != "dropout" and study.agent.get(key, value) != value:
+            raise InputError(f"has {key} = {value!r}, which training from it cannot change")
+    if algo != "fleet":
+        agent.reset(scenario, 1)  # refuses another fleet size
+    return agent

@@ -1,0 +1,275 @@
+"""What a study file may say."""
+
+import datetime
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from mendgym.agents import BASELINES, TrainingSettings
+from mendgym.agents.training.settings import training_settings
+from mendgym.agents.uncertainty import P_THRESH
+from mendgym.data.tables.options import Format
+from mendgym.envs import Scenario
+from mendgym.errors import InputError, suggestion
+from mendgym.prognostics import PrognosticModel, model_class
+from mendgym.repair import Recovery, RecoveryPrior
+from mendgym.settings import Settings, read_toml
+
+DEFAULT_MODEL = "auto"
+PRETRAINED = "pretrained"
+
+# The other fields of a scenario come from the study's data, or belong to the paper's reward.
+_SCENARIO_KEYS = (
+    *("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost"),
+    *("n_components", "horizon", "start_life", "failure_threshold"),
+    *("max_repairs", "max_replacements"),
+    *("slots_per_week", "capacity", "capacity_fleet_size", "visible_slots"),
+)
+_ASSUMED = ("mean", "std", "lower", "upper", "decay")
+_FEWEST_PLANS = 250
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+
+
+class Source(Format):
+    """A table's path, and whatever its format leaves ambiguous."""
+
+    file: str = Field(min_length=1)
+
+    @property
+    def format(self) -> dict[str, Any]:
+        """Keywords for a reader."""
+        return self.model_dump(include=set(Format.model_fields), exclude_none=True)
+
+
+# A path alone stands for { file = "..." }.
+File = Annotated[Source, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]
+
+
+class DataSection(Source):
+    """`[data]`: the measurements, with the keywords of `read_histories`."""
+
+    unit: str | None = None
+    time: str | None = None
+    signals: tuple[str, ...] | None = None
+    repair: str | None = None
+    failed: str | None = None
+    threshold: float | None = None
+    time_per_day: float | None = Field(None, gt=0)
+    """How much of the file's time passes in a day. Dates need none."""
+    held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
+    """A share of the units that ran to failure, or their names."""
+    rul_cap: float | None = Field(None, gt=0)
+    """Forecasts and the truth are lowered to this before they are scored, and only then."""
+    synthetic: bool = False
+
+    @field_validator("signals", mode="before")
+    @classmethod
+    def _one_signal_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("held_out", mode="before")
+    @classmethod
+    def _is_a_share_or_names(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [str(name) for name in value]
+        if not isinstance(value, int | float) or not 0 <= value < 1:
+            raise ValueError(f"give a share from 0 to below 1, or a list of units, got {value!r}")
+        return value
+
+
+class RecoverySection(Settings):
+    """`[recovery]`: repair records, measurements with repairs, or the numbers to assume."""
+
+    records: File | None = None
+    measurements: File | None = None
+    prior: RecoveryPrior | None = None
+    mean: float | None = None
+    std: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    decay: float | None = None
+
+    @property
+    def assumptions(self) -> dict[str, float]:
+        """The keywords of `Recovery.assumed` that were given."""
+        return self.model_dump(include=set(_ASSUMED), exclude_none=True)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        given = [name for name in ("records", "measurements") if getattr(self, name)]
+        given += list(self.assumptions)[:1]
+        if len(given) > 1:
+            raise ValueError(
+                f"{given[0]} and {given[1]} both say what a repair gives back; keep one. "
+                "The bounds of a fit go in [recovery.prior]."
+            )
+        try:
+            Recovery.assumed(**self.assumptions)
+        except InputError as error:
+            raise ValueError(str(error).removeprefix("recovery: ")) from None
+        return self
+
+
+class VoiSection(Settings):
+    """`[voi]`: the surrogate that says when to measure again."""
+
+    plans: int = Field(10_000, ge=0, le=1_000_000)
+    """Simulated plans to learn from. 0 leaves the stage out."""
+
+    @field_validator("plans")
+    @classmethod
+    def _are_enough(cls, plans: int) -> int:
+        if 0 < plans < _FEWEST_PLANS:
+            raise ValueError(f"must be at least {_FEWEST_PLANS}, or 0 for none; got {plans}")
+        return plans
+
+
+class EvaluationSection(Settings):
+    """`[evaluation]`: the agent beside the baselines."""
+
+    episodes: int | None = Field(None, ge=0, le=10_000_000)
+    """By default 1,000, and fewer for a fleet above 20. 0 leaves the stage out."""
+    baselines: tuple[str, ...] = BASELINES
+    effort: float = Field(1.0, gt=0, le=100)
+    bound: bool = True
+
+    @field_validator("baselines")
+    @classmethod
+    def _are_baselines(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name not in BASELINES:
+                raise ValueError(f"unknown baseline {name!r}. {suggestion(name, BASELINES)}")
+        return names
+
+
+class PlanSection(Settings):
+    """`[plan]`: the calendar, and where today's status comes from."""
+
+    slots: File
+    status: File | None = None
+    measurements: File | None = None
+    today: datetime.date | None = None
+    p_thresh: float = Field(P_THRESH, ge=0, le=1)
+    na_scope: Literal["fleet", "component"] = "fleet"
+    episodes: int | None = Field(None, ge=0, le=10_000_000)
+    """Simulated futures behind the plan's cost and risk. By default by fleet size."""
+    measurement_price: float | None = Field(None, ge=0)
+
+    @field_validator("today", mode="before")
+    @classmethod
+    def _is_not_a_number(cls, value: Any) -> Any:
+        if isinstance(value, int | float):  # pydantic would read it as seconds since 1970
+            raise ValueError(f"write a date such as 2027-03-01, got {value!r}")
+        return value
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.status and self.measurements:
+            raise ValueError("status and measurements both say how the fleet is today; keep one")
+        return self
+
+
+class Study(Settings):
+    """A study file. `[model]`, `[scenario]` and `[agent]` take the keys of what they set up."""
+
+    title: str | None = None
+    notes: tuple[str, ...] = ()
+    seed: int = Field(0, ge=0, lt=2**24)
+    data: DataSection
+    model: dict[str, Any] = Field(default_factory=dict)
+    recovery: RecoverySection = RecoverySection()
+    scenario: dict[str, Any] = Field(default_factory=dict)
+    agent: dict[str, Any] = Field(default_factory=dict)
+    voi: VoiSection = VoiSection()
+    evaluation: EvaluationSection = EvaluationSection()
+    plan: PlanSection
+
+    @field_validator("notes", mode="before")
+    @classmethod
+    def _one_note_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("scenario")
+    @classmethod
+    def _is_a_scenario(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        for key in fields:
+            if key in Scenario.model_fields and key not in _SCENARIO_KEYS:
+                raise ValueError(
+                    f"{key}: cannot be set in a study, which takes lives and noise from [data], "
+                    "repairs from [recovery], status and slots from [plan], and minimises cost"
+                )
+        _refuse_unknown(fields, _SCENARIO_KEYS)
+        Scenario(**fields, life=1e9)
+        return fields
+
+    @model_validator(mode="after")
+    def _check_model_and_agent(self) -> Self:
+        with within("model"):
+            self.unfitted_model()
+        with within("agent"):
+            _refuse_unknown(self.agent, ["init", *TrainingSettings.model_fields])
+            if not isinstance(self.agent.get("init", ""), str):
+                raise InputError(f'init: give "{PRETRAINED}" or a run folder')
+            if not self.trains and "init" not in self.agent:
+                raise InputError(f'steps = 0 needs an agent to take, as in init = "{PRETRAINED}"')
+            settings = training_settings(**self.training | ({} if self.trains else {"steps": 1}))
+            if settings.vary:
+                raise InputError("vary: draws its own lives and costs, so a study cannot use it")
+        return self
+
+    def unfitted_model(self) -> PrognosticModel:
+        """The prognostic model that `[model]` describes."""
+        settings = {"seed": self.seed, **self.model}
+        kind = model_class(str(settings.pop("name", DEFAULT_MODEL)))
+        _refuse_unknown(settings, ["name", "seed", *kind.Settings.model_fields])
+        return kind(**settings)
+
+    @property
+    def training(self) -> dict[str, Any]:
+        """Keywords for `train`, without `init`."""
+        return {"seed": self.seed} | {k: v for k, v in self.agent.items() if k != "init"}
+
+    @property
+    def trains(self) -> bool:
+        """False if the `init` agent is taken as it is."""
+        return self.agent.get("steps") != 0
+
+
+def read_study(path: Path) -> Study:
+    """The validated contents of a study file."""
+    contents = read_toml(path)
+    with within(path):
+        return Study(**contents)
+
+
+def located(text: str, folder: Path) -> Path:
+    """A path from a study file in `folder`, with `~` and `${VARIABLE}` expanded."""
+
+    def value_of(match: re.Match[str]) -> str:
+        if not (value := os.environ.get(match[1])):
+            raise InputError(f"{text} needs the environment variable {match[1]}, which is not set")
+        # A folder named in the shell is relative to the shell's folder, not to the study's.
+        return str(Path(value).expanduser().absolute()) if match.start() == 0 else value
+
+    return folder / os.path.expanduser(_VARIABLE.sub(value_of, text))  # noqa: PTH111 (no raising)
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the file or key in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _refuse_unknown(given: Mapping[str, Any], known: Iterable[str]) -> None:
+    names = list(known)
+    for key in given:
+        if key not in names:
+            raise InputError(f"unknown key {key!r}. {suggestion(key, names)}")
