@@ -164,7 +164,7 @@ def _cluster(address: str, limit: int | None) -> Iterator[_Pool]:
         return min(count, limit or count)
 
     with ExitStack() as stack:
-        stack.enter_context(_silenced("distributed"))
+        stack.enter_context(silenced("distributed"))
         client = _connect(distributed.Client, address)
         stack.callback(client.close)
         _check_workers(client, address)
@@ -218,7 +218,8 @@ def _check_workers(client: Any, address: str) -> None:
 
 
 @contextmanager
-def _silenced(name: str) -> Iterator[None]:
+def silenced(name: str) -> Iterator[None]:
+    """Keep a dependency's logger quiet."""
     other = logging.getLogger(name)
     level = other.level
     other.setLevel(logging.CRITICAL + 1)

@@ -25,6 +25,8 @@ COMMANDS = {
     "train-voi": "train the surrogate that says when to measure next",
     "evaluate": "score an agent beside the baselines",
     "plan": "make a schedule from today's status and slots",
+    "tune": "search the settings of an agent or a prognostic model",
+    "sweep": "compare algorithms and baselines over seeds and fleet sizes",
 }
 
 

@@ -17,3 +17,13 @@ def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="run on this Dask cluster, such as tcp://10.0.0.1:8786, and not on local processes",
     )
+
+
+def add_restart_arguments(parser: argparse.ArgumentParser, what: str) -> None:
+    """The flags of a command that goes on where it stopped when it is started again."""
+    parser.add_argument("--out", metavar="DIR", required=True, help=f"the folder of the {what}")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument(
+        "--resume", action="store_true", help="go on with what is in the folder (the default)"
+    )
+    existing.add_argument("--force", action="store_true", help="start afresh, and overwrite it")

@@ -1,0 +1,99 @@
+"""`mendgym sweep`: seeds × fleet sizes × algorithms, in one table and one plot."""
+
+import argparse
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from mendgym.agents import BASELINES, TrainingSettings
+from mendgym.agents.training.settings import ALGORITHMS
+from mendgym.cli._agents import add_device_argument
+from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
+from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym.experiments import Sweep, sweep
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--env", metavar="ID", default=DEFAULT_ENV, help=f"default: {DEFAULT_ENV}")
+    parser.add_argument("--scenario", metavar="F", help="a TOML file of scenario fields")
+    parser.add_argument(
+        "--components", type=int, nargs="+", default=(), metavar="N", help="the fleet sizes"
+    )
+    parser.add_argument(
+        "--algo",
+        nargs="*",
+        default=["fleet"],
+        metavar="A",
+        help=f"any of {', '.join(ALGORITHMS)} (default: fleet)",
+    )
+    parser.add_argument(
+        "--baselines",
+        nargs="*",
+        default=BASELINES,
+        metavar="NAME",
+        help=f"any of {', '.join(BASELINES)} (default: all; the flag alone: none)",
+    )
+    parser.add_argument(
+        "--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)"
+    )
+    parser.add_argument("--steps", type=int, metavar="K", help="environment days of each training")
+    add_set_argument(parser, "a training setting for every algorithm")
+    parser.add_argument(
+        "--episodes", type=int, default=1000, metavar="K", help="to score on (default: 1000)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="of the first episode (default: 0)"
+    )
+    add_device_argument(parser)
+    add_restart_arguments(parser, "sweep")
+    add_parallel_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = parse_settings(arguments.set)
+    if arguments.steps is not None:
+        settings["steps"] = arguments.steps
+    TrainingSettings(**settings)  # or a key could be taken for an argument of `sweep`
+    results = sweep(
+        arguments.env,
+        arguments.scenario,
+        algos=arguments.algo,
+        baselines=arguments.baselines,
+        components=arguments.components,
+        seeds=arguments.seeds,
+        episodes=arguments.episodes,
+        seed=arguments.seed,
+        out=arguments.out,
+        force=arguments.force,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        device=arguments.device,
+        **settings,
+    )
+    print(f"{results.env_id}, {arguments.episodes:,} episodes, with 95 % bootstrap intervals")
+    Console(width=200, markup=False, highlight=False).print(_table(results))
+    print(f"Saved results.csv, results.json, results.png and jobs/ in {arguments.out}")
+
+
+def _table(results: Sweep) -> Table:
+    table = Table("N", "policy", "seeds", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    shown = ["return", "success"] if results.metric == "success" else ["cost", "success"]
+    compared = results.table[0]["reference"] is not None
+    for heading in [*shown, f"{results.metric} − best baseline's"][: 2 + compared]:
+        table.add_column(heading, justify="right")
+    for row in results.table:
+        cells = [_cell(row, name, name == "success") for name in shown]
+        if compared:
+            cells.append(_cell(row, "difference", results.metric == "success"))
+        table.add_row(str(row["components"]), row["policy"], str(row["seeds"] or ""), *cells)
+    return table
+
+
+def _cell(row: dict[str, Any], name: str, is_share: bool) -> str:
+    if row[name] is None:
+        return "best baseline"
+    form = f"{'+' * (name == 'difference')}.{3 if is_share else 1}f"
+    return f"{row[name]:{form}} [{row[f'{name}_lower']:{form}}, {row[f'{name}_upper']:{form}}]"

@@ -1,0 +1,145 @@
+"""`mendgym tune`: search the settings of an agent, or with FILE those of a prognostic model."""
+
+import argparse
+import json
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
+from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
+from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
+from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.cli._tables import add_history_arguments, histories_from
+from mendgym.errors import InputError
+from mendgym.experiments import Tuning, tune_agent, tune_model
+from mendgym.prognostics import MODELS, model_class
+
+_SCENARIO_FLAGS = ("env", "scenario", "components")
+_AGENT_FLAGS = (*_SCENARIO_FLAGS, "algo", "steps", "episodes")
+_SETTINGS_WITH_FLAGS = ("model", "algo", "steps", "seed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs="?",
+        help="measurements of training units, to tune a model; without it, an agent is tuned",
+    )
+    parser.add_argument("--trials", type=int, default=30, metavar="K", help="in all (default: 30)")
+    parser.add_argument(
+        "--search",
+        action="append",
+        metavar="KEY=RANGE",
+        help="LOW:HIGH, LOW:HIGH:log or A,B,C; may be repeated, and replaces the usual space",
+    )
+    add_set_argument(parser, "a setting to hold fixed")
+    parser.add_argument(
+        "--metric",
+        metavar="NAME",
+        help="for an agent cost, return or success; for a model crps (default), rmse, mae or mape",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add_restart_arguments(parser, "search")
+    add_scenario_arguments(parser)
+    add_device_argument(parser)
+    agent = parser.add_argument_group("an agent")
+    agent.add_argument("--algo", metavar="A", help=f"{', '.join(ALGORITHMS)} (default: fleet)")
+    agent.add_argument("--steps", type=int, metavar="K", help="environment days of each trial")
+    agent.add_argument("--episodes", type=int, metavar="K", help="to score on (default: 500)")
+    model = parser.add_argument_group("a prognostic model")
+    model.add_argument("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)")
+    model.add_argument("--folds", type=int, metavar="K", help="over units (default: 5)")
+    add_history_arguments(parser)
+    add_parallel_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    shared = _given(arguments, "trials", "metric", "seed", "out", "force", "workers", "scheduler")
+    shared["search"] = arguments.search and _parse_search(arguments.search)
+    settings = parse_settings(arguments.set)
+    if arguments.file is None:
+        for name in _given(arguments, "model", "folds", *_table_flags()):
+            raise InputError(f"{_flag(name)}: is for tuning a model, which needs FILE")
+        settings |= _given(arguments, "algo", "steps")
+        TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
+        options = shared | settings | _given(arguments, "episodes", "device")
+        tuning = tune_agent(*scenario_from(arguments, None), **options)
+        command = ["train", *_words(_given(arguments, *_SCENARIO_FLAGS))]
+        command += [] if arguments.device == "cpu" else ["--device", arguments.device]
+        scored_on, made = "tuning episodes", "agent"
+    else:
+        for name in _given(arguments, *_AGENT_FLAGS):
+            raise InputError(f"{_flag(name)}: is for tuning an agent, which takes no FILE")
+        model_class(arguments.model or "hsmm").Settings(**settings)
+        options = settings | shared | _given(arguments, "model", "folds")
+        tuning = tune_model(histories_from(arguments, arguments.file), **options)
+        command = ["fit", arguments.file, *_words(_given(arguments, *_table_flags()))]
+        scored_on, made = "held-out units", "model"
+    command += [*_settings_words(tuning), "--out", str(Path(arguments.out) / made)]
+    print(_summary(tuning, scored_on))
+    print(f"Saved trials.csv and best.json in {arguments.out}. To use the best settings:")
+    print(f"  mendgym {shlex.join(command)}")
+
+
+def _summary(tuning: Tuning, scored_on: str) -> str:
+    counts = Counter(trial.state for trial in tuning.trials)
+    states = ", ".join(f"{count} {state}" for state, count in counts.items())
+    best, first = tuning.best_trial, tuning.trials[0]
+    beside = f" (the defaults: {first.scores[-1]:.5g})" if first.state == "complete" else ""
+    return (
+        f"{len(tuning.trials)} trials: {states}.\n"
+        f"The best is trial {best.number}, with {tuning.metric} {best.scores[-1]:.5g} on the "
+        f"{scored_on}{beside if best.number else ': the defaults'}.\n"
+        f"Being the pick of many, that score flatters. Report one from fresh data."
+    )
+
+
+def _parse_search(pairs: Sequence[str]) -> dict[str, Any]:
+    def value(text: str) -> Any:
+        return parse_settings([f"value={text}"])["value"]
+
+    space: dict[str, Any] = {}
+    for pair in pairs:
+        key, _, text = (part.strip() for part in pair.partition("="))
+        if not key or not (":" in text or "," in text):
+            raise InputError(f"--search {pair}: write KEY=LOW:HIGH, KEY=LOW:HIGH:log or KEY=A,B,C")
+        if ":" in text:
+            space[key] = tuple(value(part) for part in text.split(":"))
+        else:
+            space[key] = [value(part) for part in text.split(",")]
+    return space
+
+
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _table_flags() -> list[str]:
+    parser = argparse.ArgumentParser()
+    add_history_arguments(parser)
+    return list(vars(parser.parse_args([])))
+
+
+def _flag(name: str) -> str:
+    return "--signal" if name == "signals" else f"--{name.replace('_', '-')}"
+
+
+def _words(flags: dict[str, Any]) -> list[str]:
+    words = []
+    for name, value in flags.items():
+        words += [_flag(name), *map(str, value if isinstance(value, list) else [value])]
+    return words
+
+
+def _settings_words(tuning: Tuning) -> list[str]:
+    settings = tuning.best
+    flagged = [name for name in _SETTINGS_WITH_FLAGS if settings.get(name) is not None]
+    words = _words({name: settings.pop(name) for name in flagged})
+    for name, value in settings.items():
+        words += ["--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
+    return words
