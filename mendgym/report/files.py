@@ -1,0 +1,117 @@
+"""Write a schedule's files."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mendgym import storage
+from mendgym.data import write_csv
+from mendgym.envs.catalogue import pack
+from mendgym.envs.records import ACTION_NAMES
+from mendgym.planning import Schedule
+from mendgym.report.ical import calendar_file
+from mendgym.report.page import recovery_of, render
+
+if TYPE_CHECKING:
+    from mendgym.voi import Advice
+
+FORMAT_VERSION = 1
+
+
+def write_report(
+    schedule: Schedule,
+    folder: str | Path,
+    *,
+    advice: "Advice | None" = None,
+    notes: Sequence[str] = (),
+    force: bool = False,
+) -> list[Path]:
+    """Write `report.html`, `schedule.csv`, `schedule.json` and, if dates are known, `schedule.ics`.
+
+    `advice` is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes` are lines for
+    the inputs and assumptions. Returns the paths, the page first.
+    """
+    names = ("report.html", "schedule.csv", "schedule.json", "schedule.ics")
+    page, table, record, calendar = paths = [Path(folder) / name for name in names]
+    for path in paths:
+        storage.refuse_existing(path, force)
+    notes = [notes] if isinstance(notes, str) else list(notes)
+    contents: dict[Path, str | bytes] = {
+        page: render(schedule, advice, notes),
+        record: json.dumps(_record(schedule, advice, notes), allow_nan=False) + "\n",
+    }
+    if schedule.date(0) is not None:
+        contents[calendar] = calendar_file(schedule, advice)
+    write_csv(table, {name: _rounded(column) for name, column in schedule.table().items()})
+    for path, content in contents.items():
+        storage.write_atomically(path, content)
+    if calendar not in contents:
+        calendar.unlink(missing_ok=True)  # an earlier plan's would contradict this one
+        paths.remove(calendar)
+    return paths
+
+
+def _rounded(column: Any) -> Any:
+    is_float = isinstance(column, np.ndarray) and column.dtype.kind == "f"
+    return column.round(8) if is_float else column
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    return np.where(np.isnan(values), np.array(None), _rounded(values)).tolist()
+
+
+def _record(schedule: Schedule, advice: "Advice | None", notes: list[str]) -> dict[str, Any]:
+    def dated(day: int | None) -> dict[str, Any]:
+        date = None if day is None else schedule.date(day)
+        return {"day": day, "date": date and date.isoformat()}
+
+    outlook, recovery = schedule.outlook, recovery_of(schedule.scenario)
+    fields = {key: value for key, value in pack(schedule.scenario)[0].items() if key != "status"}
+    status = schedule.status.table()
+    return {
+        "format": "mendgym-schedule",
+        "version": FORMAT_VERSION,
+        "today": dated(0)["date"],
+        "policy": schedule.policy_name,
+        **{name: getattr(schedule, name) for name in ("p_thresh", "passes", "na_scope")},
+        "components": list(status.pop("component")),
+        "jobs": [dated(job.day) | job._asdict() for job in schedule.jobs],
+        "doubts": [dated(d.day) | d._asdict() | {"cause": d.cause} for d in schedule.doubts],
+        "shortfalls": [dated(s.day) | s._asdict() for s in schedule.shortfalls],
+        "measure_next": advice
+        and dated(advice.day)
+        | {
+            "by_limit": bool(advice.by_limit),
+            "price": advice.price,
+            "savings": advice.savings.tolist(),
+            "uncertainty": advice.uncertainty.tolist(),
+        },
+        "outlook": outlook
+        and {
+            "episodes": outlook.episodes,
+            "seed": outlook.seed,
+            "policies": outlook.summary(),
+            "component_risk": outlook.component_risk.tolist(),
+        },
+        "slots": [dated(int(d)) | s for d, s in zip(schedule.days, _slots(schedule), strict=True)],
+        "status": {name: column.tolist() for name, column in status.items()},
+        "scenario": fields,
+        "recovery": {"mean": recovery.mean, "std": recovery.std, "decay": recovery.decay},
+        "warnings": list(schedule.warnings),
+        "notes": notes,
+    }
+
+
+def _slots(schedule: Schedule) -> list[dict[str, Any]]:
+    """Each slot's decisions, as lists in the order of the components."""
+    actions, likeliest = schedule.actions, np.array(ACTION_NAMES)[schedule.likeliest]
+    numbers = {f"p_{name}": schedule.probabilities[..., a] for a, name in enumerate(ACTION_NAMES)}
+    numbers |= {name: getattr(schedule, name) for name in ("total", "aleatoric", "epistemic")}
+    return [
+        {"capacity": int(places), "action": actions[s].tolist(), "likeliest": likeliest[s].tolist()}
+        | {name: _listed(values[s]) for name, values in numbers.items()}
+        for s, places in enumerate(schedule.capacity)
+    ]
