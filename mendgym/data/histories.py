@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def _histories(table: "Table", given: _Choices) -> Histories:
     censored = None if failed else table.find(_CENSORED)
     if not len(table):
         raise InputError(f"{table.source}: has no rows below its header")
-    if unit is None and not table.is_folder and table.lookalike(_THINGS):
+    if unit is None and not table.is_folder and _may_hold_units(table):
         raise table.missing(_UNIT, "unit")
     for column, usual in [(repair, _REPAIR), (failed or censored, _FAILED)]:
         if column is None:
@@ -100,18 +101,18 @@ def _histories(table: "Table", given: _Choices) -> Histories:
     names, codes = table.labels(unit)
     time, times = _times(table, time)
     signals = signals or _default_signals(table)
-    order = np.lexsort((times, codes))
-    codes, times = codes[order], times[order]
     columns = [*signals, repair, failed or censored]
-    values = np.full((len(order), len(columns)), np.nan, order="F")
+    values = np.full((len(table), len(columns)), np.nan)
     for index, name in enumerate(columns):
         if name is not None:
             read = table.numbers(name, gaps=True) if index < len(signals) else table.truths(name)
-            values[:, index] = read[order]
+            values[:, index] = read
+    order, codes, times = _sorted(codes, times)
+    values = values.take(order, axis=0)
 
     repeats = np.r_[False, (codes[1:] == codes[:-1]) & (times[1:] == times[:-1])]
     if unit is None and not table.is_folder:
-        if repeats.any() and len(set(times.tolist())) < 0.9 * len(times):
+        if repeats.any():
             raise table.missing(_UNIT, "unit")
         table.notes.append(f"{table.source}: has no unit column (--unit), so it is one unit.")
     if repeats.any():
@@ -129,6 +130,24 @@ def _histories(table: "Table", given: _Choices) -> Histories:
     if given.threshold is not None:
         units = _end_at_threshold(table, units, signals[0], given.threshold, bool(given.failed))
     return Histories(units, given.signals or signals)
+
+
+def _may_hold_units(table: "Table") -> bool:
+    """Whether a column looks like the units' names, by its own name or by repeating words."""
+    words = (table.text(name) for name in table.unused if not table.holds_numbers(name))
+    repeating = (1 < len(set(t.unique().to_pylist()) - {""}) <= len(t) / 2 for t in words)
+    return bool(table.lookalike(_THINGS)) or any(repeating)
+
+
+def _sorted(codes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order by unit and time, and both in it. Unit by unit, the cost is linear in the rows."""
+    counts = np.bincount(codes)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
+    times = times[order]
+    for start, stop in pairwise([0, *counts.cumsum().tolist()]):
+        within = times[start:stop].argsort()
+        order[start:stop], times[start:stop] = order[start:stop][within], times[start:stop][within]
+    return order, np.repeat(np.arange(len(counts)), counts), times
 
 
 def _times(table: "Table", name: str) -> tuple[str, np.ndarray]:

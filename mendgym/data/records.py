@@ -70,7 +70,8 @@ def read_status(source: Any, **format_options: Any) -> Status:
 def read_slots(source: Any, *, today: datetime.date | None = None, **format_options: Any) -> Slots:
     """Columns `day` (0 is today) or `date`, and `capacity`.
 
-    Dates are counted from `today`, by default the real date. Past slots are left out with a warning.
+    Dates are counted from `today`, by default the real date. Past slots are left out, with a
+    warning.
     """
     from mendgym.data.tables import Table
 

@@ -19,6 +19,16 @@ _CODE_PAGES += [f"cp{n}" for n in (950, 1254, 1253, 1257, 1255, 1256, 874)]
 _CELL_BREAKS = bytes.maketrans(b',;\t\r"', b"\n" * 5)
 _SAMPLE_BYTES = 200_000
 
+_LETTER, _NOT_LATIN = r"[^\W\d_]", r"[^\W\d_A-Za-zÀ-ɏµ²³ºª]"
+_SIGN = r"[¡-©¬¯¶\xb8¹¼-¿ƒ†‡‰\u02c6-\u02dd]"
+_ODD = re.compile(
+    "[À-ɏ]{3}"  # another alphabet read as accents
+    f"|[A-Za-z]{_NOT_LATIN}|{_NOT_LATIN}[a-z]"  # two alphabets in a word
+    f"|{_SIGN}{_LETTER}|{_LETTER}{_SIGN}|{_LETTER}³{_LETTER}"  # a symbol in a word
+    "|[가-힣][一-鿿]|[一-鿿][가-힣]"  # Chinese read as Korean
+    "|[\uff61-\uff9f\ue000-\uf8ff]"  # half-width kana, and private use
+)
+
 
 def to_utf8(raw: bytes, source: str, encoding: str | None, notes: list[str]) -> bytes:
     """A guessed code page is reported in `notes`."""
@@ -59,7 +69,9 @@ def _detect(raw: bytes, source: str, notes: list[str]) -> str:
         cells.pop()  # may end inside a character
     # The numbers would drown the few words that tell code pages apart.
     words = [cell for cell in dict.fromkeys(cells) if not cell.isascii()]
-    if 2 * sum(word.decode(errors="ignore").encode() == word for word in words) >= len(words):
+    letters = [c for c in b" ".join(words).decode(errors="replace") if not c.isascii()]
+    sound = sum(word.decode(errors="ignore").encode() == word for word in words)
+    if 2 * sound >= len(words) or 2 * letters.count("\ufffd") < len(letters):
         raise _undecodable(raw, first, source, "UTF-8 like the rest")
     encoding = _likeliest_code_page(words[:200])
     if encoding is None:
@@ -79,21 +91,14 @@ def _likeliest_code_page(words: list[bytes]) -> str | None:
     disorder = {}
     for page in _CODE_PAGES:
         if match := from_bytes(sample, cp_isolation=[page], threshold=10, steps=1).best():
-            disorder[page] = (_odd_pairs(str(match)), round(match.chaos, 1))
+            disorder[page] = (_oddities(str(match)), round(match.chaos, 1))
     return min(disorder, key=disorder.__getitem__, default=None)
 
 
-def _odd_pairs(text: str) -> int:
+def _oddities(text: str) -> int:
     """Signs of a wrong code page that show in a single name, too short for the detector."""
-    latin = "A-Za-zÀ-ÖØ-öø-ɏ"
-    signs = [
-        "[À-ɏ]{3}",  # another alphabet read as accents
-        rf"[A-Za-z][^\W\d_{latin}µ²³ºª]|[^\W\d_{latin}µ²³ºª][a-z]",  # two alphabets in a word
-        r"[¡-¯¶-¹»-¿ƒ†‡‰ˆ˜ˇ˘˛˝¸][^\W\d]|[^\W\d][¡-¨ª-¬¯¶-¹¼-¿ƒ†‡‰ˆ˜ˇ˘˛˝]|[^\W\d]³[^\W\d]",
-        "[\uff61-\uff9f\ue000-\uf8ff]",  # half-width kana and private use
-    ]
     capitals = sum(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(text))
-    return capitals + len(re.findall("|".join(signs), text))
+    return capitals + len(_ODD.findall(text))
 
 
 def _line(raw: bytes, position: int) -> int:

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from mendgym.data.tables.decoding import to_utf8
 from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header, usual_width
 from mendgym.data.tables.options import Format, refuse_above_limit
-from mendgym.data.tables.sheet import Sheet, trimmed
+from mendgym.data.tables.sheet import Sheet, filled, trimmed
 from mendgym.errors import InputError
 
 _DELIMITERS = "\t;|, "  # those that cells seldom hold come first
@@ -45,14 +46,17 @@ def read_text(
     body = b"".join(text.split(b"\n", skipped)[skipped:]).rstrip(b"\n")
     del text
     refuse_above_limit(source, (body.count(b"\n") + 1) * len(names), "cells")
-    columns = _parse_regular(body, delimiter, width, names)
-    if columns is None:
-        numbers: list[int] = []
-        checked = _checked_rows(body, delimiter, names, source, skipped, numbers, notes)
-        columns, row_numbers = _to_columns(checked, len(names)), np.array(numbers, np.int64)
+    if parsed := _parse_fast(body, delimiter, width, names):
+        (columns, widths), numbers = parsed, np.arange(len(parsed[1])) + skipped + 1
     else:
-        row_numbers = np.arange(len(columns[0])) + skipped + 1
-    return Sheet(source, names, columns, row_numbers, header.row >= 0, delimiter)
+        columns, widths, numbers = _parse_carefully(body, delimiter, names, source, skipped)
+
+    short = widths < _named_width(names)
+    if short.any() and (short := short & np.any([filled(c) for c in columns], axis=0)).any():
+        more = f" and {short.sum() - 1} more" if short.sum() > 1 else ""
+        place = f"{source}, row {numbers[short][0]}{more}"
+        notes.append(f"{place}: the last cells are missing, and are read as empty.")
+    return Sheet(source, names, columns, numbers, header.row >= 0, delimiter)
 
 
 def _layout(
@@ -84,19 +88,39 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _parse_regular(
+def _parse_fast(
     body: bytes, delimiter: str, width: int, names: list[str]
-) -> list[pa.Array] | None:
-    """Arrow's fast parser, for a table of equal rows with a line each. Otherwise None."""
+) -> tuple[list[pa.Array], np.ndarray] | None:
+    """The columns and each row's count of cells, or None if the table needs the careful parser."""
+    quoted, widths = b'"' in body, np.full(body.count(b"\n") + 1, width)
+    if quoted and (delimiter == " " or delimiter.encode() + b' "' in body):
+        return None
     if delimiter == " ":
-        if b'"' in body:
-            return None
         body = body.replace(b"\t", b" ")
         while b"  " in body:
             body = body.replace(b"  ", b" ")
         body = body.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
-    if any(names[width:]) or (b'"' in body and delimiter.encode() + b' "' in body):
+        if width != len(names):
+            return None
+    columns = _parse_equal_rows(body, delimiter, width)
+    if columns is None and not quoted and delimiter != " ":
+        lines = pc.split_pattern(pa.array([body], pa.string()), "\n").values
+        widths = pc.count_substring(lines, delimiter).to_numpy() + 1
+        if widths.max() > 2 * len(names) + 10:
+            return None
+        padding = pc.binary_repeat(delimiter, widths.max() - widths)
+        padded = pc.binary_join_element_wise(lines, padding, "\n", "").buffers()
+        size = np.frombuffer(padded[1], np.int32)[len(lines)]
+        columns = _parse_equal_rows(padded[2][: int(size)], delimiter, widths.max())
+    if columns is None or len(columns[0]) != len(widths):
         return None
+    if any(surplus.unique().to_pylist() != [""] for surplus in columns[len(names) :]):
+        return None
+    columns += [pa.repeat("", len(widths))] * (len(names) - len(columns))
+    return columns[: len(names)], widths
+
+
+def _parse_equal_rows(body: bytes | pa.Buffer, delimiter: str, width: int) -> list[pa.Array] | None:
     labels = [str(index) for index in range(width)]
     try:
         table = pyarrow.csv.read_csv(
@@ -109,46 +133,38 @@ def _parse_regular(
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != body.count(b"\n") + 1:
-        return None
-    columns = [trimmed(column) for column in table.columns]
-    if any(surplus.unique().to_pylist() != [""] for surplus in columns[len(names) :]):
-        return None
-    return (columns + [pa.repeat("", table.num_rows)] * (len(names) - width))[: len(names)]
+    return [trimmed(column) for column in table.columns]
 
 
-def _checked_rows(
-    body: bytes,
-    delimiter: str,
-    names: list[str],
-    source: str,
-    skipped: int,
-    numbers: list[int],
-    notes: list[str],
-) -> Iterator[list[str]]:
-    """Rows that fit under the header. Their line numbers go to `numbers`."""
+def _parse_carefully(
+    body: bytes, delimiter: str, names: list[str], source: str, skipped: int
+) -> tuple[list[pa.Array], np.ndarray, np.ndarray]:
+    """The columns, and each row's count of cells and line number."""
     reader = _reader(io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="\n"), delimiter)
-    named = max((index + 1 for index, name in enumerate(names) if name), default=len(names))
-    width, line, short = len(names), skipped + 1, []
+    named, widths, lines = _named_width(names), [], [skipped + 1]
     unclosed = "a quote opens here and does not close. Close it, or remove it."
-    try:
+
+    def checked_rows() -> Iterator[list[str]]:
         for row in reader:
             following = skipped + reader.line_num + 1
-            if following > line + 1 and any(_swallowed_rows(c, delimiter, named) for c in row):
-                raise InputError(f"{source}, row {line}: {unclosed}")
-            if not named <= len(row) <= width and any(map(str.strip, row)):
-                if any(map(str.strip, row[width:])) or (len(row) < named and delimiter == " "):
-                    raise _misfit(f"{source}, row {line}", len(row), named, delimiter)
-                if len(row) < named:
-                    short.append(line)
-            numbers.append(line)
-            line = following
+            if following > lines[-1] + 1 and any(_swallowed_rows(c, delimiter, named) for c in row):
+                raise InputError(f"{source}, row {lines[-1]}: {unclosed}")
+            too_long = len(row) > len(names) and any(map(str.strip, row[len(names) :]))
+            if too_long or (delimiter == " " and 0 < len(row) < named):
+                raise _misfit(f"{source}, row {lines[-1]}", len(row), named, delimiter)
+            widths.append(len(row))
+            lines.append(following)
             yield row
+
+    try:
+        columns = _to_columns(checked_rows(), len(names))
     except csv.Error:
-        raise InputError(f"{source}, row {line}: a cell is too long, or {unclosed}") from None
-    if short:
-        more = f" and {len(short) - 1} more" if len(short) > 1 else ""
-        notes.append(f"{source}, row {short[0]}{more}: the last cells are missing, read as empty.")
+        raise InputError(f"{source}, row {lines[-1]}: a cell is too long, or {unclosed}") from None
+    return columns, np.array(widths, np.int64), np.array(lines[:-1], np.int64)
+
+
+def _named_width(names: list[str]) -> int:
+    return max((index + 1 for index, name in enumerate(names) if name), default=len(names))
 
 
 def _swallowed_rows(cell: str, delimiter: str, width: int) -> bool:

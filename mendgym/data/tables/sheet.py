@@ -56,10 +56,10 @@ class Sheet:
 
     def tidy(self, notes: list[str]) -> None:
         """Drop what is not data: empty rows and columns, a row of units and a row of totals."""
-        filled = [_filled(column) for column in self.columns]
-        self._keep_rows(np.any(filled, axis=0) if filled else np.zeros(0, bool))
+        used = [filled(column) for column in self.columns]
+        self._keep_rows(np.any(used, axis=0) if used else np.zeros(0, bool))
         names = [" ".join(name.split()) for name in self.names]
-        kept = [i for i, name in enumerate(names) if name or filled[i].any()]
+        kept = [i for i, name in enumerate(names) if name or used[i].any()]
         self.names = [names[i] or f"column_{i + 1}" for i in kept]
         self.columns = [self.columns[i] for i in kept]
         self.exact = {new: self.exact[old] for new, old in enumerate(kept) if old in self.exact}
@@ -75,7 +75,8 @@ class Sheet:
         first = self._row(0)
         if any(map(is_value, first)):
             return False
-        return any(a and is_value(b) for a, b in zip(first, self._row(1), strict=True))
+        above = [a for a, b in zip(first, self._row(1), strict=True) if is_value(b)]
+        return 2 * sum(map(bool, above)) >= len(above) > 0
 
     def _ends_with_totals(self) -> bool:
         index, label = next(((i, cell) for i, cell in enumerate(self._row(-1)) if cell), (0, ""))
@@ -125,7 +126,7 @@ def cell_text(cell: Any) -> str:
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
 
 
-def _filled(column: pa.Array) -> np.ndarray:
+def filled(column: pa.Array) -> np.ndarray:
     return mask(pc.not_equal(column, "") if is_text(column) else column.is_valid())
 
 
