@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from mendgym import agents
-from mendgym.agents import make_baseline
+from mendgym.agents import Policy, make_baseline
 from mendgym.data import Status, write_csv
 from mendgym.envs import Scenario
 from mendgym.planning import Evaluation, hindsight_bound, plan
 from mendgym.planning.scoring import AGENT
 from mendgym.prognostics import load_model
+from mendgym.report import summary_text, write_report
 from mendgym.study.fitting import Facts, write_json
 from mendgym.study.held_out import play_held_out
 from mendgym.study.inputs import Inputs
@@ -27,8 +28,15 @@ def train_agent(inputs: Inputs, scenario: Scenario, progress: bool, folder: Path
         replace(inputs.init, scenario=scenario).save(folder)
         return {}
     logger.info("agent: training on the forecasts of the training units")
-    options = {"out": folder, "init": inputs.init, "resume": True, "progress": progress}
-    agents.train(scenario=scenario, **options, **study.training)
+    agents.train(
+        None,
+        scenario,
+        out=folder,
+        init=inputs.init,
+        resume=True,
+        progress=progress,
+        **study.training,
+    )
     return {}
 
 
@@ -38,24 +46,19 @@ def train_voi(inputs: Inputs, progress: bool, folder: Path) -> Facts:
 
     logger.info("voi: learning when to measure again")
     agent, study = agents.load_agent(folder), inputs.study
-    train_surrogate(agent, plans=study.voi.plans, seed=study.seed, progress=progress).save(folder)
+    train_surrogate(agent, **dict(study.voi), seed=study.seed, progress=progress).save(folder)
     return {}
-
-
-def episodes_to_score(inputs: Inputs) -> int:
-    """The study's number, or as many as `mendgym evaluate` plays."""
-    given = inputs.study.evaluation.episodes
-    return min(1000, max(20, 20_000 // inputs.scenario.n_components)) if given is None else given
 
 
 def score_agent(
     inputs: Inputs, training: Scenario, held_out: Scenario, agent_folder: Path, folder: Path
 ) -> Facts:
     """Play the agent and the baselines, all fitted to `training`, on the held-out units."""
-    section, episodes, seed = inputs.study.evaluation, episodes_to_score(inputs), inputs.study.seed
+    section, seed = inputs.study.evaluation, inputs.study.seed
+    episodes = section.episodes or min(1000, max(20, 20_000 // training.n_components))
     logger.info("evaluation: tuning the baselines, then playing %s episodes", f"{episodes:,}")
     rivals = {n: make_baseline(n, training, effort=section.effort) for n in section.baselines}
-    policies = {AGENT: agents.load_agent(agent_folder), **rivals}
+    policies: dict[str, Policy] = {AGENT: agents.load_agent(agent_folder), **rivals}
     totals = play_held_out(policies, training, held_out, episodes, seed)
     bound = hindsight_bound(held_out, episodes, seed) if section.bound else None
     tuned = {name: rival.settings for name, rival in rivals.items()}
@@ -74,15 +77,18 @@ def todays_status(inputs: Inputs, model_folder: Path, life: float) -> Status:
 
 
 def make_plan(
-    inputs: Inputs, status: Status, title: str, notes: list[str], agent_folder: Path, folder: Path
+    inputs: Inputs, status: Status, notes: list[str], agent_folder: Path, folder: Path
 ) -> Facts:
     """Write the schedule and its report, beside the status that they start from."""
-    from mendgym.report import summary_text, write_report
+    from mendgym.voi import advise
 
     logger.info("plan: scheduling %d components", len(status))
     section = inputs.study.plan
     options = section.model_dump(include={"p_thresh", "na_scope", "episodes"})
     schedule = plan(agent_folder, status, inputs.slots, seed=inputs.study.seed, **options)
-    write_report(schedule, folder, notes=notes)
+    price, limit = section.measurement_price, inputs.study.voi.max_skip
+    advice = advise(schedule.policy, schedule.scenario, price=price, limit=limit)
+    # The folder is this stage's own, and an interrupted run may have begun to fill it.
+    write_report(schedule, folder, advice=advice, notes=notes, force=True)
     write_csv(folder / "status.csv", status.table())
-    return {"summary": summary_text(schedule)}
+    return {"summary": summary_text(schedule, advice=advice)}

@@ -40,7 +40,8 @@ def fit_model(inputs: Inputs, folder: Path) -> Facts:
         }
     model.columns = study.data.model_dump(include={"unit", "time", "repair"}, exclude_none=True)
     model.save(folder)
-    scores, arrays = {}, {}
+    scores: Facts = {}
+    arrays: dict[str, np.ndarray] = {}
     for group, units in _groups(inputs).items():
         joined = RULForecast.concatenate(forecasts[group])
         write_csv(folder / f"{group}.csv", _forecast_table(units, joined))

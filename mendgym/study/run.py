@@ -60,21 +60,10 @@ def run_study(
     model, recovery = _fit(inputs, ledger)
     scenario, held_out = replayed_scenarios(inputs, out)
     agent, voi = _train(inputs, scenario, ledger, progress)
-    evaluation = None
-    if episodes := deciding.episodes_to_score(inputs):
-        given = [agent.files, held_out, inputs.held_out.names, inputs.study.evaluation, episodes]
-        work = partial(deciding.score_agent, inputs, scenario, held_out, out / "agent")
-        evaluation = ledger.stage("evaluation", [*given, inputs.study.seed], work).facts
-    else:
-        ledger.skip("evaluation")
-
+    evaluation = _evaluate(inputs, scenario, held_out, agent, ledger)
     title = inputs.study.title or path.stem
     notes = findings(inputs, model.facts, recovery.facts, evaluation)
-    status = deciding.todays_status(inputs, out / "model", scenario.nominal_life[0])
-    section = inputs.study.plan.model_dump(exclude={"slots", "status", "measurements"})
-    given = [agent.files, voi and voi.files, status, inputs.slots, section, inputs.study.seed]
-    work = partial(deciding.make_plan, inputs, status, title, notes, out / "agent")
-    summary = ledger.stage("plan", [*given, title, notes], work).facts["summary"]
+    summary = _plan(inputs, scenario, [agent, voi], [f"Study: {title}.", *notes], ledger)
     scores, reused = model.facts["scores"], tuple(ledger.reused)
     return StudyResult(out, title, tuple(notes), scores, evaluation, summary, scenario, reused)
 
@@ -119,6 +108,34 @@ def _train(
         return agent, None
     given = [agent.files, study.voi, study.seed]
     return agent, ledger.stage("voi", given, partial(deciding.train_voi, inputs, progress))
+
+
+def _evaluate(
+    inputs: Inputs, training: Scenario, held_out: Scenario, agent: Entry, ledger: Ledger
+) -> dict[str, Any] | None:
+    study = inputs.study
+    if study.evaluation.episodes == 0:
+        ledger.skip("evaluation")
+        return None
+    given = [agent.files, held_out, inputs.held_out.names, study.evaluation, study.seed]
+    work = partial(deciding.score_agent, inputs, training, held_out, ledger.out / "agent")
+    return ledger.stage("evaluation", given, work).facts
+
+
+def _plan(
+    inputs: Inputs,
+    scenario: Scenario,
+    trained: list[Entry | None],
+    notes: list[str],
+    ledger: Ledger,
+) -> str:
+    study = inputs.study
+    status = deciding.todays_status(inputs, ledger.out / "model", scenario.nominal_life[0])
+    section = study.plan.model_dump(exclude={"slots", "status", "measurements"})
+    files = [entry.files for entry in trained if entry]
+    work = partial(deciding.make_plan, inputs, status, notes, ledger.out / "agent")
+    given = [files, status, inputs.slots, section, study.seed, notes]
+    return ledger.stage("plan", given, work).facts["summary"]
 
 
 def _refuse_inputs_among_outputs(files: Mapping[str, Path], out: Path) -> None:

@@ -120,6 +120,8 @@ class VoiSection(Settings):
 
     plans: int = Field(10_000, ge=0, le=1_000_000)
     """Simulated plans to learn from. 0 leaves the stage out."""
+    max_skip: int = Field(10, ge=1, le=40)
+    """The most days without a measurement."""
 
     @field_validator("plans")
     @classmethod
