@@ -37,7 +37,7 @@ class Charts:
         self._places(drawing, x, top, bottom)
         self._day_axis(drawing, x, bottom, 10)
         if measure is not None:
-            drawing.line("measure", x(measure), top - 22, x(measure), bottom)
+            drawing.line("measure", x(measure), top, x(measure), bottom)
         if schedule.outlook:
             drawing.text("end", 918, top - 11, "Risk")
         for row, (i, name) in enumerate(zip(rows, names, strict=True)):
@@ -127,7 +127,7 @@ class Charts:
         upright = room >= 6.5 * max(map(len, labels), default=0)
         y = Scale(0, schedule.capacity.max(initial=1), top - 2, top - (62 if upright else 30))
         drawing.text("", 0, top - 26, "Places")
-        drawing.text("", 0, top - 11, "used / open")
+        drawing.text("", 0, top - 11, "used / all")
         for day, jobs, places, label in zip(
             schedule.days, used, schedule.capacity, labels, strict=True
         ):

@@ -28,6 +28,7 @@ def summary_text(schedule: Schedule, *, advice: "Advice | None" = None) -> str:
         _work(schedule),
         _block("", wording.not_available(schedule)),
         _costs(schedule.outlook) if schedule.outlook else [],
+        [wording.cheaper_baseline(schedule) or ""],
     ]
     return "\n\n".join("\n".join(map(wording.one_line, lines)) for lines in blocks if any(lines))
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mendgym.agents.baselines import Baseline
 from mendgym.planning import Schedule
+from mendgym.planning.outlook import REPLANNED
 from mendgym.planning.schedule import Job
 from mendgym.planning.shortfalls import Shortfall
 from mendgym.planning.situation import some_names
@@ -14,6 +15,7 @@ from mendgym.planning.situation import some_names
 if TYPE_CHECKING:
     from mendgym.voi import Advice
 
+_WORTH_SAYING = 0.02  # a baseline's saving, as a share of the cost
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -117,7 +119,7 @@ def next_measurement(schedule: Schedule, advice: "Advice | None") -> Answer:
         else:
             reason = "To learn which days pay for a measurement, run: mendgym train-voi RUN"
         return Answer("No advice", ["Measure and plan again before each slot.", reason])
-    price = f"{advice.price:,.6g}"
+    price = amount(advice.price)
     if advice.day is None:
         return Answer("Not within the horizon", [f"No measurement pays for its price of {price}."])
     if advice.by_limit:
@@ -125,10 +127,12 @@ def next_measurement(schedule: Schedule, advice: "Advice | None") -> Answer:
             f"No earlier day pays for a measurement at {price}. This one ends the longest "
             f"gap allowed, {count(advice.day - 1, 'day')}."
         )
+    elif (saving := advice.savings[advice.day - 1]) > advice.price:
+        reason = f"Fresh estimates then should save about {amount(saving)}, for a price of {price}."
     else:
         reason = (
-            f"Fresh estimates then should save about {amount(advice.savings[advice.day - 1])}, "
-            f"more than measuring that early adds at a price of {price}."
+            f"Fresh estimates then should save about {amount(saving)}: enough to bring forward a "
+            f"measurement, at {price}, that would soon be due anyway."
         )
     return Answer(capital(when(schedule, advice.day)), [reason, "Then plan again."])
 
@@ -144,11 +148,14 @@ def not_available(schedule: Schedule) -> Answer | None:
         reason = "A failure is expected before then, and in this scenario that ends the episode."
         return Answer(f"N/A from {start}", [reason])
     first = doubts[0]
+    shown = math.floor(100 * first.probability) / 100  # rounded up, it might equal the threshold
     details = [
-        f"For {first.component}, {first.action} has a probability of {first.probability:.2f}, "
+        f"For {first.component}, {first.action} has a probability of {shown:.2f}, "
         f"under the threshold of {schedule.p_thresh:g}."
     ]
-    kinds = f"aleatoric {first.aleatoric:.2f}, epistemic {first.epistemic:.2f}"
+    kinds = (
+        f"{max(first.aleatoric, first.epistemic):.2f} of {first.aleatoric + first.epistemic:.2f}"
+    )
     if first.cause == "epistemic":
         details.append(
             f"The uncertainty is mostly epistemic ({kinds}): the agent has seen too little of "
@@ -173,31 +180,50 @@ def shortfall_reason(schedule: Schedule, shortfall: Shortfall) -> str:
         return "it has no repair or replacement left by then"
     if shortfall.cause == "no_place":
         places = int(schedule.capacity[schedule.days <= shortfall.day].sum())
-        return f"too few places: the slots until then have {places:,}, and others need them"
+        return f"too few places: {places:,} until then, and other jobs are as urgent"
     later = schedule.days[schedule.days > shortfall.day]
     if len(later):
         return f"no slot in time: the next is on {when(schedule, int(later[0]))}"
     if len(schedule.days):
-        return f"no slot in time: the last is on {when(schedule, int(schedule.days[-1]))}"
+        return f"no slot in time: the calendar ends on {when(schedule, int(schedule.days[-1]))}"
     return "no slot in time: the calendar is empty"
 
 
 def deadline(schedule: Schedule, shortfall: Shortfall) -> str:
     """As in "needs work by day 3"."""
     again = " again" if shortfall.service > 1 else ""
+    if not shortfall.day:
+        return "needs work today"
     return f"needs work{again} by {when(schedule, shortfall.day)}"
 
 
 def unexplained_failures(schedule: Schedule, most: int) -> str | None:
-    """A sentence on the failures that the plan expects although the slots could prevent them."""
-    known = {shortfall.component for shortfall in schedule.shortfalls}
+    """A sentence on the failures that the plan expects, and that no shortfall accounts for."""
+    known = {shortfall.component: shortfall.day for shortfall in schedule.shortfalls}
     firsts = schedule.down.argmax(axis=0)
     failing = sorted(
         (int(day) - 1, name)
         for name, day in zip(schedule.status.component, firsts, strict=True)
-        if day and name not in known
+        if 0 < day <= known.get(name, day)
     )
     if not failing:
         return None
     names = some_names([f"{name} on {when(schedule, day)}" for day, name in failing], most)
     return f"If nothing more is measured, the plan lets these run to failure: {names}."
+
+
+def cheaper_baseline(schedule: Schedule) -> str | None:
+    """A sentence on the cheapest baseline, if it clearly beats the policy on this fleet."""
+    outlook = schedule.outlook
+    # Where a failure ends the run, failing early is cheap.
+    if outlook is None or not outlook.tuned or schedule.scenario.failure_ends_episode:
+        return None
+    summaries = outlook.summary()
+    name = min(outlook.tuned, key=lambda name: summaries[name]["cost"])
+    interval, cost = summaries[name]["difference_interval"], summaries[REPLANNED]["cost"]
+    if interval is None or interval[1] >= -_WORTH_SAYING * cost:
+        return None
+    return (
+        f"On this fleet the {name} baseline costs {percent(-summaries[name]['difference'] / cost)} "
+        f"less than {author(schedule)}. For its plan, use --agent {name}."
+    )
