@@ -56,7 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
     prior = RecoveryPrior(**{name: value for name, value in given.items() if value is not None})
     records = _records(arguments)
     sampler = {name: getattr(arguments, name) for name in ("draws", "tune", "chains", "seed")}
-    recovery = fit_recovery(records, prior, **sampler)
+    try:
+        recovery = fit_recovery(records, prior, **sampler)
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
     recovery.save(arguments.out)
     write_csv(
         Path(arguments.out) / "records.csv", {**records.table(), "recovery": records.recovery}
@@ -82,5 +85,9 @@ def _records(arguments: argparse.Namespace) -> RepairRecords:
     from mendgym.prognostics import load_model
 
     model = load_model(arguments.model)
-    histories = histories_from(arguments, arguments.file, signals=list(model.signal_names))
-    return records_from_forecasts(model, histories)
+    usual = {"signals": model.signal_names, **model.columns}
+    histories = histories_from(arguments, arguments.file, **usual)
+    try:
+        return records_from_forecasts(model, histories)
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None

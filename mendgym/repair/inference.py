@@ -99,7 +99,7 @@ class RecoveryDensity:
         self.groups = [
             (int(n), len(group), group.mean(), group.var())
             for n in np.unique(earlier)
-            for group in [recoveries[earlier == n]]
+            for group in [np.sort(recoveries[earlier == n])]  # so that row order changes no digit
         ]
         if earlier.any():
             self.beliefs["error"] = _RECORD_ERROR
