@@ -47,7 +47,8 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     storage.refuse_existing(arguments.out, arguments.force)
-    model = model_class(arguments.model)(seed=arguments.seed, **parse_settings(arguments.set))
+    settings = {"threshold": arguments.threshold, **parse_settings(arguments.set)}
+    model = model_class(arguments.model)(seed=arguments.seed, **settings)
     histories = histories_from(arguments, arguments.file)
     try:
         model.fit(histories)

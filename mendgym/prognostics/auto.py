@@ -3,8 +3,8 @@
 import json
 import logging
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from mendgym.prognostics.base import (
     restore,
     warn,
 )
-from mendgym.prognostics.calibration import spread_needed, stretched
+from mendgym.prognostics.calibration import MOST_SPREAD, spread_needed, stretched
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.metrics import crps
 from mendgym.prognostics.preparation import segments
@@ -91,7 +91,7 @@ class Auto(PrognosticModel):
             self._usable(histories)
         if len(_scored(histories)) > MIN_FAILURES:
             names, held_out = self._validate(histories, self.settings.folds)
-            recipe = self._recipe(histories, held_out, _scored(histories))
+            recipe = self._recipe(histories, held_out, np.arange(len(histories)))
         else:
             names, recipe = self._candidates(histories)[:1], Recipe(np.ones(1), 1.0)
             warn(f"too few units failed without a repair to compare models, so {names[0]} is used")
@@ -108,13 +108,12 @@ class Auto(PrognosticModel):
 
         Each fold's weights and spread come from the errors on the other folds.
         """
-        scored = _scored(histories)
-        if len(scored) <= MIN_FAILURES:
+        if len(_scored(histories)) <= MIN_FAILURES:
             return self._candidate(self._candidates(histories)[0]).out_of_sample(histories, folds)
         _, held_out = self._validate(histories, folds)
         blended = {}
         for fold in split(histories, folds, self.seed):
-            recipe = self._recipe(histories, held_out, np.setdiff1d(scored, fold))
+            recipe = self._recipe(histories, held_out, np.setdiff1d(range(len(histories)), fold))
             blended.update({unit: recipe([own[unit] for own in held_out]) for unit in fold})
         return [blended[unit] for unit in range(len(histories))]
 
@@ -158,22 +157,31 @@ class Auto(PrognosticModel):
         return self._validated[2:]
 
     def _recipe(
-        self, histories: Histories, held_out: list[list[RULForecast]], units: np.ndarray
+        self, histories: Histories, held_out: list[list[RULForecast]], units: Iterable[int]
     ) -> Recipe:
-        """Hand out the weight a share at a time, each to the model that lowers the CRPS most."""
+        """Hand out the weight a share at a time, each to the model that lowers the CRPS most.
+
+        A censored unit is scored up to its last row. Left out, it would favour the pessimists.
+        """
+        units = [u for u in units if len(histories[u]) > 1 and not len(histories[u].repairs)]
         rul = np.concatenate([histories[unit].time[-1] - histories[unit].time for unit in units])
+        failed = np.concatenate([np.full(len(histories[u]), histories[u].failed) for u in units])
+        joined = [RULForecast.concatenate([own[unit] for unit in units]) for own in held_out]
         rows = slice(None, None, len(rul) // 5000 + 1)
-        joined = [RULForecast.concatenate([own[unit] for unit in units])[rows] for own in held_out]
-        rul, counts = rul[rows], np.zeros(len(held_out))
-        for given in range(1, _SHARES + 1 if self.settings.blend else 2):
-            trials = counts + np.eye(len(counts))
-            counts = min(
-                trials, key=lambda c, n=given: crps(Recipe(c / n, 1.0)(joined), rul).mean()
-            )
-        weights = counts / counts.sum()
-        spread = spread_needed(Recipe(weights, 1.0)(joined), rul, len(units))
+        sample, known_until = [f[rows] for f in joined], np.where(failed, np.inf, rul)[rows, None]
+
+        def loss(counts: np.ndarray) -> float:
+            blend = Recipe(counts / counts.sum(), 1.0)(sample)
+            seen = replace(blend, quantiles=np.minimum(blend.quantiles, known_until))
+            return crps(seen, rul[rows]).mean()
+
+        counts = np.zeros(len(held_out))
+        for _ in range(_SHARES if self.settings.blend else 1):
+            counts = min(counts + np.eye(len(counts)), key=loss)
+        weights, failures = counts / counts.sum(), sum(histories[unit].failed for unit in units)
+        spread = spread_needed(Recipe(weights, 1.0)(joined)[failed], rul[failed], failures)
         # A handful of units can show that intervals are too narrow, but not that they are too wide.
-        return Recipe(weights, float(np.clip(spread, 1.0 if len(units) < 20 else 0.5, 3.0)))
+        return Recipe(weights, float(np.clip(spread, 1.0 if failures < 20 else 0.7, MOST_SPREAD)))
 
     def _fit(self, units: Sequence[History]) -> Blend:
         raise TypeError("auto fits its members on the histories as they were given")

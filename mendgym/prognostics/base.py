@@ -41,6 +41,9 @@ MODELS = tuple(_CLASSES)
 class ModelSettings(IndicatorSettings):
     """The settings that every model has."""
 
+    threshold: float | None = None
+    """The level of the first signal at which a unit has failed. At or past it, the RUL is 0."""
+
 
 class PrognosticModel(ABC):
     """Learns from histories, and forecasts the RUL at each row from that row's past alone.
@@ -58,6 +61,7 @@ class PrognosticModel(ABC):
     _preparation: Any = None
     _health: HealthIndicator | None = None
     _learned: Any = None
+    _direction = 0  # 1 if the first signal rises to the threshold, −1 if it falls, 0 without one
 
     def __init__(self, *, seed: int = 0, **settings: Any) -> None:
         if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
@@ -83,6 +87,7 @@ class PrognosticModel(ABC):
         self._preparation, self._health = prepare(
             units, self.signal_names, self.settings, self.seed
         )
+        self._direction = _direction(units, self.settings.threshold)
         if not len(self._preparation.used):
             warn("no signal varies, so the forecasts rest on age alone")
         self._learned = self._fit([self._prepared(unit) for unit in units])
@@ -94,7 +99,12 @@ class PrognosticModel(ABC):
         if not -len(history) <= start < len(history):
             raise InputError(f"unit {history.unit!r}: has {len(history)} rows, so no row {start}")
         start %= len(history)
-        return replace(self._forecast(unit, start), time=history.time[start:])
+        forecast = replace(self._forecast(unit, start), time=history.time[start:])
+        if not self._direction:
+            return forecast
+        alive = ~(self._direction * (history.signals[start:, 0] - self.settings.threshold) >= 0)
+        mean, std = forecast.mean * alive, forecast.std * alive
+        return RULForecast(forecast.time, mean, std, forecast.quantiles * alive[:, None])
 
     def predict_all(self, histories: Histories) -> list[RULForecast]:
         """A forecast for each unit. Signals are matched by name, and others are ignored."""
@@ -148,6 +158,7 @@ class PrognosticModel(ABC):
             "settings": self.settings.model_dump(mode="json"),
             "signals": self.signal_names,
             "columns": self.columns,
+            "direction": self._direction,
         }
         arrays = pack(self._preparation, "preparation") | pack(self._health, "indicator")
         return described, arrays | pack(self._learned, "learned")
@@ -235,6 +246,13 @@ def _unrepaired(histories: Histories) -> list[History]:
     return units
 
 
+def _direction(units: Sequence[History], threshold: float | None) -> int:
+    firsts = np.concatenate([u.signals[~np.isnan(u.signals[:, 0]), 0][:1] for u in units])
+    return (
+        0 if threshold is None or not len(firsts) else int(np.sign(threshold - np.median(firsts)))
+    )
+
+
 def warn(message: str) -> None:
     warnings.warn(message, MendgymWarning, stacklevel=3)
 
@@ -264,6 +282,7 @@ def load_model(folder: str | Path) -> PrognosticModel:
 def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> PrognosticModel:
     model = model_class(described["model"])(seed=described["seed"], **described["settings"])
     model.signal_names, model.columns = tuple(described["signals"]), dict(described["columns"])
+    model._direction = int(described.get("direction", 0))
     model._preparation = unpack(Preparation | None, "preparation", arrays)
     model._health = unpack(HealthIndicator | None, "indicator", arrays)
     model._learned = unpack(model.Learns, "learned", arrays)

@@ -7,25 +7,28 @@ import numpy as np
 from mendgym.data import History
 from mendgym.prognostics.forecast import RULForecast
 
+MOST_SPREAD = 2.0  # beyond this, one odd unit would blur the forecasts of all the others
+
 
 def spread_needed(forecast: RULForecast, rul: np.ndarray, n_units: int) -> float:
     """The factor at which the 95 % intervals cover the true `rul` of `n_units` units.
 
-    As in split conformal prediction, fewer units must be covered more fully.
+    Fewer units must be covered more fully, since the next is likelier to differ from them all.
     """
     lower, upper = forecast.interval(0.95)
     error = rul - forecast.mean
     reach = np.where(error > 0, upper - forecast.mean, forecast.mean - lower)
     needed = np.abs(error) / np.maximum(reach, 1e-9 * (rul.max() or 1.0))
-    return float(np.quantile(needed, min(0.95 * (n_units + 1) / n_units, 0.99)))
+    return float(np.quantile(needed, 0.95 + min(0.3 / n_units, 0.025)))
 
 
 def widening(units: Sequence[History], forecast: Callable[[History, int], RULForecast]) -> float:
-    """The factor, from 1 to 2.5, that a model's forecasts need on its own training units."""
-    failed = [unit for unit in units if unit.failed][:200]
+    """The factor, from 1 to 2, that a model's forecasts need on its own training units."""
+    failed = [unit for unit in units if unit.failed]
+    failed = failed[:: (len(failed) - 1) // 60 + 1]
     joined = RULForecast.concatenate([forecast(unit, 0) for unit in failed])
     rul = np.concatenate([unit.time[-1] - unit.time for unit in failed])
-    return float(np.clip(spread_needed(joined, rul, len(failed)), 1, 2.5))
+    return float(np.clip(spread_needed(joined, rul, len(failed)), 1, MOST_SPREAD))
 
 
 def stretched(forecast: RULForecast, factor: float) -> RULForecast:

@@ -10,8 +10,8 @@ from torch import nn
 
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
+from mendgym.prognostics.examples import Examples, NoiseCurve
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.regression import Examples, NoiseCurve
 from mendgym.prognostics.windows import Windows, batches, load_for_inference, seeded, weights_of
 
 
@@ -99,7 +99,7 @@ class CNN(PrognosticModel):
                     predicted = network.eval()(x[held_out]).double().numpy()
                 epochs.append((y[held_out].numpy() - predicted, predicted, weights_of(network)))
         errors, predicted, weights = min(epochs, key=lambda epoch: np.mean(epoch[0] ** 2))
-        self._learned = Trained(windows, weights, NoiseCurve.fit(predicted, errors))
+        self._learned = Trained(windows, weights, NoiseCurve.fit(predicted, errors, units))
         self._restored()
         return self._learned
 

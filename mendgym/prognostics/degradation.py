@@ -1,4 +1,4 @@
-"""Linear and exponential degradation towards a threshold, and its particle filter (dtw §2.4, §3.3–3.4)."""
+"""Degradation towards a threshold, and its particle filter (dtw §2.4, §3.3–3.4)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
-"""Deep soft monotonic clustering, whose clusters feed the HSMM (imperfect-repair §2.1–2.2, Appendix A)."""
+"""Deep soft monotonic clustering in front of the HSMM (imperfect-repair §2.1, Appendix A)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,8 +10,8 @@ from torch import nn
 from torch.nn.functional import mse_loss
 
 from mendgym.data import History
+from mendgym.prognostics.examples import Examples
 from mendgym.prognostics.hsmm import HSMMSettings, SemiMarkovModel, broad_gaussian, fit_chain
-from mendgym.prognostics.regression import Examples
 from mendgym.prognostics.semimarkov.chain import Chain, cell_width
 from mendgym.prognostics.semimarkov.emissions import Gaussian
 from mendgym.prognostics.semimarkov.learning import Series
@@ -29,7 +29,7 @@ class DSMCSettings(HSMMSettings):
     """Units in the LSTMs and dense layers."""
     latent: int = Field(8, ge=1, le=256)
     """Features that the encoder gives (the paper's Z)."""
-    clusters: int = Field(30, ge=2, le=1000)
+    clusters: int = Field(60, ge=2, le=1000)
     """Clusters of those features."""
     alpha: float = Field(1.8, ge=0)
     """The weight of reconstructing time and the monotonic module's input (Eq. 1)."""
@@ -37,7 +37,7 @@ class DSMCSettings(HSMMSettings):
     """The weight of the autoencoder's loss while clustering (Eq. 2)."""
     dropout: float = Field(0.15, ge=0, lt=1)
     """The share of the LSTM's outputs dropped in training."""
-    epochs: int = Field(25, ge=1)
+    epochs: int = Field(15, ge=1)
     """Passes over the windows for the autoencoder."""
     cluster_epochs: int = Field(3, ge=0)
     """Passes for the clustering stage."""
@@ -114,12 +114,14 @@ def train(
     from sklearn.cluster import KMeans
 
     encoder, decoder = Encoder(windows.shape[2], settings), Decoder(windows.shape[2], settings)
+    # Signals that rise late vary far less than age does, and the clusters would be of age alone.
+    variance = windows.var(dim=0).mean().clamp(min=1e-4)
 
     def autoencode(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         latent, features = encoder(windows[rows], time[rows])
         window, own_time, own_features = decoder(latent, windows.shape[1])
         inner = mse_loss(own_time, time[rows]) + mse_loss(own_features, features)
-        return mse_loss(window, windows[rows]) + settings.alpha * inner, latent  # Eq. 1
+        return mse_loss(window, windows[rows]) / variance + settings.alpha * inner, latent  # Eq. 1
 
     def epoch(optimiser: torch.optim.Adam, loss: Callable[[torch.Tensor], torch.Tensor]) -> None:
         encoder.train()
@@ -159,6 +161,8 @@ class Clusters:
     weights: dict[str, np.ndarray]
     centroids: np.ndarray
     """From the healthiest to the most worn."""
+    wear: np.ndarray
+    """The mean share of life that the training units had used in each."""
 
 
 @dataclass(frozen=True)
@@ -188,7 +192,7 @@ class DSMC(SemiMarkovModel):
         with seeded(self.seed):
             tensors = (torch.tensor(array, dtype=torch.float32) for array in (inputs, age))
             encoder, centroids = train(next(tensors), next(tensors), settings, self.seed)
-        clusters = Clusters(windows, weights_of(encoder), centroids)
+        clusters = Clusters(windows, weights_of(encoder), centroids, np.zeros(len(centroids)))
         self._load(clusters)
         clusters = self._by_wear(clusters, [unit for unit in units if unit.failed])
         width = cell_width(units, settings.cells)
@@ -204,7 +208,8 @@ class DSMC(SemiMarkovModel):
         used = np.concatenate([unit.time / unit.time[-1] for unit in failed])
         met = np.unique(labels)
         wear = np.bincount(labels, used)[met] / np.bincount(labels)[met]
-        return Clusters(clusters.windows, clusters.weights, clusters.centroids[met[wear.argsort()]])
+        order = wear.argsort()
+        return replace(clusters, centroids=clusters.centroids[met[order]], wear=wear[order])
 
     def _load(self, clusters: Clusters) -> None:
         with seeded(self.seed):
@@ -220,7 +225,7 @@ class DSMC(SemiMarkovModel):
         return ((latent[:, None] - clusters.centroids) ** 2).sum(axis=2).argmin(axis=1)
 
     def _levels(self, clusters: Clusters, unit: History) -> np.ndarray:
-        levels = self._labels(clusters, unit) / len(clusters.centroids)
+        levels = clusters.wear[self._labels(clusters, unit)]
         return np.where(np.isnan(unit.signals[:, 0]), np.nan, levels)
 
     def _indicator(self, unit: History) -> np.ndarray:

@@ -22,6 +22,7 @@ from mendgym.prognostics.trends import local_lines
 
 _STEP = 0.02  # series are compared at this spacing, in typical lives, and smoothed over as much
 _REASSIGN = 0.1  # typical lives between choices of the cluster
+_NEW = 0.1  # the age, in typical lives, up to which a unit sets its own level
 _LIBRARY = 200  # the most units whose pairs are compared
 
 
@@ -87,8 +88,10 @@ class DTWParticleFilter(PrognosticModel):
     def alarm_time(self, history: History) -> float | None:
         """When the unit was first diagnosed as unhealthy, if it was."""
         unit = self._checked(history)
-        smooth = _smoothed(unit.time / self._learned.life, self._learned.fusion(unit))
-        rows = np.flatnonzero(smooth > self._learned.alarm)
+        age = unit.time / self._learned.life
+        rows = np.flatnonzero(
+            _rise(age, _smoothed(age, self._learned.fusion(unit))) > self._learned.alarm
+        )
         return float(history.time[rows[0]]) if len(rows) else None
 
     def summary(self) -> str:
@@ -103,12 +106,13 @@ class DTWParticleFilter(PrognosticModel):
         ages, values = [unit.time / life for unit in units], [fusion(unit) for unit in units]
         smooth = [_smoothed(age, own) for age, own in zip(ages, values, strict=True)]
         early = [age <= max(self.settings.healthy * age[-1], age[0]) for age in ages]
-        healthy = np.concatenate([own[rows] for own, rows in zip(smooth, early, strict=True)])
+        rises = [_rise(age, own) for age, own in zip(ages, smooth, strict=True)]
+        healthy = np.concatenate([own[rows] for own, rows in zip(rises, early, strict=True)])
         alarm = float(healthy.mean() + self.settings.alarm_sigmas * healthy.std())
         series, paths, stages = [], [], []
-        for age, own, smoothed in zip(ages, values, smooth, strict=True):
+        for age, own, smoothed, rise in zip(ages, values, smooth, rises, strict=True):
             # A unit that failed without an alarm is taken to have raised it at the last moment.
-            row = min([*np.flatnonzero(smoothed > alarm)[:1], max(len(age) - 3, 0)])
+            row = min([*np.flatnonzero(rise > alarm)[:1], max(len(age) - 3, 0)])
             series.append(self._series(age, smoothed, row))
             paths.append((age[row:] - age[row], np.where(np.isnan(own), smoothed, own)[row:]))
             stages.append(np.log([age[row] + _STEP, age[-1] - age[row]]))
@@ -146,7 +150,7 @@ class DTWParticleFilter(PrognosticModel):
         learned = self._learned
         age, values = unit.time / learned.life, learned.fusion(unit)
         smooth = _smoothed(age, values)
-        alarm = min([*np.flatnonzero(smooth > learned.alarm)[:1], len(age)])
+        alarm = min([*np.flatnonzero(_rise(age, smooth) > learned.alarm)[:1], len(age)])
         before = self._before_alarm(age[start:alarm])
         after = self._after_alarm(age, values, smooth, alarm, max(start, alarm))
         return RULForecast.from_quantiles(
@@ -192,6 +196,12 @@ class DTWParticleFilter(PrognosticModel):
 
 def _smoothed(age: np.ndarray, values: np.ndarray) -> np.ndarray:
     return local_lines(age, values[:, None], _STEP)[0, :, 0]
+
+
+def _rise(age: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+    """Above the unit's own level when new, or a unit that starts high would alarm at once."""
+    new = age <= _NEW
+    return smooth - np.cumsum(smooth * new) / np.maximum(np.cumsum(new), 1)
 
 
 def _stages(logs: np.ndarray) -> np.ndarray:

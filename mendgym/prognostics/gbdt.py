@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from mendgym.data import History
+from mendgym.prognostics.examples import NoiseCurve
 from mendgym.prognostics.forecast import NORMAL_SCORES
-from mendgym.prognostics.regression import Examples, NoiseCurve, TrendRegression, TrendSettings
+from mendgym.prognostics.regression import TrendRegression, TrendSettings
 from mendgym.prognostics.trends import Trends
 
-_BOOSTED_LEVELS = (0.05, 0.5, 0.95)
+_BOOSTED_LEVELS = (0.025, 0.5, 0.975)
 
 
 class GBDTSettings(TrendSettings):
@@ -90,15 +91,13 @@ class GBDT(TrendRegression):
     Learns = Boosted
 
     def _fit(self, units: Sequence[History]) -> Boosted:
-        settings = self.settings
-        trends = Trends.fit(units, settings.components)
-        examples = Examples.of(units, trends, settings.rows)
-        x, y = examples.inputs, self._target(examples.rul, trends.life)
+        trends, examples, y, outcome = self._training(units)
+        x = examples.inputs
         held_out = np.empty(len(y))
         for fold in examples.folds(3, np.random.default_rng(self.seed)):
             held_out[fold] = self._boost(x[~fold], y[~fold])(x[fold])
-        noise = NoiseCurve.fit(held_out, y - held_out)
-        scores = (y - held_out) / np.sqrt(noise(held_out))
+        noise = NoiseCurve.fit(held_out, outcome - held_out, units)
+        scores = (outcome - held_out) / np.sqrt(noise(held_out))
         gentle = {"n_estimators": 20, "max_depth": 2, "min_samples_leaf": max(len(y) // 12, 20)}
         errors = (
             self._boost(x, scores, loss="quantile", alpha=q, **gentle) for q in _BOOSTED_LEVELS

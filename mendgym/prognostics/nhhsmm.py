@@ -183,7 +183,7 @@ class SLHSMM(NHHSMM):
         return weights / weights.sum()
 
     def _adapt(self, similarity: np.ndarray) -> Estimate[Discrete]:
-        """Weighted EM from the fleet's parameters (Eq. 3–4). A step that gains little is not taken."""
+        """Weighted EM from the fleet's parameters (Eq. 3–4), while a step gains enough."""
         if (key := similarity.tobytes()) in self._recent:
             return self._recent[key]
         training = self._learned.training

@@ -59,7 +59,7 @@ def forecast_across_repairs(
 def _equal_age(
     age: np.ndarray, before: np.ndarray, since: np.ndarray, after: np.ndarray, latest: float
 ) -> float:
-    """The age, at most `latest`, at which the readings `after` the repair take up those `before`."""
+    """The age, at most `latest`, at which the readings `after` take up those `before`."""
     old, new = ~np.isnan(before), ~np.isnan(after)
     if not old.any() or not new.any():
         return latest

@@ -29,11 +29,11 @@ class IndicatorSettings(Settings):
     flight: PositiveFloat | str | None = None
     """A flight's length in time, or the signal that numbers the flights. By default 10 rows."""
     flight_scaling: Literal["minmax", "headroom"] = "minmax"
-    """Divide readings by the sensor's range, or by what the flight's peak leaves of it (dtw Eq. 18)."""
+    """Divide by the sensor's range, or by what the flight's peak leaves of it (dtw Eq. 18)."""
     flight_average: int = Field(10, ge=1)
     """Flights in the moving average (dtw Eq. 20)."""
     trendability: float = Field(0.7, ge=0, le=1)
-    """Sensors whose statistic correlates with time less than this are left out. The best is kept."""
+    """Sensors whose statistic correlates less with time are left out. The best is always kept."""
     generations: int = Field(30, ge=0)
     """Generations of the genetic fusion."""
     population: int = Field(150, ge=4)

@@ -73,7 +73,8 @@ class FlightIndicator:
         series = [values for values in series if len(values) > 2]
         if not series:
             raise InputError(
-                f"indicator: {statistic} needs a failed unit with more than 3 flights; set `flight` shorter"
+                f"indicator: {statistic} needs a failed unit with more than 3 flights; "
+                "set `flight` shorter"
             )
         trend = np.mean(
             [_trend(moving_average(v, average)[-_LAST_FLIGHTS:]) for v in series], axis=0

@@ -1,4 +1,4 @@
-"""Indicators of how far an array of strain sensors has moved from its state when new (slhsmm §3.2.1)."""
+"""How far an array of strain sensors has moved from its state when new (slhsmm §3.2.1)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
