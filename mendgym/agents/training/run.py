@@ -1,6 +1,7 @@
 """A training run on disk: logs, a progress bar, checkpoints, Ctrl-C and resuming."""
 
 import logging
+import re
 import shutil
 import signal
 import threading
@@ -28,6 +29,7 @@ _SHOWN = {"ep_rew_mean": "return", "ep_cost_mean": "cost", "success_rate": "succ
 # From a trained start, large steps would undo more than a short run can learn.
 _FINE_TUNING = {"learning_rate": 5e-4, "ent_coef": 0.002}
 _LOGS = "tensorboard"
+_PIECE = re.compile(r"agent-[0-9a-f]{8}\.safetensors|\.agent.*\.partial")
 
 
 def train(
@@ -58,10 +60,15 @@ def train(
         trainer = _started(full_id(env_id or DEFAULT_ENV), scenario, init, device, settings)
         if folder:
             # A run that was killed before its first checkpoint leaves only pieces of that.
-            pieces = resume and all("agent" in path.name for path in folder.glob("*"))
+            names = [path.name for path in folder.glob("*")]
+            pieces = resume and folder.is_dir() and all(map(_PIECE.fullmatch, names))
             storage.refuse_existing(folder, force or pieces)
+            if resume:
+                logger.info("%s holds no checkpoint yet, so the run starts there.", folder)
             _checkpoint(trainer, folder)
             shutil.rmtree(folder / _LOGS, ignore_errors=True)
+    for torn in folder.glob(".agent*.partial") if folder else ():  # left by a kill in mid-write
+        torn.unlink()
     _run(trainer, folder, progress, on_round)
     return trainer.agent
 
@@ -93,10 +100,10 @@ def _resumed(
         raise InputError(
             f"{folder}: holds an agent without its optimiser; start from it with --init"
         )
-    before, after = (
-        TrainingSettings(**agent.training),
-        training_settings(**agent.training | changes),
-    )
+    with storage.reading(folder / "agent.json"):
+        before = TrainingSettings.model_validate(agent.training)
+        rounds, agent.steps = int(saved.settings["progress"]["rounds"]), int(agent.steps)
+    after = training_settings(**agent.training | changes)
     different = [name for name, value in after if value != getattr(before, name)]
     different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
     if env_id is not None and full_id(env_id) != agent.env_id:
@@ -110,7 +117,7 @@ def _resumed(
         )
     trainer = Trainer(agent.env_id, agent.scenario, after, device)
     with storage.reading(folder):
-        trainer.restore(agent, saved.settings["progress"]["rounds"], saved.arrays)
+        trainer.restore(agent, rounds, saved.arrays)
     trainer.agent.folder = folder
     logger.info("Resuming at step %s of %s.", f"{agent.steps:,}", f"{trainer.total_steps:,}")
     return trainer
