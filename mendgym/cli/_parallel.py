@@ -15,7 +15,7 @@ def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--scheduler",
         metavar="ADDRESS",
-        help="run on this Dask cluster, such as tcp://10.0.0.1:8786, and not on local processes",
+        help="run on this Dask cluster, at tcp://HOST:PORT, and not on local processes",
     )
 
 

@@ -138,8 +138,7 @@ class Sweep:
         rows = []
         for policy, is_learned in learned.items():
             values = {metric: self._values(size, policy, metric) for metric in METRICS}
-            if reference not in (None, policy):
-                assert reference
+            if reference and reference != policy:
                 best = self._values(size, reference, self.metric)
                 values["difference"] = values[self.metric] - best
             bounds = dict(zip(values, crossed_interval(np.array([*values.values()])), strict=True))
@@ -149,10 +148,10 @@ class Sweep:
             row: dict[str, Any] = {"components": size, "policy": policy}
             row["seeds"] = len(values["cost"]) if is_learned else None
             for name in (*METRICS, "difference"):
-                known = (
-                    [float(values[name].mean()), *bounds[name].tolist()] if name in values else []
-                )
                 keys = (name, f"{name}_lower", f"{name}_upper")
-                row.update(zip(keys, known or [None] * 3, strict=True))
+                row |= dict.fromkeys(keys)
+                if name in values:
+                    figures = (values[name].mean(), *bounds[name])
+                    row.update(zip(keys, (float(f"{x:.10g}") for x in figures), strict=True))
             rows.append(row | {"reference": reference})
         return rows
