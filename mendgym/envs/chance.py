@@ -24,9 +24,11 @@ from numba import njit, uint64
 ) = range(11)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_EPSILON = 2.0**-52
+_inlined = njit(cache=True, error_model="numpy", forceinline=True)
 
 
-@njit(cache=True)
+@_inlined
 def scramble(value: np.uint64) -> np.uint64:
     """One step of SplitMix64 (Steele, Lea and Flood 2014)."""
     z = uint64(value) + _GOLDEN
@@ -35,21 +37,30 @@ def scramble(value: np.uint64) -> np.uint64:
     return z ^ (z >> uint64(31))
 
 
-@njit(cache=True)
+@_inlined
+def _bits(key: np.uint64, kind: int, component: int, count: int) -> np.uint64:
+    counter = (uint64(kind) << uint64(56)) | (uint64(component) << uint64(32)) | uint64(count)
+    return scramble(uint64(key) + counter * _GOLDEN)
+
+
+@_inlined
+def _share(bits: np.uint64) -> float:
+    return (np.int64(bits >> uint64(12)) + 0.5) * _EPSILON
+
+
+@_inlined
 def uniform(key: np.uint64, kind: int, component: int, count: int) -> float:
     """Uniform on (0, 1), for `component` below 2²⁴ and `count` below 2³²."""
-    counter = (uint64(kind) << uint64(56)) | (uint64(component) << uint64(32)) | uint64(count)
-    bits = scramble(uint64(key) + counter * _GOLDEN)
-    return (np.int64(bits >> uint64(12)) + 0.5) / 2.0**52
+    return _share(_bits(key, kind, component, count))
 
 
-@njit(cache=True)
+@_inlined
 def between(low: float, high: float, share: float) -> float:
     """The point that lies `share` of the way from low to high."""
     return low + (high - low) * share
 
 
-@njit(cache=True)
+@_inlined
 def whole_between(low: int, high: int, share: float) -> int:
     """A whole number from low to high, both included, for a share in (0, 1)."""
     return low + int((high - low + 1) * share)
@@ -57,7 +68,7 @@ def whole_between(low: int, high: int, share: float) -> int:
 
 @njit(cache=True, error_model="numpy")
 def normal_quantile(p: float) -> float:
-    """Acklam's rational approximation, good to 1e-8. It turns one hash into one normal draw."""
+    """Acklam's rational approximation, good to 1e-8."""
     # fmt: off
     if 0.02425 <= p <= 0.97575:
         q = p - 0.5
@@ -75,7 +86,47 @@ def normal_quantile(p: float) -> float:
     return tail if p < 0.5 else -tail
 
 
-@njit(cache=True)
+def _ziggurat() -> np.ndarray:
+    """The widths of 256 layers of equal area under exp(−z²/2). The lowest includes the tail."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(2 * math.pi) * _TAIL_CHANCE
+    widths = [area / height, _TAIL]
+    for _ in range(254):
+        height += area / widths[-1]
+        widths.append(math.sqrt(-2 * math.log(height)))
+    return np.array([*widths, 0.0])
+
+
+_TAIL = 3.6541528853610088
+_TAIL_CHANCE = 0.5 * math.erfc(_TAIL / math.sqrt(2))
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
+
+
+@_inlined
+def _point(bits: np.uint64) -> tuple[np.uint64, float]:
+    layer = bits & uint64(255)
+    return layer, (np.int64(bits) >> 11) * _EPSILON * _WIDTHS[layer]
+
+
+@njit(cache=True, error_model="numpy")
+def _normal_near_the_edge(bits: np.uint64) -> float:
+    while True:
+        layer, z = _point(bits)
+        above = layer + uint64(1)
+        if abs(z) < _WIDTHS[above]:
+            return z
+        bits = scramble(bits)
+        if layer == 0:
+            return math.copysign(normal_quantile(_TAIL_CHANCE * _share(bits)), z)
+        if between(_HEIGHTS[layer], _HEIGHTS[above], _share(bits)) < math.exp(-z * z / 2):
+            return z
+        bits = scramble(bits)
+
+
+@_inlined
 def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
-    """Standard normal."""
-    return normal_quantile(uniform(key, kind, component, count))
+    """Standard normal, by the ziggurat method (Marsaglia and Tsang 2000)."""
+    bits = _bits(key, kind, component, count)
+    layer, z = _point(bits)
+    return z if abs(z) < _WIDTHS[layer + uint64(1)] else _normal_near_the_edge(bits)

@@ -5,13 +5,15 @@ Shapes, for B episodes of N components: `episodes` (B,), `parts` (B, N), `rules`
 with capacity 0. `given` is what a scenario takes from data. Under replay it has a row a unit:
 the life, then (mean, std) by age. With a status it has a row a component: RUL mean and std,
 life, repairs and replacements.
+
+The hot loops count in unsigned integers, which spares numba's test for a negative index.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from mendgym.envs import chance
 from mendgym.envs.chance import between, normal, uniform, whole_between
@@ -35,9 +37,11 @@ Array = np.ndarray
 compiled = njit(cache=True, error_model="numpy")
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
 lean = njit(cache=True, error_model="numpy", _nrt=False)
+# A call costs as much as a component's day, so the steps of a day are inlined.
+_inlined = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
-@lean
+@_inlined
 def part_life(
     rules: Record, key: np.uint64, component: int, number: int, nominal: float, given: Array
 ) -> tuple[float, int]:
@@ -49,7 +53,7 @@ def part_life(
     return nominal * math.exp(rules.spread_of_lives * z), 0
 
 
-@lean
+@_inlined
 def recovery(rules: Record, key: np.uint64, component: int, number: int, repairs: int) -> float:
     """What a repair of that part gives back after `repairs` earlier ones (ppdm Eq. 18)."""
     level = uniform(key, chance.RECOVERY, component, (number << 16) | repairs)
@@ -57,17 +61,17 @@ def recovery(rules: Record, key: np.uint64, component: int, number: int, repairs
     return first * math.exp(-rules.recovery_decay * repairs)
 
 
-@lean
+@_inlined
 def _estimate(rules: Record, part: Record, given: Array) -> None:
     if rules.replayed:
         # A repair turns the age back to the point of equal RUL.
         age = max(0.0, part.life - part.rul)
         day = min(int(age), (given.shape[1] - 3) // 2)
-        part.estimate = given[part.unit, 1 + 2 * day] - (age - day)
+        estimate = given[part.unit, 1 + 2 * day] - (age - day)
         part.spread = given[part.unit, 2 + 2 * day]
     else:
-        part.estimate = part.rul + part.sigma * part.error
-    part.estimate = 0.0 if part.failed else max(0.0, part.estimate)
+        estimate = part.rul + part.sigma * part.error
+    part.estimate = estimate if (estimate > 0) & (part.failed == 0) else 0.0
 
 
 @lean
@@ -144,18 +148,18 @@ def _start(rules: Record, episode: Record, parts: Array, calendar: Array, given:
         _estimate(rules, part, given)
 
 
-@lean
+@_inlined
 def _capacity_today(episode: Record, calendar: Array) -> int:
-    slot = episode.next_slot
-    return calendar[slot, 1] if calendar[slot, 0] == episode.day and not episode.done else 0
+    slot = uint64(episode.next_slot)
+    return calendar[slot, 1] * ((calendar[slot, 0] == episode.day) & (episode.done == 0))
 
 
-@lean
+@_inlined
 def _may_repair(part: Record) -> bool:
     return (part.repairs < part.max_repairs) & (part.failed == 0)
 
 
-@lean
+@_inlined
 def _may_replace(part: Record) -> bool:
     return part.replacements < part.max_replacements
 
@@ -163,6 +167,18 @@ def _may_replace(part: Record) -> bool:
 @lean
 def _serve_lowest_estimates(parts: Array, capacity: int) -> None:
     """Turn all but `capacity` requests into hold. Equal estimates go by component number."""
+    if len(parts) <= 8:
+        # Counting who is ahead has no branch for the processor to guess wrong.
+        served = 0
+        for i in range(len(parts)):
+            own, ahead = parts[i].estimate, 0
+            for j in range(len(parts)):
+                other = parts[j].estimate
+                ahead += (parts[j].action != HOLD) & ((other < own) | ((other == own) & (j < i)))
+            served |= (ahead < capacity) << i
+        for i in range(len(parts)):
+            parts[i].action *= (served >> i) & 1
+        return
     # Bisect on the cut-off, which needs no memory, where a sort would.
     low, high = -1.0, 0.0
     for i in range(len(parts)):
@@ -189,7 +205,7 @@ def _serve_lowest_estimates(parts: Array, capacity: int) -> None:
                 part.action = HOLD
 
 
-@lean
+@_inlined
 def _grant(parts: Array, requests: Array, capacity: int) -> int:
     """Set each part's action to what the masks and the capacity allow, and count the jobs."""
     jobs = 0
@@ -205,19 +221,10 @@ def _grant(parts: Array, requests: Array, capacity: int) -> int:
     return min(jobs, capacity)
 
 
-@lean
-def _live_a_day(
-    rules: Record, episode: Record, parts: Array, calendar: Array, given: Array, requests: Array
-) -> float:
-    key = episode.key
-    capacity = _capacity_today(episode, calendar)
-    jobs = _grant(parts, requests, capacity)
-    episode.next_slot += capacity > 0
-    episode.day += 1
-    episode.workdays += jobs > 0
-    cost = rules.workday_cost * (jobs > 0)
-    failures_before = episode.failures
-    innovation = math.sqrt(1 - rules.noise_correlation**2)
+@_inlined
+def _work(rules: Record, episode: Record, parts: Array, given: Array) -> float:
+    """Carry out the granted actions, and return what they cost."""
+    key, cost = episode.key, 0.0
     for i in range(len(parts)):
         part = parts[i]
         if part.action == REPAIR:
@@ -233,20 +240,42 @@ def _live_a_day(
             part.repairs = part.failed = 0
             episode.replacements += 1
             cost += rules.replacement_cost
-        if part.failed:
-            episode.days_down += 1
-            cost += rules.downtime_cost
-        else:
-            part.rul -= 1
-            if part.rul < rules.failure_threshold:
-                part.failed = 1
-                episode.failures += 1
-                cost += rules.failure_cost
-        shock = normal(key, chance.ERROR, i, episode.day)
-        part.error = rules.noise_correlation * part.error + innovation * shock
-        _estimate(rules, part, given)
+    return cost
 
-    failed = episode.failures > failures_before
+
+@_inlined
+def _live_a_day(
+    rules: Record, episode: Record, parts: Array, calendar: Array, given: Array, requests: Array
+) -> float:
+    key = episode.key
+    capacity = _capacity_today(episode, calendar)
+    jobs = _grant(parts, requests, capacity)
+    episode.next_slot += capacity > 0
+    episode.day += 1
+    episode.workdays += jobs > 0
+    cost = rules.workday_cost * (jobs > 0)
+    if jobs:
+        cost += _work(rules, episode, parts, given)
+    rho, day, threshold = rules.noise_correlation, episode.day, rules.failure_threshold
+    innovation = math.sqrt(1 - rho**2)
+    failures = days_down = 0
+    for i in range(uint64(len(parts))):
+        part = parts[i]
+        part.error = rho * part.error + innovation * normal(key, chance.ERROR, i, day)
+    for i in range(uint64(len(parts))):
+        part = parts[i]
+        working = 1 - part.failed
+        part.rul -= working
+        fails = working & (part.rul < threshold)
+        part.failed |= fails
+        failures += fails
+        days_down += 1 - working
+        _estimate(rules, part, given)
+    episode.failures += failures
+    episode.days_down += days_down
+    cost += rules.failure_cost * failures + rules.downtime_cost * days_down
+
+    failed = failures > 0
     episode.done = episode.day == rules.horizon or (failed and rules.failure_ends_episode != 0)
     reward = -cost
     if rules.ppdm_reward:  # ppdm Eq. 3–8
@@ -262,40 +291,46 @@ def _live_a_day(
     return reward
 
 
-@lean
+@_inlined
 def _observe(
     rules: Record, episode: Record, parts: Array, calendar: Array, out: Array, masks: Array
 ) -> None:
-    n = len(parts)
+    n, visible, today = uint64(len(parts)), uint64(rules.visible_slots), episode.day
     is_slot = _capacity_today(episode, calendar) > 0
-    per_day = 1 / rules.days_scale
-    per_repair, per_replacement = (
-        1 / max(1, rules.repairs_high),
-        1 / max(1, rules.replacements_high),
-    )
+    per_day, per_repair = 1 / rules.days_scale, 1 / max(1, rules.repairs_high)
+    per_replacement = 1 / max(1, rules.replacements_high)
+    extended = rules.blocks > NOMINAL_LIFE
+    endless = extended & (rules.unlimited != 0)
     for i in range(n):
         part = parts[i]
-        out[ESTIMATE * n + i] = min(1.0, part.estimate * per_day)
-        out[SPREAD * n + i] = min(1.0, part.spread * per_day)
-        out[REPAIRS_LEFT * n + i] = max(0, part.max_repairs - part.repairs) * per_repair
-        left = max(0, part.max_replacements - part.replacements) * per_replacement
-        out[REPLACEMENTS_LEFT * n + i] = left
-        if rules.blocks > NOMINAL_LIFE:
-            if rules.unlimited:
-                out[REPLACEMENTS_LEFT * n + i] = 1.0
-            out[NOMINAL_LIFE * n + i] = min(1.0, part.nominal * per_day)
-            out[FAILED * n + i] = part.failed
-            out[LAST_ACTION * n + i] = part.action * 0.5
-        masks[i, HOLD] = 1
+        repairs_left = max(0, part.max_repairs - part.repairs)
+        replacements_left = max(0, part.max_replacements - part.replacements)
         masks[i, REPAIR] = is_slot & _may_repair(part)
-        masks[i, REPLACE] = is_slot & _may_replace(part)
-    offsets, visible = rules.blocks * n, rules.visible_slots
-    per_horizon, per_place = 1 / rules.horizon, 1 / rules.max_capacity
+        masks[i, REPLACE] = is_slot & (replacements_left > 0)
+        masks[i, HOLD] = 1
+        out[uint64(ESTIMATE) * n + i] = _at_most_one(part.estimate * per_day)
+        out[uint64(SPREAD) * n + i] = _at_most_one(part.spread * per_day)
+        out[uint64(REPAIRS_LEFT) * n + i] = repairs_left * per_repair
+        out[uint64(REPLACEMENTS_LEFT) * n + i] = (
+            1.0 if endless else replacements_left * per_replacement
+        )
+        if extended:
+            out[uint64(NOMINAL_LIFE) * n + i] = _at_most_one(part.nominal * per_day)
+            out[uint64(FAILED) * n + i] = part.failed
+            out[uint64(LAST_ACTION) * n + i] = part.action * 0.5
+    offsets, first = uint64(rules.blocks) * n, uint64(episode.next_slot)
+    horizon, per_horizon, per_place = rules.horizon, 1 / rules.horizon, 1 / rules.max_capacity
     for k in range(visible):
-        day, capacity = calendar[episode.next_slot + k, 0], calendar[episode.next_slot + k, 1]
-        out[offsets + k] = (day - episode.day) * per_horizon if capacity else 1.0
-        out[offsets + visible + k] = min(1.0, capacity * per_place)
-    out[offsets + 2 * visible] = (rules.horizon - episode.day) * per_horizon
+        day, capacity = calendar[first + k, 0], calendar[first + k, 1]
+        offset = (day - today) * per_horizon
+        out[offsets + k] = offset if capacity else 1.0
+        out[offsets + visible + k] = _at_most_one(capacity * per_place)
+    out[offsets + visible + visible] = (horizon - today) * per_horizon
+
+
+@_inlined
+def _at_most_one(value: float) -> float:
+    return value if value < 1.0 else 1.0
 
 
 @lean
@@ -333,9 +368,9 @@ def step(
     outcome: Array,
 ) -> None:
     """One day. `outcome` (3, B) gets reward, cost and done. A finished row restarts or rests."""
-    for b in range(len(episodes)):
+    for b in range(uint64(len(episodes))):
         episode, fleet = episodes[b], parts[b]
-        own = rules[episode.rules]
+        own = rules[uint64(episode.rules)]
         reward, cost, was_done = 0.0, 0.0, episode.done
         if not was_done:
             cost = episode.cost
@@ -347,18 +382,3 @@ def step(
         for i in range(len(fleet)):
             executed[b, i] = HOLD if was_done else fleet[i].action
         _observe(own, episode, fleet, calendar[b], observations[b], masks[b])
-
-
-@lean
-def future(rules: Array, episodes: Array, parts: Array, given: Array, out: Array) -> None:
-    """Fill `out` (B, N, parts, 1 + repairs): each part's life, then each repair's recovery."""
-    for b in range(len(episodes)):
-        own, key = rules[episodes[b].rules], episodes[b].key
-        for i in range(parts.shape[1]):
-            part = parts[b, i]
-            for k in range(out.shape[2]):
-                number = part.replacements + k
-                life = part_life(own, key, i, number, part.nominal, given)[0]
-                out[b, i, k, 0] = life if k else part.life
-                for repairs in range(out.shape[3] - 1):
-                    out[b, i, k, 1 + repairs] = recovery(own, key, i, number, repairs)

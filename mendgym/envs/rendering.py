@@ -5,13 +5,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mendgym.envs.records import ACTION_NAMES
+from mendgym.envs.records import HOLD
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, suggestion
 
 RENDER_MODES = ["ansi", "rgb_array"]
 _BAR_WIDTH = 24
-_COLOURS = np.array(["#8795a1", "#0072b2", "#e69f00"])
+_MOST_BARS, _MOST_NAMES = 120, 6
+_STATES = ("held", "repaired", "replaced", "failed")
+_COLOURS = np.array(["#a3aeb8", "#0072b2", "#e69f00", "#c00000"])
 
 
 def check_render_mode(mode: str | None) -> str | None:
@@ -33,7 +35,7 @@ def _headline(simulator: Simulator, row: int) -> str:
     episode = simulator.episodes[row]
     return (
         f"Day {episode['day']} of {simulator.scenario.horizon}, "
-        f"cost {episode['cost']:g}, failures {episode['failures']}"
+        f"cost {episode['cost']:,.10g}, failures {episode['failures']}"
     )
 
 
@@ -43,17 +45,25 @@ def _visible_slots(simulator: Simulator, row: int) -> np.ndarray:
     return slots[slots[:, 1] > 0]
 
 
+def _names(simulator: Simulator) -> list[str]:
+    status = simulator.scenario.status
+    return list(status.component) if status else [str(i) for i in range(simulator.parts.shape[1])]
+
+
 def _text(simulator: Simulator, row: int) -> str:
     slots = ", ".join(f"{day} ({places})" for day, places in _visible_slots(simulator, row))
     lines = [_headline(simulator, row), f"Slots, as day (capacity): {slots or 'none'}"]
-    for number, part in enumerate(simulator.parts[row]):
-        filled = round(_BAR_WIDTH * min(1, part["estimate"] / simulator.scenario.days_scale))
-        state = "FAILED" if part["failed"] else ACTION_NAMES[part["action"]]
-        lines.append(
-            f"{number:>4} [{'#' * filled:<{_BAR_WIDTH}}] "
-            f"{part['estimate']:5.1f} +/- {part['spread']:.1f} days, "
-            f"repairs {part['repairs']}/{part['max_repairs']}, {state}"
-        )
+    scenario, names = simulator.scenario, _names(simulator)
+    scale, width = scenario.days_scale, max(map(len, names))
+    for name, part in zip(names, simulator.parts[row], strict=True):
+        filled = round(_BAR_WIDTH * min(1, part["estimate"] / scale))
+        line = f"{name:>{width}} [{'#' * filled:<{_BAR_WIDTH}}] "
+        line += f"{part['estimate']:5.1f} +/- {part['spread']:.1f} days"
+        line += f", repairs {part['repairs']}/{part['max_repairs']}"
+        if scenario.max_replacements is not None:
+            line += f", replacements {part['replacements']}/{part['max_replacements']}"
+        state = _STATES[-1 if part["failed"] else part["action"]]
+        lines.append(line if state == _STATES[HOLD] else f"{line}, {state}")
     return "\n".join(lines) + "\n"
 
 
@@ -62,27 +72,44 @@ def _picture(simulator: Simulator, row: int) -> np.ndarray:
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
-    scenario, parts, today = (
-        simulator.scenario,
-        simulator.parts[row],
-        simulator.episodes[row]["day"],
-    )
+    scenario, parts = simulator.scenario, simulator.parts[row]
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
-    fleet, workshop = figure.subplots(2, 1, height_ratios=[3, 1], gridspec_kw={"hspace": 0.45})
-    numbers = np.arange(len(parts))
-    fleet.bar(numbers, parts["estimate"], color=_COLOURS[parts["action"]])
-    fleet.errorbar(numbers, parts["estimate"], parts["spread"], fmt="none", color="k", lw=0.7)
-    failed = numbers[parts["failed"] > 0]
-    fleet.plot(failed, np.full(len(failed), 0.03 * scenario.days_scale), "X", color="#d00000")
-    fleet.set(ylim=(0, scenario.days_scale), ylabel="RUL estimate, days", xlabel="component")
-    fleet.set_title(_headline(simulator, row))
-    fleet.legend([Patch(color=colour) for colour in _COLOURS], ACTION_NAMES, ncols=3, loc=1)
-    workshop.bar(*_visible_slots(simulator, row).T, color=_COLOURS[0])
-    workshop.axvline(today, color="k")
-    workshop.set(xlim=(-1, scenario.horizon + 1), ylim=(0, scenario.max_capacity))
-    workshop.set(xlabel="day", ylabel="capacity")
-    for axis in (fleet.xaxis, workshop.yaxis):
-        axis.get_major_locator().set_params(integer=True)
+    margins = {"left": 0.12, "right": 0.97, "top": 0.86, "bottom": 0.1, "hspace": 0.4}
+    fleet, workshop = figure.subplots(2, 1, height_ratios=[3, 1], gridspec_kw=margins)
+    figure.suptitle(_headline(simulator, row))
+    patches = [Patch(color=colour) for colour in _COLOURS]
+    figure.legend(patches, _STATES, loc="center", bbox_to_anchor=(0.5, 0.9), ncols=4, frameon=False)
+
+    states = np.where(parts["failed"], len(_STATES) - 1, parts["action"])
+    if len(parts) <= _MOST_BARS:
+        _draw_bars(fleet, parts, states, scenario.days_scale)
+        if scenario.status is not None and len(parts) <= _MOST_NAMES:
+            names = [name[:10] for name in _names(simulator)]
+            fleet.set_xticks(range(len(parts)), names, parse_math=False)
+    else:
+        estimates = np.minimum(parts["estimate"], scenario.days_scale)
+        groups = [estimates[states == state] for state in range(len(_STATES))]
+        fleet.hist(groups, 30, (0, scenario.days_scale), stacked=True, color=list(_COLOURS))
+        fleet.set(xlabel="RUL estimate, days", ylabel="components")
+
+    workshop.axvspan(-1, simulator.episodes[row]["day"] - 0.5, color="0.92")
+    workshop.bar(*_visible_slots(simulator, row).T, color="0.3")
+    workshop.set(xlim=(-0.5, scenario.horizon - 0.5), ylim=(0, 1.1 * scenario.max_capacity))
+    workshop.set(xlabel="day (the past is shaded)", ylabel="slot capacity")
+    workshop.locator_params(integer=True)
+    for axes in (fleet, workshop):
+        axes.spines[["top", "right"]].set_visible(False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_bars(axes: Any, parts: np.ndarray, states: np.ndarray, scale: float) -> None:
+    numbers, working = np.arange(len(parts)), parts["failed"] == 0
+    # A failed component gets a stub below the axis, so that it shows.
+    axes.bar(numbers, np.where(working, parts["estimate"], -0.04 * scale), color=_COLOURS[states])
+    estimate, spread = parts["estimate"][working], parts["spread"][working]
+    axes.vlines(numbers[working], np.maximum(0, estimate - spread), estimate + spread, "k", lw=0.7)
+    axes.set(xlim=(-0.7, len(parts) - 0.3), ylim=(-0.05 * scale, scale))
+    axes.set(xlabel="component", ylabel="RUL estimate ± spread, days")
+    axes.locator_params("x", integer=True, min_n_ticks=1)

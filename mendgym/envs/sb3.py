@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
+from mendgym.envs.credit import component_rewards, step_with_ledger
 from mendgym.envs.env import spaces_of
-from mendgym.envs.records import HOLD, REPAIR, REPLACE
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.scenario import Scenario
 from mendgym.envs.simulator import Simulator
@@ -54,18 +54,8 @@ class MaintenanceVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Live through a day in every environment."""
-        episodes = self.simulator.episodes
-        was_failed, today = self.simulator.parts["failed"] > 0, episodes["day"].copy()
-        capacity = self.simulator.calendar[np.arange(self.num_envs), episodes["next_slot"], 1]
-        day = self.simulator.step(self._actions)
+        day, self._ledger = step_with_ledger(self.simulator, self._actions)
         observations, self._masks = day.observations, day.masks
-        self._last_day = (
-            day.executed,
-            was_failed,
-            self.simulator.parts["failed"] > 0,
-            capacity,
-            today,
-        )
         infos: list[dict[str, Any]] = [
             {"cost": cost, "executed": executed}
             for cost, executed in zip(day.costs.tolist(), day.executed, strict=True)
@@ -89,29 +79,8 @@ class MaintenanceVecEnv(VecEnv):
         return self._masks.reshape(self.num_envs, -1).astype(bool)
 
     def component_rewards(self) -> np.ndarray:
-        """The last step's reward by component, (B, N). Those served share the price of the day.
-
-        Under the paper's reward, what survival earns is charged to the component whose failure
-        forfeits it. An episode's sum then differs from its return by a constant.
-        """
-        executed, was_failed, is_failed, capacity, today = self._last_day
-        served = executed != HOLD
-        share = served / np.maximum(1, served.sum(axis=1, keepdims=True))
-        failure = is_failed & ~was_failed
-
-        def rule(name: str) -> np.ndarray:
-            return self.simulator.rules[name][self.simulator.episodes["rules"], None]
-
-        if self.simulator.scenario.reward == "cost":
-            work = rule("repair_cost") * (executed == REPAIR) + rule("workday_cost") * share
-            work += rule("replacement_cost") * (executed == REPLACE)
-            down = rule("failure_cost") * failure + rule("downtime_cost") * (was_failed & is_failed)
-            return -work - down
-        horizon, day = self.simulator.scenario.horizon, today[:, None] + 1
-        to_come = rule("survival_reward") * (horizon - day) * (horizon + day + 1) / (2 * horizon)
-        forfeit = rule("success_reward") + to_come * rule("failure_ends_episode")
-        work = rule("fill_reward") * served / np.maximum(1, capacity[:, None])
-        return work - rule("work_penalty") * share - (rule("failure_penalty") + forfeit) * failure
+        """The last step's reward by component, (B, N)."""
+        return component_rewards(self.simulator, self._ledger)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of each chosen environment."""

@@ -129,6 +129,11 @@ class Scenario(Settings):
             )
         if self.status is not None and self.forecasts is not None:
             raise ValueError("status and forecasts both say how the fleet starts; give one")
+        if self.slots is None and self.capacity[1] * self.capacity_factor >= 2**31:
+            raise ValueError(
+                f"capacity: {self.capacity[1]:,} × {self.capacity_factor:,.0f} for this fleet "
+                "size exceeds 2³¹ places; raise capacity_fleet_size"
+            )
         low, high = self.recovery_bounds
         if self.recovery is None and not low <= self.recovery_mean <= high:
             raise ValueError(

@@ -11,6 +11,7 @@ from mendgym.envs.scenario import Scenario
 from mendgym.errors import InputError
 
 MAX_PARTS = 20_000_000
+MAX_DAYS = 200_000_000
 
 
 class Day(NamedTuple):
@@ -33,6 +34,8 @@ class Simulator:
 
     def __init__(self, scenarios: Scenario | Sequence[Scenario], n_episodes: int = 1) -> None:
         scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
+        if not scenarios:
+            raise InputError("a batch needs at least one scenario")
         self.scenario = first = scenarios[0]
         if any(_shape(other) != _shape(first) for other in scenarios[1:]):
             raise InputError("scenarios in one batch must share size, horizon, layout and data")
@@ -40,6 +43,11 @@ class Simulator:
             raise InputError(
                 f"a batch holds from 1 episode to {MAX_PARTS:,} components in all, "
                 f"got {n_episodes:,} episodes of {first.n_components:,}"
+            )
+        if n_episodes * (first.horizon + first.visible_slots) > MAX_DAYS:
+            raise InputError(
+                f"a batch holds up to {MAX_DAYS:,} days in all, "
+                f"got {n_episodes:,} episodes of {first.horizon:,}"
             )
         dealt = np.arange(n_episodes) % len(scenarios)
         self.scenarios = (scenarios * (n_episodes // len(scenarios) + 1))[:n_episodes]
@@ -63,11 +71,19 @@ class Simulator:
             if seed is not None:
                 keys[row] = int(seed) % 2**64
 
-    def reset(self, chosen: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def reset(
+        self, chosen: np.ndarray | None = None, seeds: int | Sequence[int | None] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Start the next episode in the chosen rows, or all. Returns observations and masks."""
         rows = np.ones(len(self.episodes), bool)
         if chosen is not None:
+            if np.shape(chosen) != rows.shape:
+                raise InputError(f"reset_mask: expected shape {rows.shape}, got {np.shape(chosen)}")
             rows[:] = chosen
+        if seeds is not None:
+            keys = self.episodes["key"].copy()
+            self.seed(seeds)
+            self.episodes["key"][~rows] = keys[~rows]  # a running episode keeps its chance
         dynamics.start(self.rules, self.episodes, self.parts, self.calendar, self.given, rows)
         return self.observe()
 
@@ -107,22 +123,18 @@ class Simulator:
             **{name: episodes[name].copy() for name in TOTALS},
         }
 
+    def capacity_today(self) -> np.ndarray:
+        """The places that each episode has today, (B,)."""
+        episodes = self.episodes
+        day, places = self.calendar[np.arange(len(episodes)), episodes["next_slot"]].T
+        return places * ((day == episodes["day"]) & (episodes["done"] == 0))
+
     def capacities(self) -> np.ndarray:
         """The capacity of each day, (B, horizon)."""
         capacities = np.zeros((len(self.episodes), self.scenario.horizon), np.int64)
         rows, slots = np.nonzero(self.calendar[..., 1])
         capacities[rows, self.calendar[rows, slots, 0]] = self.calendar[rows, slots, 1]
         return capacities
-
-    def hindsight(self, n_parts: int) -> tuple[np.ndarray, np.ndarray]:
-        """The truth to come, for bounds only.
-
-        Returns the lives (B, N, n_parts), the present part first, and the recoveries
-        (B, N, n_parts, repairs) by the number of earlier repairs, decay included.
-        """
-        out = np.empty((*self.parts.shape, n_parts, 1 + int(self.rules["repairs_high"].max())))
-        dynamics.future(self.rules, self.episodes, self.parts, self.given, out)
-        return out[..., 0].copy(), out[..., 1:].copy()
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -52,12 +52,7 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv):
         if not self._started:
             self.simulator.seed(int(self.np_random.integers(2**63)))
             self._started, chosen = True, None
-        keys = self.simulator.episodes["key"].copy()
-        if seed is not None:
-            self.simulator.seed(seed)
-        if chosen is not None:  # a running episode keeps its chance
-            np.copyto(self.simulator.episodes["key"], keys, where=~np.asarray(chosen, bool))
-        observations, masks = self.simulator.reset(chosen)
+        observations, masks = self.simulator.reset(chosen, seed)
         return observations, self._everywhere(action_mask=masks)
 
     def step(

@@ -1,0 +1,105 @@
+"""Steps a second of `Fleet-v0` beside Gymnasium's CartPole, and how a step grows with the fleet.
+
+Both take uniformly random actions, drawn beforehand, through `gym.make` and `gym.make_vec` with
+their default wrappers. Runs alternate, and each figure is the median, by CPU time.
+"""
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+FLEET = "mendgym:mendgym/Fleet-v0"
+VECTOR_SIZE = 1024
+
+
+def measure(repeats: int = 7) -> dict[str, float]:
+    """Steps a second and their ratios; then time and memory a step, 1,000 components over 100."""
+    runs = {
+        "single_fleet": _single(FLEET, 12_200),
+        "single_cartpole": _single("CartPole-v1", 12_200),
+        "vector_fleet": _vector(FLEET, VECTOR_SIZE, 305),
+        "vector_cartpole": _vector("CartPole-v1", VECTOR_SIZE, 305),
+        "vector_fleet_100": _vector(FLEET, 64, 122, n_components=100),
+        "vector_fleet_1000": _vector(FLEET, 64, 61, n_components=1000),
+    }
+    rates: dict[str, list[float]] = {name: [] for name in runs}
+    for _ in range(1 + repeats):
+        for name, run in runs.items():
+            started = time.process_time()
+            steps = run()
+            rates[name].append(steps / (time.process_time() - started))
+    # The first round may have had to compile.
+    figures = {name: statistics.median(values[1:]) for name, values in rates.items()}
+    return figures | {
+        "single_ratio": figures["single_fleet"] / figures["single_cartpole"],
+        "vector_ratio": figures["vector_fleet"] / figures["vector_cartpole"],
+        "time_1000_over_100": figures["vector_fleet_100"] / figures["vector_fleet_1000"],
+        "memory_1000_over_100": _peak_bytes(1000) / _peak_bytes(100),
+    }
+
+
+def _single(env_id: str, steps: int) -> Callable[[], int]:
+    env = gym.make(env_id)
+    actions = _random_actions(env.action_space, steps)
+    env.reset(seed=0)
+
+    def run() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return run
+
+
+def _vector(env_id: str, size: int, steps: int, **settings: Any) -> Callable[[], int]:
+    envs = gym.make_vec(env_id, size, vectorization_mode="vector_entry_point", **settings)
+    actions = _random_actions(envs.action_space, 16)
+    envs.reset(seed=0)
+
+    def run() -> int:
+        for step in range(steps):
+            envs.step(actions[step % len(actions)])
+        return steps * size
+
+    return run
+
+
+def _random_actions(space: gym.Space, count: int) -> list[Any]:
+    space.seed(0)
+    return [space.sample() for _ in range(count)]
+
+
+def _peak_bytes(n_components: int) -> int:
+    envs = gym.make_vec(FLEET, 1, n_components=n_components)
+    actions = envs.action_space.sample()[[0] * 64]
+    tracemalloc.start()
+    envs = gym.make_vec(FLEET, 64, n_components=n_components)
+    envs.reset(seed=0)
+    envs.step(actions)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main() -> None:
+    figures = measure()
+    for kind, label in (("single", "one environment"), ("vector", f"{VECTOR_SIZE:,} environments")):
+        print(
+            f"{label}: Fleet-v0 {figures[f'{kind}_fleet']:,.0f} steps/s, CartPole "
+            f"{figures[f'{kind}_cartpole']:,.0f}, ratio {figures[f'{kind}_ratio']:.2f} "
+            "(target 0.5 or more)"
+        )
+    print(
+        f"a step at 1,000 components over one at 100: time {figures['time_1000_over_100']:.1f}×, "
+        f"memory {figures['memory_1000_over_100']:.1f}× (target 15× or less)"
+    )
+
+
+if __name__ == "__main__":
+    main()
