@@ -17,6 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", default="hsmm", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)"
     )
+    add_setting_arguments(parser)
+    parser.add_argument("--force", action="store_true", help="overwrite an existing model")
+    add_history_arguments(parser)
+
+
+def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",
@@ -25,8 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a setting of the model, such as states=8; may be repeated",
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
-    parser.add_argument("--force", action="store_true", help="overwrite an existing model")
-    add_history_arguments(parser)
+
+
+def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"threshold": arguments.threshold, **parse_settings(arguments.set)}
 
 
 def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
@@ -47,8 +55,7 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     storage.refuse_existing(arguments.out, arguments.force)
-    settings = {"threshold": arguments.threshold, **parse_settings(arguments.set)}
-    model = model_class(arguments.model)(seed=arguments.seed, **settings)
+    model = model_class(arguments.model)(seed=arguments.seed, **settings_from(arguments))
     histories = histories_from(arguments, arguments.file)
     try:
         model.fit(histories)

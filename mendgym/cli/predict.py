@@ -29,11 +29,17 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.signals and len(names) == len(known) and set(names) != set(known):
         histories = Histories(histories.units, known)  # the same signals under other names
     try:
-        forecast = RULForecast.concatenate(model.predict_all(histories))
+        table = forecast_table(histories, model.predict_all(histories))
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
+    write_csv(arguments.out, table)
+    print(f"Wrote {len(table['time'])} forecasts for {len(histories)} units to {arguments.out}")
+
+
+def forecast_table(histories: Histories, forecasts: list[RULForecast]) -> dict[str, np.ndarray]:
+    forecast = RULForecast.concatenate(forecasts)
     lower, upper = forecast.interval(0.95)
-    table = {
+    return {
         "unit": np.repeat(np.array(histories.names, object), [len(h) for h in histories]),
         "time": forecast.time,
         "rul_mean": forecast.mean,
@@ -41,5 +47,3 @@ def run(arguments: argparse.Namespace) -> None:
         "rul_lower": lower,
         "rul_upper": upper,
     }
-    write_csv(arguments.out, table)
-    print(f"Wrote {len(forecast)} forecasts for {len(histories)} units to {arguments.out}")

@@ -9,14 +9,17 @@ from mendgym.prognostics.base import (
     model_class,
     out_of_sample,
 )
+from mendgym.prognostics.comparison import Comparison, compare
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.metrics import crps, score
 
 __all__ = [
     "MODELS",
+    "Comparison",
     "PrognosticModel",
     "RULForecast",
     "Tracker",
+    "compare",
     "crps",
     "fit",
     "load_model",
