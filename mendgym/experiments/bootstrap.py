@@ -1,6 +1,7 @@
 """95 % intervals for a mean over training seeds and episodes."""
 
 import numpy as np
+from scipy.special import stdtrit
 
 _RESAMPLES = 2000
 _CELLS_AT_ONCE = 2_000_000
@@ -24,5 +25,17 @@ def crossed_interval(values: np.ndarray) -> np.ndarray:
         count = min(batch, _RESAMPLES - first)
         by_seed = values @ weights(episodes, episodes, count).T  # (..., seeds, count)
         means.append((by_seed * weights(max(1, seeds - 1), seeds, count).T).sum(axis=-2))
-    bounds = np.quantile(np.concatenate(means, axis=-1), [0.025, 0.975], axis=-1)
-    return np.moveaxis(bounds, 0, -1)
+    resampled = np.concatenate(means, axis=-1)
+    bounds = np.moveaxis(np.quantile(resampled, [0.025, 0.975], axis=-1), 0, -1)
+    if seeds == 1:
+        return bounds
+    # Resampling a few seeds never leaves their range, and alone covers 85 % with five. So the
+    # interval is at least Student's, with Satterthwaite's degrees of freedom.
+    variance = resampled.var(axis=-1)
+    of_seeds = values.mean(axis=-1).var(axis=-1, ddof=1) / seeds
+    share = np.clip(of_seeds / np.maximum(variance, 1e-300), 1e-3, 1)
+    half = stdtrit((seeds - 1) / share**2, 0.975) * np.sqrt(variance)
+    mean = values.mean(axis=(-2, -1))
+    return np.stack(
+        [np.minimum(bounds[..., 0], mean - half), np.maximum(bounds[..., 1], mean + half)], axis=-1
+    )

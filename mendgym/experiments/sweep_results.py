@@ -145,6 +145,7 @@ class Sweep:
             # Resampling cannot show a failure that never happened, and Wilson's interval can.
             low, high = share_interval(values["success"].mean(axis=0))
             bounds["success"] = np.clip(bounds["success"], (0, high), (low, 1))
+            bounds["cost"] = np.maximum(bounds["cost"], 0)
             row: dict[str, Any] = {"components": size, "policy": policy}
             row["seeds"] = len(values["cost"]) if is_learned else None
             for name in (*METRICS, "difference"):

@@ -170,7 +170,7 @@ def test_where_failure_ends_an_episode_the_best_baseline_is_the_one_that_survive
     assert safe["success_lower"] == pytest.approx(50 / (50 + 1.96**2), abs=1e-4)  # Wilson
 
 
-@pytest.mark.parametrize(("seeds", "between_seeds"), [(1, 0), (5, 0), (10, 1), (30, 0.1)])
+@pytest.mark.parametrize(("seeds", "between_seeds"), [(1, 0), (5, 0), (40, 1), (30, 0.1)])
 def test_the_interval_has_the_width_that_theory_gives(seeds, between_seeds):
     generator = np.random.default_rng(seeds)
     of_seed, of_episode = between_seeds * generator.normal(size=seeds), generator.normal(size=200)
@@ -178,3 +178,12 @@ def test_the_interval_has_the_width_that_theory_gives(seeds, between_seeds):
     variance = of_episode.var() / 200 + (of_seed.var(ddof=1) / seeds if seeds > 1 else 0)
     expected = np.array([-1.96, 1.96]) * np.sqrt(variance)
     assert crossed_interval(values) - values.mean() == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("seeds", [3, 5, 10])
+@pytest.mark.parametrize("between_seeds", [0, 0.2, 5])
+def test_the_interval_holds_the_true_mean_even_with_few_seeds(seeds, between_seeds):
+    normal = np.random.default_rng(0).normal
+    of_seed, of_episode = between_seeds * normal(size=(400, seeds, 1)), normal(size=(400, 1, 50))
+    lower, upper = crossed_interval(of_seed + of_episode + 0.5 * normal(size=(400, seeds, 50))).T
+    assert 0.9 <= np.mean((lower < 0) & (upper > 0)) <= 0.98
