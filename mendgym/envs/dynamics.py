@@ -277,7 +277,7 @@ def _live_a_day(
 
     failed = failures > 0
     episode.done = episode.day == rules.horizon or (failed and rules.failure_ends_episode != 0)
-    reward = -cost
+    reward = 0.0 - cost  # never −0.0
     if rules.ppdm_reward:  # ppdm Eq. 3–8
         reward = rules.survival_reward * episode.day / rules.horizon
         if jobs:

@@ -89,7 +89,8 @@ def _picture(simulator: Simulator, row: int) -> np.ndarray:
     else:
         estimates = np.minimum(parts["estimate"], scenario.days_scale)
         groups = [estimates[states == state] for state in range(len(_STATES))]
-        fleet.hist(groups, 30, (0, scenario.days_scale), stacked=True, color=list(_COLOURS))
+        bins = np.linspace(0, scenario.days_scale, 31)
+        fleet.hist(groups, bins, stacked=True, color=list(_COLOURS))
         fleet.set(xlabel="RUL estimate, days", ylabel="components")
 
     workshop.axvspan(-1, simulator.episodes[row]["day"] - 0.5, color="0.92")
