@@ -83,6 +83,10 @@ def some_names(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
 
 
 def _dated(slots: Any, today: datetime.date | None) -> Slots:
+    if isinstance(today, datetime.datetime):
+        today = today.date()
+    if not isinstance(today, datetime.date | None):
+        raise InputError(f"today: expected a datetime.date, got {today!r}")
     if not isinstance(slots, Slots):
         return read_slots(slots, today=today)
     if today is not None and slots.today not in (None, today):

@@ -124,7 +124,7 @@ def next_measurement(schedule: Schedule, advice: "Advice | None") -> Answer:
         return Answer("Not within the horizon", [f"No measurement pays for its price of {price}."])
     if advice.by_limit:
         reason = (
-            f"No earlier day pays for a measurement at {price}. This one ends the longest "
+            f"No earlier measurement pays for its price of {price}. This one ends the longest "
             f"gap allowed, {count(advice.day - 1, 'day')}."
         )
     elif (saving := advice.savings[advice.day - 1]) > advice.price:
@@ -132,7 +132,7 @@ def next_measurement(schedule: Schedule, advice: "Advice | None") -> Answer:
     else:
         reason = (
             f"Fresh estimates then should save about {amount(saving)}: enough to bring forward a "
-            f"measurement, at {price}, that would soon be due anyway."
+            f"measurement (price {price}) that would soon be due anyway."
         )
     return Answer(capital(when(schedule, advice.day)), [reason, "Then plan again."])
 

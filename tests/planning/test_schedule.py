@@ -206,6 +206,7 @@ def test_tables_and_dates(agent, schedule):
         ({"p_thresh": 60}, "p_thresh: must be from 0 to 1"),
         ({"p_thresh": float("nan")}, "p_thresh"),
         ({"passes": 0}, "passes"),
+        ({"today": "Monday"}, "today: expected a datetime.date"),
         ({"na_scope": "flet"}, "Did you mean 'fleet'"),
         ({"episodes": -1}, "episodes"),
         ({"seed": -1}, "seed"),
