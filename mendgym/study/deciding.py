@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from mendgym import agents
+from mendgym import agents, storage
 from mendgym.agents import Policy, make_baseline
 from mendgym.data import Status, write_csv
 from mendgym.envs import Scenario
@@ -28,12 +28,13 @@ def train_agent(inputs: Inputs, scenario: Scenario, progress: bool, folder: Path
         replace(inputs.init, scenario=scenario).save(folder)
         return {}
     logger.info("agent: training on the forecasts of the training units")
+    resume = storage.holds(folder, "agent")
     agents.train(
-        None,
-        scenario,
+        scenario=scenario,
         out=folder,
         init=inputs.init,
-        resume=True,
+        resume=resume,
+        force=not resume,  # a run that died in its first checkpoint leaves pieces of it
         progress=progress,
         **study.training,
     )

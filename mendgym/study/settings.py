@@ -118,9 +118,9 @@ class RecoverySection(Settings):
 class VoiSection(Settings):
     """`[voi]`: the surrogate that says when to measure again."""
 
-    plans: int = Field(10_000, ge=0, le=1_000_000)
+    plans: int = Field(default=10_000, ge=0, le=1_000_000)
     """Simulated plans to learn from. 0 leaves the stage out."""
-    max_skip: int = Field(10, ge=1, le=40)
+    max_skip: int = Field(default=10, ge=1, le=40)
     """The most days without a measurement."""
 
     @field_validator("plans")
@@ -134,10 +134,10 @@ class VoiSection(Settings):
 class EvaluationSection(Settings):
     """`[evaluation]`: the agent beside the baselines."""
 
-    episodes: int | None = Field(None, ge=0, le=10_000_000)
+    episodes: int | None = Field(default=None, ge=0, le=10_000_000)
     """By default 1,000, and fewer for a fleet above 20. 0 leaves the stage out."""
     baselines: tuple[str, ...] = BASELINES
-    effort: float = Field(1.0, gt=0, le=100)
+    effort: float = Field(default=1.0, gt=0, le=100)
     bound: bool = True
 
     @field_validator("baselines")
@@ -206,7 +206,7 @@ class Study(Settings):
                     "repairs from [recovery], status and slots from [plan], and minimises cost"
                 )
         _refuse_unknown(fields, _SCENARIO_KEYS)
-        Scenario(**fields, life=1e9)
+        Scenario(**fields, life=(1e9, 1e9))
         return fields
 
     @model_validator(mode="after")
@@ -219,8 +219,8 @@ class Study(Settings):
                 raise InputError(f'init: give "{PRETRAINED}" or a run folder')
             if not self.trains and "init" not in self.agent:
                 raise InputError(f'steps = 0 needs an agent to take, as in init = "{PRETRAINED}"')
-            settings = training_settings(**self.training | ({} if self.trains else {"steps": 1}))
-            if settings.vary:
+            untrained: dict[str, Any] = {} if self.trains else {"steps": None}
+            if training_settings(**self.training | untrained).vary:
                 raise InputError("vary: draws its own lives and costs, so a study cannot use it")
         return self
 

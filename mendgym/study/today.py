@@ -27,7 +27,7 @@ def days_unmeasured(units: Histories, today: datetime.date) -> np.ndarray:
     """The days since each unit's last row. Without dates, that row is taken to be today's."""
     days = np.array([_days_since(unit, today) for unit in units])
     for index in np.flatnonzero(days < 0)[:1]:
-        raise InputError(f"unit {units[index].unit!r} has measurements from after today, {today}")
+        raise InputError(f"unit {units.names[index]!r} has measurements from after today, {today}")
     return days
 
 
@@ -38,8 +38,7 @@ def status_of(
     latest = [model.predict(unit, start=-1) for unit in units]
     mean = np.array([forecast.mean[0] for forecast in latest]) / per_day
     std = np.array([forecast.std[0] for forecast in latest]) / per_day
-    if (unmeasured > mean).any():
-        names = [units[index].unit for index in np.flatnonzero(unmeasured > mean)]
+    if names := [name for name, late in zip(units.names, unmeasured > mean, strict=True) if late]:
         warnings.warn(
             f"{len(names)} of the units in service, such as {names[0]!r}, have outlived their last "
             "forecast without a new measurement. Measure them, or check plan.today.",

@@ -23,7 +23,7 @@ def scenario_for(given: Mapping[str, Any], life: float, fleet_size: int, slots: 
 
     The agent trains on many calendars, so that it does not depend on this week's.
     """
-    base = Scenario(**{"n_components": fleet_size, **given}, life=life)
+    base = Scenario(**{"n_components": fleet_size, **given}, life=(life, life))
     covered = 7 * math.ceil((int(slots.day.max(initial=0)) + 1) / 7)
     suggested: dict[str, Any] = {
         "start_life": _START_LIFE,
