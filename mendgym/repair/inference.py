@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def fit_recovery(
 
     logger.info("Inferring the recovery from %d repairs", len(records))
     sampled = nuts.sample(density, len(density.free), **dict(sampler))
-    values = density.parameters(np.moveaxis(sampled.draws, -1, 0))
+    values, _ = density.parameters(np.moveaxis(sampled.draws, -1, 0))
     posterior = {
         name: np.broadcast_to(values[name], (sampler.chains, sampler.draws)).copy()
         for name in ("mu", "sigma", "decay")
@@ -85,7 +86,7 @@ def fit_recovery(
 
 
 class RecoveryDensity:
-    """The log posterior, up to a constant, over the logits of the free parameters.
+    """The log posterior, up to a constant, over unbounded stand-ins for the free parameters.
 
     A first repair is truncated normal. A later one is normal, with that distribution's mean and
     deviation times exp(−decay n) (ppdm Eq. 18) and an error of its own. Hard bounds on it would let
@@ -106,19 +107,35 @@ class RecoveryDensity:
         else:
             self.beliefs["decay"] = Belief.of((self.beliefs["decay"].centre,))
         self.free = [name for name, belief in self.beliefs.items() if belief.low < belief.high]
+        self._centre = self._precision = 0.0
+        if "mu" in self.free and (earlier == 0).any():
+            (_, count, mean, _), (low, high, *_) = self.groups[0], self.beliefs["mu"]
+            self._centre = NormalDist().inv_cdf(np.clip((mean - low) / (high - low), 0.05, 0.95))
+            self._precision = count * ((high - low) * NormalDist().pdf(self._centre)) ** 2
 
-    def parameters(self, logits: np.ndarray) -> dict[str, Any]:
-        """Every parameter's value, for logits with the free parameters along the first axis."""
-        values: dict[str, Any] = {name: belief.low for name, belief in self.beliefs.items()}
-        for name, share in zip(self.free, 1 / (1 + np.exp(-logits)), strict=True):
-            values[name] += (self.beliefs[name].high - values[name]) * share
-        return values
+    def parameters(self, point: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+        """Every parameter's value, and the log density that uniform priors have at this point.
 
-    def __call__(self, logits: np.ndarray) -> np.ndarray:
+        The point's first axis holds the probit of each free parameter within its range. That of mu
+        is in units of its standard error, or a small sigma would make a funnel that slows NUTS.
+        """
         from scipy.special import ndtr
 
-        values = self.parameters(logits)
-        total = -2 * np.log(np.cosh(logits / 2)).sum(axis=0)  # the Jacobian of the logits
+        values: dict[str, Any] = {name: belief.low for name, belief in self.beliefs.items()}
+        log_density = np.zeros_like(point[0])
+        for name, probit in zip(self.free[::-1], point[::-1], strict=True):  # sigma before mu
+            if name == "mu":
+                scale = (1 + self._precision / values["sigma"] ** 2) ** -0.5
+                probit = self._centre + scale * probit
+                log_density += np.log(scale)
+            values[name] += (self.beliefs[name].high - values[name]) * ndtr(probit)
+            log_density -= 0.5 * probit**2
+        return values, log_density
+
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        values, total = self.parameters(point)
         for name in self.free:
             belief = self.beliefs[name]
             if belief.std is not None:

@@ -66,15 +66,19 @@ def test_density_and_gradient_match_scipy():
     prior = RecoveryPrior(lower=0.3, upper=0.9, mu=(0.3, 0.9, 0.6, 0.1))
     density = RecoveryDensity(recoveries, earlier, prior)
 
-    def expected(logits):
-        p = density.parameters(logits)
+    def values(point):
+        return np.array(list(density.parameters(point)[0].values()))
+
+    def expected(point):
+        p = density.parameters(point)[0]
+        jacobian = [values(point + step).imag / 1e-20 for step in 1e-20j * np.eye(4)]
         first, fade = first_repair(p["mu"], p["sigma"], 0.3, 0.9), np.exp(-p["decay"] * earlier[2:])
         later = stats.norm(first.mean() * fade, np.hypot(first.std() * fade, p["error"]))
         return (
             first.logpdf(recoveries[:2]).sum()
             + later.logpdf(recoveries[2:]).sum()
             + stats.norm.logpdf([p["mu"], p["decay"]], [0.6, 0.7], [0.1, 0.5]).sum()
-            + stats.logistic.logpdf(logits).sum()
+            + np.linalg.slogdet(jacobian).logabsdet
         )
 
     a, b = np.random.default_rng(0).normal(size=(2, 4))
