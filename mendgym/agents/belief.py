@@ -77,6 +77,10 @@ class Belief:
         )
         self._unstarted[:] = False
 
+    def measure(self, estimates: np.ndarray, spreads: np.ndarray) -> None:
+        """Take in estimates and their spreads (B, N), in days, on a day that had none."""
+        _take_in_all(self.rules, self.which, self.components, estimates, spreads.copy())
+
     def copy(self, rows: Rows = ALL) -> "Belief":
         """A belief about these episodes that goes its own way from here."""
         twin = copy.copy(self)
@@ -270,12 +274,25 @@ def _update_component(rules: Record, c: Record, seen: Array, i: int, n: int, new
         _begin(rules, c, nominal)
     else:
         _live_a_day(rules, c, action)
-    if math.isnan(seen[ESTIMATE * n + i]):
+    scale = rules.days_scale
+    _take_in(rules, c, seen[ESTIMATE * n + i] * scale, seen[SPREAD * n + i] * scale)
+
+
+@lean
+def _take_in_all(
+    all_rules: Array, which: Array, components: Array, estimates: Array, spreads: Array
+) -> None:
+    for b in range(len(components)):
+        for i in range(components.shape[1]):
+            _take_in(all_rules[which[b]], components[b, i], estimates[b, i], spreads[b, i])
+
+
+@lean
+def _take_in(rules: Record, c: Record, estimate: float, spread: float) -> None:
+    if math.isnan(estimate):
         c.unmeasured += 1
     else:
-        c.unmeasured = 0
-        c.estimate = seen[ESTIMATE * n + i] * rules.days_scale
-        c.spread = seen[SPREAD * n + i] * rules.days_scale
+        c.unmeasured, c.estimate, c.spread = 0, estimate, spread
         if not c.failed:
             _measure(rules, c)
     # Survival cuts the same straight line every day, so it is applied once, to the result.

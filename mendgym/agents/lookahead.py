@@ -62,10 +62,10 @@ def urgency(appraisal: np.ndarray) -> np.ndarray:
     )
 
 
-def cost_of(belief: Belief, tables: Tables, actions: np.ndarray) -> np.ndarray:
-    """The expected cost to the horizon (B,) of these actions today, with planning after."""
+def regret(belief: Belief, tables: Tables, actions: np.ndarray) -> np.ndarray:
+    """How much more (B,) these actions today are expected to cost than the best, given room."""
     costs = np.zeros(len(actions))
-    _cost_of(belief.rules, tables, belief.components, belief.calendar, actions, costs)
+    _regret(belief.rules, tables, belief.components, belief.calendar, actions, costs)
     return costs
 
 
@@ -172,7 +172,7 @@ def _appraise(
 
 
 @compiled
-def _cost_of(
+def _regret(
     all_rules: Array,
     tables: Tables,
     components: Array,
@@ -185,7 +185,8 @@ def _cost_of(
     cheapest, totals = np.empty(1 << _MOST_SLOTS), np.empty(1 << _MOST_SLOTS)
     for b in range(len(components)):
         slots = _survey(rules, tables, components[b], calendars[b], options, costs)
-        served = False
+        _price_sets(costs, slots, rules.workday_cost, cheapest, totals)
+        least, served = totals[: 1 << slots].min(), False
         if calendars[b, 0, 0] == 0 and slots:
             for i in range(n):
                 costs[0, i] = NEVER
@@ -193,4 +194,4 @@ def _cost_of(
                     costs[:, i] = options[i, 0, actions[b, i]]
                     served = True
         _price_sets(costs, slots, rules.workday_cost, cheapest, totals)
-        out[b] = totals[: 1 << slots].min() + served * rules.workday_cost
+        out[b] = totals[: 1 << slots].min() + served * rules.workday_cost - least

@@ -93,7 +93,8 @@ class Predicted(Daily):
         if not len(rows):
             return
         own = Decision(*(part[rows] for part in today))
-        plans, days = survey(policy.copy(rows), branch(world, rows), own, self.surrogate.days_ahead)
+        ahead = self.surrogate.days_ahead
+        plans, days, _ = survey(policy.copy(rows), branch(world, rows), own, ahead)
         self.windows[rows, -1] = plans
         uncertainty, savings = self.surrogate.predict(self.windows[rows], days)
         if self.price is None:
@@ -169,7 +170,7 @@ def evaluate_voi(
     """Compare `daily`, `slot_days`, `fixed`, `entropy` and `value` on the same episodes.
 
     `cost` leaves out the price of measuring, and `cost_with_measuring` adds it. `difference` is a
-    rule's cost less that of `value`, paired by episode. Each of `other_prices` adds a `value@PRICE`.
+    rule's cost less that of `value`, paired by episode. `other_prices` add `value@PRICE` rules.
     """
     scenario, surrogate = scenario or agent.scenario, surrogate or rules.surrogate_of(agent)
     if surrogate is None:

@@ -50,24 +50,23 @@ def check_limit(limit: int, surrogate: Surrogate) -> None:
 
 def wait_by_entropy(today: np.ndarray, predicted: np.ndarray, limit: int) -> np.ndarray:
     """Days (B,) until a new plan is expected to be surer than today's (ppdm Eq. 15–17)."""
-    return _first_positive(today[:, None] - predicted[:, :limit])
+    positive = today[:, None] > predicted[:, :limit]
+    return 1 + np.column_stack([positive, np.ones(len(today), bool)]).argmax(axis=1)
 
 
 def wait_by_value(
     savings: np.ndarray, price: float, days_left: np.ndarray, limit: int
 ) -> np.ndarray:
-    """Days (B,) until a measurement saves more than it adds to the bill.
+    """Days (B,) until the first on which measuring is worth more than any further wait.
 
-    The limit forces one after `limit` skipped days, so an earlier one adds only the part of the
-    interval that it gives up. If the horizon ends first, it adds its whole price.
+    Waiting forgoes each skipped day's saving. It spares a part of the price, since the limit asks
+    for a measurement every `limit + 1` days anyway, or all of it if the horizon ends first.
     """
-    given_up = 1 - np.arange(1, limit + 1) / (limit + 1)
-    share = np.where(days_left[:, None] > limit + 1, given_up, 1.0)
-    return _first_positive(savings[:, :limit] - price * share)
-
-
-def _first_positive(values: np.ndarray) -> np.ndarray:
-    return 1 + np.column_stack([values > 0, np.ones(len(values), bool)]).argmax(axis=1)
+    waits = np.arange(1, limit + 2)
+    forgone = np.pad(savings[:, :limit].cumsum(axis=1), [(0, 0), (1, 0)])
+    left = days_left[:, None] - waits
+    measurements = np.where(left > 0, np.maximum(1, left / (limit + 1) + 0.5), 0)
+    return limit + 1 - (forgone + price * measurements)[:, ::-1].argmin(axis=1)
 
 
 def surrogate_of(agent: object) -> Surrogate | None:

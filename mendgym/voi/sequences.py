@@ -8,16 +8,14 @@ import numpy as np
 
 from mendgym.agents import Agent
 from mendgym.agents.belief import unmeasured
-from mendgym.agents.lookahead import cost_of, shared_tables
-from mendgym.agents.policy import TRAINING_SEEDS, Planning
+from mendgym.agents.policy import TRAINING_SEEDS
 from mendgym.agents.training.curriculum import Curriculum
 from mendgym.agents.training.run import one_thread
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.parallel import map_jobs
-from mendgym.planning.projection import branch
-from mendgym.voi.survey import money_unit, survey
+from mendgym.voi.survey import survey
 
 LENGTH = 50
 
@@ -107,9 +105,10 @@ def run_job(job: Job) -> Sequences:
             if today >= job.first_day:
                 informed = agent.copy()
                 decision = informed.deliberate(observations, masks)
-                plans, days = survey(informed, simulator, decision, job.days_ahead)
+                plans, days, saved = survey(
+                    informed, simulator, decision, job.days_ahead, generator
+                )
                 plans *= (simulator.episodes["done"] == 0)[:, None]
-                saved = savings(informed, simulator, decision.actions, job.days_ahead)
                 recorded.append((plans, days.astype(np.float16), saved, measured))
             seen = unmeasured(observations, scenario.n_components, ~measured)
             observations, masks = simulator.step(agent.act(seen, masks))[:2]
@@ -118,23 +117,3 @@ def run_job(job: Job) -> Sequences:
     return Sequences(
         *(np.pad(a, [(0, 0), (0, padding)] + [(0, 0)] * (a.ndim - 2)) for a in stacked)
     )
-
-
-def savings(policy: Planning, simulator: Simulator, actions: np.ndarray, days: int) -> np.ndarray:
-    """What a first new measurement on each of the next days would save, in `money_unit`.
-
-    It is the expected cost to the horizon of that day's unmeasured decision, less that of the
-    measured one, both under the measured belief (ppdm Eq. 15).
-    """
-    scenario, blind, world = simulator.scenario, policy.copy(), branch(simulator)
-    tables, saved = shared_tables(scenario), np.zeros((len(actions), days), np.float32)
-    for offset in range(days):
-        day = world.step(actions)
-        informed = blind.copy()
-        better = informed.act(day.observations, day.masks)
-        actions = blind.act(unmeasured(day.observations, scenario.n_components), day.masks)
-        rows = np.flatnonzero((better != actions).any(axis=1) & ~day.done)
-        belief = informed.belief.copy(rows)
-        regret = cost_of(belief, tables, actions[rows]) - cost_of(belief, tables, better[rows])
-        saved[rows, offset] = np.maximum(regret, 0) / money_unit(scenario)
-    return saved

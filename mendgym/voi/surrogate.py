@@ -44,13 +44,15 @@ class Surrogate(nn.Module):
 
     def forward(self, windows: Tensor, days: Tensor) -> tuple[Tensor, Tensor]:
         """Mean uncertainty and log saving (B, days ahead), from plans (B, WINDOW, features)."""
+        spread = self.plan_scales[1, UNCERTAINTY]
         plans, ahead = _scaled(windows, self.plan_scales), _scaled(days, self.day_scales)
+        today, standing = windows[:, -1, UNCERTAINTY, None], days[..., -1]
+        ahead[..., -2], ahead[..., -1] = days[..., -2], (standing - today) / spread
         past = torch.cat([self.lstm(plans)[0][:, -1], plans[:, -1]], dim=1)
         offsets = torch.linspace(-1, 1, self.days_ahead).expand(len(days), -1)
         joined = [past[:, None].expand(-1, self.days_ahead, -1), ahead, offsets[..., None]]
         change, log_saving = self.dense(torch.cat(joined, dim=2)).unbind(2)
-        today = windows[:, -1, UNCERTAINTY, None]
-        return today + change * self.plan_scales[1, UNCERTAINTY], log_saving.clamp(max=8) - 2
+        return standing + change * spread, log_saving.clamp(max=8) - 2
 
     @torch.no_grad()
     def predict(self, windows: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,11 @@ from mendgym.agents.uncertainty import Decision
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.planning.projection import PlannedDay, project
+from mendgym.voi.savings import expected_saving
 
 MAX_SKIP = 10
 PLAN_FEATURES = 10
-DAY_FEATURES = 8 + FLEET_FEATURES + 3 * COMPONENT_FEATURES
+DAY_FEATURES = 10 + FLEET_FEATURES + 3 * COMPONENT_FEATURES
 UNCERTAINTY = 1  # its place among a plan's features
 
 
@@ -23,21 +24,42 @@ class Survey(NamedTuple):
     """B plans, each made on a day with fresh estimates."""
 
     plans: np.ndarray  # (B, PLAN_FEATURES): a flag, the mean uncertainty, and the fleet's state
-    days: np.ndarray  # (B, days ahead, DAY_FEATURES); the first feature says if it has a slot
+    days: (
+        np.ndarray
+    )  # (B, days ahead, DAY_FEATURES): a slot flag, ..., the uncertainty from then on
+    savings: np.ndarray  # (B, days ahead) in `money_unit`, if they were asked for
 
 
-def survey(policy: Planning, simulator: Simulator, today: Decision, days_ahead: int) -> Survey:
-    """Plan to the horizon, and sum up each plan and its next days."""
+def survey(
+    policy: Planning,
+    simulator: Simulator,
+    today: Decision,
+    days_ahead: int,
+    generator: np.random.Generator | None = None,
+) -> Survey:
+    """Plan to the horizon, and sum up each plan and its next days.
+
+    Given a generator, also work out what a first new measurement on each of those days would save.
+    """
     count = len(today.actions)
     days = np.zeros((count, days_ahead, DAY_FEATURES), np.float32)
     sums, slots = np.zeros((3, count)), np.zeros(count)
+    savings, passed = np.zeros((count, days_ahead), np.float32), np.zeros((2, count, days_ahead))
     for offset, day in enumerate(project(policy, simulator, today)):
         has_slot, decision = day.capacity > 0, day.decision
         parts = (decision.total, decision.epistemic, decision.actions > 0)
         sums += has_slot * np.array([part.mean(axis=1) for part in parts])
         slots += has_slot
+        passed[:, :, offset:] = np.array([sums[0], slots])[..., None]
         if 1 <= offset <= days_ahead:
-            days[has_slot, offset - 1] = _describe_day(day, np.flatnonzero(has_slot))
+            rows = np.flatnonzero(has_slot)
+            days[rows, offset - 1, :-2] = _describe_day(day, rows)
+            if generator is not None and len(rows):
+                saved = expected_saving(day.belief.copy(rows), decision.actions[rows], generator)
+                savings[rows, offset - 1] = saved / money_unit(simulator.scenario)
+    slots_left = slots[:, None] - passed[1]
+    days[..., -2] = np.tanh(slots_left / 20)
+    days[..., -1] = (sums[0, :, None] - passed[0]) / np.maximum(slots_left, 1)
     components = policy.belief.components
     life, days_left = components["nominal"], policy.belief.calendar[:, -1, 0]
     plans = [
@@ -50,7 +72,7 @@ def survey(policy: Planning, simulator: Simulator, today: Decision, days_ahead: 
         np.tanh(days_left / life.mean(axis=1)),
         np.tanh(slots / 20),
     ]
-    return Survey(np.stack(plans, axis=1).astype(np.float32), days)
+    return Survey(np.stack(plans, axis=1).astype(np.float32), days, savings)
 
 
 def money_unit(scenario: Scenario) -> float:

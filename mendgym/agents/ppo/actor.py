@@ -10,6 +10,8 @@ from torch import Tensor
 from mendgym.agents.belief import ALL, Rows
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, masked_log_softmax
 
+_MOST_WIDENING = 8.0
+
 
 class Output(NamedTuple):
     """The network's answer for M decisions."""
@@ -60,10 +62,18 @@ class Actor:
     def passes(
         self, recalled: tuple[Tensor, ...], reading: Reading, noise: Tensor | None
     ) -> np.ndarray:
-        """Probabilities (T, M, H, A) under T dropout masks, or of one pass without any."""
+        """Probabilities (T, M, H, A) under T dropout masks, or of one pass without any.
+
+        Dropout alone hardly notices an unfamiliar state, so there the passes' logits are spread
+        further apart, as a higher dropout rate would.
+        """
         if noise is None:
             return np.exp(self.decide(recalled, reading.masks, None).log_probabilities)[None]
         logits = self.policy.passes(recalled, noise)
+        if (novelty := self.policy.novelty(reading)) is not None:
+            widening = np.minimum(1 + self.policy.widening * novelty, _MOST_WIDENING)[..., None]
+            centre = logits.mean(dim=0)
+            logits = centre + (logits - centre) * self._tensor(widening)
         masks = self._tensor(reading.masks).expand(logits.shape)
         log_probabilities = masked_log_softmax(logits.flatten(0, 1), masks.flatten(0, 1))
         return log_probabilities.exp().reshape(logits.shape).cpu().numpy()

@@ -182,6 +182,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
                 return False
         next_values = _think(actor.copy(), reading, noise).values
         self.rollout.finish(reading.rows, next_values, self.gamma, self.gae_lambda)
+        self.policy.note(self.rollout.readings)
         callback.update_locals(locals())
         callback.on_rollout_end()
         return True

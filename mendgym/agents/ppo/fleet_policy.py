@@ -85,6 +85,8 @@ class FleetPolicy(RecurrentPolicy):
     dynamic programme's appraisal of each option, which the network learns when to overrule.
     """
 
+    input_range: Tensor
+
     def __init__(
         self,
         observation_space: spaces.Space,
@@ -109,6 +111,8 @@ class FleetPolicy(RecurrentPolicy):
         self.gate = nn.Linear(width, 3)
         self.heads = nn.Linear(width, 3)
         self.value = nn.Linear(width, 1)
+        unseen = torch.tensor([[np.inf], [-np.inf]]).repeat(1, COMPONENT_FEATURES + FLEET_FEATURES)
+        self.register_buffer("input_range", unseen)
         with torch.no_grad():
             for layer in (self.gate, self.heads, self.value):
                 layer.weight *= 0.1
@@ -162,6 +166,23 @@ class FleetPolicy(RecurrentPolicy):
             for_components, for_gate = noise.chunk(2, dim=1)
             mixed, whole = mixed * for_components[:, None], whole * for_gate
         return torch.cat([self.gate(whole)[:, None], self.heads(mixed)], dim=1), values
+
+    def note(self, readings: Sequence[Reading]) -> None:
+        """Widen the range of each input."""
+        for components, fleet, _ in (reading.inputs for reading in readings if len(reading.rows)):
+            parts = (torch.as_tensor(components).flatten(0, 1), torch.as_tensor(fleet))
+            low, high = self.input_range
+            torch.minimum(low, torch.cat([p.amin(0) for p in parts]).to(low), out=low)
+            torch.maximum(high, torch.cat([p.amax(0) for p in parts]).to(high), out=high)
+
+    def novelty(self, reading: Reading) -> np.ndarray:
+        """The inputs' summed excess over their ranges. The gate takes its components' mean."""
+        ranges = np.split(self.input_range.cpu().numpy(), [COMPONENT_FEATURES], axis=1)
+        components, fleet = (
+            np.maximum(0, np.maximum(low - inputs, inputs - high)).sum(axis=-1)
+            for inputs, (low, high) in zip(reading.inputs[:2], ranges, strict=True)
+        )
+        return np.column_stack([components.mean(axis=1), components]) + fleet[:, None]
 
     def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
         """Dropout comes just before the heads, so T masks are T sets of their weights."""

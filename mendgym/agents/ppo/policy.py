@@ -7,7 +7,7 @@ those of the rollout, and MC dropout can draw many.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
@@ -79,7 +79,7 @@ class RecurrentPolicy(BasePolicy):
     """The base of the networks. `settings` are the keywords that rebuild one."""
 
     noise_size = 0
-    n_values = 1
+    widening = 4.0  # of the MC-dropout passes, for each unit of `novelty`
 
     def __init__(
         self, observation_space: spaces.Space, action_space: spaces.Space, **settings: Any
@@ -121,6 +121,13 @@ class RecurrentPolicy(BasePolicy):
     def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Logits (M, H, A) and values (M, K), under dropout masks (M, noise_size)."""
         raise NotImplementedError
+
+    def note(self, readings: Sequence[Reading]) -> None:
+        """Learn what training has shown."""
+
+    def novelty(self, reading: Reading) -> np.ndarray | None:
+        """How far each head's inputs (M, H) lie outside what training showed, if that is kept."""
+        return None
 
     def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
         """Logits (T, M, H, A) of every decision under each of T dropout masks, in one batch."""

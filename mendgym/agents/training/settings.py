@@ -23,6 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "learning_rate": 1e-2,
         "final_learning_rate": 1e-6,
         "gae_lambda": 0.95,
+        "ent_coef": 0.01,
         "final_ent_coef": 0.01,
         "width": 64,
         "dropout": 0.5,
@@ -39,7 +40,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 ALGORITHMS = tuple(PRESETS)
 
 # Component-days in a whole run and in one rollout, unless the settings say otherwise.
-_RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 61_440
+_RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 122_880
 _MINIBATCHES = 8
 
 
@@ -55,11 +56,11 @@ class TrainingSettings(Settings):
     """Fleet sizes that rollouts take in turn. By default the scenario's own."""
     vary: float = Field(0, ge=0, le=1)
     """The share of rollouts with other lives, costs, calendars and horizons, drawn at random."""
-    gaps: float = Field(0.3, ge=0, lt=1)
+    gaps: float = Field(0.25, ge=0, lt=1)
     """The share of episodes measured rarely or never after day 0, as a plan's future is."""
 
     n_envs: Count | None = None
-    """By default as many as make a rollout of 61,440 component-days."""
+    """By default as many as make a rollout of 122,880 component-days, or 1/64 of the run."""
     n_steps: Count | None = None
     """Days in a rollout. By default the horizon."""
     batch_size: Annotated[int, Field(ge=2)] | None = None
@@ -67,10 +68,10 @@ class TrainingSettings(Settings):
     epochs: Count = 2
     learning_rate: float = Field(3e-3, gt=0)
     final_learning_rate: float = Field(1e-5, ge=0)
-    ent_coef: float = Field(0.01, ge=0)
+    ent_coef: float = Field(0.02, ge=0)
     final_ent_coef: float = Field(0, ge=0)
     gamma: float = Field(1, gt=0, le=1)
-    gae_lambda: float = Field(0.8, ge=0, le=1)
+    gae_lambda: float = Field(0.6, ge=0, le=1)
     clip_range: float = Field(0.2, gt=0)
 
     width: int = Field(48, ge=1, le=4096)
@@ -86,8 +87,8 @@ class TrainingSettings(Settings):
     def rollout_shape(self, scenario: Scenario) -> tuple[int, int, int]:
         """Environments, days and the minibatch size of one rollout."""
         n_steps = self.n_steps or scenario.horizon
-        wanted = round(_ROLLOUT_SIZE / n_steps / max(scenario.n_components, 2))
-        n_envs = self.n_envs or max(2, min(wanted, (self.steps or _RUN_SIZE) // n_steps))
+        days = min(_ROLLOUT_SIZE / max(scenario.n_components, 4), self.total_steps(scenario) / 64)
+        n_envs = self.n_envs or max(2, round(days / n_steps))
         return n_envs, n_steps, self.batch_size or max(2, n_envs * n_steps // _MINIBATCHES)
 
     def total_steps(self, scenario: Scenario) -> int:
