@@ -1,5 +1,6 @@
 import json
 import math
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -129,3 +130,9 @@ def test_an_unpacked_scenario_plays_the_same_episodes(scenario):
     np.testing.assert_equal(ours.reset(seeds=0), theirs.reset(seeds=0))
     for actions in np.random.default_rng(0).integers(0, 3, (20, *ours.parts.shape)):
         np.testing.assert_equal(tuple(ours.step(actions)), tuple(theirs.step(actions)))
+
+
+def test_the_manual_lists_every_field():
+    manual = (Path(__file__).parents[2] / "docs" / "environments.md").read_text(encoding="utf-8")
+    rows = [line.split("|")[1] for line in manual.splitlines() if line.startswith("| `")]
+    assert [name for name in Scenario.model_fields if f"`{name}`" not in "".join(rows)] == []
