@@ -11,7 +11,6 @@ Times are CPU seconds after compilation.
 import argparse
 import contextlib
 import io
-import statistics
 import tempfile
 import time
 import tracemalloc
@@ -34,14 +33,14 @@ def iteration(units: Sequence[History], width: float) -> Callable[[], object]:
     return lambda: em_step(series, guess, False, np.ones(len(units)))
 
 
-def seconds(work: Callable[[], object], repeats: int = 9) -> float:
-    work()
-    times = []
-    for _ in range(repeats):
+def seconds(*works: Callable[[], object]) -> np.ndarray:
+    """The median time of each. They take turns, so that a busy spell slows them alike."""
+    times = np.empty((12, len(works)))
+    for turn, index in np.ndindex(times.shape):
         start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return statistics.median(times)
+        works[index]()
+        times[turn, index] = time.process_time() - start
+    return np.median(times[1:], axis=0)
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:
@@ -53,12 +52,12 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 
 def scaling() -> None:
-    coupons, found = make_coupons(800, interval=100), []
-    for count in (80, 800):
-        step = iteration(coupons[:count], 100)
-        found.append((seconds(step), peak_megabytes(step)))
-        print(f"{count} coupons: {found[-1][0] * 1e3:.0f} ms, {found[-1][1]:.1f} MB at the peak")
-    time_ratio, memory_ratio = np.divide(found[1], found[0])
+    coupons, counts = make_coupons(800, interval=100), (80, 800)
+    steps = [iteration(coupons[:count], 100) for count in counts]
+    found = np.c_[seconds(*steps), list(map(peak_megabytes, steps))]
+    for count, (took, memory) in zip(counts, found, strict=True):
+        print(f"{count} coupons: {took * 1e3:.0f} ms, {memory:.1f} MB at the peak")
+    time_ratio, memory_ratio = found[1] / found[0]
     print(f"ten times the units: {time_ratio:.1f}× the time, {memory_ratio:.1f}× the memory")
 
 
@@ -69,7 +68,7 @@ def beside_himap(run_peer: bool) -> None:
     series = load_data_cmapss(obs_state_len=5, f_value=21)[0]
     units = [History(name, np.arange(len(s)), np.array(s)) for name, s in series.items()]
     # One cell a cycle, as in himap. A stay may last a whole life here, and 200 cycles there.
-    ours = seconds(iteration(units, 1.0))
+    ours = seconds(iteration(units, 1.0))[0]
     print(f"mendgym, {len(units)} FD001 units, {STATES} states: {ours * 1e3:.1f} ms")
     if not run_peer:
         return

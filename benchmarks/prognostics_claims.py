@@ -98,8 +98,9 @@ def repair() -> None:
         errors.append(np.abs(mean - outcome.rul_after))
         print(
             f"  {name}: recovery {recovery.mean:.2f} ± {recovery.std:.2f}, correlation with the "
-            f"true ones {np.corrcoef(records.recovery, truth.recovery)[0, 1]:.2f}; RUL after repair: "
-            f"MAE {errors[-1].mean():,.0f}, coverage {np.mean(errors[-1] <= 1.96 * std):.0%}"
+            f"true ones {np.corrcoef(records.recovery, truth.recovery)[0, 1]:.2f}; "
+            f"RUL after repair: MAE {errors[-1].mean():,.0f}, "
+            f"coverage {np.mean(errors[-1] <= 1.96 * std):.0%}"
         )
     print(f"  MAE of gbdt less that of hsmm: {mean_and_interval(errors[1] - errors[0], 0)}")
 

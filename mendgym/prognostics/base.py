@@ -18,6 +18,7 @@ from mendgym.prognostics._packing import pack, unpack
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
 from mendgym.prognostics.preparation import Preparation, segments
+from mendgym.prognostics.regimes import Regimes
 from mendgym.prognostics.splitting import MIN_FAILURES, split
 
 FORMAT_VERSION = 1
@@ -43,6 +44,8 @@ class ModelSettings(IndicatorSettings):
 
     threshold: float | None = None
     """The level of the first signal at which a unit has failed. At or past it, the RUL is 0."""
+    regimes: bool = True
+    """If units switch among distinct operating points, judge each reading against its own."""
 
 
 class PrognosticModel(ABC):
@@ -60,6 +63,7 @@ class PrognosticModel(ABC):
     settings: Any
     _preparation: Any = None
     _health: HealthIndicator | None = None
+    _regimes: Regimes | None = None
     _learned: Any = None
     _direction = 0  # 1 if the first signal rises to the threshold, −1 if it falls, 0 without one
 
@@ -90,6 +94,9 @@ class PrognosticModel(ABC):
         self._direction = _direction(units, self.settings.threshold)
         if not len(self._preparation.used):
             warn("no signal varies, so the forecasts rest on age alone")
+        self._regimes = None
+        if self.settings.regimes and not self._health:
+            self._regimes = Regimes.find([self._prepared(unit) for unit in units])
         self._learned = self._fit([self._prepared(unit) for unit in units])
         return self
 
@@ -149,6 +156,8 @@ class PrognosticModel(ABC):
 
     def _prepared(self, history: History) -> History:
         unit = self._preparation(history)
+        if self._regimes:
+            return self._regimes(unit)
         return self._health(history, unit, self.settings) if self._health else unit
 
     def _described(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -161,7 +170,7 @@ class PrognosticModel(ABC):
             "direction": self._direction,
         }
         arrays = pack(self._preparation, "preparation") | pack(self._health, "indicator")
-        return described, arrays | pack(self._learned, "learned")
+        return described, arrays | pack(self._regimes, "regimes") | pack(self._learned, "learned")
 
     def _restored(self) -> None:  # noqa: B027
         """Called after loading, to rebuild whatever is made from `_learned`."""
@@ -285,6 +294,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> P
     model._direction = int(described.get("direction", 0))
     model._preparation = unpack(Preparation | None, "preparation", arrays)
     model._health = unpack(HealthIndicator | None, "indicator", arrays)
+    model._regimes = unpack(Regimes | None, "regimes", arrays)
     model._learned = unpack(model.Learns, "learned", arrays)
     model._restored()
     return model

@@ -12,6 +12,8 @@ from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
 from mendgym.prognostics.examples import Examples, NoiseCurve
 from mendgym.prognostics.forecast import RULForecast
+from mendgym.prognostics.fusion import Fusion
+from mendgym.prognostics.resuming import forecast_across_repairs
 from mendgym.prognostics.windows import Windows, batches, load_for_inference, seeded, weights_of
 
 
@@ -66,10 +68,12 @@ class Trained:
     windows: Windows
     weights: dict[str, np.ndarray]
     noise: NoiseCurve
+    fusion: Fusion
+    """Only to find where a repair sets a unit back to."""
 
 
 class CNN(PrognosticModel):
-    """Sees the signals alone: it knows neither a unit's age nor its repairs."""
+    """Sees a window of the signals alone, and not the unit's age."""
 
     name = "cnn"
     Settings = CNNSettings
@@ -99,7 +103,8 @@ class CNN(PrognosticModel):
                     predicted = network.eval()(x[held_out]).double().numpy()
                 epochs.append((y[held_out].numpy() - predicted, predicted, weights_of(network)))
         errors, predicted, weights = min(epochs, key=lambda epoch: np.mean(epoch[0] ** 2))
-        self._learned = Trained(windows, weights, NoiseCurve.fit(predicted, errors, units))
+        noise = NoiseCurve.fit(predicted, errors, units)
+        self._learned = Trained(windows, weights, noise, Fusion.fit(units))
         self._restored()
         return self._learned
 
@@ -109,6 +114,10 @@ class CNN(PrognosticModel):
         load_for_inference(self._network, self._learned.weights)
 
     def _forecast(self, unit: History, start: int) -> RULForecast:
+        indicator = self._learned.fusion(unit)
+        return forecast_across_repairs(unit, start, indicator, self._forecast_unrepaired)
+
+    def _forecast_unrepaired(self, unit: History, start: int) -> RULForecast:
         settings, windows, output = self.settings, self._learned.windows, self._network.output
         hidden = self._network.hidden(torch.tensor(windows(unit)[start:])).numpy()
         # Every row meets the same masks, so its forecast does not depend on the other rows.

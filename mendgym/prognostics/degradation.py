@@ -78,7 +78,11 @@ class Degradation:
         The rate is a random walk, which over `duration` moves by `drift` times its scatter among
         units. The state is one too, by `drift` times its scatter at the alarm.
         """
-        state, rate = rng.normal(*self.start, particles), rng.normal(*self.rate, particles)
+        start, first = self.start[0], path[1][0]
+        if first > self.reading(start + 3 * self.start[1]) + 3 * self.noise:
+            # First seen well past the alarm, where no particle would be.
+            start = first if self.floor is None else np.log(first - self.floor)
+        state, rate = rng.normal(start, self.start[1], particles), rng.normal(*self.rate, particles)
         weights = np.full(particles, 1 / particles)
         for step, value in zip(np.diff(path[0], prepend=0), path[1], strict=True):
             shocks = rng.normal(0, drift * np.sqrt(step / self.duration), (2, particles))

@@ -11,7 +11,10 @@ from torch.nn.functional import mse_loss
 
 from mendgym.data import History
 from mendgym.prognostics.examples import Examples
+from mendgym.prognostics.forecast import RULForecast
+from mendgym.prognostics.fusion import Fusion
 from mendgym.prognostics.hsmm import HSMMSettings, SemiMarkovModel, broad_gaussian, fit_chain
+from mendgym.prognostics.resuming import forecast_across_repairs
 from mendgym.prognostics.semimarkov.chain import Chain, cell_width
 from mendgym.prognostics.semimarkov.emissions import Gaussian
 from mendgym.prognostics.semimarkov.learning import Series
@@ -170,6 +173,8 @@ class ClusterChain:
     clusters: Clusters
     chain: Chain
     emissions: Gaussian
+    fusion: Fusion
+    """Only to find where a repair sets a unit back to."""
     spread: float = 1.0
 
 
@@ -200,7 +205,7 @@ class DSMC(SemiMarkovModel):
         found = fit_chain(
             series, broad_gaussian, width, settings, weibull=settings.durations == "weibull"
         )
-        return ClusterChain(clusters, found.chain, found.emissions)
+        return ClusterChain(clusters, found.chain, found.emissions, Fusion.fit(units))
 
     def _by_wear(self, clusters: Clusters, failed: Sequence[History]) -> Clusters:
         """k-means numbers its clusters at random, and Gaussian emissions need them in order."""
@@ -227,6 +232,11 @@ class DSMC(SemiMarkovModel):
     def _levels(self, clusters: Clusters, unit: History) -> np.ndarray:
         levels = clusters.wear[self._labels(clusters, unit)]
         return np.where(np.isnan(unit.signals[:, 0]), np.nan, levels)
+
+    def _exact_forecast(self, unit: History, start: int) -> RULForecast:
+        # The clusters are of age too, so a repair must set that back.
+        indicator = self._learned.fusion(unit)
+        return forecast_across_repairs(unit, start, indicator, super()._exact_forecast)
 
     def _indicator(self, unit: History) -> np.ndarray:
         return self._levels(self._learned.clusters, unit)

@@ -104,8 +104,7 @@ def test_a_unit_never_measured_or_first_measured_late(model):
 def test_a_repair_gives_life_back(model):
     unit = repaired_unit()
     mean, row = model.predict(unit).mean, np.searchsorted(unit.time, 70)
-    if model.name != "dsmc":  # its clusters are of age too, which no repair sets back
-        assert mean[row + 4] > mean[row - 1]
+    assert mean[row + 4] > mean[row - 1]
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -12,6 +12,8 @@ from mendgym.prognostics.preparation import typical_life
 from mendgym.prognostics.semimarkov import recursions
 from mendgym.prognostics.semimarkov.durations import Durations
 
+_ROWS_AT_ONCE = 2000  # each takes a value for every cell ahead
+
 
 def cell_width(units: Sequence[History], cells: int) -> float:
     """The width that cuts a typical life into about `cells`, and the longest into 3 times that."""
@@ -98,7 +100,12 @@ class Chain:
         self, age: np.ndarray, loglik: np.ndarray, start: int = 0, best_path: bool = False
     ) -> RULForecast:
         """The RUL at the rows from `start` on."""
-        return self.in_time(age[start:], self.filter(age, loglik, start, best_path)[0])
+        parts = []
+        for first in range(start, len(age), _ROWS_AT_ONCE):
+            stop = first + _ROWS_AT_ONCE
+            ahead = self.filter(age[:stop], loglik[:stop], first, best_path)[0]
+            parts.append(self.in_time(age[first:stop], ahead))
+        return RULForecast.concatenate(parts)
 
     def in_time(self, age: np.ndarray, ahead: np.ndarray) -> RULForecast:
         """From P(failure r cells ahead). A failure is anywhere in its cell, but not in the past."""
