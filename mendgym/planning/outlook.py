@@ -1,5 +1,6 @@
 """What a plan is expected to cost, by simulating the user's fleet under it and under baselines."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,8 @@ from mendgym.envs import HOLD, REPLACE, Scenario
 from mendgym.envs.records import fixed_calendar
 from mendgym.envs.simulator import Simulator
 from mendgym.planning.scoring import Totals, summarise
+
+logger = logging.getLogger(__name__)
 
 FIXED, REPLANNED = "fixed", "replanned"
 # Not `periodic`: it goes by the time since the last service, which a status does not give.
@@ -74,6 +77,7 @@ def simulate(
     seed: int,
 ) -> Outlook:
     """Play the actions `planned` (horizon, N), the policy and the baselines on the same seeds."""
+    logger.info("Simulating %s runs for cost and risk.", f"{episodes:,}")
     fixed, risk = _follow(planned, scenario, episodes, seed)
     baselines = {name: quickly_tuned(name, scenario) for name in rivals}
     played = {
@@ -101,7 +105,7 @@ def quickly_tuned(name: str, scenario: Scenario) -> Baseline:
         columns["component"] = np.arange(TUNING_FLEET)
         scenario = scenario.replace(
             n_components=TUNING_FLEET,
-            status=Status(**columns),  # type: ignore[arg-type]
+            status=Status(**columns),
             slots=replace(slots, capacity=np.ceil(slots.capacity * share)),
             workday_cost=scenario.workday_cost * share,
         )

@@ -79,7 +79,7 @@ class Charts:
         drawing.line("threshold", x.start, y(floor), x.end, y(floor))
         drawing.curve("mean", x(days), y(mean))
         self._failures(drawing, x, i, y(floor))
-        for slot in np.flatnonzero(schedule.likeliest[:, i]):
+        for slot in np.flatnonzero(schedule.likeliest[:, i]).tolist():
             day = schedule.days[slot]
             before = mean[np.searchsorted(days, day)]
             self._job(drawing, slot, i, x(day), y(before), 3.5 if small else 5)
@@ -185,7 +185,7 @@ class Charts:
         down = schedule.down[:, i]
         mean = np.where(down, 0, schedule.rul_mean[:, i])
         std = np.where(down, 0, schedule.rul_std[:, i])
-        last = np.count_nonzero(~np.isnan(mean)) - 1
+        last = int(np.count_nonzero(~np.isnan(mean))) - 1
         jobs = set(schedule.days[schedule.likeliest[:, i] > 0].tolist())
         failing = np.flatnonzero(np.diff(down))
         kept = {*range(0, last, max(1, last // 60)), last, *jobs, *failing, *(failing + 1)}
