@@ -82,7 +82,8 @@ def _coupon(name: str, campaign: _Campaign, seed: np.random.SeedSequence) -> _Co
 
     # `age` is the cycles after which the unrepaired coupon had the same crack. It moves at
     # 1 / `stretch` per cycle from the latest repair, which left it at `resumed` at time `since`.
-    stages, records = [(0.0, 0.0, 1.0)], []
+    stages = [(0.0, 0.0, 1.0)]
+    records: list[tuple[float, float, float, int]] = []
     for earlier in range(campaign.repairs):
         since, resumed, stretch = stages[-1]
         rows = math.ceil((campaign.repair_at - resumed) * stretch / campaign.interval)

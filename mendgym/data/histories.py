@@ -58,9 +58,9 @@ def read_histories(
     """
     from mendgym.data.tables import Table
 
-    signals = [signals] if isinstance(signals, str) else signals
+    chosen = [signals] if isinstance(signals, str) else None if signals is None else list(signals)
     given = _Choices(
-        unit=unit, time=time, signals=signals, repair=repair, failed=failed, threshold=threshold
+        unit=unit, time=time, signals=chosen, repair=repair, failed=failed, threshold=threshold
     )
     known = [*_UNIT, *_TIME, unit, time, repair, failed, *(given.signals or ())]
     table = Table.open(source, known, **format_options)
@@ -167,7 +167,8 @@ def _default_signals(table: "Table") -> list[str]:
     words = [name for name in others if not table.holds_numbers(name)]
     nameless = [name for name in others if table.sheets[0].has_header and _NAMELESS.fullmatch(name)]
     answers = [name for name in others if _ANSWER.fullmatch(name)]
-    signals = [name for name in others if name not in {*words, *nameless, *answers}]
+    left_out = {*words, *nameless, *answers}
+    signals = [name for name in others if name not in left_out]
     if not signals:
         for name in words[:1]:
             table.numbers(name, gaps=True)  # names the cell, if it has any

@@ -63,7 +63,8 @@ def _layout(
     lines: list[str], given: str | None, known: Collection[str]
 ) -> tuple[str, list[list[str]], list[int], Header]:
     """The delimiter, the first rows, the line on which each ends, and the header among them."""
-    sample, layouts = "".join(lines), []
+    sample = "".join(lines)
+    layouts: list[tuple[str, list[list[str]], list[int], Header]] = []
     for delimiter in given or [d for d in _DELIMITERS if d in sample or d == " "]:
         if delimiter == " " and any(header.known for *_, header in layouts):
             break  # spaces would split a title into words that look like column names

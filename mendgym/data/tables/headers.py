@@ -39,18 +39,27 @@ def measure(name: str) -> str:
     return key(match[1]) if match else ""
 
 
-def column_index(names: Sequence[str], name: str, source: str) -> int | None:
-    """The column of this name, whatever its case, its spacing and its unit in brackets."""
-    found = [i for i, label in enumerate(names) if label == name]
-    if len(key(name)) > 1:  # one letter must match exactly: t is a time, and T a temperature
-        found = found or [i for i, label in enumerate(names) if key(label) == key(name)]
-        found = found or [i for i, label in enumerate(names) if bare_key(label) == key(name)]
-    if len(found) > 1:
-        raise InputError(
-            f"{source}: columns {found[0] + 1} and {found[1] + 1} are both named {name!r}. "
-            "Rename or remove one."
-        )
-    return found[0] if found else None
+class Lookup:
+    """Finds a column whatever the case, the spacing and the unit in brackets of its name."""
+
+    def __init__(self, names: Sequence[str], source: str) -> None:
+        self._source = source
+        self._places: list[dict[str, list[int]]] = [{}, {}, {}]
+        for index, name in enumerate(names):
+            for places, form in zip(self._places, (name, key(name), bare_key(name)), strict=True):
+                places.setdefault(form, []).append(index)
+
+    def __call__(self, name: str) -> int | None:
+        typed, keys, bare_keys = self._places
+        found = typed.get(name, [])
+        if len(key(name)) > 1:  # one letter must match exactly: t is a time, and T a temperature
+            found = found or keys.get(key(name)) or bare_keys.get(key(name), [])
+        if len(found) > 1:
+            raise InputError(
+                f"{self._source}: columns {found[0] + 1} and {found[1] + 1} are both named "
+                f"{name!r}. Rename or remove one."
+            )
+        return found[0] if found else None
 
 
 def is_value(cell: str) -> bool:

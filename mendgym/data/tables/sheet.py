@@ -4,13 +4,14 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mendgym.data.tables.headers import column_index, is_value
+from mendgym.data.tables.headers import Lookup, is_value
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
@@ -48,8 +49,10 @@ class Sheet:
             sheet.columns.append(column)
         return sheet
 
-    def index(self, name: str) -> int | None:
-        return column_index(self.names, name, self.source)
+    @cached_property
+    def index(self) -> Lookup:
+        """The place of a named column. Call it once the names are final."""
+        return Lookup(self.names, self.source)
 
     def text(self, index: int) -> pa.Array:
         return as_text(self.columns[index])

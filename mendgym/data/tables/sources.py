@@ -50,7 +50,8 @@ def natural_order(name: str) -> tuple[list[Any], str]:
 
 
 def _tables_in(folder: Path, notes: list[str]) -> list[Path]:
-    files, others = [], []
+    files: list[Path] = []
+    others: list[Path] = []
     for path in folder.iterdir():
         if path.name.startswith((".", "~$")) or path.name.lower() in ("thumbs.db", "desktop.ini"):
             continue  # left by the system or by an open spreadsheet

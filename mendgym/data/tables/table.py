@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mendgym.data.tables import dates, numbers
-from mendgym.data.tables.headers import bare_key, column_index, key
+from mendgym.data.tables.headers import Lookup, bare_key, key
 from mendgym.data.tables.options import Format
 from mendgym.data.tables.sheet import Sheet, as_text, is_text, mask
 from mendgym.data.tables.sources import natural_order, open_sheets
@@ -36,6 +36,7 @@ class Table:
         self.used: set[str] = set()
         self._starts = np.cumsum([0] + [len(sheet.rows) for sheet in sheets])
         self._labels: str | None = None
+        self._marks: dict[str, set[str]] = {}
 
     @classmethod
     def open(cls, source: Any, known: Iterable[str | None], **format_options: Any) -> "Table":
@@ -59,7 +60,7 @@ class Table:
 
     # Columns by name
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Every column, as the first file that has it spells it."""
         names = list(self.sheets[0].names)
@@ -68,15 +69,17 @@ class Table:
             names += [name for name in sheet.names if key(name) not in seen]
         return names
 
+    @cached_property
+    def _index(self) -> Lookup:
+        return Lookup(self.names, self.source)
+
     @property
     def unused(self) -> list[str]:
         return [name for name in self.names if name not in self.used]
 
     def find(self, usual: Sequence[str], flag: str = "") -> str | None:
         """The unused column with the first of the `usual` names that the table has."""
-        names = self.names
-        places = [column_index(names, name, self.source) for name in usual]
-        found = [names[i] for i in dict.fromkeys(places) if i is not None]
+        found = [self.names[i] for i in dict.fromkeys(map(self._index, usual)) if i is not None]
         found = [name for name in found if name not in self.used]
         if len(found) > 1 and flag and bare_key(found[0]) != flag:
             self.notes.append(
@@ -265,7 +268,7 @@ class Table:
         if not doubtful.any():
             return "."
         row = start + int(doubtful.argmax())
-        marks = self._proven_marks([sheet]) or self._folder_marks
+        marks = self._proven_marks(sheet) or self._folder_marks
         if marks == {","} and not has_comma and sheet.delimiter != ";":
             cause = "is read as thousands, since other columns have decimal commas (see --decimal)"
             self.notes.append(str(self.error(row, name, cause)))
@@ -280,17 +283,19 @@ class Table:
 
     @cached_property
     def _folder_marks(self) -> set[str]:
-        return self._proven_marks(self.sheets)
+        return set().union(*map(self._proven_marks, self.sheets))
 
-    def _proven_marks(self, sheets: Sequence[Sheet]) -> set[str]:
-        marks = {
-            numbers.proven_mark(column)
-            for sheet in sheets
-            for index, column in enumerate(sheet.columns)
-            if is_text(column) and index not in sheet.exact and numbers.mostly_numbers(column)
-            if self._labels is None or index != sheet.index(self._labels)
-        }
-        return {mark for mark in marks if mark}
+    def _proven_marks(self, sheet: Sheet) -> set[str]:
+        if sheet.source not in self._marks:
+            labels = None if self._labels is None else sheet.index(self._labels)
+            marks = {
+                numbers.proven_mark(column)
+                for index, column in enumerate(sheet.columns)
+                if index != labels and index not in sheet.exact
+                if is_text(column) and numbers.mostly_numbers(column)
+            }
+            self._marks[sheet.source] = {mark for mark in marks if mark}
+        return self._marks[sheet.source]
 
     def truths(self, name: str) -> np.ndarray:
         """1 for yes, 0 for no and NaN for an empty cell."""
