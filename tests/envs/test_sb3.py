@@ -10,7 +10,7 @@ from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common import env_util
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor
 
 from mendgym.envs.catalogue import PRESETS
 from mendgym.envs.sb3 import make_vec_env
@@ -78,7 +78,7 @@ def test_stock_maskable_ppo_trains_within_the_masks(env_id):
 def test_stock_maskable_ppo_trains_in_a_subprocess():
     envs, watch = SubprocVecEnv([lambda: gym.make("mendgym:mendgym/Coupons-v0")]), Watch()
     try:
-        assert trains(MaskablePPO("MlpPolicy", envs, **BRIEF), watch)
+        assert trains(MaskablePPO("MlpPolicy", VecMonitor(envs), **BRIEF), watch)
     finally:
         envs.close()
     assert watch.asked > 0 == watch.forbidden

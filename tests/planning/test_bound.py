@@ -57,7 +57,7 @@ SMALL = {
     ),
     "ppdm": make_scenario("PPDM-v0", **SHORT),
     "ppdm random": make_scenario(
-        "PPDMRandom-v0", n_components=3, horizon=10, life=(4, 9), capacity=(1, 2)
+        "PPDMRandom-v0", n_components=3, horizon=9, life=(4, 9), capacity=(1, 2)
     ),
     "odd costs": Scenario(**SHORT, repair_cost=0.9, replacement_cost=math.e, workday_cost=1.37),
     "cheap failure": Scenario(**SHORT, failure_cost=0.5, downtime_cost=0.75),
@@ -107,6 +107,14 @@ def test_merging_many_repairs_keeps_the_bound_valid():
         assert found <= least
         assert not exact
         assert hindsight_bound(scenario, 1, seed).cost[0] == least
+
+
+@pytest.mark.parametrize("factor", [1e-9, 0.01, 7e10])
+def test_the_currency_does_not_matter(factor):
+    costs = {name: value * factor for name, value in Scenario() if name.endswith("_cost")}
+    bound = hindsight_bound(Scenario(**costs), 10)
+    assert bound.exact
+    np.testing.assert_allclose(bound.cost, factor * hindsight_bound(Scenario(), 10).cost)
 
 
 def test_capacity_alone_can_lose_an_episode():

@@ -18,6 +18,7 @@ from mendgym.planning.bound.winning import can_be_won
 _WORK, _EPISODE_WORK = 3e9, 2e8
 _STATE_WORK, _MOST_STATES = 100, 300_000
 _ROUNDS = 150
+_COSTS = ("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ def hindsight_bound(scenario: Scenario, episodes: int, seed: int = 0) -> Bound:
     if not isinstance(episodes, int | np.integer) or episodes < 1:
         raise InputError(f"episodes: must be a whole number, 1 or more, got {episodes!r}")
     searched, unit = scenario.n_components <= MOST_SEARCHED, _unit_of_cost(scenario)
+    # Tolerances are absolute, so costs are brought near 1. A power of two loses no digit.
+    scale = 2.0 ** math.frexp(max(getattr(scenario, name) for name in _COSTS[:3]))[1]
     results: dict[int, _Episode] = {}
     unsolved, left, share = list(range(episodes)), _WORK, 0.0
     # What the easy episodes leave over goes to the hard ones.
@@ -60,11 +63,12 @@ def hindsight_bound(scenario: Scenario, episodes: int, seed: int = 0) -> Bound:
         states = min(int(share) // _STATE_WORK, _MOST_STATES)
         truths = reveal(scenario, [seed + index for index in unsolved], states)
         for index, truth in zip(unsolved, truths, strict=True):
-            results[index] = _solve(truth, unit, searched, share)
+            rescaled = truth._replace(**{name: getattr(truth, name) / scale for name in _COSTS})
+            results[index] = _solve(rescaled, unit / scale, searched, share)
             left -= results[index].work
         unsolved = [index for index in unsolved if not results[index].exact and searched]
     cost, winnable, exact, _ = map(np.array, zip(*results.values(), strict=True))
-    return Bound(cost, winnable, bool(exact.all()), _method(exact))
+    return Bound(cost * scale, winnable, bool(exact.all()), _method(exact))
 
 
 def _solve(truth: Truth, unit: float, searched: bool, most_work: float) -> _Episode:
@@ -79,21 +83,19 @@ def _solve(truth: Truth, unit: float, searched: bool, most_work: float) -> _Epis
     # A search needs only rough prices, but finer ones the more components it has.
     rounds, share = (8 + len(truth.rul) ** 2 // 2, 0.6) if searched else (_ROUNDS, 1.0)
     relaxed = relax(truth, rounds, share * (most_work - work), enough=too_dear)
-    cost, exact, work = rounded_up(relaxed.bound, unit), False, work + relaxed.work
+    cost, exact, work = relaxed.bound, False, work + relaxed.work
     if searched and cost < too_dear:
         cost, exact, searching = least_cost(truth, relaxed, unit, most_work - work)
         work += searching
     if cost >= too_dear:
         return _Episode(math.nan, False, True, work)
-    return _Episode(cost, winnable, exact and certain, work)
+    return _Episode(rounded_up(cost, unit), winnable, exact and certain, work)
 
 
 def _unit_of_cost(scenario: Scenario) -> float:
     """The largest number that all the costs are multiples of, or 0 if there is no round one."""
-    costs = [scenario.repair_cost, scenario.replacement_cost, scenario.workday_cost]
-    if not scenario.failure_ends_episode:
-        costs += [scenario.failure_cost, scenario.downtime_cost]
-    thousandths = [Fraction(str(cost)) * 1000 for cost in costs]
+    paid = _COSTS[:3] if scenario.failure_ends_episode else _COSTS
+    thousandths = [Fraction(str(getattr(scenario, name))) * 1000 for name in paid]
     if any(cost.denominator > 1 for cost in thousandths):
         return 0.0
     return math.gcd(*(cost.numerator for cost in thousandths)) / 1000
