@@ -17,13 +17,14 @@ import time
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from mendgym.agents import Agent, load_agent, train
 
 HORIZON = 20
-SETTINGS = {"steps": 10**9, "n_envs": 8, "batch_size": 80, "epochs": 1, "width": 16}
+SETTINGS: dict[str, Any] = {"steps": 10**9, "n_envs": 8, "batch_size": 80, "epochs": 1, "width": 16}
 
 
 def saved_steps(folder: Path) -> int:
@@ -61,7 +62,7 @@ def longest_round(folder: Path) -> float:
 
 
 def equals_an_unbroken_run(survivor: Agent) -> bool:
-    same = []
+    same: list[bool] = []
 
     def compare(agent: Agent, share_done: float) -> None:
         if agent.steps >= survivor.steps:

@@ -18,6 +18,7 @@ from typing import Any, Protocol
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, distribution_to_json
+from optuna.study import StudyDirection
 from optuna.trial import TrialState, create_trial
 
 from mendgym import storage
@@ -175,7 +176,7 @@ def _account(trial: Trial, objective: Objective) -> str:
 @contextmanager
 def _study(metric: str, **parts: Any) -> Iterator[optuna.Study]:
     with silenced("optuna"), warnings.catch_warnings(action="ignore"):
-        direction = "maximize" if metric in _MAXIMISED else "minimize"
+        direction = StudyDirection.MAXIMIZE if metric in _MAXIMISED else StudyDirection.MINIMIZE
         yield optuna.create_study(direction=direction, **parts)
 
 
