@@ -10,7 +10,7 @@ for env in "$@"; do
   case $env in
     Fleet-v0) flags="--steps 12000000 --vary 0.4 --sizes 4 2 4 10 4 1 4 30 4 6 4 100 4 3 4 1000 4 4 4" ;;
     PPDM-v0) flags="--steps 1500000 --sizes 4 10 4 100 2 30 --set gae_lambda=0.8" ;;
-    PPDMRandom-v0) flags="--steps 4000000 --sizes 4 1 2 3 2 1 --set gae_lambda=0.8 --set gaps=0.1" ;;
+    PPDMRandom-v0) flags="--steps 5000000 --sizes 4 1 2 3 2 1 --set gae_lambda=0.8 --set gaps=0.1" ;;
     Coupons-v0) flags="--steps 2000000 --sizes 4 2 4 10 4 100" ;;
   esac
   # shellcheck disable=SC2086
