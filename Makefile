@@ -3,21 +3,25 @@ BIN := .venv/bin
 
 .PHONY: install demo lint test
 
-install: .venv/installed
+install: .venv/compiled
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
+.venv/compiled: .venv/installed $(shell find mendgym -name '*.py')
+	$(BIN)/python scripts/compile.py
+	touch $@
+
 demo: install
 	$(BIN)/mendgym demo --out runs/demo
 
-lint: install
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+test: lint install
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -122,7 +122,8 @@ def main() -> None:
         print(in_new_process("grouping"))
         small, large = ([float(x) for x in in_new_process(n).split()] for n in ("100", "1000"))
         print(
-            f"a training step at 1,000 components over one at 100: time {large[0] / small[0]:.1f}×, "
+            "a training step at 1,000 components over one at 100: "
+            f"time {large[0] / small[0]:.1f}×, "
             f"memory {large[1] / small[1]:.1f}× (target 15× or less)"
         )
         env_speed.main()

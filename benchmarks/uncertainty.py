@@ -81,11 +81,13 @@ def thresholds(agent: Agent) -> None:
     for p_thresh in (0, 0.6, 0.8, 0.9, 0.99):
         held = live(agent, scenario, Daily(), EPISODES, 0, p_thresh, "hold")
         asked = live(agent, scenario, Fixed(6), EPISODES, 0, p_thresh, "measure")
+        blank = (lowest < p_thresh)[has_slot].mean()
+        na_days = held["na_days"].sum() / held["slot_days"].sum()
         print(
-            f"  p_thresh {p_thresh}: day-0 schedule {100 * (lowest < p_thresh)[has_slot].mean():.0f} % "
-            f"N/A; daily, N/A on {100 * held['na_days'].sum() / held['slot_days'].sum():.1f} % of "
-            f"slot days, cost if held {with_interval(held['cost'], 2)}; 6 fixed measurements and "
-            f"one more on N/A: {asked['acquisitions'].mean():.1f}, cost {with_interval(asked['cost'], 2)}"
+            f"  p_thresh {p_thresh}: day-0 schedule {100 * blank:.0f} % N/A; measured daily, N/A "
+            f"on {100 * na_days:.1f} % of slot days, cost if held {with_interval(held['cost'], 2)};"
+            f" 6 fixed measurements and one more on N/A: {asked['acquisitions'].mean():.1f}, "
+            f"cost {with_interval(asked['cost'], 2)}"
         )
 
 

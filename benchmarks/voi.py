@@ -45,9 +45,10 @@ def rules(plot: Path | None) -> None:
     value = live(agent, scenario, Predicted(surrogate, 10, price), MANY_EPISODES, 0)
     count = int(np.ceil(value["acquisitions"].mean()))
     fixed = live(agent, scenario, Fixed(count), MANY_EPISODES, 0)
+    difference = np.round(mean_interval(fixed["cost"] - value["cost"]), 3)
     print(
         f"{MANY_EPISODES:,} episodes: value measures {value['acquisitions'].mean():.2f} times and "
-        f"fixed {count}; fixed less value: {np.round(mean_interval(fixed['cost'] - value['cost']), 3)}"
+        f"fixed {count}; fixed less value: {difference}"
     )
 
 

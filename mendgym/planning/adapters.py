@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from mendgym import agents
 from mendgym.agents import BASELINES, Policy, make_baseline
@@ -65,6 +66,11 @@ class ModelPolicy:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        self.is_ternary = isinstance(getattr(model, "action_space", None), Discrete)
+        if self.is_ternary and self.takes_masks:
+            raise InputError(
+                "policy: a masked model on TernaryAction must be wrapped in a function"
+            )
 
     def reset(self, scenario: Scenario, n_episodes: int) -> None:
         """Forget the past."""
@@ -83,6 +89,8 @@ class ModelPolicy:
             observations, self.state, self.starts, deterministic=True, **extra
         )
         self.starts = np.zeros_like(self.starts)
+        if self.is_ternary:
+            return np.column_stack(np.unravel_index(actions, (3,) * masks.shape[1]))
         return actions
 
 

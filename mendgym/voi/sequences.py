@@ -11,7 +11,7 @@ from mendgym.agents.belief import unmeasured
 from mendgym.agents.policy import TRAINING_SEEDS
 from mendgym.agents.training.curriculum import Curriculum
 from mendgym.agents.training.run import one_thread
-from mendgym.agents.training.settings import TrainingSettings
+from mendgym.agents.training.settings import training_settings
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.parallel import map_jobs
@@ -36,7 +36,7 @@ class Job(NamedTuple):
 
     agent: Agent
     scenario: Scenario
-    count: int
+    episodes: int
     first_day: int
     days_ahead: int
     seed: int
@@ -58,7 +58,7 @@ def generate(
     for index, result in map_jobs(run_job, jobs, workers=workers, scheduler=scheduler):
         finished[index] = result
         if on_job:
-            on_job(_length(jobs[index].scenario) * jobs[index].count)
+            on_job(_length(jobs[index].scenario) * jobs[index].episodes)
     return joined([finished[index] for index in range(len(jobs))])
 
 
@@ -73,7 +73,7 @@ def _length(scenario: Scenario) -> int:
 
 def _jobs(agent: Agent, plans: int, days_ahead: int, seed: int) -> list[Job]:
     sizes = [min(size, _LARGEST_FLEET) for size in agent.training.get("sizes", ())]
-    settings = TrainingSettings(sizes=sizes, vary=agent.training.get("vary", 0))
+    settings = training_settings(sizes=sizes, vary=agent.training.get("vary", 0))
     curriculum, generator = Curriculum(agent.scenario, settings), np.random.default_rng(seed)
     jobs: list[Job] = []
     left = plans
@@ -93,15 +93,17 @@ def _jobs(agent: Agent, plans: int, days_ahead: int, seed: int) -> list[Job]:
 def run_job(job: Job) -> Sequences:
     """Live through episodes that are measured now and then, and branch off on every day."""
     agent, scenario, generator = job.agent, job.scenario, np.random.default_rng(job.seed)
-    simulator = Simulator(scenario, job.count)
+    simulator = Simulator(scenario, job.episodes)
     simulator.seed(job.seed)
     observations, masks = simulator.reset()
-    agent.reset(scenario, job.count)
-    chance = generator.uniform(0.08, 0.5, job.count) ** generator.choice([0, 1, 1, 1], job.count)
+    agent.reset(scenario, job.episodes)
+    chance = generator.uniform(0.08, 0.5, job.episodes) ** generator.choice(
+        [0, 1, 1, 1], job.episodes
+    )
     recorded = []
     with one_thread():
         for today in range(job.first_day + _length(scenario)):
-            measured = (generator.random(job.count) < chance) | (today == 0)
+            measured = (generator.random(job.episodes) < chance) | (today == 0)
             if today >= job.first_day:
                 informed = agent.copy()
                 decision = informed.deliberate(observations, masks)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from scipy import stats
+from stable_baselines3 import DQN
 
 from mendgym import InputError
 from mendgym.agents import BASELINES, load_agent
@@ -12,6 +13,7 @@ from mendgym.agents.policy import in_batches, play
 from mendgym.cli import main
 from mendgym.envs import make_scenario
 from mendgym.envs.simulator import Simulator
+from mendgym.envs.wrappers import TernaryAction
 from mendgym.planning import evaluate
 from mendgym.planning.projection import project
 from mendgym.planning.statistics import share_interval
@@ -63,6 +65,13 @@ def test_a_stock_model_is_scored_with_its_masks_and_memory(algorithm):
     assert evaluate(model, bound=False, **QUICK).totals["agent"]["cost"][0] == by_hand(choose, 7)
     with pytest.raises(InputError, match="observations of shape"):
         evaluate(model, n_components=3, **QUICK)
+
+
+def test_a_dqn_on_the_ternary_action_is_scored():
+    env = TernaryAction(gym.make("mendgym/Fleet-v0", horizon=25))
+    model = DQN("MlpPolicy", env, buffer_size=10, seed=0)
+    cost = by_hand(lambda seen, _: env.action(model.predict(seen, deterministic=True)[0]), 7)
+    assert evaluate(model, bound=False, **QUICK).totals["agent"]["cost"][0] == cost
 
 
 def test_batches_do_not_change_the_episodes():

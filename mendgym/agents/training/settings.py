@@ -103,7 +103,7 @@ def training_settings(algo: str = "fleet", **changes: Any) -> TrainingSettings:
     name = spellings.get(str(algo).lower().replace("-", "").replace("_", ""))
     if name is None:
         raise InputError(f"algo: unknown algorithm {algo!r}. {suggestion(str(algo), ALGORITHMS)}")
-    settings = TrainingSettings(algo=name, **PRESETS[name] | changes)
+    settings = TrainingSettings(**PRESETS[name] | changes | {"algo": name})
     if name != "fleet" and (settings.sizes or settings.vary):
         raise InputError(f"sizes and vary need algo 'fleet': {name!r} serves one scenario")
     return settings

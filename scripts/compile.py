@@ -1,0 +1,28 @@
+"""Fill numba's cache, so that the first real command does not wait for the compiler.
+
+The old cache goes first: numba notices a change in a function's own file, but not in one it calls.
+"""
+
+import warnings
+from pathlib import Path
+
+
+def main() -> None:
+    for cached in (Path(__file__).parents[1] / "mendgym").rglob("*.nb[ic]"):
+        cached.unlink()
+
+    from mendgym.data import Slots, Status, make_coupons
+    from mendgym.planning import evaluate, plan
+    from mendgym.prognostics import fit
+    from mendgym.voi import advise
+
+    warnings.simplefilter("ignore")
+    coupons = make_coupons(4, interval=1000)
+    fit(coupons, "hsmm").predict(coupons[0])
+    evaluate("pretrained", episodes=20, effort=0.001)
+    schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
+    advise(schedule.policy, schedule.scenario)
+
+
+if __name__ == "__main__":
+    main()
