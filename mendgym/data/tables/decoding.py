@@ -91,7 +91,10 @@ def _likeliest_code_page(words: list[bytes]) -> str | None:
     disorder = {}
     for page in _CODE_PAGES:
         if match := from_bytes(sample, cp_isolation=[page], threshold=10, steps=1).best():
-            disorder[page] = (_oddities(str(match)), round(match.chaos, 1))
+            oddities = _oddities(str(match))
+            if page == "cp1252" and not oddities:
+                return page  # by far the commonest, and the detector is noisy on a few words
+            disorder[page] = (oddities, round(match.chaos, 1))
     return min(disorder, key=disorder.__getitem__, default=None)
 
 
