@@ -28,12 +28,10 @@ def findings(inputs: Inputs, model: Facts, recovery: Facts, evaluation: Facts | 
 def _forecasts(inputs: Inputs, model: Facts) -> str:
     scores = model["scores"][HELD_OUT if inputs.held_out else TRAINING]
     where = f"On {scores['units']} held-out units" if inputs.held_out else "In cross-validation"
-    cap = inputs.study.data.rul_cap
-    capped = f", with RUL capped at {_number(cap)}" if cap else ""
     life = lives_of(inputs.training).mean() / inputs.time_per_day
     return (
         f"Forecasts: {model['name']}, fitted to {len(inputs.training)} units that live "
-        f"{_number(life)} days on average. {where}{capped}, the RMSE is {_number(scores['rmse'])} "
+        f"{_number(life)} days on average. {where}, the RMSE is {_number(scores['rmse'])} "
         f"in the data's time unit ({_number(scores['rmse'] / inputs.time_per_day)} days), and the "
         f"95 % intervals hold the truth in {100 * scores['coverage']:.0f} % of rows."
     )

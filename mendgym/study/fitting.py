@@ -46,7 +46,7 @@ def fit_model(inputs: Inputs, folder: Path) -> Facts:
         joined = RULForecast.concatenate(forecasts[group])
         write_csv(folder / f"{group}.csv", _forecast_table(units, joined))
         arrays |= {f"{group}.mean": joined.mean, f"{group}.std": joined.std}
-        metrics = score_units(units, forecasts[group], cap=study.data.rul_cap)
+        metrics = score_units(units, forecasts[group])
         finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
         scores[group] = {"units": len(units), **finite}
     storage.save(folder, "forecasts", FORECASTS_VERSION, {}, arrays)

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,7 +24,8 @@ from mendgym.data import (
 )
 from mendgym.envs import Scenario
 from mendgym.envs.replay import MAX_LIFE_DAYS
-from mendgym.errors import InputError
+from mendgym.errors import InputError, MendgymWarning
+from mendgym.planning.situation import some_names
 from mendgym.prognostics.splitting import MIN_FAILURES
 from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study, within
 from mendgym.study.today import cut_short, days_unmeasured
@@ -197,17 +199,36 @@ def _fleet(
                 "plan: name status or measurements, as no unit is held out to plan for"
             )
         return cut_short(held_out[: int(study.scenario.get("n_components", _EXAMPLE_FLEET))])
-    if Path(section.measurements.file) != Path(study.data.file):
-        units = files.read(key, read_histories, section.measurements, **columns)
-        if (units[0].start is None) != (histories[0].start is None):
-            raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
-        return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
-    if all(unit.failed for unit in histories):
-        raise InputError(
-            f"{key}: is the file of [data], in which every unit has failed. Mark those still in "
-            "service with a 0 in a column named failed, or give a threshold."
+    if _is_the_data(section.measurements, study, files):
+        if all(unit.failed for unit in histories):
+            raise InputError(
+                f"{key}: is the file of [data], in which every unit has failed. Mark those still "
+                "in service with a 0 in a column named failed, or give a threshold."
+            )
+        return histories.select(unit.unit for unit in histories if not unit.failed)
+    units = files.read(key, read_histories, section.measurements, **columns)
+    if (units[0].start is None) != (histories[0].start is None):
+        raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
+    # A file that does not say how lives end is read as if all had failed.
+    if 0 < len(failed := [unit.unit for unit in units if unit.failed]) < len(units):
+        warnings.warn(
+            f"{files.paths[key]}: marked as failed, and so left out of the plan: "
+            f"{some_names(failed)}",
+            MendgymWarning,
+            stacklevel=2,
         )
-    return histories.select(unit.unit for unit in histories if not unit.failed)
+        return units.select(unit.unit for unit in units if not unit.failed)
+    return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
+
+
+def _is_the_data(source: Source, study: Study, files: _Files) -> bool:
+    if source.sheet not in (None, study.data.sheet):
+        return False
+    with within("plan.measurements"):
+        return (
+            source.file == study.data.file
+            or located(source.file, files.folder).resolve() == files.paths["data"].resolve()
+        )
 
 
 def _starting_agent(study: Study, files: _Files, scenario: Scenario) -> "agents.Agent | None":

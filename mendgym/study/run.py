@@ -83,7 +83,7 @@ def _fit(inputs: Inputs, ledger: Ledger) -> tuple[Entry, Entry]:
     study, folder, unfitted = inputs.study, ledger.out / "model", inputs.study.unfitted_model()
     given = [
         *(inputs.training, inputs.held_out, unfitted.name, unfitted.settings, unfitted.seed),
-        study.data.model_dump(include={"unit", "time", "repair", "rul_cap"}),
+        study.data.model_dump(include={"unit", "time", "repair"}),
     ]
     model = ledger.stage("model", given, partial(fitting.fit_model, inputs))
 

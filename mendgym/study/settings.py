@@ -22,10 +22,11 @@ from mendgym.settings import Settings, read_toml
 
 DEFAULT_MODEL = "auto"
 PRETRAINED = "pretrained"
+COSTS = ("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost")
 
 # The other fields of a scenario come from the study's data, or belong to the paper's reward.
 _SCENARIO_KEYS = (
-    *("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost"),
+    *COSTS,
     *("n_components", "horizon", "start_life", "failure_threshold"),
     *("max_repairs", "max_replacements"),
     *("slots_per_week", "capacity", "capacity_fleet_size", "visible_slots"),
@@ -63,8 +64,6 @@ class DataSection(Source):
     """How much of the file's time passes in a day. Dates need none."""
     held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
     """A share of the units that ran to failure, or their names."""
-    rul_cap: float | None = Field(None, gt=0)
-    """Forecasts and the truth are lowered to this before they are scored, and only then."""
     synthetic: bool = False
 
     @field_validator("signals", mode="before")

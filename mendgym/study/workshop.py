@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from scipy.optimize import brentq
 from mendgym.data import Slots
 from mendgym.envs import Scenario
 from mendgym.envs.records import workshop_averages
+from mendgym.errors import MendgymWarning
+from mendgym.study.settings import COSTS
 
 # A real fleet has parts of every age, and a long-lived part that starts half new never falls due.
 _START_LIFE = (0.1, 1.0)
@@ -24,6 +27,7 @@ def scenario_for(given: Mapping[str, Any], life: float, fleet_size: int, slots: 
     The agent trains on many calendars, so that it does not depend on this week's.
     """
     base = Scenario(**{"n_components": fleet_size, **given}, life=(life, life))
+    _warn_of_forgotten_costs(given, base)
     covered = 7 * math.ceil((int(slots.day.max(initial=0)) + 1) / 7)
     suggested: dict[str, Any] = {
         "start_life": _START_LIFE,
@@ -48,6 +52,17 @@ def scenario_toml(scenario: Scenario, forecasts: str, recovery: str) -> str:
     fields |= {"forecasts": forecasts, "recovery": recovery}
     lines = [f"{key} = {json.dumps(value)}\n" for key, value in fields.items()]
     return "# For --scenario. To change the study, edit its own file.\n" + "".join(lines)
+
+
+def _warn_of_forgotten_costs(given: Mapping[str, Any], scenario: Scenario) -> None:
+    defaults = {key: Scenario.model_fields[key].default for key in COSTS}
+    left = [f"{key} = {value:g}" for key, value in defaults.items() if key not in given]
+    if left and any(getattr(scenario, key) > 10 * value for key, value in defaults.items()):
+        warnings.warn(
+            f"[scenario] gives some costs in real money, but keeps the default {', '.join(left)}",
+            MendgymWarning,
+            stacklevel=2,
+        )
 
 
 def _weekly_rate(share_of_days: float) -> float:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mendgym import InputError
+from mendgym import InputError, MendgymWarning
 from mendgym.cli import main
 from mendgym.data import Histories, History, Slots, Status, make_coupons, write_csv
 from mendgym.envs.simulator import Simulator
@@ -150,6 +150,16 @@ def test_the_datas_own_censored_units_can_be_the_fleet(project):
     project.table("coupons.csv", replace(coupons, units=units))
     inputs = read_inputs(project.write(plan={"measurements": "./coupons.csv"}).path)
     assert inputs.fleet.names == ("coupon-07", "coupon-08")
+    project.table("now.csv", replace(coupons, units=units[5:7]))
+    with pytest.warns(MendgymWarning, match="left out of the plan: coupon-06$"):
+        inputs = read_inputs(project.write(plan={"measurements": "now.csv"}).path)
+    assert inputs.fleet.names == ("coupon-07",)
+
+
+def test_real_costs_beside_a_forgotten_default_get_a_warning(project):
+    costs = {"repair_cost": 400, "replacement_cost": 900, "workday_cost": 0, "downtime_cost": 0}
+    with pytest.warns(MendgymWarning, match="keeps the default failure_cost = 10$"):
+        read_inputs(project.write(scenario=costs).path)
 
 
 def test_dated_measurements_age_until_today(project):
