@@ -42,6 +42,11 @@ def test_formulas_are_written_as_text_and_read_as_typed(tmp_path):
     assert set(read_status(tmp_path / "t.csv").component) == set(names)
 
 
+@pytest.mark.parametrize("cell", ["1 000,648", "1'000.648", "1.000,648", "1,000.648"])
+def test_thousands_separator_shows_which_mark_is_decimal(file, cell):
+    assert read_histories(file("unit;time;x", f"a;1;{cell}"))[0].signals[0, 0] == 1000.648
+
+
 def test_units_are_in_natural_order(file):
     histories = read_histories(file("unit,time,x", "p10,1,1", "P3,1,1", "p2,1,1", "11,1,1"))
     assert histories.names == ("11", "p2", "P3", "p10")

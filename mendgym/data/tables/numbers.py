@@ -18,9 +18,10 @@ DOUBTFUL = r"^[-+−]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand times 1,234
 
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
+# A number has one kind of thousands separator, so the comma of 1 000,648 is its decimal mark.
 _PATTERNS = {
-    mark: rf"^[-+−]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
-    r"([eE][-+]?\d+)?$"
+    mark: rf"^[-+−]?((\d+|[1-9]\d{{0,2}}(([{other}]\d{{3}})+|([{_SPACERS}]\d{{3}})+))"
+    rf"([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
     for mark, other in _OTHER.items()
 }
 _SAMPLE = 1000
