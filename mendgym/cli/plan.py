@@ -1,7 +1,11 @@
 """`mendgym plan`: a schedule and its report from today's status and slots."""
 
 import argparse
+import atexit
 import datetime
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
@@ -73,6 +77,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_format_arguments(parser)
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Spare the collector its sweeps over what torch and numba load, now and at exit."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_seldom_collecting()
 def run(arguments: argparse.Namespace) -> None:
     storage.refuse_existing(arguments.out, arguments.force)
     for flag in ("measurement_price", "max_skip"):
