@@ -65,7 +65,9 @@ def wait_by_value(
     waits = np.arange(1, limit + 2)
     forgone = np.pad(savings[:, :limit].cumsum(axis=1), [(0, 0), (1, 0)])
     left = days_left[:, None] - waits
-    measurements = np.where(left > 0, np.maximum(1, left / (limit + 1) + 0.5), 0)
+    intervals = np.maximum(0, left / (limit + 1))
+    # Far from the horizon, later choices blur how many whole intervals will fit.
+    measurements = np.where(intervals > 2, intervals + 0.5, np.ceil(intervals))
     return limit + 1 - (forgone + price * measurements)[:, ::-1].argmin(axis=1)
 
 
