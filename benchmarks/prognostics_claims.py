@@ -8,11 +8,12 @@ Each takes under a minute. The coupons are synthetic.
 import argparse
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mendgym.data import Histories, make_coupons, make_repair_records, read_histories
+from mendgym.data import History, make_coupons, make_repair_records, read_histories
 from mendgym.prognostics import RULForecast, fit
 from mendgym.prognostics.metrics import score_units
 from mendgym.repair import fit_recovery, records_from_forecasts
@@ -26,7 +27,9 @@ def mean_and_interval(values: np.ndarray, digits: int) -> str:
     return f"{values.mean():,.{digits}f} ({low:,.{digits}f} to {high:,.{digits}f})"
 
 
-def report(units: Histories, forecasts: dict[str, Sequence[RULForecast]], digits: int) -> None:
+def report(
+    units: Sequence[History], forecasts: dict[str, Sequence[RULForecast]], digits: int
+) -> None:
     """Means over units, and each model's RMSE less that of the first on the same unit."""
     first = None
     for name, own in forecasts.items():
@@ -75,7 +78,11 @@ def slhsmm() -> None:
         test = engines.select(names)
         print(f"the {kind} lives: {', '.join(str(len(unit)) for unit in test)} cycles")
         for group in (models, as_printed):
-            report(test, {name: model.predict_all(test) for name, model in group.items()}, 1)
+            forecasts = {name: model.predict_all(test) for name, model in group.items()}
+            report(test, forecasts, 1)
+            print("  and in the last 20 cycles, about where slhsmm adapts by default:")
+            ends = [replace(u, time=u.time[-20:], signals=u.signals[-20:]) for u in test]
+            report(ends, {name: [f[-20:] for f in own] for name, own in forecasts.items()}, 1)
 
 
 def repair() -> None:

@@ -75,6 +75,8 @@ def _metrics_text(comparison: Comparison) -> str:
     rows = [heads.split(",")]
     for name, own in sorted(comparison.metrics.items(), key=lambda pair: pair[1]["crps"]):
         shown = {key: _number(value) for key, value in own.items()}
+        if own["nasa"] >= 1e6:  # time is not in engine cycles
+            shown["nasa"] = ">1e6"
         rows.append(
             [
                 *(name, shown["rmse"], f"{shown['rmse_low']} to {shown['rmse_high']}"),

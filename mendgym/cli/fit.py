@@ -1,11 +1,10 @@
 """`mendgym fit`: fit a prognostic model to measurements."""
 
 import argparse
-import json
-from collections.abc import Sequence
 from typing import Any
 
 from mendgym import storage
+from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
 from mendgym.errors import InputError
 from mendgym.prognostics import MODELS, model_class
@@ -23,34 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a setting of the model, such as states=8; may be repeated",
-    )
+    add_set_argument(parser, "a setting of the model, such as states=8")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
 
 
 def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"threshold": arguments.threshold, **parse_settings(arguments.set)}
-
-
-def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs as keywords. A value is JSON if it can be, and otherwise text."""
-    settings = {}
-    for pair in pairs:
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not key or not equals:
-            raise InputError(f"--set {pair}: write it as KEY=VALUE, such as states=8")
-        if key == "seed":
-            raise InputError(f"--set {pair}: the seed has its own flag, --seed")
-        try:
-            settings[key] = json.loads(text)
-        except ValueError:
-            settings[key] = text
-    return settings
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -82,7 +82,8 @@ class Degradation:
         if first > self.reading(start + 3 * self.start[1]) + 3 * self.noise:
             # First seen well past the alarm, where no particle would be.
             start = first if self.floor is None else np.log(first - self.floor)
-        state, rate = rng.normal(start, self.start[1], particles), rng.normal(*self.rate, particles)
+        state = rng.normal(start, self.start[1], particles)
+        rate = rng.normal(self.rate[0], self.rate[1], particles)
         weights = np.full(particles, 1 / particles)
         for step, value in zip(np.diff(path[0], prepend=0), path[1], strict=True):
             shocks = rng.normal(0, drift * np.sqrt(step / self.duration), (2, particles))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import combinations, islice
 
 import numpy as np
 from dtaidistance import dtw
@@ -53,7 +53,7 @@ def warping_distance(a: np.ndarray, b: np.ndarray) -> float:
 def cluster(series: Sequence[np.ndarray], neighbours: int) -> np.ndarray:
     """A label for each series: the connected parts of the nearest-neighbour graph (§2.2.2)."""
     distances = np.full((len(series), len(series)), np.inf)
-    for i, j in zip(*np.triu_indices(len(series), 1), strict=True):
+    for i, j in combinations(range(len(series)), 2):
         distances[i, j] = distances[j, i] = warping_distance(series[i], series[j])
     graph = np.zeros(distances.shape, bool)
     np.put_along_axis(graph, np.argsort(distances, kind="stable")[:, :neighbours], True, axis=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -54,7 +54,8 @@ def quantise(values: np.ndarray, symbols: int) -> np.ndarray:
     if not len(values):
         return np.empty(0)
     totals = np.r_[0, values.cumsum()]
-    edges = np.linspace(*np.quantile(values, [0.002, 0.998]), symbols + 1)[1:-1]
+    low, high = np.quantile(values, [0.002, 0.998])
+    edges = np.linspace(low, high, symbols + 1)[1:-1]
     for _ in range(20):
         bounds = np.unique(np.r_[0, np.searchsorted(values, edges), len(values)])
         centres = np.diff(totals[bounds]) / np.diff(bounds)
@@ -92,7 +93,7 @@ class NHHSMM(SemiMarkovModel):
     """Weibull transition rates that depend on the age at entry, and discrete emissions."""
 
     name = "nhhsmm"
-    Settings = NHHSMMSettings
+    Settings: ClassVar[type[NHHSMMSettings]] = NHHSMMSettings
     Learns = DiscreteChain
 
     def _fit_chain(self, units: Sequence[History]) -> DiscreteChain:

@@ -90,7 +90,7 @@ def em_step(
     occupied = np.zeros((len(series.values), len(chain.start)))
     laid = recursions.by_exit(tables[0])
     total, starts = 0.0, np.zeros(len(chain.start))
-    for unit in np.flatnonzero(weights):
+    for unit in np.flatnonzero(weights).tolist():
         rows, weight = series.rows(unit), float(weights[unit])
         cells = series.cells[rows]
         evidence = recursions.accumulate(emissions.loglik(series.values[rows]), cells)
