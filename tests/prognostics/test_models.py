@@ -232,3 +232,13 @@ def test_an_out_of_sample_forecast_has_not_seen_how_its_unit_ends():
     assert any(
         np.abs(a.mean - b.mean).max() > 1 for a, b in zip(before[1:], after[1:], strict=True)
     )
+
+
+def test_autos_out_of_sample_forecasts_reuse_its_fit(monkeypatch):
+    mixed = [*TRAINING[:6], TRAINING[6].head(9), replace(TRAINING[7], repairs=[40.0])]
+    units = Histories(mixed, TRAINING.signal_names)
+    expected = out_of_sample(units, "hsmm", folds=2)
+    model = fit(units, "auto", candidates="hsmm", folds=2)
+    monkeypatch.setattr("mendgym.prognostics.hsmm.HSMM._fit", None)  # another fit would raise
+    for found, own in zip(model.out_of_sample(units, folds=2), expected, strict=True):
+        np.testing.assert_allclose(found.mean, own.mean)
