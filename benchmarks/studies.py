@@ -58,6 +58,11 @@ def measure(name: str, out: Path) -> None:
         ]
         cells = [policy, with_interval(own["cost"]), *paired, f"{own['failures'].mean():.3f}"]
         print(f"| {' | '.join(cells)} |", flush=True)
+    if result.evaluation and (bound := result.evaluation["bound"]):
+        low, high = bound["cost_interval"]
+        print(
+            f"| hindsight, {bound['method']} | {bound['cost']:.2f} ± {(high - low) / 2:.2f} | | | |"
+        )
 
 
 def main() -> None:
