@@ -32,7 +32,11 @@ MANY_EPISODES = 20_000
 def score(runs: Path, env: str, size: int) -> dict[str, Any]:
     scenario, episodes = make_scenario(env, n_components=size), EPISODES[env][size]
     names = BASELINES if env == "Fleet-v0" and size in (4, 100) else ("grouping", "planner")
-    policies: dict[str, Any] = {name: make_baseline(name, scenario) for name in names}
+    # Where the race is close, the rivals get six times the usual tuning.
+    close = ("grouping", "planner") if (env, size) == ("Fleet-v0", 4) else ()
+    policies: dict[str, Any] = {
+        name: make_baseline(name, scenario, effort=6 if name in close else 1) for name in names
+    }
     policies |= {run.name: load_agent(run) for run in sorted((runs / env).glob("seed-*"))}
     closer = size == 4 and env in ("Fleet-v0", "PPDMRandom-v0")
     bound = hindsight_bound(scenario, episodes, 0)
@@ -106,7 +110,7 @@ def main() -> None:
                 kept.write_text(json.dumps(scores, indent=1))
             print(f"{env}, {size} components, {episodes} episodes")
             for name, own in scores[key].items():
-                shown = (f"{k} {np.round(v, 3).tolist()}" for k, v in own.items())
+                shown = (f"{k} {np.round(np.array(v, float), 3).tolist()}" for k, v in own.items())
                 print(f"  {name:10}", ", ".join(shown), flush=True)
     if arguments.plot:
         plot(scores, arguments.plot)

@@ -52,6 +52,7 @@ MODEL_SPACES: dict[str, Space] = {
         "latent": (3, 32),
         "hidden": (32, 128),
         "learning_rate": (1e-4, 5e-3, "log"),
+        "cluster_learning_rate": (5e-5, 1e-3, "log"),
         "epochs": (50, 400),
         "cluster_epochs": (30, 60),
         "alpha": (0.7, 2.0),

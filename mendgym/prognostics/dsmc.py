@@ -45,7 +45,9 @@ class DSMCSettings(HSMMSettings):
     cluster_epochs: int = Field(3, ge=0)
     """Passes for the clustering stage."""
     learning_rate: float = Field(3e-3, gt=0, le=1)
-    """Adam's step size for the autoencoder. The clustering stage takes a tenth of it."""
+    """Adam's step size for the autoencoder."""
+    cluster_learning_rate: float = Field(3e-4, gt=0, le=1)
+    """Adam's step size for the clustering stage."""
     rows: int = Field(6000, ge=10)
     """The most training windows."""
 
@@ -151,7 +153,7 @@ def train(
     count = min(settings.clusters, len(np.unique(latent, axis=0)))
     means = KMeans(count, n_init=3, random_state=seed).fit(latent).cluster_centers_
     centroids = nn.Parameter(torch.tensor(means))
-    optimiser = torch.optim.Adam([*parameters, centroids], settings.learning_rate / 10)
+    optimiser = torch.optim.Adam([*parameters, centroids], settings.cluster_learning_rate)
     for _ in range(settings.cluster_epochs):
         target = sharpened(soft_assignment(encode_all(), centroids.detach()))
         epoch(optimiser, clustering_loss)

@@ -14,7 +14,7 @@ from mendgym.errors import InputError, MendgymWarning
 from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
 
-_DEFAULT_PRICE = 0.5
+_DEFAULT_PRICE = 0.17  # gives Fleet-v0 just under 7 measurements, on tuning seeds
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Advice:
 
 
 def checked_price(price: float | None, scenario: Scenario) -> float:
-    """The price of measuring the fleet once. By default 0.5 for `Fleet-v0`, scaled to the fleet."""
+    """The price of measuring the fleet once. The default scales with its size and costs."""
     if price is not None and not 0 <= price < math.inf:
         raise InputError(f"measurement price: must be 0 or more, got {price}")
     return _DEFAULT_PRICE * money_unit(scenario) if price is None else float(price)

@@ -71,6 +71,7 @@ class Baseline:
             return losses[key]
 
         best = replace(self)
+        finalists = [best]
         for scale in (1, 1, 0.5, 0.5, 0.25) if effort >= 1 else (1, 0.5):
             for name, (low, high, step) in self.SEARCH.items():
                 for direction in (1, -1):
@@ -80,7 +81,13 @@ class Baseline:
                         if loss(candidate) >= loss(best):
                             break
                         best = candidate
-        return replace(best)
+            if best != finalists[-1]:
+                finalists.append(best)
+        if effort < 1 or len(finalists) == 1:
+            return replace(best)
+        # A search also fits the luck of its episodes, so fresh ones decide where to stop it.
+        fresh = (play(own, scenario, 4 * episodes, TUNING_SEEDS + episodes) for own in finalists)
+        return replace(finalists[int(np.argmin([_loss(totals, scenario) for totals in fresh]))])
 
 
 def _loss(totals: dict[str, np.ndarray], scenario: Scenario) -> float:
