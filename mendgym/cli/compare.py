@@ -8,11 +8,11 @@ import numpy as np
 from mendgym import storage
 from mendgym.cli._tables import add_history_arguments, histories_from
 from mendgym.cli.fit import add_setting_arguments, settings_from
-from mendgym.cli.predict import forecast_table
 from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.prognostics import MODELS, Comparison, compare, model_class
 from mendgym.prognostics.comparison import USUAL_MODELS
+from mendgym.prognostics.forecast import forecast_table
 from mendgym.prognostics.metrics import known_rul
 from mendgym.report.forecasts import write_plots
 

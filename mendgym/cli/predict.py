@@ -2,13 +2,12 @@
 
 import argparse
 
-import numpy as np
-
 from mendgym import storage
 from mendgym.cli._tables import add_history_arguments, histories_from
 from mendgym.data import Histories, write_csv
 from mendgym.errors import InputError
-from mendgym.prognostics import RULForecast, load_model
+from mendgym.prognostics import load_model
+from mendgym.prognostics.forecast import forecast_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,16 +33,3 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.file}: {error}") from None
     write_csv(arguments.out, table)
     print(f"Wrote {len(table['time'])} forecasts for {len(histories)} units to {arguments.out}")
-
-
-def forecast_table(histories: Histories, forecasts: list[RULForecast]) -> dict[str, np.ndarray]:
-    forecast = RULForecast.concatenate(forecasts)
-    lower, upper = forecast.interval(0.95)
-    return {
-        "unit": np.repeat(np.array(histories.names, object), [len(h) for h in histories]),
-        "time": forecast.time,
-        "rul_mean": forecast.mean,
-        "rul_std": forecast.std,
-        "rul_lower": lower,
-        "rul_upper": upper,
-    }

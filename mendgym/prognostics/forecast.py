@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mendgym.data import Histories
 from mendgym.errors import InputError
 
 LEVELS = np.r_[0.001, 0.005, 0.01, np.arange(1, 40) / 40, 0.99, 0.995, 0.999]
@@ -103,3 +104,17 @@ class RULForecast:
         low = np.take_along_axis(self.quantiles, left, axis=1)
         high = np.take_along_axis(self.quantiles, left + 1, axis=1)
         return low + (place - left) * (high - low)
+
+
+def forecast_table(histories: Histories, forecasts: list[RULForecast]) -> dict[str, np.ndarray]:
+    """The columns that `mendgym predict` writes."""
+    forecast = RULForecast.concatenate(forecasts)
+    lower, upper = forecast.interval(0.95)
+    return {
+        "unit": np.repeat(np.array(histories.names, object), [len(h) for h in histories]),
+        "time": forecast.time,
+        "rul_mean": forecast.mean,
+        "rul_std": forecast.std,
+        "rul_lower": lower,
+        "rul_upper": upper,
+    }

@@ -27,12 +27,13 @@ def write_report(
     *,
     advice: "Advice | None" = None,
     notes: Sequence[str] = (),
+    banner: str = "",
     force: bool = False,
 ) -> list[Path]:
     """Write `report.html`, `schedule.csv`, `schedule.json` and, if dates are known, `schedule.ics`.
 
     `advice` is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes` are lines for
-    the inputs and assumptions. Returns the paths, the page first.
+    the inputs and assumptions, and `banner` is one for the top. Returns the paths, the page first.
     """
     names = ("report.html", "schedule.csv", "schedule.json", "schedule.ics")
     page, table, record, calendar = paths = [Path(folder) / name for name in names]
@@ -40,7 +41,7 @@ def write_report(
         storage.refuse_existing(path, force)
     notes = [notes] if isinstance(notes, str) else list(notes)
     contents: dict[Path, str | bytes] = {
-        page: render(schedule, advice, notes),
+        page: render(schedule, advice, notes, banner),
         record: json.dumps(_record(schedule, advice, notes), allow_nan=False) + "\n",
     }
     if schedule.date(0) is not None:

@@ -22,7 +22,7 @@ _ROWS_A_CALENDAR = 50
 _LARGE_PANELS = 8
 
 
-def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str]) -> str:
+def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str], banner: str) -> str:
     """The page."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mendgym.report"),
@@ -50,6 +50,7 @@ def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str]) ->
         status=schedule.status,
         advice=advice,
         notes=notes,
+        banner=banner,
         wording=wording,
         draw=charts.Charts(schedule),
         charts=charts,

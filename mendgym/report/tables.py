@@ -41,8 +41,8 @@ def evaluation_table(summary: Mapping[str, Any]) -> Group:
     if bound is not None:
         ceiling = f"{'' if bound['exact'] else '≤ '}{100 * bound['success']:.1f} %"
         results.add_row("hindsight", _with_interval(bound, "cost"), *[""] * (2 + compared), ceiling)
-        kind = "Exact" if bound["exact"] else "A relaxation, so a lower bound"
-        notes.append(f"hindsight knows the true lives and recoveries. {kind}: {bound['method']}.")
+        kind = "It is exact" if bound["exact"] else f"It is a lower bound: {bound['method']}"
+        notes.append(f"hindsight knows the true lives and recoveries. {kind}.")
     if summary.get("failure_ends_episode"):
         notes.append("A failure ends an episode and its costs, so compare success first.")
     return Group(results, parts, *map(Text, notes))

@@ -12,6 +12,7 @@ from mendgym.planning import Evaluation, hindsight_bound, plan
 from mendgym.planning.scoring import AGENT
 from mendgym.prognostics import load_model
 from mendgym.report import summary_text, write_report
+from mendgym.study.findings import SYNTHETIC
 from mendgym.study.fitting import Facts, write_json
 from mendgym.study.held_out import play_held_out
 from mendgym.study.inputs import Inputs
@@ -89,7 +90,8 @@ def make_plan(
     schedule = plan(agent_folder, status, inputs.slots, seed=inputs.study.seed, **options)
     price, limit = section.measurement_price, inputs.study.voi.max_skip
     advice = advise(schedule.policy, schedule.scenario, price=price, limit=limit)
+    banner = SYNTHETIC if inputs.study.data.synthetic else ""
     # The folder is this stage's own, and an interrupted run may have begun to fill it.
-    write_report(schedule, folder, advice=advice, notes=notes, force=True)
+    write_report(schedule, folder, advice=advice, notes=notes, banner=banner, force=True)
     write_csv(folder / "status.csv", status.table())
     return {"summary": summary_text(schedule, advice=advice)}

@@ -14,6 +14,7 @@ from mendgym import storage
 from mendgym.data import Histories, RepairRecords, write_csv
 from mendgym.envs import Replay
 from mendgym.prognostics import RULForecast, load_model
+from mendgym.prognostics.forecast import forecast_table
 from mendgym.prognostics.metrics import known_rul, score_units
 from mendgym.repair import Recovery, fit_recovery, records_from_forecasts
 from mendgym.study.inputs import Inputs
@@ -44,7 +45,8 @@ def fit_model(inputs: Inputs, folder: Path) -> Facts:
     arrays: dict[str, np.ndarray] = {}
     for group, units in _groups(inputs).items():
         joined = RULForecast.concatenate(forecasts[group])
-        write_csv(folder / f"{group}.csv", _forecast_table(units, joined))
+        truth = {"rul_true": np.concatenate([known_rul(unit) for unit in units])}
+        write_csv(folder / f"{group}.csv", forecast_table(units, forecasts[group]) | truth)
         arrays |= {f"{group}.mean": joined.mean, f"{group}.std": joined.std}
         metrics = score_units(units, forecasts[group])
         finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
@@ -90,19 +92,6 @@ def write_json(path: Path, content: Any) -> None:
 def _groups(inputs: Inputs) -> dict[str, Histories]:
     groups = {TRAINING: inputs.training, HELD_OUT: inputs.held_out}
     return {group: units for group, units in groups.items() if units}
-
-
-def _forecast_table(units: Histories, forecast: RULForecast) -> dict[str, np.ndarray]:
-    lower, upper = forecast.interval(0.95)
-    return {
-        "unit": np.repeat(np.array(units.names, object), [len(unit) for unit in units]),
-        "time": forecast.time,
-        "rul_mean": forecast.mean,
-        "rul_std": forecast.std,
-        "rul_lower": lower,
-        "rul_upper": upper,
-        "rul_true": np.concatenate([known_rul(unit) for unit in units]),
-    }
 
 
 def _by_unit(units: Histories, mean: np.ndarray, std: np.ndarray) -> Sequence[RULForecast]:

@@ -228,7 +228,7 @@ class Study(Settings):
         settings = {"seed": self.seed, **self.model}
         kind = model_class(str(settings.pop("name", DEFAULT_MODEL)))
         _refuse_unknown(settings, ["name", "seed", *kind.Settings.model_fields])
-        return kind(**settings)
+        return kind(**{"threshold": self.data.threshold} | settings)
 
     @property
     def training(self) -> dict[str, Any]:
