@@ -66,7 +66,13 @@ def test_each_baseline_beats_the_simpler_one():
     policies = (Corrective(), Periodic(), Threshold(), Grouping(), Planner())
     costs = [play(policy, make_scenario(), 400, 0)["cost"].mean() for policy in policies]
     assert costs == sorted(costs, reverse=True)
-    assert costs[2] < 38.5 * 1.05
+
+
+@pytest.mark.parametrize(("name", "reference"), [("threshold", 38.5), ("grouping", 33.2)])
+def test_the_tuned_rules_match_an_independent_simulation(name, reference):
+    scenario = make_scenario()
+    tuned = make_baseline(name, scenario)
+    assert play(tuned, scenario, 2000, 0)["cost"].mean() < reference * 1.03
 
 
 @given(
