@@ -17,7 +17,7 @@ from mendgym.report.curves import plot_voi
 from mendgym.report.tables import show, voi_table
 from mendgym.voi import evaluate_voi, load_surrogate
 from mendgym.voi.closed_loop import Fixed, Predicted, live
-from mendgym.voi.learning import fit
+from mendgym.voi.learning import fit, samples_of, score
 from mendgym.voi.rules import checked_price
 from mendgym.voi.sequences import generate
 
@@ -31,7 +31,10 @@ def data() -> None:
     sequences = generate(agent, 10_000, 10, seed=0, workers=1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(f"10,000 plans: {time.perf_counter() - started:.0f} s, {peak:.2f} GB (300 s, 2 GB)")
-    print("held out:", fit(sequences, agent.fingerprint(), 12, 0, False).scores)
+    surrogate = fit(sequences, agent.fingerprint(), 12, 0, False)
+    print("its own test split:", surrogate.scores)
+    unseen = samples_of(generate(agent, 10_000, 10, seed=100, workers=1))
+    print("10,000 further plans:", score(surrogate, samples_of(sequences), unseen))
 
 
 def rules(plot: Path | None) -> None:

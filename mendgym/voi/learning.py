@@ -71,7 +71,7 @@ def train_surrogate(
 
 
 def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool) -> Surrogate:
-    """Keep the epoch that does best on the validation sequences."""
+    """Keep the epoch that does best on the validation sequences, and calibrate it on them."""
     generator, count = np.random.default_rng(seed), len(sequences.plans)
     groups = np.split(generator.permutation(count), [int(share * count) for share in _SPLIT])
     training, validation, test = (samples_of(Sequences(*(a[g] for a in sequences))) for g in groups)
@@ -94,7 +94,8 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
             with torch.no_grad():
                 if (loss := float(_loss(surrogate, validation))) < least:
                     best, least = copy.deepcopy(surrogate), loss
-        best.scores = {"plans": int(sequences.plans[..., 0].sum())} | _scores(best, training, test)
+        best.calibrate(*validation[:4])
+        best.scores = {"plans": int(sequences.plans[..., 0].sum())} | score(best, training, test)
     return best
 
 
@@ -126,7 +127,7 @@ def _loss(surrogate: Surrogate, samples: Samples) -> Tensor:
     return (errors.square() * samples.known).mean() / 4 + deviance.mean()
 
 
-def _scores(surrogate: Surrogate, training: Samples, test: Samples) -> dict[str, object]:
+def score(surrogate: Surrogate, training: Samples, test: Samples) -> dict[str, object]:
     """Root mean squared errors beside the naive forecasts', with an interval over sequences."""
     uncertainty, savings = surrogate.predict(test.windows.numpy(), test.days.numpy())
     truth, known = test.uncertainty.numpy(), test.known.numpy() > 0

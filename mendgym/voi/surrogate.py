@@ -14,6 +14,8 @@ from mendgym.voi.survey import DAY_FEATURES, PLAN_FEATURES, UNCERTAINTY
 FORMAT_VERSION = 1
 WINDOW = 30
 
+_PLANS_OF_PRIOR = 2
+
 
 class Surrogate(nn.Module):
     """Three LSTM layers read the plans of the last 30 days. Three dense layers, shared by the
@@ -24,6 +26,7 @@ class Surrogate(nn.Module):
 
     plan_scales: Tensor
     day_scales: Tensor
+    correction: Tensor
 
     def __init__(self, days_ahead: int, agent: str, memory_size: int = 16, width: int = 64) -> None:
         super().__init__()
@@ -41,6 +44,7 @@ class Surrogate(nn.Module):
         # The means and standard deviations of the training inputs.
         self.register_buffer("plan_scales", torch.ones(2, PLAN_FEATURES))
         self.register_buffer("day_scales", torch.ones(2, DAY_FEATURES))
+        self.register_buffer("correction", torch.zeros(days_ahead, 3))
 
     def forward(self, windows: Tensor, days: Tensor) -> tuple[Tensor, Tensor]:
         """Mean uncertainty and log saving (B, days ahead), from plans (B, WINDOW, features)."""
@@ -57,8 +61,28 @@ class Surrogate(nn.Module):
     @torch.no_grad()
     def predict(self, windows: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean uncertainty, and the saving in `money_unit`, which is 0 on a day without a slot."""
-        uncertainty, log_saving = self(torch.tensor(windows), torch.tensor(days).float())
+        ahead = torch.tensor(days).float()
+        uncertainty, log_saving = self(torch.tensor(windows), ahead)
+        uncertainty += (self._terms(uncertainty, ahead) * self.correction).sum(2)
         return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[..., 0]
+
+    @torch.no_grad()
+    def calibrate(self, windows: Tensor, days: Tensor, truth: Tensor, known: Tensor) -> None:
+        """Learn from unseen plans how far to trust the network and the standing plan, by day.
+
+        Uncertainty is a spiky target, and the network alone follows its noise.
+        """
+        uncertainty = self(windows, days.float())[0]
+        terms = self._terms(uncertainty, days.float()) * known[..., None]
+        ridge = _PLANS_OF_PRIOR * self.plan_scales[1, UNCERTAINTY] ** 2 * torch.eye(3)
+        self.correction[:] = torch.linalg.solve(
+            torch.einsum("pdi,pdj->dij", terms, terms) + ridge,
+            torch.einsum("pdi,pd->di", terms, truth - uncertainty),
+        )
+
+    def _terms(self, uncertainty: Tensor, days: Tensor) -> Tensor:
+        standing, spread = days[..., -1], self.plan_scales[1, UNCERTAINTY]
+        return torch.stack([spread.expand_as(standing), standing, uncertainty - standing], dim=2)
 
     def save(self, folder: str | Path) -> None:
         """Write it into its agent's run folder, where planning and evaluation look for it."""

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from mendgym import MendgymWarning
 from mendgym.agents import load_agent, train
@@ -13,7 +14,7 @@ from mendgym.data import Slots, Status
 from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import PRESETS
 from mendgym.envs.simulator import Simulator
-from mendgym.voi import advise, load_surrogate, rules
+from mendgym.voi import Surrogate, advise, load_surrogate, rules
 from mendgym.voi.closed_loop import Daily, Fixed, Predicted, SlotDays, live
 from mendgym.voi.learning import fit, samples_of
 from mendgym.voi.savings import expected_saving
@@ -167,6 +168,23 @@ def test_the_surrogate_recovers_known_targets():
     samples = samples_of(sequences)
     savings = fitted.predict(samples.windows.numpy(), samples.days.numpy())[1]
     assert np.abs(savings - samples.days[..., 1].numpy() ** 2).mean() < 0.07
+
+
+def test_calibration_finds_how_far_the_standing_plan_holds():
+    samples = samples_of(made_up_sequences(20))
+    days = samples.days.float()
+    days[..., -1] = torch.rand(days.shape[:2], generator=torch.Generator().manual_seed(0))
+    truth = 0.1 + torch.tensor([0.8, 0.3]) * days[..., -1]
+    untrained = Surrogate(2, "")
+    untrained.plan_scales[1] = 0.1
+
+    def error():
+        found = untrained.predict(samples.windows.numpy(), days.numpy())[0]
+        return np.abs(found - truth.numpy()).max()
+
+    assert error() > 0.3
+    untrained.calibrate(samples.windows, days, truth * samples.known, samples.known)
+    assert error() < 0.02
 
 
 def test_one_command_trains_a_surrogate_that_evaluation_then_uses(tmp_path, capsys):
