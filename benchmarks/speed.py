@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import env_speed
+import numpy as np
 import torch
 from sb3_contrib import RecurrentPPO
 
@@ -61,14 +62,16 @@ def stock_rounds(n_envs: int, n_steps: int, **settings: Any) -> Callable[[], int
 def training_speed() -> None:
     defaults = TrainingSettings()
     n_envs, n_steps, batch_size = defaults.rollout_shape(make_scenario())
-    own = rate(own_rounds(4))
-    paper = rate(stock_rounds(8, 64, batch_size=128, n_epochs=5))
     small = {"lstm_hidden_size": defaults.memory_size}
-    alike = rate(
+    runs = (
+        own_rounds(4),
+        stock_rounds(8, 64, batch_size=128, n_epochs=5),
         stock_rounds(
             n_envs, n_steps, batch_size=batch_size, n_epochs=defaults.epochs, policy_kwargs=small
-        )
+        ),
     )
+    # Taking turns spreads a shared machine's slow spells over all three.
+    own, paper, alike = np.median([[rate(run, 5) for run in runs] for _ in range(5)], axis=0)
     print(f"training: {own:,.0f} steps/s")
     print(f"  RecurrentPPO, Table 2 batches: {paper:,.0f}, ratio {own / paper:.0f} (target 100)")
     print(f"  RecurrentPPO, same settings: {alike:,.0f}, ratio {own / alike:.2f} (target 2.5)")

@@ -3,13 +3,16 @@
 The old cache goes first: numba notices a change in a function's own file, but not in one it calls.
 """
 
+import compileall
 import warnings
 from pathlib import Path
 
 
 def main() -> None:
-    for cached in (Path(__file__).parents[1] / "mendgym").rglob("*.nb[ic]"):
+    package = Path(__file__).parents[1] / "mendgym"
+    for cached in package.rglob("*.nb[ic]"):
         cached.unlink()
+    compileall.compile_dir(package, quiet=1)  # pip does this too, but not for an editable install
 
     from mendgym.data import Slots, Status, make_coupons
     from mendgym.planning import evaluate, plan

@@ -152,7 +152,9 @@ class FleetPolicy(RecurrentPolicy):
         remembered, memory = run_lstm(self.lstm, components, memory, sequences)
         encoded = self.encoder(components).relu_()
         # The root mean square stands in for a maximum, at a fraction of its cost.
-        pools = [encoded.mean(1), ((encoded * encoded).mean(1) + 1e-4).sqrt(), fleet]
+        # Unlike mean(), a sum has no division at full size in its backward pass.
+        n = encoded.shape[1]
+        pools = [encoded.sum(1) / n, ((encoded * encoded).sum(1) / n + 1e-4).sqrt(), fleet]
         summary = self.pooled(torch.cat(pools, dim=1)).relu_()
         context, whole = self.context(torch.cat([summary, fleet], dim=1)).chunk(2, dim=1)
         mixed = self.mixer(torch.cat([encoded, remembered], dim=2)).add_(context[:, None])
