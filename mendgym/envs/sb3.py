@@ -14,7 +14,7 @@ from mendgym.envs.credit import component_rewards, step_with_ledger
 from mendgym.envs.env import spaces_of
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.scenario import Scenario
-from mendgym.envs.simulator import Simulator
+from mendgym.envs.simulator import Day, Simulator
 from mendgym.errors import InputError
 
 __all__ = ["MaintenanceVecEnv", "make_vec_env"]
@@ -56,10 +56,7 @@ class MaintenanceVecEnv(VecEnv):
         """Live through a day in every environment."""
         day, self._ledger = step_with_ledger(self.simulator, self._actions)
         observations, self._masks = day.observations, day.masks
-        infos: list[dict[str, Any]] = [
-            {"cost": cost, "executed": executed}
-            for cost, executed in zip(day.costs.tolist(), day.executed, strict=True)
-        ]
+        infos = self._daily_infos(day)
         if day.done.any():
             rows = np.flatnonzero(day.done)
             ended = self.simulator.episodes[rows][["reward", "day", "cost", "failures"]].tolist()
@@ -73,6 +70,12 @@ class MaintenanceVecEnv(VecEnv):
                 }
             observations, self._masks = self.simulator.reset(day.done)
         return observations, day.rewards.astype(np.float32), day.done, infos
+
+    def _daily_infos(self, day: Day) -> list[dict[str, Any]]:
+        return [
+            {"cost": cost, "executed": executed}
+            for cost, executed in zip(day.costs.tolist(), day.executed, strict=True)
+        ]
 
     def action_masks(self) -> np.ndarray:
         """The legal actions, (B, 3N)."""

@@ -150,15 +150,17 @@ class FleetPolicy(RecurrentPolicy):
         """Each component in the light of its past and of the fleet, and the fleet itself."""
         components, fleet, guess = inputs  # (M, N, F), (M, G), (M, N)
         remembered, memory = run_lstm(self.lstm, components, memory, sequences)
-        encoded = self.encoder(components).relu_()
+        # In place only on flat tensors: on a view, autograd would copy the whole of it.
+        flat, (m, n) = self.encoder(components.flatten(0, 1)).relu_(), guess.shape
+        encoded = flat.view(m, n, flat.shape[1])
         # The root mean square stands in for a maximum, at a fraction of its cost.
         # Unlike mean(), a sum has no division at full size in its backward pass.
-        n = encoded.shape[1]
         pools = [encoded.sum(1) / n, ((encoded * encoded).sum(1) / n + 1e-4).sqrt(), fleet]
         summary = self.pooled(torch.cat(pools, dim=1)).relu_()
         context, whole = self.context(torch.cat([summary, fleet], dim=1)).chunk(2, dim=1)
-        mixed = self.mixer(torch.cat([encoded, remembered], dim=2)).add_(context[:, None])
-        return (mixed.relu_(), whole.relu(), guess), memory
+        present, past = self.mixer.weight.T.tensor_split([flat.shape[1]])
+        mixed = (flat @ present).addmm_(remembered.flatten(0, 1), past).view_as(encoded)
+        return ((mixed + context[:, None]).relu_(), whole.relu(), guess), memory
 
     def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Logits (M, 1 + N, 3) and values (M, N)."""

@@ -19,6 +19,7 @@ from mendgym.agents.training.curriculum import Curriculum, MeasurementGaps, Scal
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.envs import Scenario
 from mendgym.envs.sb3 import MaintenanceVecEnv
+from mendgym.envs.simulator import Day
 from mendgym.errors import InputError
 
 _NETWORKS = {
@@ -28,6 +29,13 @@ _NETWORKS = {
 }
 # A round holds enough rollouts for this many days, so that short ones also see episodes end.
 _HORIZONS_A_ROUND = 4
+
+
+class _TerseVecEnv(MaintenanceVecEnv):
+    """Reports only on whole episodes, which is all that training reads."""
+
+    def _daily_infos(self, day: Day) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]
 
 
 class Trainer:
@@ -125,7 +133,7 @@ class Trainer:
     def _environment(
         self, scenarios: list[Scenario], n_envs: int, generator: np.random.Generator
     ) -> VecEnv:
-        env = MaintenanceVecEnv(scenarios[:n_envs], n_envs, seed=0)
+        env = _TerseVecEnv(scenarios[:n_envs], n_envs, seed=0)
         if self.settings.algo == "fleet":
             return MeasurementGaps(env, self.settings.gaps, generator)
         return ScaledRewards(env, scenarios[0])
