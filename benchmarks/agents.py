@@ -20,7 +20,7 @@ from mendgym.planning import hindsight_bound
 from mendgym.planning.statistics import mean_interval, share_interval
 
 EPISODES = {
-    "Fleet-v0": {2: 2000, 4: 2000, 10: 2000, 100: 200, 1000: 20},
+    "Fleet-v0": {2: 2000, 4: 2000, 10: 2000, 100: 200, 1000: 100},
     "PPDM-v0": {2: 2000, 4: 2000, 10: 1000, 30: 500, 100: 200, 1000: 20},
     "PPDMRandom-v0": {1: 2000, 2: 2000, 4: 2000, 10: 2000},
     "Coupons-v0": {4: 2000},
