@@ -126,7 +126,7 @@ def unmeasured(observations: np.ndarray, n_components: int, rows: Rows = ALL) ->
 @lean
 def normal_cdf(z: float) -> float:
     """Φ(z)."""
-    return 0.5 * math.erfc(-z * 0.7071067811865476)
+    return 1.0 if z > 6 else 0.5 * math.erfc(-z * 0.7071067811865476)  # within 1e-9
 
 
 @lean

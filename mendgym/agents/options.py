@@ -13,7 +13,7 @@ from mendgym.agents.cost_to_go import (
     look_up,
 )
 from mendgym.envs import HOLD, REPAIR, REPLACE
-from mendgym.envs.dynamics import Array, Record, lean
+from mendgym.envs.dynamics import Array, Record, inlined, lean
 
 NEVER = 1e15
 
@@ -27,7 +27,7 @@ def _nearest(grid: Array, value: float) -> int:
     return best
 
 
-@lean
+@inlined
 def _after_service(
     rules: Record,
     later: Array,

@@ -38,10 +38,10 @@ compiled = njit(cache=True, error_model="numpy")
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
 lean = njit(cache=True, error_model="numpy", _nrt=False)
 # A call costs as much as a component's day, so the steps of a day are inlined.
-_inlined = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
+inlined = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
-@_inlined
+@inlined
 def part_life(
     rules: Record, key: np.uint64, component: int, number: int, nominal: float, given: Array
 ) -> tuple[float, int]:
@@ -53,7 +53,7 @@ def part_life(
     return nominal * math.exp(rules.spread_of_lives * z), 0
 
 
-@_inlined
+@inlined
 def recovery(rules: Record, key: np.uint64, component: int, number: int, repairs: int) -> float:
     """What a repair of that part gives back after `repairs` earlier ones (ppdm Eq. 18)."""
     level = uniform(key, chance.RECOVERY, component, (number << 16) | repairs)
@@ -61,7 +61,7 @@ def recovery(rules: Record, key: np.uint64, component: int, number: int, repairs
     return first * math.exp(-rules.recovery_decay * repairs)
 
 
-@_inlined
+@inlined
 def _estimate(rules: Record, part: Record, given: Array) -> None:
     if rules.replayed:
         # A repair turns the age back to the point of equal RUL.
@@ -148,18 +148,18 @@ def _start(rules: Record, episode: Record, parts: Array, calendar: Array, given:
         _estimate(rules, part, given)
 
 
-@_inlined
+@inlined
 def _capacity_today(episode: Record, calendar: Array) -> int:
     slot = uint64(episode.next_slot)
     return calendar[slot, 1] * ((calendar[slot, 0] == episode.day) & (episode.done == 0))
 
 
-@_inlined
+@inlined
 def _may_repair(part: Record) -> bool:
     return (part.repairs < part.max_repairs) & (part.failed == 0)
 
 
-@_inlined
+@inlined
 def _may_replace(part: Record) -> bool:
     return part.replacements < part.max_replacements
 
@@ -205,7 +205,7 @@ def _serve_lowest_estimates(parts: Array, capacity: int) -> None:
                 part.action = HOLD
 
 
-@_inlined
+@inlined
 def _grant(parts: Array, requests: Array, capacity: int) -> int:
     """Set each part's action to what the masks and the capacity allow, and count the jobs."""
     jobs = 0
@@ -221,7 +221,7 @@ def _grant(parts: Array, requests: Array, capacity: int) -> int:
     return min(jobs, capacity)
 
 
-@_inlined
+@inlined
 def _work(rules: Record, episode: Record, parts: Array, given: Array) -> float:
     """Carry out the granted actions, and return what they cost."""
     key, cost = episode.key, 0.0
@@ -243,7 +243,7 @@ def _work(rules: Record, episode: Record, parts: Array, given: Array) -> float:
     return cost
 
 
-@_inlined
+@inlined
 def _live_a_day(
     rules: Record, episode: Record, parts: Array, calendar: Array, given: Array, requests: Array
 ) -> float:
@@ -291,7 +291,7 @@ def _live_a_day(
     return reward
 
 
-@_inlined
+@inlined
 def _observe(
     rules: Record, episode: Record, parts: Array, calendar: Array, out: Array, masks: Array
 ) -> None:
@@ -328,7 +328,7 @@ def _observe(
     out[offsets + visible + visible] = (horizon - today) * per_horizon
 
 
-@_inlined
+@inlined
 def _at_most_one(value: float) -> float:
     return value if value < 1.0 else 1.0
 
