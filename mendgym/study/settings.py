@@ -225,10 +225,11 @@ class Study(Settings):
 
     def unfitted_model(self) -> PrognosticModel:
         """The prognostic model that `[model]` describes."""
-        settings = {"seed": self.seed, **self.model}
+        settings: dict[str, Any] = {"seed": self.seed, **self.model}
         kind = model_class(str(settings.pop("name", DEFAULT_MODEL)))
         _refuse_unknown(settings, ["name", "seed", *kind.Settings.model_fields])
-        return kind(**{"threshold": self.data.threshold} | settings)
+        settings.setdefault("threshold", self.data.threshold)
+        return kind(**settings)
 
     @property
     def training(self) -> dict[str, Any]:

@@ -103,7 +103,8 @@ def training_settings(algo: str = "fleet", **changes: Any) -> TrainingSettings:
     name = spellings.get(str(algo).lower().replace("-", "").replace("_", ""))
     if name is None:
         raise InputError(f"algo: unknown algorithm {algo!r}. {suggestion(str(algo), ALGORITHMS)}")
-    settings = TrainingSettings(**PRESETS[name] | changes | {"algo": name})
+    fields: dict[str, Any] = PRESETS[name] | changes | {"algo": name}
+    settings = TrainingSettings(**fields)
     if name != "fleet" and (settings.sizes or settings.vary):
         raise InputError(f"sizes and vary need algo 'fleet': {name!r} serves one scenario")
     return settings
