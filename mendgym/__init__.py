@@ -5,10 +5,13 @@ Importing the package registers its Gymnasium environments.
 
 import gymnasium
 
+from mendgym import _moved
 from mendgym.errors import InputError, MendgymWarning
 
 __all__ = ["InputError", "MendgymWarning", "__version__"]
 __version__ = "0.1.0"
+
+_moved.install()
 
 for _name in ("PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0"):
     gymnasium.register(
