@@ -19,7 +19,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mendgym.data import History, make_coupons
-from mendgym.prognostics.hsmm import broad_gaussian
+from mendgym.prognostics.semimarkov.hsmm import broad_gaussian
 from mendgym.prognostics.semimarkov.learning import Series, em_step, first_guess
 
 STATES, DURATIONS = 6, 200

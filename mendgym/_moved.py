@@ -7,7 +7,27 @@ from types import ModuleType
 from typing import Any
 
 # A released module, and the modules that hold its names today, all without "mendgym.".
-MOVED: dict[str, tuple[str, ...]] = {}
+MOVED: dict[str, tuple[str, ...]] = {
+    "prognostics.cnn": ("prognostics.regressors.cnn",),
+    "prognostics.degradation": ("prognostics.filtering.degradation",),
+    "prognostics.dsmc": ("prognostics.semimarkov.dsmc",),
+    "prognostics.dtw_pf": ("prognostics.filtering.dtw_pf",),
+    "prognostics.examples": ("prognostics.regressors.examples",),
+    "prognostics.fusion": ("prognostics.signals.fusion",),
+    "prognostics.gaussian_process": ("prognostics.regressors.gaussian_process",),
+    "prognostics.gbdt": ("prognostics.regressors.gbdt",),
+    "prognostics.gpr": ("prognostics.regressors.gpr",),
+    "prognostics.hsmm": ("prognostics.semimarkov.hsmm",),
+    "prognostics.nhhsmm": ("prognostics.semimarkov.nhhsmm",),
+    "prognostics.particles": ("prognostics.filtering.particles",),
+    "prognostics.preparation": ("prognostics.signals.preparation",),
+    "prognostics.regimes": ("prognostics.signals.regimes",),
+    "prognostics.regression": ("prognostics.regressors.regression",),
+    "prognostics.resuming": ("prognostics.signals.resuming",),
+    "prognostics.sbsm": ("prognostics.semimarkov.sbsm",),
+    "prognostics.trends": ("prognostics.signals.trends",),
+    "prognostics.windows": ("prognostics.signals.windows",),
+}
 
 
 def forwarded(homes: tuple[str, ...], old: str, name: str) -> Any:

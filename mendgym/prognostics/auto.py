@@ -23,7 +23,7 @@ from mendgym.prognostics.base import (
 from mendgym.prognostics.calibration import MOST_SPREAD, spread_needed, stretched
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.metrics import crps
-from mendgym.prognostics.preparation import segments
+from mendgym.prognostics.signals.preparation import segments
 from mendgym.prognostics.splitting import MIN_FAILURES, split
 
 logger = logging.getLogger("mendgym.prognostics")

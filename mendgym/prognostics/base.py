@@ -17,23 +17,23 @@ from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics._packing import pack, unpack
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
-from mendgym.prognostics.preparation import Preparation, segments
-from mendgym.prognostics.regimes import Regimes
+from mendgym.prognostics.signals.preparation import Preparation, segments
+from mendgym.prognostics.signals.regimes import Regimes
 from mendgym.prognostics.splitting import MIN_FAILURES, split
 
 FORMAT_VERSION = 1
 
 # By name, since some of the modules import torch or scikit-learn.
 _CLASSES = {
-    "hsmm": "hsmm.HSMM",
-    "nhhsmm": "nhhsmm.NHHSMM",
-    "slhsmm": "nhhsmm.SLHSMM",
-    "sbsm": "sbsm.SBSM",
-    "dtw-pf": "dtw_pf.DTWParticleFilter",
-    "dsmc": "dsmc.DSMC",
-    "cnn": "cnn.CNN",
-    "gpr": "gpr.GPR",
-    "gbdt": "gbdt.GBDT",
+    "hsmm": "semimarkov.hsmm.HSMM",
+    "nhhsmm": "semimarkov.nhhsmm.NHHSMM",
+    "slhsmm": "semimarkov.nhhsmm.SLHSMM",
+    "sbsm": "semimarkov.sbsm.SBSM",
+    "dtw-pf": "filtering.dtw_pf.DTWParticleFilter",
+    "dsmc": "semimarkov.dsmc.DSMC",
+    "cnn": "regressors.cnn.CNN",
+    "gpr": "regressors.gpr.GPR",
+    "gbdt": "regressors.gbdt.GBDT",
     "auto": "auto.Auto",
 }
 MODELS = tuple(_CLASSES)
@@ -270,7 +270,7 @@ def model_class(name: str) -> type[PrognosticModel]:
     """The class behind a name in `MODELS`. Its `Settings` lists what can be set."""
     if name not in _CLASSES:
         raise InputError(f"no model is named {name!r}. {suggestion(str(name), MODELS)}")
-    module, attribute = _CLASSES[name].split(".")
+    module, attribute = _CLASSES[name].rsplit(".", 1)
     return getattr(importlib.import_module(f"mendgym.prognostics.{module}"), attribute)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mendgym.data import History
 from mendgym.errors import InputError
 from mendgym.prognostics.forecast import LEVELS, RULForecast
-from mendgym.prognostics.preparation import segments
+from mendgym.prognostics.signals.preparation import segments
 
 
 def crps(forecast: RULForecast, rul: ArrayLike) -> np.ndarray:

@@ -13,7 +13,7 @@ from mendgym.prognostics.indicators.flights import FlightIndicator, flight_stati
 from mendgym.prognostics.indicators.genetic import evolve
 from mendgym.prognostics.indicators.strain import StrainIndicators
 from mendgym.prognostics.metrics import score_units
-from mendgym.prognostics.preparation import Baseline
+from mendgym.prognostics.signals.preparation import Baseline
 from tests.prognostics.fleets import assert_same, assert_sane, fleet, quick_fit
 
 INDICATORS = get_args(IndicatorSettings.model_fields["indicator"].annotation)[1:]

@@ -13,17 +13,17 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from mendgym.data import Histories, History
-from mendgym.prognostics import fit, out_of_sample
-from mendgym.prognostics.degradation import Degradation
-from mendgym.prognostics.dsmc import DSMCSettings, Encoder, sharpened, soft_assignment
-from mendgym.prognostics.dtw_pf import warping_distance
-from mendgym.prognostics.gaussian_process import Basis, Process
-from mendgym.prognostics.gbdt import Forest
+from mendgym.prognostics import fit, model_class, out_of_sample
+from mendgym.prognostics.filtering.degradation import Degradation
+from mendgym.prognostics.filtering.dtw_pf import warping_distance
+from mendgym.prognostics.filtering.particles import resample
 from mendgym.prognostics.metrics import score_units
-from mendgym.prognostics.nhhsmm import mann_kendall
-from mendgym.prognostics.particles import resample
-from mendgym.prognostics.trends import local_lines
-from mendgym.prognostics.windows import seeded
+from mendgym.prognostics.regressors.gaussian_process import Basis, Process
+from mendgym.prognostics.regressors.gbdt import Forest
+from mendgym.prognostics.semimarkov.dsmc import DSMCSettings, Encoder, sharpened, soft_assignment
+from mendgym.prognostics.semimarkov.nhhsmm import mann_kendall
+from mendgym.prognostics.signals.trends import local_lines
+from mendgym.prognostics.signals.windows import seeded
 from tests.prognostics.fleets import assert_same, fleet, quick_fit, wearing
 
 TRAINING, UNIT = fleet(10), fleet(3, seed=1)[0]
@@ -239,6 +239,6 @@ def test_autos_out_of_sample_forecasts_reuse_its_fit(monkeypatch):
     units = Histories(mixed, TRAINING.signal_names)
     expected = out_of_sample(units, "hsmm", folds=2)
     model = fit(units, "auto", candidates="hsmm", folds=2)
-    monkeypatch.setattr("mendgym.prognostics.hsmm.HSMM._fit", None)  # another fit would raise
+    monkeypatch.setattr(model_class("hsmm"), "_fit", None)  # another fit would raise
     for found, own in zip(model.out_of_sample(units, folds=2), expected, strict=True):
         np.testing.assert_allclose(found.mean, own.mean)

@@ -6,7 +6,7 @@ import pytest
 from mendgym.data import Histories
 from mendgym.prognostics import load_model
 from mendgym.prognostics.metrics import score_units
-from mendgym.prognostics.regimes import Regimes
+from mendgym.prognostics.signals.regimes import Regimes
 from tests.prognostics.fleets import assert_same, fleet, quick_fit
 
 LEVELS = np.array([[0, 0, 0], [30, 200, 1], [45, -300, 2], [90, 100, 3]])

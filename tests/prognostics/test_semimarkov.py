@@ -9,10 +9,10 @@ from scipy.stats import weibull_min
 
 from mendgym.data import Histories, History
 from mendgym.prognostics import fit
-from mendgym.prognostics.hsmm import broad_gaussian
 from mendgym.prognostics.semimarkov import recursions
 from mendgym.prognostics.semimarkov.chain import Chain
 from mendgym.prognostics.semimarkov.durations import TAIL, Durations
+from mendgym.prognostics.semimarkov.hsmm import broad_gaussian
 from mendgym.prognostics.semimarkov.learning import Series, em_step, first_guess, learn
 
 CELLS = np.array([0, 1, 1, 2, 4, 5, 6])  # one cell has two rows, and one has none

@@ -12,7 +12,7 @@ from mendgym.errors import InputError, suggestion
 from mendgym.prognostics.indicators.flights import STATISTICS, FlightIndicator
 from mendgym.prognostics.indicators.genetic import Formula, evolve
 from mendgym.prognostics.indicators.strain import FUSED, StrainIndicators
-from mendgym.prognostics.preparation import Preparation, fill_gaps
+from mendgym.prognostics.signals.preparation import Preparation, fill_gaps
 from mendgym.settings import Settings
 
 _ROWS_A_FLIGHT = 10

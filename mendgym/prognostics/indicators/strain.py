@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mendgym.data import History
-from mendgym.prognostics.preparation import Baseline, fill_gaps
+from mendgym.prognostics.signals.preparation import Baseline, fill_gaps
 
 FUSED = ("hi3", "hi4", "vhi1", "vhi2")
 _EPSILON = _DELTA = 0.1

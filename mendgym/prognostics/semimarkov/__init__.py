@@ -1,1 +1,1 @@
-"""The left-to-right hidden semi-Markov chain under hsmm, nhhsmm, slhsmm, sbsm and dsmc."""
+"""The semi-Markov models hsmm, nhhsmm, slhsmm, sbsm and dsmc, and the chain under them."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from mendgym.data import History
 from mendgym.prognostics.forecast import LEVELS, RULForecast
-from mendgym.prognostics.preparation import typical_life
 from mendgym.prognostics.semimarkov import recursions
 from mendgym.prognostics.semimarkov.durations import Durations
+from mendgym.prognostics.signals.preparation import typical_life
 
 _ROWS_AT_ONCE = 2000  # each takes a value for every cell ahead
 

@@ -1,6 +1,7 @@
 """How long each state lasts, in cells, and the M-step that estimates it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ TAIL = 1e-3
 # Each state counts this many imagined stays around its mean, so that few units cannot fix it.
 PRIOR_STAYS = 1.0
 _PRIOR_LENGTHS = np.array([0.5, 0.8, 1.0, 1.2, 1.5])
+
+
+class _Stays(NamedTuple):
+    state: np.ndarray
+    length: np.ndarray
+    x: np.ndarray
+    cut_short: np.ndarray
+    weight: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -94,20 +103,17 @@ class Durations:
         x, cut_short = (np.r_[v, np.zeros_like(imagined)] for v in (x, cut_short))
         length = np.r_[length, np.ceil(np.outer(means, _PRIOR_LENGTHS)).ravel().astype(int)]
         count = np.r_[count, np.full(len(imagined), PRIOR_STAYS / len(_PRIOR_LENGTHS))]
-        state = np.r_[state, imagined]
+        seen = _Stays(np.r_[state, imagined], length, x, cut_short > 0, count)
         if not weibull:
-            histogram = self._histogram(state, length, cut_short > 0, count, 2 * stays.shape[-1])
+            histogram = self._histogram(seen, 2 * stays.shape[-1])
             return replace(self, tail_mean=means + 1, histogram=histogram)
-        start = np.c_[self.shape, self.level, self.ageing]
-        shape, level, ageing = _fit_weibull(start, state, length, x, cut_short > 0, count).T
+        shape, level, ageing = _fit_weibull(np.c_[self.shape, self.level, self.ageing], seen).T
         return replace(self, shape=shape, level=level, ageing=ageing, tail_mean=means + 1)
 
-    def _histogram(
-        self, state: np.ndarray, length: np.ndarray, cut: np.ndarray, count: np.ndarray, size: int
-    ) -> np.ndarray:
+    def _histogram(self, stays: _Stays, size: int) -> np.ndarray:
         """Eq. B.18, smoothed by a Gaussian kernel on the log of the duration."""
         counts = np.zeros((2, len(self.shape), size))
-        np.add.at(counts, (cut.astype(int), state, length), count)
+        np.add.at(counts, (stays.cut_short.astype(int), stays.state, stays.length), stays.weight)
         survival = self._survival(size + 1)[:, 0]
         pmf = survival[:, :-1] - survival[:, 1:]
         # A stay that was cut short is shared among the durations it may have had.
@@ -129,20 +135,13 @@ def _log_add(values: np.ndarray, log_others: np.ndarray) -> np.ndarray:
     return np.maximum(np.log(values + np.exp(log_others)), log_others)
 
 
-def _fit_weibull(
-    theta: np.ndarray,
-    state: np.ndarray,
-    length: np.ndarray,
-    x: np.ndarray,
-    cut_short: np.ndarray,
-    count: np.ndarray,
-) -> np.ndarray:
+def _fit_weibull(theta: np.ndarray, stays: _Stays) -> np.ndarray:
     """Damped Newton steps on (shape, level, ageing) [N, 3], in which the likelihood is concave.
 
     A stay of d cells outlasted d − 1 and, unless it was cut short, ended by d.
     """
-    order = np.argsort(state, kind="stable")
-    state, length, x, cut_short, count = (v[order] for v in (state, length, x, cut_short, count))
+    order = np.argsort(stays.state, kind="stable")
+    state, length, x, cut_short, count = (v[order] for v in stays)
     starts = np.searchsorted(state, np.arange(len(theta)))
     before = np.c_[np.log(np.maximum(length - 1, 1)), -np.ones(len(x)), -x]
     after = np.c_[np.log(length), -np.ones(len(x)), -x]

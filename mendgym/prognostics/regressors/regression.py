@@ -8,11 +8,11 @@ from pydantic import Field
 
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
-from mendgym.prognostics.examples import Examples, NoiseCurve
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.gaussian_process import MOST_VARIANCE, Basis, Process, validate
-from mendgym.prognostics.resuming import forecast_across_repairs
-from mendgym.prognostics.trends import Trends
+from mendgym.prognostics.regressors.examples import Examples, NoiseCurve
+from mendgym.prognostics.regressors.gaussian_process import MOST_VARIANCE, Basis, Process, validate
+from mendgym.prognostics.signals.resuming import forecast_across_repairs
+from mendgym.prognostics.signals.trends import Trends
 
 _COMPLETIONS = 6
 

@@ -13,12 +13,12 @@ from scipy.special import log_ndtr, ndtri_exp
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
 from mendgym.prognostics.calibration import stretched, widening
-from mendgym.prognostics.degradation import Degradation
+from mendgym.prognostics.filtering.degradation import Degradation
 from mendgym.prognostics.forecast import LEVELS, RULForecast
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.preparation import held, typical_life
-from mendgym.prognostics.resuming import forecast_across_repairs
-from mendgym.prognostics.trends import local_lines
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.preparation import held, typical_life
+from mendgym.prognostics.signals.resuming import forecast_across_repairs
+from mendgym.prognostics.signals.trends import local_lines
 
 _STEP = 0.02  # series are compared at this spacing, in typical lives, and smoothed over as much
 _REASSIGN = 0.1  # typical lives between choices of the cluster

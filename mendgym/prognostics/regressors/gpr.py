@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from mendgym.data import History
-from mendgym.prognostics.examples import NoiseCurve
 from mendgym.prognostics.forecast import NORMAL_SCORES
-from mendgym.prognostics.gaussian_process import MOST_VARIANCE, Basis, Process, validate
-from mendgym.prognostics.regression import TrendRegression, TrendSettings
-from mendgym.prognostics.trends import Trends
+from mendgym.prognostics.regressors.examples import NoiseCurve
+from mendgym.prognostics.regressors.gaussian_process import MOST_VARIANCE, Basis, Process, validate
+from mendgym.prognostics.regressors.regression import TrendRegression, TrendSettings
+from mendgym.prognostics.signals.trends import Trends
 
 
 class GPRSettings(TrendSettings):

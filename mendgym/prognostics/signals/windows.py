@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from mendgym.data import History
-from mendgym.prognostics.preparation import fill_gaps, held, typical_life
-from mendgym.prognostics.trends import local_lines
+from mendgym.prognostics.signals.preparation import fill_gaps, held, typical_life
+from mendgym.prognostics.signals.trends import local_lines
 
 
 @dataclass(frozen=True)

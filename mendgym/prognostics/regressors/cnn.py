@@ -10,11 +10,12 @@ from torch import nn
 
 from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
-from mendgym.prognostics.examples import Examples, NoiseCurve
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.resuming import forecast_across_repairs
-from mendgym.prognostics.windows import Windows, batches, load_for_inference, seeded, weights_of
+from mendgym.prognostics.regressors.examples import Examples, NoiseCurve
+from mendgym.prognostics.signals import windows as neural
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.resuming import forecast_across_repairs
+from mendgym.prognostics.signals.windows import Windows, seeded, weights_of
 
 
 class CNNSettings(ModelSettings):
@@ -94,7 +95,7 @@ class CNN(PrognosticModel):
             schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.epochs)
             for _ in range(settings.epochs):
                 network.train()
-                for batch in batches(len(train), 128):
+                for batch in neural.batches(len(train), 128):
                     optimiser.zero_grad()
                     nn.functional.mse_loss(network(x[train[batch]]), y[train[batch]]).backward()
                     optimiser.step()  # on Eq. 15
@@ -111,7 +112,7 @@ class CNN(PrognosticModel):
     def _restored(self) -> None:
         with seeded(self.seed):
             self._network = Network(len(self._learned.windows.least), self.settings)
-        load_for_inference(self._network, self._learned.weights)
+        neural.load_for_inference(self._network, self._learned.weights)
 
     def _forecast(self, unit: History, start: int) -> RULForecast:
         indicator = self._learned.fusion(unit)

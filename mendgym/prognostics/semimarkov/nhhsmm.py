@@ -10,12 +10,12 @@ from pydantic import Field
 from mendgym.data import History
 from mendgym.prognostics.calibration import stretched
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.hsmm import ChainSettings, SemiMarkovModel, fit_chain
-from mendgym.prognostics.preparation import fill_gaps, segments
 from mendgym.prognostics.semimarkov.chain import Chain, cell_width
 from mendgym.prognostics.semimarkov.emissions import Discrete
+from mendgym.prognostics.semimarkov.hsmm import ChainSettings, SemiMarkovModel, fit_chain
 from mendgym.prognostics.semimarkov.learning import Estimate, Series, em_step
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.preparation import fill_gaps, segments
 
 _SYMBOL_COUNTS = (4, 6, 8, 12, 16, 20, 24, 32, 48)
 

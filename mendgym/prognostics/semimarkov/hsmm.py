@@ -12,18 +12,12 @@ from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
 from mendgym.prognostics.calibration import stretched, widening
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.preparation import segments
+from mendgym.prognostics.semimarkov import learning
 from mendgym.prognostics.semimarkov.chain import Chain, cell_width
 from mendgym.prognostics.semimarkov.emissions import Gaussian
-from mendgym.prognostics.semimarkov.learning import (
-    E,
-    Estimate,
-    Series,
-    choose_states,
-    first_guess,
-    learn,
-)
+from mendgym.prognostics.semimarkov.learning import E, Estimate, Series
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.preparation import segments
 
 
 class ChainSettings(ModelSettings):
@@ -123,12 +117,12 @@ def fit_chain(
     """Learn a chain, with emissions that start as `blank(number of states)`."""
 
     def with_states(n_states: int) -> Estimate[E]:
-        guess = first_guess(series, blank(n_states), n_states, width, age_dependent)
-        return learn(series, guess, weibull, settings.iterations, settings.tolerance)
+        guess = learning.first_guess(series, blank(n_states), n_states, width, age_dependent)
+        return learning.learn(series, guess, weibull, settings.iterations, settings.tolerance)
 
     if settings.states:
         return with_states(settings.states)
-    return choose_states(series, settings.max_states, with_states)
+    return learning.choose_states(series, settings.max_states, with_states)
 
 
 def broad_gaussian(n_states: int) -> Gaussian:

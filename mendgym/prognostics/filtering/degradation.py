@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mendgym.prognostics.particles import effective_size, resample, reweighted
+from mendgym.prognostics.filtering.particles import effective_size, resample, reweighted
 
 Path = tuple[np.ndarray, np.ndarray]
 """Time since the alarm, in typical lives, and the indicator."""

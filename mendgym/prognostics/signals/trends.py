@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 
 from mendgym.data import History
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.preparation import fill_gaps, typical_life
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.preparation import fill_gaps, typical_life
 
 # Memories of the exponential windows, in typical lives.
 _MEMORIES = (0.03, 0.08, 0.2, 0.5)

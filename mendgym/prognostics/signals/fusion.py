@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mendgym.data import History
-from mendgym.prognostics.preparation import Baseline, typical_life
+from mendgym.prognostics.signals.preparation import Baseline, typical_life
 
 _TIME_CONSTANTS = np.array([0.1, 0.2, 0.3, 0.5, 1.0, 4.0])
 _BASELINE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)

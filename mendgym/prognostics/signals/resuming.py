@@ -10,7 +10,7 @@ import numpy as np
 
 from mendgym.data import History
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.preparation import segments
+from mendgym.prognostics.signals.preparation import segments
 
 # The point of return is estimated anew when this many rows have followed the repair.
 _REVISIONS = (1, 2, 4, 8, 16)

@@ -10,18 +10,19 @@ from torch import nn
 from torch.nn.functional import mse_loss
 
 from mendgym.data import History
-from mendgym.prognostics.examples import Examples
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.fusion import Fusion
-from mendgym.prognostics.hsmm import HSMMSettings, SemiMarkovModel, broad_gaussian, fit_chain
-from mendgym.prognostics.resuming import forecast_across_repairs
+from mendgym.prognostics.regressors.examples import Examples
+from mendgym.prognostics.semimarkov import hsmm
 from mendgym.prognostics.semimarkov.chain import Chain, cell_width
 from mendgym.prognostics.semimarkov.emissions import Gaussian
 from mendgym.prognostics.semimarkov.learning import Series
-from mendgym.prognostics.windows import Windows, batches, load_for_inference, seeded, weights_of
+from mendgym.prognostics.signals import windows as neural
+from mendgym.prognostics.signals.fusion import Fusion
+from mendgym.prognostics.signals.resuming import forecast_across_repairs
+from mendgym.prognostics.signals.windows import Windows, seeded, weights_of
 
 
-class DSMCSettings(HSMMSettings):
+class DSMCSettings(hsmm.HSMMSettings):
     """The settings of `dsmc`: those of `hsmm`, and of the network in front of it."""
 
     window: int = Field(10, ge=2, le=1000)
@@ -130,7 +131,7 @@ def train(
 
     def epoch(optimiser: torch.optim.Adam, loss: Callable[[torch.Tensor], torch.Tensor]) -> None:
         encoder.train()
-        for rows in batches(len(time), 64):
+        for rows in neural.batches(len(time), 64):
             optimiser.zero_grad()
             loss(rows).backward()
             optimiser.step()
@@ -180,7 +181,7 @@ class ClusterChain:
     spread: float = 1.0
 
 
-class DSMC(SemiMarkovModel):
+class DSMC(hsmm.SemiMarkovModel):
     """Clusters raw windows without labels. The clusters, in order of wear, are the indicator."""
 
     name = "dsmc"
@@ -204,8 +205,8 @@ class DSMC(SemiMarkovModel):
         clusters = self._by_wear(clusters, [unit for unit in units if unit.failed])
         width = cell_width(units, settings.cells)
         series = Series.of(units, [self._levels(clusters, unit) for unit in units], width)
-        found = fit_chain(
-            series, broad_gaussian, width, settings, weibull=settings.durations == "weibull"
+        found = hsmm.fit_chain(
+            series, hsmm.broad_gaussian, width, settings, weibull=settings.durations == "weibull"
         )
         return ClusterChain(clusters, found.chain, found.emissions, Fusion.fit(units))
 
@@ -221,7 +222,7 @@ class DSMC(SemiMarkovModel):
     def _load(self, clusters: Clusters) -> None:
         with seeded(self.seed):
             self._encoder = Encoder(len(clusters.windows.least), self.settings)
-        load_for_inference(self._encoder, clusters.weights)
+        neural.load_for_inference(self._encoder, clusters.weights)
 
     def _restored(self) -> None:
         self._load(self._learned.clusters)

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from mendgym.data import History
-from mendgym.prognostics.examples import NoiseCurve
 from mendgym.prognostics.forecast import NORMAL_SCORES
-from mendgym.prognostics.regression import TrendRegression, TrendSettings
-from mendgym.prognostics.trends import Trends
+from mendgym.prognostics.regressors.examples import NoiseCurve
+from mendgym.prognostics.regressors.regression import TrendRegression, TrendSettings
+from mendgym.prognostics.signals.trends import Trends
 
 _BOOSTED_LEVELS = (0.025, 0.5, 0.975)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mendgym.data import History
-from mendgym.prognostics.preparation import Preparation
+from mendgym.prognostics.signals.preparation import Preparation
 
 _MOST_REGIMES = 10
 _SAMPLE = 600  # rows that are clustered

@@ -9,11 +9,11 @@ from pydantic import Field, NonNegativeInt
 
 from mendgym.data import History
 from mendgym.prognostics.calibration import stretched
+from mendgym.prognostics.filtering.particles import effective_size, resample, reweighted
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.hsmm import ChainSettings, GaussianChain, SemiMarkovModel
-from mendgym.prognostics.particles import effective_size, resample, reweighted
 from mendgym.prognostics.semimarkov.chain import Chain
 from mendgym.prognostics.semimarkov.durations import TAIL
+from mendgym.prognostics.semimarkov.hsmm import ChainSettings, GaussianChain, SemiMarkovModel
 
 
 class SBSMSettings(ChainSettings):

@@ -1,0 +1,1 @@
+"""Particle filters, and dtw-pf, which follows degradation towards a threshold."""

@@ -1,0 +1,1 @@
+"""The models that regress the RUL on features: gpr, gbdt and cnn."""

@@ -1,0 +1,1 @@
+"""From a unit's readings as they were taken to what a model sees."""
