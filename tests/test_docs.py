@@ -29,9 +29,13 @@ def blocks(page, *languages):
     return [(f.map[0] + 2, f.content) for f in fences if f.info.lower().split(" ")[0] in languages]
 
 
+def python_blocks(page):
+    return blocks(page, "python", "python3", "py", "pycon")
+
+
 def run_examples(page):
     namespace = {"__name__": "__main__"}
-    for line, code in blocks(page, "python", "python3", "py", "pycon"):
+    for line, code in python_blocks(page):
         # Padded, so that a traceback points to the page's own line.
         exec(compile("\n" * (line - 1) + code, page, "exec", dont_inherit=True), namespace)
 

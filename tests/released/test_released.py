@@ -1,0 +1,125 @@
+"""A program written against version 0.1.0 still runs, and gets the same results.
+
+The files in `recorded/` were made from that version by `scripts/record_release.py`.
+"""
+
+import importlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.released import behaviour, interface
+from tests.test_docs import PAGES, python_blocks
+
+RECORDED = Path(__file__).with_name("recorded")
+RELEASED = json.loads((RECORDED / "interface.json").read_text(encoding="utf-8"))
+EXAMPLES = json.loads((RECORDED / "examples.json").read_text(encoding="utf-8"))
+
+# Differences that break no program, each as the tests below print it, with its reason.
+INTENDED: dict[str, str] = {}
+
+# The networks compute in float32, and a relaxation's search magnifies a last digit.
+TOLERANCES = {"relaxed cost": 0.02} | dict.fromkeys(
+    ("probabilities", "aleatoric", "epistemic", "components", "fleet", "guess"), 2e-4
+)
+
+
+def unintended(problems):
+    return [problem for problem in problems if problem not in INTENDED]
+
+
+def test_every_import_path_has_its_names():
+    lost = []
+    for path, names in RELEASED["modules"].items():
+        try:
+            module = importlib.import_module(path)
+        except ModuleNotFoundError:
+            lost.append(path)
+        else:
+            lost += [f"{path}:{name}" for name in names if not hasattr(module, name)]
+    assert unintended(lost) == []
+
+
+def test_public_names_are_exported_and_keep_their_signatures():
+    problems = []
+    for path, released in RELEASED["public"].items():
+        module, _, name = path.partition(":")
+        try:
+            found = interface.breaks(released, interface.describe(path))
+        except (AttributeError, ModuleNotFoundError):
+            problems.append(f"{path}: gone")
+            continue
+        exported = "." not in name and path not in interface.DOCUMENTED
+        if exported and name not in importlib.import_module(module).__all__:
+            found.append("not in __all__")
+        problems += [f"{path}: {problem}" for problem in found]
+    assert unintended(problems) == []
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_commands_keep_their_flags(command):
+    assert command in interface.COMMANDS
+    found = interface.argument_breaks(
+        RELEASED["commands"][command], interface.arguments_of(command)
+    )
+    assert unintended(f"{command} {problem}" for problem in found) == []
+
+
+@pytest.mark.parametrize(
+    ("now", "broken"),
+    [
+        (lambda a, b=1, d=2, *, e=3, c=None: 0, False),
+        (lambda a=0, b=1, c=None: 0, False),
+        (lambda a, *, c=None: 0, True),
+        (lambda a, d=2, b=1, *, c=None: 0, True),
+        (lambda a, *, b=1, c=None: 0, True),
+        (lambda a, b=2, *, c=None: 0, True),
+        (lambda a, b=1, *, c=None, d: 0, True),
+    ],
+)
+def test_only_additions_pass_for_the_same_signature(now, broken, monkeypatch):
+    def described(function):
+        monkeypatch.setattr(interface, "find", lambda path: function)
+        return interface.describe("module:function")
+
+    released = described(lambda a, b=1, *, c=None: 0)
+    assert bool(interface.breaks(released, described(now))) == broken
+
+
+@pytest.fixture(scope="module")
+def results():
+    with np.load(RECORDED / "results.npz") as arrays:
+        yield arrays
+
+
+@pytest.mark.parametrize("run", behaviour.RUNS)
+def test_seeded_runs_give_the_released_results(run, results):
+    now = behaviour.RUNS[run]()
+    names = [key.removeprefix(f"{run}/") for key in results if key.startswith(f"{run}/")]
+    assert sorted(now) == sorted(names)
+    for name in names:
+        tolerance = TOLERANCES.get(name, 1e-6)
+        actual, released = np.array(now[name], float), results[f"{run}/{name}"].astype(float)
+        np.testing.assert_allclose(
+            actual, released, tolerance, tolerance, err_msg=name, strict=True
+        )
+
+
+def still_in_the_manual(examples):
+    """Whether one page has them all in order, so that test_docs.py runs them."""
+    pages = (iter(code for _, code in python_blocks(page)) for page in PAGES)
+    return any(all(example in shown for example in examples) for shown in pages)
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_released_examples_run_unchanged(page, tmp_path, monkeypatch):
+    examples = ["".join(lines) for lines in EXAMPLES[page]]
+    if still_in_the_manual(examples):
+        pytest.skip("the manual still has these examples, and test_docs.py runs them")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    namespace = {"__name__": "__main__"}
+    for number, code in enumerate(examples, 1):
+        exec(compile(code, f"{page}, example {number}", "exec", dont_inherit=True), namespace)
