@@ -14,10 +14,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mendgym.agents import BASELINES, load_agent, make_baseline
-from mendgym.agents.policy import play
 from mendgym.envs import make_scenario
+from mendgym.evaluation.statistics import mean_interval, share_interval
 from mendgym.planning import hindsight_bound
-from mendgym.planning.statistics import mean_interval, share_interval
+from mendgym.solvers.policy import play
 
 EPISODES = {
     "Fleet-v0": {2: 2000, 4: 2000, 10: 2000, 100: 200, 1000: 100},

@@ -13,11 +13,11 @@ import torch
 from sb3_contrib import RecurrentPPO
 
 from mendgym.agents import Agent, make_baseline, train
-from mendgym.agents.policy import play
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs import make_scenario
 from mendgym.envs.sb3 import make_vec_env
+from mendgym.solvers.policy import play
 
 FLEET = "mendgym/Fleet-v0"
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mendgym import InputError
 from mendgym.agents import load_agent, make_baseline, train
-from mendgym.planning.statistics import mean_interval
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.study import run_study
 from mendgym.study.held_out import play_held_out
 from mendgym.study.inputs import read_inputs

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 
 from mendgym.agents import Agent, load_agent, train
-from mendgym.agents.belief import unmeasured
+from mendgym.beliefs.fleet import unmeasured
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.simulator import Simulator
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning.projection import project
-from mendgym.planning.statistics import mean_interval
 from mendgym.voi.closed_loop import Daily, Fixed, live
 
 EPISODES = 1000

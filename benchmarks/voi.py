@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.agents import load_agent
-from mendgym.planning.statistics import mean_interval
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.report.curves import plot_voi
 from mendgym.report.tables import show, voi_table
 from mendgym.voi import evaluate_voi, load_surrogate

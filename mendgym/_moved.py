@@ -1,13 +1,39 @@
 """Released import paths whose contents have moved. Each forwards to where its names now live."""
 
+import functools
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 # A released module, and the modules that hold its names today, all without "mendgym.".
 MOVED: dict[str, tuple[str, ...]] = {
+    "agents.baselines": ("solvers",),
+    "agents.baselines.base": ("solvers.base",),
+    "agents.baselines.planner": ("solvers.planner",),
+    "agents.baselines.rules": ("solvers.rules",),
+    "agents.belief": ("beliefs.fleet", "beliefs.kalman", "problem.chance", "_moved"),
+    "agents.cost_to_go": ("solvers.planner.cost_to_go",),
+    "agents.lookahead": ("solvers.planner.lookahead",),
+    "agents.options": ("solvers.planner.options",),
+    "agents.policy": ("solvers.policy",),
+    "envs.chance": ("problem.chance",),
+    "envs.records": (
+        *("problem.costs", "problem.recovery", "problem.workshop", "problem.records"),
+        *("compiling", "envs.dynamics", "_moved"),
+    ),
+    "envs.replay": ("problem.replay",),
+    "envs.scenario": ("problem.scenario",),
+    "planning.adapters": ("evaluation.adapters",),
+    "planning.bound": ("solvers.bound",),
+    **{
+        f"planning.bound.{name}": (f"solvers.bound.{name}",)
+        for name in ("component", "hindsight", "prices", "search", "truth", "winning")
+    },
+    "planning.scoring": ("evaluation.scoring",),
+    "planning.statistics": ("evaluation.statistics",),
     "prognostics.cnn": ("prognostics.regressors.cnn",),
     "prognostics.degradation": ("prognostics.filtering.degradation",),
     "prognostics.dsmc": ("prognostics.semimarkov.dsmc",),
@@ -28,9 +54,30 @@ MOVED: dict[str, tuple[str, ...]] = {
     "prognostics.trends": ("prognostics.signals.trends",),
     "prognostics.windows": ("prognostics.signals.windows",),
 }
+# The same for modules that are still there, and have lost only some names.
+PARTLY_MOVED = {
+    "agents.uncertainty": ("solvers.policy",),
+    "envs.dynamics": ("compiling", "problem.wear", "problem.recovery"),
+}
+
+# Released names that the package itself no longer uses.
+ESTIMATE, SPREAD, REPAIRS_LEFT, REPLACEMENTS_LEFT, NOMINAL_LIFE, FAILED, LAST_ACTION = range(7)
 
 
-def forwarded(homes: tuple[str, ...], old: str, name: str) -> Any:
+def after_repair(rules: Any, c: Any) -> tuple[float, float]:
+    return importlib.import_module("mendgym.beliefs.kalman").after_job(rules, c, 1)
+
+
+def after_replacement(rules: Any, c: Any) -> tuple[float, float]:
+    return importlib.import_module("mendgym.beliefs.kalman").after_job(rules, c, 2)
+
+
+def moved_names(old: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module in either table."""
+    return functools.partial(_forwarded, (MOVED | PARTLY_MOVED)[old.removeprefix("mendgym.")], old)
+
+
+def _forwarded(homes: tuple[str, ...], old: str, name: str) -> Any:
     """The name from the first of these modules that has it."""
     if name == "__all__" or not name.startswith("__"):
         for home in homes:
@@ -52,9 +99,11 @@ class _Forwarder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        old = module.__name__
-        homes = MOVED[old.removeprefix("mendgym.")]
-        vars(module)["__getattr__"] = lambda name: forwarded(homes, old, name)
+        vars(module)["__getattr__"] = moved_names(module.__name__)
+        homes = MOVED[module.__name__.removeprefix("mendgym.")]
+        home = importlib.import_module(f"mendgym.{homes[0]}")
+        if len(homes) == 1 and not hasattr(home, "__path__"):
+            sys.modules[module.__name__] = home  # so that setting a name takes effect too
 
 
 def install() -> None:

@@ -82,8 +82,8 @@ def environments() -> None:
 
 def pretrained() -> None:
     from mendgym.agents import load_agent
-    from mendgym.agents.policy import play
     from mendgym.envs import make_scenario
+    from mendgym.solvers.policy import play
     from mendgym.voi import load_surrogate
 
     for env_id in environment_ids():

@@ -3,10 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mendgym.agents.baselines import BASELINES, make_baseline
-from mendgym.agents.policy import Policy
 from mendgym.agents.training.settings import TrainingSettings
-from mendgym.agents.uncertainty import Decision
+from mendgym.solvers import BASELINES, make_baseline
+from mendgym.solvers.policy import Decision, Policy
 
 if TYPE_CHECKING:
     from mendgym.agents.agent import Agent, load_agent

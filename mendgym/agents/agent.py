@@ -12,26 +12,19 @@ import torch
 
 from mendgym import storage
 from mendgym.agents import experience
-from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.flat_policies import LstmPolicy, PaperPolicy, StockPolicy
 from mendgym.agents.ppo.fleet_policy import FleetPolicy, FleetReader
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
-from mendgym.agents.uncertainty import (
-    PASSES,
-    Decision,
-    certain,
-    decompose,
-    gated,
-    granted,
-    likeliest_actions,
-)
+from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
+from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack, unpack
 from mendgym.envs.env import spaces_of
-from mendgym.envs.records import ESTIMATE, NOMINAL_LIFE, SPREAD
+from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.solvers.policy import PASSES, Decision, certain
 
 FORMAT_VERSION = 1
 PRETRAINED = Path(__file__).with_name("pretrained")
@@ -150,7 +143,7 @@ class Agent:
             return self._actor.read(observations, masks, starts), reader.priority
         self.belief.update(observations)
         filled = self.belief.filled(observations)
-        priority = -filled[:, : self.scenario.n_components]
+        priority = -filled[:, self.belief.layout["estimate"]]
         rescaled = _rescaled(filled, self.belief.scenario, self.scenario)
         return self._actor.read(rescaled, masks, starts), priority
 
@@ -214,13 +207,11 @@ def _layout(scenario: Scenario) -> tuple[object, ...]:
 
 def _rescaled(observations: np.ndarray, given: Scenario, trained: Scenario) -> np.ndarray:
     """Observations on the scales of days and places that a flat network was trained on."""
-    n, visible = given.n_components, given.visible_slots
-    blocks, offsets, capacities, days_left = np.split(
-        observations.copy(), np.cumsum([given.blocks * n, visible, visible]), axis=1
-    )
-    for block in (ESTIMATE, SPREAD, NOMINAL_LIFE):
-        blocks[:, block * n : (block + 1) * n] *= given.days_scale / trained.days_scale
-    offsets[capacities > 0] *= given.horizon / trained.horizon
-    capacities *= given.max_capacity / trained.max_capacity
-    days_left *= given.horizon / trained.horizon
-    return np.minimum(np.hstack([blocks, offsets, capacities, days_left]), 1)
+    rescaled = observations.copy()
+    seen, per_day = layout_of(given).named(rescaled), given.horizon / trained.horizon
+    for name in ("estimate", "spread", "nominal_life"):
+        seen[name] *= given.days_scale / trained.days_scale
+    seen["slot_days"][seen["slot_places"] > 0] *= per_day
+    seen["slot_places"] *= given.max_capacity / trained.max_capacity
+    seen["days_left"] *= per_day
+    return np.minimum(rescaled, 1)

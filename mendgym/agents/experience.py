@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from mendgym.envs import Scenario
-from mendgym.envs.records import rules_of
+from mendgym.problem.records import rules_of
 
 Range = dict[str, tuple[float, float]]
 

@@ -1,38 +1,16 @@
 """Decision probabilities from MC-dropout passes, and their uncertainty (ppdm §2.6)."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
+from mendgym._moved import moved_names
+from mendgym.compiling import Array, compiled
 from mendgym.envs import HOLD, REPAIR
-from mendgym.envs.dynamics import Array, compiled
 
-PASSES = 30
-P_THRESH = 0.6
-
+__getattr__ = moved_names(__name__)
 _NEGLIGIBLE = 1e-9
-
-
-class Decision(NamedTuple):
-    """One day's decisions for B episodes of N components. Uncertainties lie in [0, 1]."""
-
-    actions: np.ndarray  # (B, N), legal and within the slot's capacity
-    probabilities: np.ndarray  # (B, N, 3) of hold, repair and replace
-    total: np.ndarray  # (B, N)
-    aleatoric: np.ndarray
-    epistemic: np.ndarray
-
-    @property
-    def confidence(self) -> np.ndarray:
-        """The probability of each chosen action, (B, N). Under `p_thresh` it reads N/A."""
-        return np.take_along_axis(self.probabilities, self.actions[..., None], axis=-1)[..., 0]
-
-
-def certain(actions: np.ndarray) -> Decision:
-    """The decision of a policy that has no doubts."""
-    return Decision(actions, np.eye(3)[actions], *np.zeros((3, *actions.shape)))
 
 
 def decompose(passes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
 from mendgym.agents import BASELINES
-from mendgym.agents.uncertainty import P_THRESH
 from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.errors import InputError
-from mendgym.planning.adapters import named_agent
-from mendgym.planning.scoring import check_episodes, evaluate
+from mendgym.evaluation.adapters import named_agent
+from mendgym.evaluation.scoring import check_episodes, evaluate
 from mendgym.report.tables import evaluation_table, show, voi_table
+from mendgym.solvers.policy import P_THRESH
 
 if TYPE_CHECKING:
     from mendgym.agents import Agent

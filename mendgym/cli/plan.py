@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
 from mendgym.agents import BASELINES
-from mendgym.agents.uncertainty import P_THRESH, PASSES
 from mendgym.cli._agents import add_device_argument
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_format_arguments, format_options
@@ -20,6 +19,7 @@ from mendgym.errors import InputError, suggestion
 from mendgym.planning import Schedule, plan
 from mendgym.planning.schedule import NA_SCOPES
 from mendgym.report import summary_text, write_report
+from mendgym.solvers.policy import P_THRESH, PASSES
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice

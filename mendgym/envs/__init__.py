@@ -2,10 +2,10 @@
 
 from mendgym.envs.catalogue import make_scenario
 from mendgym.envs.env import MaintenanceEnv
-from mendgym.envs.records import HOLD, REPAIR, REPLACE
-from mendgym.envs.replay import Replay
-from mendgym.envs.scenario import Scenario
 from mendgym.envs.vector import MaintenanceVectorEnv
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.replay import Replay
+from mendgym.problem.scenario import Scenario
 
 __all__ = [
     "HOLD",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mendgym.data import Slots, Status, read_slots, read_status
-from mendgym.envs.replay import Replay
-from mendgym.envs.scenario import Scenario
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.replay import Replay
+from mendgym.problem.scenario import Scenario
 from mendgym.repair import Recovery, load_recovery
 from mendgym.settings import read_toml
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mendgym.envs.records import HOLD, REPAIR, REPLACE
 from mendgym.envs.simulator import Day, Simulator
+from mendgym.problem.costs import HOLD, breakdown_cost, job_cost, visit_cost
 
 
 class Ledger(NamedTuple):
@@ -16,6 +16,16 @@ class Ledger(NamedTuple):
     is_failed: np.ndarray
     capacity: np.ndarray
     days_lived: np.ndarray
+
+
+class _ByEpisode:
+    """Each episode's rules, as attributes of shape (B, 1)."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._rules, self._which = simulator.rules, simulator.episodes["rules"]
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        return self._rules[name][self._which, None]
 
 
 def step_with_ledger(simulator: Simulator, actions: Any) -> tuple[Day, Ledger]:
@@ -39,15 +49,12 @@ def component_rewards(simulator: Simulator, ledger: Ledger) -> np.ndarray:
     down = was_failed & ~served
     failure = is_failed & ~down
 
-    def rule(name: str) -> np.ndarray:
-        return simulator.rules[name][simulator.episodes["rules"], None]
-
+    rules = _ByEpisode(simulator)
     if simulator.scenario.reward == "cost":
-        work = rule("repair_cost") * (executed == REPAIR) + rule("workday_cost") * share
-        work += rule("replacement_cost") * (executed == REPLACE)
-        return -work - rule("failure_cost") * failure - rule("downtime_cost") * down
+        work = job_cost(rules, executed) + visit_cost(rules, share)
+        return -work - breakdown_cost(rules, failure, down)
     horizon = simulator.scenario.horizon
-    to_come = rule("survival_reward") * (horizon - day) * (horizon + day + 1) / (2 * horizon)
-    forfeit = rule("success_reward") + to_come * rule("failure_ends_episode")
-    work = rule("fill_reward") * served / np.maximum(1, capacity)
-    return work - rule("work_penalty") * share - (rule("failure_penalty") + forfeit) * failure
+    to_come = rules.survival_reward * (horizon - day) * (horizon + day + 1) / (2 * horizon)
+    forfeit = rules.success_reward + to_come * rules.failure_ends_episode
+    work = rules.fill_reward * served / np.maximum(1, capacity)
+    return work - rules.work_penalty * share - (rules.failure_penalty + forfeit) * failure

@@ -7,8 +7,8 @@ import numpy as np
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
-from mendgym.envs.scenario import Scenario
 from mendgym.envs.simulator import Simulator, checked_actions
+from mendgym.problem.scenario import Scenario
 
 
 def spaces_of(scenario: Scenario) -> tuple[gym.spaces.Box, gym.spaces.MultiDiscrete]:

@@ -9,10 +9,10 @@ from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.credit import component_rewards, step_with_ledger
 from mendgym.envs.env import spaces_of
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
-from mendgym.envs.scenario import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.wrappers import as_rows, row_size
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.scenario import Scenario
 
 try:
     from pettingzoo import ParallelEnv

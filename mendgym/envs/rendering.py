@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mendgym.envs.records import HOLD
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.costs import HOLD
 
 RENDER_MODES = ["ansi", "rgb_array"]
 _BAR_WIDTH = 24

@@ -13,9 +13,9 @@ from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.credit import component_rewards, step_with_ledger
 from mendgym.envs.env import spaces_of
 from mendgym.envs.rendering import check_render_mode, render
-from mendgym.envs.scenario import Scenario
 from mendgym.envs.simulator import Day, Simulator
 from mendgym.errors import InputError
+from mendgym.problem.scenario import Scenario
 
 __all__ = ["MaintenanceVecEnv", "make_vec_env"]
 

@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mendgym.envs import dynamics
-from mendgym.envs.records import EPISODE, PART, REPLACE, TOTALS, fixed_calendar, rules_of
-from mendgym.envs.scenario import Scenario
+from mendgym.envs.dynamics import EPISODE, PART, TOTALS
+from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError
+from mendgym.problem.costs import REPLACE
+from mendgym.problem.records import rules_of
+from mendgym.problem.scenario import Scenario
+from mendgym.problem.workshop import fixed_calendar
 
 MAX_PARTS = 20_000_000
 MAX_DAYS = 200_000_000
@@ -57,7 +61,8 @@ class Simulator:
         self.parts = np.zeros((n_episodes, first.n_components), PART)
         self.calendar = np.stack([_slot_list(scenario) for scenario in scenarios])[dealt]
         self.given = _given_table(first)
-        self._observation_shape = (n_episodes, first.observation_size)
+        self.layout = layout_of(first)
+        self._observation_shape = (n_episodes, self.layout.size)
         self._mask_shape = (*self.parts.shape, 3)
 
     def seed(self, seeds: int | Sequence[int | None]) -> None:
@@ -91,7 +96,8 @@ class Simulator:
         """Observations (B, size) and masks (B, N, 3)."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        dynamics.observe(self.rules, self.episodes, self.parts, self.calendar, observations, masks)
+        state = (self.rules, self.episodes, self.parts, self.calendar)
+        dynamics.observe(*state, self.layout.starts, observations, masks)
         return observations, masks
 
     def step(self, actions: Any, restart: bool = False) -> Day:
@@ -109,7 +115,7 @@ class Simulator:
             np.empty((3, len(requests))),
         )
         state = (self.rules, self.episodes, self.parts, self.calendar, self.given)
-        dynamics.step(*state, requests, restart, *results)
+        dynamics.step(*state, self.layout.starts, requests, restart, *results)
         return results
 
     def totals(self) -> dict[str, np.ndarray]:

@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.env import MaintenanceEnv, spaces_of
 from mendgym.envs.rendering import check_render_mode, render
-from mendgym.envs.scenario import Scenario
 from mendgym.envs.simulator import Simulator
+from mendgym.problem.scenario import Scenario
 
 
 class MaintenanceVectorEnv(gym.vector.VectorEnv):

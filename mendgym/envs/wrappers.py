@@ -6,8 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from mendgym.envs.env import MaintenanceEnv
-from mendgym.envs.scenario import Scenario
+from mendgym.envs.layout import BLOCKS, layout_of
 from mendgym.errors import InputError
+from mendgym.problem.scenario import Scenario
 
 __all__ = ["ComponentRows", "TernaryAction"]
 
@@ -92,11 +93,10 @@ def row_size(scenario: Scenario) -> int:
 
 def as_rows(scenario: Scenario, observation: np.ndarray) -> np.ndarray:
     """A flat observation as (N, row size)."""
-    n, blocks = scenario.n_components, scenario.blocks
-    rows = np.empty((n, row_size(scenario)), np.float32)
-    rows[:, :blocks] = observation[: blocks * n].reshape(blocks, n).T
-    rows[:, blocks:] = observation[blocks * n :]
-    return rows
+    seen = layout_of(scenario).named(observation)
+    own = np.column_stack([seen[name] for name in BLOCKS[: scenario.blocks]])
+    shared = np.hstack([seen[name] for name in ("slot_days", "slot_places", "days_left")])
+    return np.hstack([own, np.tile(shared, (len(own), 1))])
 
 
 def _fleet_inside(env: gym.Env, wrapper: type) -> MaintenanceEnv:

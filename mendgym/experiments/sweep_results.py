@@ -14,8 +14,8 @@ import numpy as np
 from mendgym import storage
 from mendgym.data import write_csv
 from mendgym.envs import Scenario
+from mendgym.evaluation.statistics import share_interval
 from mendgym.experiments.bootstrap import crossed_interval
-from mendgym.planning.statistics import share_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,15 +14,15 @@ import numpy as np
 
 from mendgym import storage
 from mendgym.agents import BASELINES, make_baseline
-from mendgym.agents.policy import play
 from mendgym.agents.training.settings import TrainingSettings, training_settings
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, full_id
 from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.evaluation.scoring import check_episodes
 from mendgym.experiments.folders import describe_scenario, reopen
 from mendgym.experiments.sweep_results import Run, Sweep, headline
 from mendgym.parallel import map_jobs
-from mendgym.planning.scoring import check_episodes
+from mendgym.solvers.policy import play
 
 logger = logging.getLogger(__name__)
 

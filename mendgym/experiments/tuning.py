@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.agents.policy import TUNING_SEEDS, play
 from mendgym.agents.training.settings import training_settings
 from mendgym.data import Histories
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, full_id
 from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.evaluation.scoring import check_episodes
 from mendgym.experiments.folders import describe_histories, describe_scenario
 from mendgym.experiments.search import Tuning, run_search
 from mendgym.experiments.spaces import AGENT_SPACES, MODEL_SPACES, Space, distributions
 from mendgym.experiments.sweep_results import METRICS, headline
-from mendgym.planning.scoring import check_episodes
 from mendgym.prognostics import fit, model_class
 from mendgym.prognostics.metrics import score_units
 from mendgym.prognostics.splitting import MIN_FAILURES, split
+from mendgym.solvers.policy import TUNING_SEEDS, play
 
 MODEL_METRICS = ("crps", "rmse", "mae", "mape")
 

@@ -1,8 +1,8 @@
 """From today's state to a schedule, and scoring policies. Only a learned agent loads torch."""
 
-from mendgym.planning.bound import Bound, hindsight_bound
+from mendgym.evaluation.scoring import Evaluation, evaluate
 from mendgym.planning.schedule import Schedule
 from mendgym.planning.scheduling import plan
-from mendgym.planning.scoring import Evaluation, evaluate
+from mendgym.solvers.bound import Bound, hindsight_bound
 
 __all__ = ["Bound", "Evaluation", "Schedule", "evaluate", "hindsight_bound", "plan"]

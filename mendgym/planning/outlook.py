@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mendgym.agents import Policy, make_baseline
-from mendgym.agents.baselines import Baseline
-from mendgym.agents.policy import play
 from mendgym.data import Status
 from mendgym.envs import HOLD, REPLACE, Scenario
-from mendgym.envs.records import fixed_calendar
 from mendgym.envs.simulator import Simulator
-from mendgym.planning.scoring import Totals, summarise
+from mendgym.evaluation.scoring import Totals, summarise
+from mendgym.problem.workshop import fixed_calendar
+from mendgym.solvers import Baseline
+from mendgym.solvers.policy import in_batches, play
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +26,6 @@ TUNING_FLEET = 100
 
 _COMPONENT_DAYS = 1_200_000
 _EPISODES = (20, 1000)
-_PARTS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +119,9 @@ def _follow(
     A part that fails is replaced at its next job, or sooner where a slot has a place to spare.
     """
     spare = fixed_calendar(scenario) - np.count_nonzero(planned, axis=1)
-    batches, failures = [], np.zeros(scenario.n_components)
-    size = max(1, _PARTS_AT_ONCE // scenario.n_components)
-    for first in range(0, episodes, size):
-        simulator = Simulator(scenario, min(size, episodes - first))
-        simulator.seed(seed + first)
+    failures = np.zeros(scenario.n_components)
+
+    def follow(simulator: Simulator) -> Totals:
         masks = simulator.reset()[1]
         ever_failed = np.zeros(simulator.parts.shape, bool)
         for jobs, places in zip(planned, spare, strict=True):
@@ -133,7 +130,7 @@ def _follow(
             replaced = broken & ((jobs != HOLD) | (np.cumsum(waiting, axis=1) <= places))
             masks = simulator.step(np.where(replaced, REPLACE, jobs)).masks
             ever_failed |= simulator.parts["failed"] > 0
-        batches.append(simulator.totals())
-        failures += ever_failed.sum(axis=0)
-    totals = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-    return totals, failures / episodes
+        failures[:] += ever_failed.sum(axis=0)
+        return simulator.totals()
+
+    return in_batches(follow, scenario, episodes, seed), failures / episodes

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.agents.belief import ALL, Belief, Rows, unmeasured
-from mendgym.agents.policy import Planning
-from mendgym.agents.uncertainty import PASSES, Decision
+from mendgym.beliefs.fleet import ALL, Belief, Rows, unmeasured
 from mendgym.envs.simulator import Simulator
+from mendgym.solvers.policy import PASSES, Decision, Planning
 
 
 class PlannedDay(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mendgym.agents.policy import Planning
 from mendgym.data import Status
 from mendgym.envs import Scenario
-from mendgym.envs.records import ACTION_NAMES
 from mendgym.planning.outlook import Outlook
 from mendgym.planning.shortfalls import Shortfall
+from mendgym.problem.costs import ACTION_NAMES
+from mendgym.solvers.policy import Planning
 
 NOT_AVAILABLE = "N/A"
 NA_SCOPES = ("fleet", "component")

@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from mendgym.agents import BASELINES
-from mendgym.agents.baselines import Baseline
-from mendgym.agents.policy import Planning
-from mendgym.agents.uncertainty import P_THRESH, PASSES
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
-from mendgym.envs.records import fixed_calendar
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, MendgymWarning, suggestion
-from mendgym.planning.adapters import named_agent
+from mendgym.evaluation.adapters import named_agent
+from mendgym.evaluation.scoring import check_episodes
 from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate
 from mendgym.planning.projection import project
 from mendgym.planning.schedule import NA_SCOPES, Schedule
-from mendgym.planning.scoring import check_episodes
 from mendgym.planning.shortfalls import find_shortfalls
 from mendgym.planning.situation import oddities, situate
+from mendgym.problem.workshop import fixed_calendar
+from mendgym.solvers import Baseline
+from mendgym.solvers.policy import P_THRESH, PASSES, Planning
 
 MAX_PASSES = 1_000
 MAX_COMPONENT_DAYS = 20_000_000

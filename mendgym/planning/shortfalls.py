@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from mendgym.envs import Scenario
-from mendgym.envs.records import fixed_calendar
+from mendgym.problem.workshop import fixed_calendar
 
 RISK = 0.1
 """A service is in time while the chance of a failure before it is at most this."""

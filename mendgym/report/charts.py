@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mendgym.envs import REPAIR
-from mendgym.envs.records import ACTION_NAMES
 from mendgym.planning import Schedule
+from mendgym.problem.costs import ACTION_NAMES
+from mendgym.problem.recovery import recovered_share
 from mendgym.repair import Recovery
 from mendgym.report.svg import Drawing, Scale
 from mendgym.report.wording import capital, is_rule, percent, short_day, when
@@ -208,7 +209,7 @@ def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
     counts, edges = np.histogram(recovery.draws, 120, (0, x.high))
     density = gaussian_filter1d(counts.astype(float), 1.5)
     for n in range(repairs):
-        base, fade = 48 + 40 * n, np.exp(-recovery.decay * n)
+        base, fade = 48 + 40 * n, recovered_share(1.0, recovery.decay, n)
         xs = x(fade * np.r_[0, (edges[1:] + edges[:-1]) / 2, x.high])
         drawing.curve("density", xs, base - 33 * np.r_[0, density / density.max(), 0])
         drawing.line("axis", x.start, base, x.end, base)

@@ -10,8 +10,8 @@ import numpy as np
 from mendgym import storage
 from mendgym.data import write_csv
 from mendgym.envs.catalogue import pack
-from mendgym.envs.records import ACTION_NAMES
 from mendgym.planning import Schedule
+from mendgym.problem.costs import ACTION_NAMES
 from mendgym.report.ical import calendar_file
 from mendgym.report.page import recovery_of, render
 

@@ -11,6 +11,7 @@ from mendgym import __version__
 from mendgym.envs import Scenario
 from mendgym.planning import Schedule, outlook, shortfalls
 from mendgym.planning.situation import some_names
+from mendgym.problem.recovery import recovered_share
 from mendgym.repair import Recovery
 from mendgym.report import charts, wording
 
@@ -124,4 +125,4 @@ def _shortfall_groups(schedule: Schedule) -> list[list[shortfalls.Shortfall]]:
 def _recoveries(recovery: Recovery, repairs: int) -> np.ndarray:
     """The mean and the 95 % range of each successive repair, (repairs, 3)."""
     first = [recovery.mean, *np.quantile(recovery.draws, [0.025, 0.975])]
-    return np.outer(np.exp(-recovery.decay * np.arange(repairs)), first)
+    return recovered_share(np.array(first), recovery.decay, np.arange(repairs)[:, None])

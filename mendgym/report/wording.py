@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from mendgym.agents.baselines import Baseline
 from mendgym.planning import Schedule
 from mendgym.planning.outlook import REPLANNED
 from mendgym.planning.schedule import Job
 from mendgym.planning.shortfalls import Shortfall
 from mendgym.planning.situation import some_names
+from mendgym.solvers import Baseline
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice

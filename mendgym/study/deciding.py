@@ -8,8 +8,8 @@ from mendgym import agents, storage
 from mendgym.agents import Policy, make_baseline
 from mendgym.data import Status, write_csv
 from mendgym.envs import Scenario
+from mendgym.evaluation.scoring import AGENT
 from mendgym.planning import Evaluation, hindsight_bound, plan
-from mendgym.planning.scoring import AGENT
 from mendgym.prognostics import load_model
 from mendgym.report import summary_text, write_report
 from mendgym.study.findings import SYNTHETIC

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mendgym.agents import Policy
-from mendgym.agents.policy import play
 from mendgym.envs import Replay, Scenario
-from mendgym.envs.records import NOMINAL_LIFE
+from mendgym.envs.layout import layout_of
+from mendgym.solvers.policy import play
 
 
 def held_out_scenario(training: Scenario, replay: Replay) -> Scenario:
@@ -30,11 +30,8 @@ class Uninformed:
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """Today's actions, with the training units' mean life shown as the nominal life."""
-        known, n = self.training, self.training.n_components
-        shown = observations.copy()
-        shown[:, NOMINAL_LIFE * n : (NOMINAL_LIFE + 1) * n] = (
-            known.nominal_life[0] / known.days_scale
-        )
+        known, shown = self.training, observations.copy()
+        shown[:, layout_of(known)["nominal_life"]] = known.nominal_life[0] / known.days_scale
         return self.policy.act(shown, masks)
 
 

@@ -23,9 +23,9 @@ from mendgym.data import (
     read_status,
 )
 from mendgym.envs import Scenario
-from mendgym.envs.replay import MAX_LIFE_DAYS
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.planning.situation import some_names
+from mendgym.problem.replay import MAX_LIFE_DAYS
 from mendgym.prognostics.splitting import MIN_FAILURES
 from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study, within
 from mendgym.study.today import cut_short, days_unmeasured

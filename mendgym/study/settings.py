@@ -12,13 +12,13 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mendgym.agents import BASELINES, TrainingSettings
 from mendgym.agents.training.settings import training_settings
-from mendgym.agents.uncertainty import P_THRESH
 from mendgym.data.tables.options import Format
 from mendgym.envs import Scenario
 from mendgym.errors import InputError, suggestion
 from mendgym.prognostics import PrognosticModel, model_class
 from mendgym.repair import Recovery, RecoveryPrior
 from mendgym.settings import Settings, read_toml
+from mendgym.solvers.policy import P_THRESH
 
 DEFAULT_MODEL = "auto"
 PRETRAINED = "pretrained"

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 from mendgym.data import Slots
 from mendgym.envs import Scenario
-from mendgym.envs.records import workshop_averages
 from mendgym.errors import MendgymWarning
+from mendgym.problem.workshop import workshop_averages
 from mendgym.study.settings import COSTS
 
 # A real fleet has parts of every age, and a long-lived part that starts half new never falls due.

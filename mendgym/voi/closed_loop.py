@@ -9,15 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from mendgym.agents import Agent
-from mendgym.agents.belief import unmeasured
-from mendgym.agents.policy import Planning, in_batches
-from mendgym.agents.uncertainty import P_THRESH, Decision
+from mendgym.beliefs.fleet import unmeasured
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, suggestion
+from mendgym.evaluation.scoring import check_episodes, summarise
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning.projection import branch
-from mendgym.planning.scoring import check_episodes, summarise
-from mendgym.planning.statistics import mean_interval
+from mendgym.solvers.policy import P_THRESH, Decision, Planning, in_batches
 from mendgym.voi import rules
 from mendgym.voi.surrogate import WINDOW, Surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, UNCERTAINTY, money_unit, survey

@@ -12,11 +12,12 @@ from tqdm import tqdm
 from mendgym.agents import Agent
 from mendgym.agents.training.run import one_thread
 from mendgym.errors import InputError
-from mendgym.planning.statistics import mean_interval
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.voi.sequences import LENGTH, Sequences, generate
 from mendgym.voi.surrogate import WINDOW, Surrogate
-from mendgym.voi.survey import MAX_SKIP, UNCERTAINTY
+from mendgym.voi.survey import DAY, MAX_SKIP, PLAN, UNCERTAINTY
 
+_SLOT, _MADE = DAY["has_slot"], PLAN["made"]
 _BATCH, _LEARNING_RATE = 128, 5e-3
 _SPLIT = (0.64, 0.8)  # training, validation and test, as in ppdm Table 3
 _FEWEST_PLANS, _MOST_PLANS, _MOST_DAYS_AHEAD = 250, 1_000_000, 40
@@ -79,7 +80,7 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
         torch.manual_seed(seed)
         surrogate = Surrogate(sequences.savings.shape[2], agent)
         surrogate.plan_scales[:] = _scales(training.windows[:, -1])
-        surrogate.day_scales[:] = _scales(training.days[training.days[..., 0] > 0][:200_000])
+        surrogate.day_scales[:] = _scales(training.days[training.days[..., _SLOT] > 0][:200_000])
         optimizer = torch.optim.AdamW(surrogate.parameters(), weight_decay=0.1, fused=True)
         best, least = copy.deepcopy(surrogate), np.inf
         for epoch in tqdm(range(epochs), "Fitting", unit=" epochs", disable=not progress):
@@ -95,7 +96,9 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
                 if (loss := float(_loss(surrogate, validation))) < least:
                     best, least = copy.deepcopy(surrogate), loss
         best.calibrate(*validation[:4])
-        best.scores = {"plans": int(sequences.plans[..., 0].sum())} | score(best, training, test)
+        best.scores = {"plans": int(sequences.plans[..., _MADE].sum())} | score(
+            best, training, test
+        )
     return best
 
 
@@ -108,8 +111,8 @@ def samples_of(sequences: Sequences) -> Samples:
     later = np.pad(plans, [(0, 0), (0, ahead), (0, 0)])[:, 1:]
     future = sliding_window_view(later, ahead, axis=1)
     numbers = np.arange(len(plans))[:, None].repeat(LENGTH, axis=1)
-    columns = (windows, sequences.days, future[:, :, UNCERTAINTY], future[:, :, 0])
-    made = plans[..., 0] > 0
+    columns = (windows, sequences.days, future[:, :, UNCERTAINTY], future[:, :, _MADE])
+    made = plans[..., _MADE] > 0
     return Samples(*(torch.from_numpy(a[made]) for a in (*columns, sequences.savings, numbers)))
 
 
@@ -123,7 +126,7 @@ def _loss(surrogate: Surrogate, samples: Samples) -> Tensor:
     uncertainty, log_saving = surrogate(samples.windows, samples.days.float())
     errors = (uncertainty - samples.uncertainty) / surrogate.plan_scales[1, UNCERTAINTY]
     # Savings are mostly 0 and now and then large. Poisson's loss still aims at their mean.
-    deviance = (log_saving.exp() - samples.savings * log_saving) * samples.days[..., 0]
+    deviance = (log_saving.exp() - samples.savings * log_saving) * samples.days[..., _SLOT]
     return (errors.square() * samples.known).mean() / 4 + deviance.mean()
 
 
@@ -132,8 +135,8 @@ def score(surrogate: Surrogate, training: Samples, test: Samples) -> dict[str, o
     uncertainty, savings = surrogate.predict(test.windows.numpy(), test.days.numpy())
     truth, known = test.uncertainty.numpy(), test.known.numpy() > 0
     today = test.windows[:, -1, UNCERTAINTY, None].numpy()
-    usual = float(training.savings.sum() / training.days[..., 0].float().sum().clamp(min=1))
-    has_slot, saved = test.days[..., 0].numpy() > 0, test.savings.numpy()
+    usual = float(training.savings.sum() / training.days[..., _SLOT].float().sum().clamp(min=1))
+    has_slot, saved = test.days[..., _SLOT].numpy() > 0, test.savings.numpy()
     tomorrow = known & (np.arange(known.shape[1]) == 0)
     cases = {
         "tomorrow": (uncertainty - truth, today - truth, tomorrow),

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtr
 
-from mendgym.agents.belief import Belief
-from mendgym.agents.lookahead import regret, shared_tables
+from mendgym.beliefs.fleet import Belief
 from mendgym.envs import Replay
+from mendgym.solvers.planner.lookahead import regret, shared_tables
 
 _DRAWS = 16
 _REPLAY_BINS = 12

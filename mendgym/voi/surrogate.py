@@ -9,12 +9,13 @@ from torch import Tensor, nn
 
 from mendgym import storage
 from mendgym.agents.ppo import saving
-from mendgym.voi.survey import DAY_FEATURES, PLAN_FEATURES, UNCERTAINTY
+from mendgym.voi.survey import DAY, DAY_FEATURES, PLAN_FEATURES, UNCERTAINTY
 
 FORMAT_VERSION = 1
 WINDOW = 30
 
 _PLANS_OF_PRIOR = 2
+_LEFT, _STANDING = DAY["slots_left"], DAY["standing_uncertainty"]
 
 
 class Surrogate(nn.Module):
@@ -50,8 +51,8 @@ class Surrogate(nn.Module):
         """Mean uncertainty and log saving (B, days ahead), from plans (B, WINDOW, features)."""
         spread = self.plan_scales[1, UNCERTAINTY]
         plans, ahead = _scaled(windows, self.plan_scales), _scaled(days, self.day_scales)
-        today, standing = windows[:, -1, UNCERTAINTY, None], days[..., -1]
-        ahead[..., -2], ahead[..., -1] = days[..., -2], (standing - today) / spread
+        today, standing = windows[:, -1, UNCERTAINTY, None], days[..., _STANDING]
+        ahead[..., _LEFT], ahead[..., _STANDING] = days[..., _LEFT], (standing - today) / spread
         past = torch.cat([self.lstm(plans)[0][:, -1], plans[:, -1]], dim=1)
         offsets = torch.linspace(-1, 1, self.days_ahead).expand(len(days), -1)
         joined = [past[:, None].expand(-1, self.days_ahead, -1), ahead, offsets[..., None]]
@@ -64,7 +65,9 @@ class Surrogate(nn.Module):
         ahead = torch.tensor(days).float()
         uncertainty, log_saving = self(torch.tensor(windows), ahead)
         uncertainty += (self._terms(uncertainty, ahead) * self.correction).sum(2)
-        return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[..., 0]
+        return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[
+            ..., DAY["has_slot"]
+        ]
 
     @torch.no_grad()
     def calibrate(self, windows: Tensor, days: Tensor, truth: Tensor, known: Tensor) -> None:
@@ -81,7 +84,7 @@ class Surrogate(nn.Module):
         )
 
     def _terms(self, uncertainty: Tensor, days: Tensor) -> Tensor:
-        standing, spread = days[..., -1], self.plan_scales[1, UNCERTAINTY]
+        standing, spread = days[..., _STANDING], self.plan_scales[1, UNCERTAINTY]
         return torch.stack([spread.expand_as(standing), standing, uncertainty - standing], dim=2)
 
     def save(self, folder: str | Path) -> None:

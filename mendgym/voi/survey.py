@@ -6,27 +6,37 @@ import numpy as np
 
 from mendgym.agents import features
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
-from mendgym.agents.lookahead import appraise, shared_tables
-from mendgym.agents.policy import Planning
-from mendgym.agents.uncertainty import Decision
 from mendgym.envs import Scenario
+from mendgym.envs.layout import Layout
 from mendgym.envs.simulator import Simulator
 from mendgym.planning.projection import PlannedDay, project
+from mendgym.problem.costs import REPLACE, cost_unit
+from mendgym.solvers.planner.lookahead import appraise, shared_tables
+from mendgym.solvers.policy import Decision, Planning
 from mendgym.voi.savings import expected_saving
 
 MAX_SKIP = 10
-PLAN_FEATURES = 10
-DAY_FEATURES = 10 + FLEET_FEATURES + 3 * COMPONENT_FEATURES
-UNCERTAINTY = 1  # its place among a plan's features
+# The surrogate's inputs, which are part of its saved format.
+PLAN = Layout.of(
+    *("made", "uncertainty", "epistemic", "served", "mean_rul", "least_rul", "doubt"),
+    *("served_today", "days_left", "slots"),
+)
+DAY = Layout(
+    has_slot=(),
+    work=7,
+    fleet=FLEET_FEATURES,
+    components=3 * COMPONENT_FEATURES,
+    slots_left=(),
+    standing_uncertainty=(),
+)
+PLAN_FEATURES, DAY_FEATURES, UNCERTAINTY = PLAN.size, DAY.size, PLAN["uncertainty"]
 
 
 class Survey(NamedTuple):
     """B plans, each made on a day with fresh estimates."""
 
-    plans: np.ndarray  # (B, PLAN_FEATURES): a flag, the mean uncertainty, and the fleet's state
-    days: (
-        np.ndarray
-    )  # (B, days ahead, DAY_FEATURES): a slot flag, ..., the uncertainty from then on
+    plans: np.ndarray  # (B, PLAN_FEATURES)
+    days: np.ndarray  # (B, days ahead, DAY_FEATURES)
     savings: np.ndarray  # (B, days ahead) in `money_unit`, if they were asked for
 
 
@@ -53,49 +63,48 @@ def survey(
         passed[:, :, offset:] = np.array([sums[0], slots])[..., None]
         if 1 <= offset <= days_ahead:
             rows = np.flatnonzero(has_slot)
-            days[rows, offset - 1, :-2] = _describe_day(day, rows)
+            _describe_day(day, rows, DAY.named(days)[:, offset - 1])
             if generator is not None and len(rows):
                 saved = expected_saving(day.belief.copy(rows), decision.actions[rows], generator)
                 savings[rows, offset - 1] = saved / money_unit(simulator.scenario)
     slots_left = slots[:, None] - passed[1]
-    days[..., -2] = np.tanh(slots_left / 20)
-    days[..., -1] = (sums[0, :, None] - passed[0]) / np.maximum(slots_left, 1)
+    days[..., DAY["slots_left"]] = np.tanh(slots_left / 20)
+    days[..., DAY["standing_uncertainty"]] = (sums[0, :, None] - passed[0]) / np.maximum(
+        slots_left, 1
+    )
     components = policy.belief.components
-    life, days_left = components["nominal"], policy.belief.calendar[:, -1, 0]
-    plans = [
-        np.ones(count),
-        *(sums / np.maximum(slots, 1)),  # ppdm Eq. 16, over the plan's decisions
-        (components["rul"] / life).mean(axis=1),
-        (components["rul"] / life).min(axis=1),
-        (components["std"] / life).mean(axis=1),
-        (today.actions > 0).mean(axis=1),
-        np.tanh(days_left / life.mean(axis=1)),
-        np.tanh(slots / 20),
-    ]
-    return Survey(np.stack(plans, axis=1).astype(np.float32), days, savings)
+    life, days_left = components["nominal"], policy.belief.days_left
+    plans, left = np.ones((count, PLAN_FEATURES), np.float32), components["rul"] / life
+    plan = PLAN.named(plans)
+    # ppdm Eq. 16, over the plan's decisions
+    plan["uncertainty"], plan["epistemic"], plan["served"] = sums / np.maximum(slots, 1)
+    plan["mean_rul"], plan["least_rul"] = left.mean(axis=1), left.min(axis=1)
+    plan["doubt"] = (components["std"] / life).mean(axis=1)
+    plan["served_today"] = (today.actions > 0).mean(axis=1)
+    plan["days_left"], plan["slots"] = np.tanh(days_left / life.mean(axis=1)), np.tanh(slots / 20)
+    return Survey(plans, days, savings)
 
 
 def money_unit(scenario: Scenario) -> float:
     """What the surrogate counts savings in: 1 for four components at the default costs."""
-    jobs = scenario.repair_cost + scenario.replacement_cost + scenario.workday_cost
-    return max(1e-9, jobs / 6) * scenario.n_components / 4
+    return float(cost_unit(scenario)) * scenario.n_components / 4
 
 
-def _describe_day(day: PlannedDay, rows: np.ndarray) -> np.ndarray:
+def _describe_day(day: PlannedDay, rows: np.ndarray, out: np.ndarray) -> None:
     belief, decision = day.belief, day.decision
     appraisal = appraise(belief, [shared_tables(belief.scenario)])
     components, fleet, _ = features.features(belief, appraisal, rows)
     served, total = decision.actions[rows] > 0, decision.total[rows]
     doubt = belief.components["std"][rows] / belief.components["nominal"][rows]
-    own = [
-        np.ones(len(rows)),
+    work = [
         served.any(axis=1),
         served.mean(axis=1),
-        (decision.actions[rows] == 2).mean(axis=1),
+        (decision.actions[rows] == REPLACE).mean(axis=1),
         total.mean(axis=1),
         total.max(axis=1),
         (doubt * served).mean(axis=1),
         (doubt * total).mean(axis=1),
     ]
     pooled = [components.mean(axis=1), components.min(axis=1), components.max(axis=1)]
-    return np.hstack([np.stack(own, axis=1), fleet, *pooled])
+    out["has_slot"][rows], out["work"][rows] = 1, np.stack(work, axis=1)
+    out["fleet"][rows], out["components"][rows] = fleet, np.hstack(pooled)

@@ -9,8 +9,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mendgym import InputError, MendgymWarning
 from mendgym.agents import MaskableRecurrentPPO, load_agent, train
 from mendgym.agents.agent import PRETRAINED
-from mendgym.agents.baselines.rules import Grouping
-from mendgym.agents.policy import play
 from mendgym.agents.ppo.policy import RecurrentPolicy
 from mendgym.agents.training.settings import ALGORITHMS, training_settings
 from mendgym.cli import main
@@ -18,6 +16,8 @@ from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import PRESETS
 from mendgym.envs.sb3 import make_vec_env
 from mendgym.envs.simulator import Simulator
+from mendgym.solvers.policy import play
+from mendgym.solvers.rules import Grouping
 
 SAVED = Path(__file__).parents[1] / "saved"
 TINY = {"steps": 240, "n_envs": 4, "epochs": 1, "width": 8}

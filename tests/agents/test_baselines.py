@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 
 from mendgym import InputError
 from mendgym.agents import BASELINES, make_baseline
-from mendgym.agents.baselines import _CLASSES, base
-from mendgym.agents.baselines.planner import Planner
-from mendgym.agents.baselines.rules import Corrective, Grouping, Periodic, Threshold
-from mendgym.agents.policy import TUNING_SEEDS, play
 from mendgym.data import Slots, Status
 from mendgym.envs import make_scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.planning import hindsight_bound
+from mendgym.solvers import _CLASSES, base
+from mendgym.solvers.planner import Planner
+from mendgym.solvers.policy import TUNING_SEEDS, play
+from mendgym.solvers.rules import Corrective, Grouping, Periodic, Threshold
 
 
 def exact(ruls, slots, horizon=20, life=30, **fields):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mendgym.agents.belief import Belief, unmeasured
+from mendgym.beliefs.fleet import Belief, unmeasured
 from mendgym.envs import make_scenario
 from mendgym.envs.simulator import Simulator
 

@@ -10,10 +10,10 @@ from mendgym import MendgymWarning
 from mendgym.agents import load_agent
 from mendgym.cli import main
 from mendgym.envs import make_scenario
+from mendgym.evaluation.scoring import evaluate
 from mendgym.experiments import Sweep, sweep, sweeps
 from mendgym.experiments.bootstrap import crossed_interval
 from mendgym.experiments.sweep_results import Run
-from mendgym.planning.scoring import evaluate
 
 SAMPLE = Path(__file__).parents[1] / "saved" / "sweep-v1"
 SCENARIO = make_scenario(horizon=6, life=(3, 6))

@@ -12,7 +12,6 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution
 
 from mendgym import InputError
 from mendgym.agents import load_agent, train
-from mendgym.agents.policy import TUNING_SEEDS, play
 from mendgym.agents.training.settings import ALGORITHMS, training_settings
 from mendgym.cli import main
 from mendgym.data import make_coupons, read_histories, write_csv
@@ -22,6 +21,7 @@ from mendgym.experiments.search import run_search
 from mendgym.experiments.spaces import AGENT_SPACES, MODEL_SPACES, distributions
 from mendgym.prognostics import MODELS, load_model, model_class, out_of_sample
 from mendgym.prognostics.metrics import score_units
+from mendgym.solvers.policy import TUNING_SEEDS, play
 
 SAMPLE = Path(__file__).parents[1] / "saved" / "tuning-v1"
 LINE = {"x": FloatDistribution(-10, 10)}

@@ -8,12 +8,12 @@ from mendgym import InputError
 from mendgym.data import Slots, Status
 from mendgym.envs import Replay, Scenario, make_scenario
 from mendgym.envs.simulator import Simulator
-from mendgym.planning.bound import hindsight, hindsight_bound
-from mendgym.planning.bound.prices import relax
-from mendgym.planning.bound.search import least_cost
-from mendgym.planning.bound.truth import reveal
-from mendgym.planning.bound.winning import can_be_won
 from mendgym.repair import Recovery
+from mendgym.solvers.bound import hindsight, hindsight_bound
+from mendgym.solvers.bound.prices import relax
+from mendgym.solvers.bound.search import least_cost
+from mendgym.solvers.bound.truth import reveal
+from mendgym.solvers.bound.winning import can_be_won
 
 
 def brute_force(scenario, seed):

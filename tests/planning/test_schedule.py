@@ -13,7 +13,6 @@ from scipy.stats import norm
 
 from mendgym.agents import BASELINES, Agent
 from mendgym.agents.experience import range_of
-from mendgym.agents.policy import play
 from mendgym.agents.ppo.fleet_policy import FleetPolicy
 from mendgym.data import Slots, Status
 from mendgym.envs import Scenario, make_scenario
@@ -22,6 +21,7 @@ from mendgym.errors import InputError, MendgymWarning
 from mendgym.planning import plan
 from mendgym.planning.outlook import quickly_tuned, simulate
 from mendgym.repair import Recovery
+from mendgym.solvers.policy import play
 
 STATUS = Status(("a", "b", "c"), [6, 12, 25], [1.5, 2, 3], [28, 36, 30], [0, 1, 0])
 SLOTS = Slots(np.arange(0, 30, 3), 2)

@@ -9,14 +9,14 @@ from stable_baselines3 import DQN
 
 from mendgym import InputError
 from mendgym.agents import BASELINES, load_agent
-from mendgym.agents.policy import in_batches, play
 from mendgym.cli import main
 from mendgym.envs import make_scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.wrappers import TernaryAction
+from mendgym.evaluation.statistics import share_interval
 from mendgym.planning import evaluate
 from mendgym.planning.projection import project
-from mendgym.planning.statistics import share_interval
+from mendgym.solvers.policy import in_batches, play
 
 QUICK = {"episodes": 12, "seed": 7, "baselines": ["threshold"], "effort": 0.02, "horizon": 25}
 

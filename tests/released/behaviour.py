@@ -7,10 +7,10 @@ from functools import partial
 
 import gymnasium as gym
 import numpy as np
+from mendgym.agents.baselines.planner import Planner
 
 from mendgym import MendgymWarning
 from mendgym.agents import load_agent, make_baseline
-from mendgym.agents.baselines.planner import Planner
 from mendgym.data import Slots, Status
 from mendgym.envs import make_scenario
 from mendgym.planning import hindsight_bound, plan

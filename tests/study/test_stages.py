@@ -10,13 +10,13 @@ import pytest
 
 from mendgym import MendgymWarning
 from mendgym.agents import load_agent, make_baseline
-from mendgym.agents.policy import play
 from mendgym.cli import main
 from mendgym.data import make_coupons, make_repair_records, read_status
 from mendgym.envs import Replay, Scenario, make_scenario
-from mendgym.envs.records import NOMINAL_LIFE
+from mendgym.envs.layout import layout_of
 from mendgym.prognostics import MODELS, load_model
 from mendgym.repair import Recovery
+from mendgym.solvers.policy import play
 from mendgym.study import fitting
 from mendgym.study.held_out import held_out_scenario, play_held_out
 from mendgym.study.inputs import read_inputs
@@ -120,7 +120,8 @@ def test_a_policy_is_told_nothing_about_the_held_out_lives():
             self.scenario, self.nominal = scenario, []
 
         def act(self, observations, masks):
-            self.nominal.append(observations[:, NOMINAL_LIFE] * self.scenario.days_scale)
+            seen = layout_of(self.scenario).named(observations)
+            self.nominal.append(seen["nominal_life"][:, 0] * self.scenario.days_scale)
             return np.zeros(masks.shape[:2], int)
 
     training, spy = Scenario(forecasts=replay(20, 40), n_components=1, horizon=12), Spy()

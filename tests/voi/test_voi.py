@@ -7,13 +7,13 @@ import torch
 
 from mendgym import MendgymWarning
 from mendgym.agents import load_agent, train
-from mendgym.agents.baselines.planner import Planner
-from mendgym.agents.belief import Belief, unmeasured
+from mendgym.beliefs.fleet import Belief, unmeasured
 from mendgym.cli import main
 from mendgym.data import Slots, Status
 from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import PRESETS
 from mendgym.envs.simulator import Simulator
+from mendgym.solvers.planner import Planner
 from mendgym.voi import Surrogate, advise, load_surrogate, rules
 from mendgym.voi.closed_loop import Daily, Fixed, Predicted, SlotDays, live
 from mendgym.voi.learning import fit, samples_of

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mendgym.agents.belief import ALL, Rows
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, masked_log_softmax
+from mendgym.beliefs.fleet import ALL, Rows
 
 _MOST_WIDENING = 8.0
 

@@ -8,8 +8,8 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor, nn
 
-from mendgym.agents.belief import ALL, Rows
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
+from mendgym.beliefs.fleet import ALL, Rows
 
 
 class LstmPolicy(RecurrentPolicy):

@@ -12,14 +12,15 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
 from mendgym.agents import features
-from mendgym.agents.belief import ALL, Belief, Rows
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
-from mendgym.agents.lookahead import APPRAISAL, appraise, shared_tables, urgency
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 from mendgym.agents.uncertainty import gated, likeliest_actions
+from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import HOLD, REPAIR, REPLACE, Scenario
 from mendgym.envs.sb3 import MaintenanceVecEnv
 from mendgym.errors import InputError
+from mendgym.problem.costs import cost_unit
+from mendgym.solvers.planner.lookahead import APPRAISAL, appraise, shared_tables, urgency
 
 _VALUE_SCALE = 3.0
 _PPDM_UNIT = 10.0
@@ -31,8 +32,7 @@ class FleetReader(Reader):
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, lookahead: bool) -> None:
         self.belief = Belief(scenarios, n_envs)
         self.tables = [shared_tables(s) for s in self.belief.scenarios] if lookahead else []
-        rules = self.belief.rules
-        units = [_PPDM_UNIT if own["ppdm_reward"] else features.cost_unit(own) for own in rules]
+        units = [_PPDM_UNIT if s.reward == "ppdm" else cost_unit(s) for s in self.belief.scenarios]
         self.units = np.array(units)[self.belief.which, None]
 
     def read(

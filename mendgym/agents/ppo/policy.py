@@ -19,7 +19,7 @@ from stable_baselines3.common.preprocessing import preprocess_obs
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
-from mendgym.agents.belief import ALL, Rows
+from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.errors import InputError
 
 MASKED = -1e9

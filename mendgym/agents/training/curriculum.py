@@ -6,10 +6,11 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from mendgym.agents.belief import unmeasured
 from mendgym.agents.training.settings import TrainingSettings
+from mendgym.beliefs.fleet import unmeasured
 from mendgym.envs import Scenario
 from mendgym.errors import InputError
+from mendgym.problem.costs import cost_unit
 
 _HORIZONS = (20, 30, 45, 60, 60, 60, 90, 90, 120, 180, 365)
 _VARIANTS_A_ROUND = 4
@@ -111,9 +112,9 @@ class ScaledRewards(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario) -> None:
         super().__init__(venv)
-        jobs = scenario.repair_cost + scenario.replacement_cost + scenario.workday_cost
-        by_cost = max(1e-9, jobs * scenario.n_components / 2)
-        self.unit = 50.0 if scenario.reward == "ppdm" else by_cost
+        self.unit = (
+            50.0 if scenario.reward == "ppdm" else 3 * cost_unit(scenario) * scenario.n_components
+        )
 
     def reset(self) -> np.ndarray:
         """Start all episodes."""

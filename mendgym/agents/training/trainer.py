@@ -11,7 +11,6 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from mendgym.agents import experience
 from mendgym.agents.agent import Agent, torch_device
-from mendgym.agents.policy import TRAINING_SEEDS
 from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
 from mendgym.agents.ppo.flat_policies import StockPolicy
@@ -21,6 +20,7 @@ from mendgym.envs import Scenario
 from mendgym.envs.sb3 import MaintenanceVecEnv
 from mendgym.envs.simulator import Day
 from mendgym.errors import InputError
+from mendgym.solvers.policy import TRAINING_SEEDS
 
 _NETWORKS = {
     "fleet": ("FleetPolicy", ("width", "memory_size", "dropout", "lookahead")),

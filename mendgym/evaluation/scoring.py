@@ -8,25 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.agents import BASELINES, Policy, make_baseline
-from mendgym.agents.policy import TUNING_SEEDS, Totals, play
-from mendgym.envs import Scenario, make_scenario
+from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.errors import InputError
-from mendgym.planning.adapters import as_policy
-from mendgym.planning.bound import Bound, hindsight_bound
-from mendgym.planning.statistics import mean_interval, share_interval
+from mendgym.evaluation.adapters import as_policy
+from mendgym.evaluation.statistics import mean_interval, share_interval
+from mendgym.problem.costs import unit_prices
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers import BASELINES, make_baseline
+from mendgym.solvers.bound import Bound, hindsight_bound
+from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, play
 
 logger = logging.getLogger(__name__)
 
 AGENT = "agent"
-_PRICES = {
-    "repairs": "repair_cost",
-    "replacements": "replacement_cost",
-    "workdays": "workday_cost",
-    "failures": "failure_cost",
-    "days_down": "downtime_cost",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +110,7 @@ def summarise(totals: Totals, scenario: Scenario, reference: Totals | None) -> d
         "cost_interval": mean_interval(totals["cost"]),
         "return_interval": mean_interval(totals["return"]),
         "success_interval": share_interval(totals["success"]),
-        "cost_parts": {name: means[name] * getattr(scenario, p) for name, p in _PRICES.items()},
+        "cost_parts": {name: means[name] * price for name, price in unit_prices(scenario).items()},
     }
     if reference is not None:
         for prefix, name in (("", "cost"), ("return_", "return"), ("success_", "success")):

@@ -7,28 +7,19 @@ slots, errors and recoveries.
 import math
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
-(
-    NOMINAL,
-    PART,
-    START,
-    SIGMA,
-    ERROR,
-    RECOVERY,
-    REPAIR_BUDGET,
-    REPLACEMENT_BUDGET,
-    SLOT_COUNT,
-    SLOT_DAY,
-    CAPACITY,
-) = range(11)
+from mendgym.compiling import inlined, lean
+
+# Kinds of event are only ever appended, so that old seeds give old episodes.
+NOMINAL, PART, START, SIGMA, ERROR, RECOVERY = range(6)
+REPAIR_BUDGET, REPLACEMENT_BUDGET, SLOT_COUNT, SLOT_DAY, CAPACITY = range(6, 11)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _EPSILON = 2.0**-52
-_inlined = njit(cache=True, error_model="numpy", forceinline=True)
 
 
-@_inlined
+@inlined
 def scramble(value: np.uint64) -> np.uint64:
     """One step of SplitMix64 (Steele, Lea and Flood 2014)."""
     z = uint64(value) + _GOLDEN
@@ -37,36 +28,42 @@ def scramble(value: np.uint64) -> np.uint64:
     return z ^ (z >> uint64(31))
 
 
-@_inlined
+@inlined
 def _bits(key: np.uint64, kind: int, component: int, count: int) -> np.uint64:
     counter = (uint64(kind) << uint64(56)) | (uint64(component) << uint64(32)) | uint64(count)
     return scramble(uint64(key) + counter * _GOLDEN)
 
 
-@_inlined
+@inlined
 def _share(bits: np.uint64) -> float:
     return (np.int64(bits >> uint64(12)) + 0.5) * _EPSILON
 
 
-@_inlined
+@inlined
 def uniform(key: np.uint64, kind: int, component: int, count: int) -> float:
     """Uniform on (0, 1), for `component` below 2²⁴ and `count` below 2³²."""
     return _share(_bits(key, kind, component, count))
 
 
-@_inlined
+@inlined
 def between(low: float, high: float, share: float) -> float:
     """The point that lies `share` of the way from low to high."""
     return low + (high - low) * share
 
 
-@_inlined
+@inlined
 def whole_between(low: int, high: int, share: float) -> int:
     """A whole number from low to high, both included, for a share in (0, 1)."""
     return low + int((high - low + 1) * share)
 
 
-@njit(cache=True, error_model="numpy")
+@lean
+def normal_cdf(z: float) -> float:
+    """Φ(z)."""
+    return 1.0 if z > 6 else 0.5 * math.erfc(-z * 0.7071067811865476)  # within 1e-9
+
+
+@lean
 def normal_quantile(p: float) -> float:
     """Acklam's rational approximation, good to 1e-8."""
     # fmt: off
@@ -103,13 +100,13 @@ _WIDTHS = _ziggurat()
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
-@_inlined
+@inlined
 def _point(bits: np.uint64) -> tuple[np.uint64, float]:
     layer = bits & uint64(255)
     return layer, (np.int64(bits) >> 11) * _EPSILON * _WIDTHS[layer]
 
 
-@njit(cache=True, error_model="numpy")
+@lean
 def _normal_near_the_edge(bits: np.uint64) -> float:
     while True:
         layer, z = _point(bits)
@@ -124,7 +121,7 @@ def _normal_near_the_edge(bits: np.uint64) -> float:
         bits = scramble(bits)
 
 
-@_inlined
+@inlined
 def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
     """Standard normal, by the ziggurat method (Marsaglia and Tsang 2000)."""
     bits = _bits(key, kind, component, count)

@@ -10,12 +10,12 @@ import weakref
 
 import numpy as np
 
-from mendgym.agents.belief import Belief
-from mendgym.agents.cost_to_go import Assumptions, Tables, solve
-from mendgym.agents.options import NEVER, service_options
-from mendgym.envs import HOLD, REPAIR, REPLACE, Scenario
-from mendgym.envs.dynamics import Array, Record, compiled, lean
-from mendgym.envs.records import record
+from mendgym.beliefs.fleet import DAY, PLACES, Belief
+from mendgym.compiling import Array, Record, compiled, lean, record
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE, visit_cost
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.planner.cost_to_go import Assumptions, Tables, solve
+from mendgym.solvers.planner.options import NEVER, service_options
 
 _MOST_SLOTS = 8
 _PRICE_ROUNDS = 4
@@ -76,7 +76,7 @@ def _survey(
     """Fill `options` (N, slots + 1, 3) and their minima `costs` (slots + 1, N). Returns slots."""
     visible = 0
     for k in range(len(calendar)):
-        visible += calendar[k, 1] > 0
+        visible += calendar[k, PLACES] > 0
     # With a full view, the slot after the last planned one is needed for its gap.
     slots = min(visible - (visible == len(calendar) - 1 and visible > 1), _MOST_SLOTS)
     for i in range(len(fleet)):
@@ -126,13 +126,13 @@ def _price_out(costs: Array, slots: int, calendar: Array, choice: Array, booked:
     """Close each overbooked slot to those who lose least by it. Returns whether any was."""
     overbooked = False
     for j in range(slots):
-        if booked[j] > calendar[j, 1]:
+        if booked[j] > calendar[j, PLACES]:
             overbooked = True
             rivals = np.flatnonzero(choice == j)
             loss = np.empty(len(rivals))
             for k, i in enumerate(rivals):
                 loss[k] = costs[_cheapest_slot(costs, slots, i, ~(1 << j)), i] - costs[j, i]
-            for k in np.argsort(loss)[: booked[j] - calendar[j, 1]]:
+            for k in np.argsort(loss)[: booked[j] - calendar[j, PLACES]]:
                 costs[j, rivals[k]] = NEVER
     return overbooked
 
@@ -149,7 +149,7 @@ def _appraise(
         calendar = calendars[b]
         slots = _survey(rules, tables, components[b], calendar, options, costs)
         for attempt in range(_PRICE_ROUNDS + 1):
-            _price_sets(costs, slots, rules.workday_cost, cheapest, totals)
+            _price_sets(costs, slots, visit_cost(rules), cheapest, totals)
             closed, opened = _best_set(totals, slots, 0), _best_set(totals, slots, 1)
             plan = opened if totals[opened] < totals[closed] else closed
             booked[:] = 0
@@ -162,10 +162,10 @@ def _appraise(
             own, later = out[b, i], _cheapest_slot(costs, slots, i, closed)
             own.repair, own.replace = options[i, 0, REPAIR], options[i, 0, REPLACE]
             own.wait_open = costs[_cheapest_slot(costs, slots, i, opened - 1), i]
-            own.wait_closed, own.due = costs[later, i], calendar[later, 0]
+            own.wait_closed, own.due = costs[later, i], calendar[later, DAY]
             own.wait_best = costs[_cheapest_slot(costs, slots, i, ~1), i]
             own.cost = costs[choice[i], i]
-            own.cost += (choice[i] < slots) * rules.workday_cost / booked[choice[i]]
+            own.cost += visit_cost(rules, choice[i] < slots) / booked[choice[i]]
             own.opening_gain = totals[closed] - totals[opened]
             if choice[i] == 0:
                 own.action = REPAIR if own.repair <= own.replace else REPLACE
@@ -185,13 +185,13 @@ def _regret(
     cheapest, totals = np.empty(1 << _MOST_SLOTS), np.empty(1 << _MOST_SLOTS)
     for b in range(len(components)):
         slots = _survey(rules, tables, components[b], calendars[b], options, costs)
-        _price_sets(costs, slots, rules.workday_cost, cheapest, totals)
+        _price_sets(costs, slots, visit_cost(rules), cheapest, totals)
         least, served = totals[: 1 << slots].min(), False
-        if calendars[b, 0, 0] == 0 and slots:
+        if calendars[b, 0, DAY] == 0 and slots:
             for i in range(n):
                 costs[0, i] = NEVER
                 if options[i, 0, actions[b, i]] < NEVER:
                     costs[:, i] = options[i, 0, actions[b, i]]
                     served = True
-        _price_sets(costs, slots, rules.workday_cost, cheapest, totals)
-        out[b] = totals[: 1 << slots].min() + served * rules.workday_cost - least
+        _price_sets(costs, slots, visit_cost(rules), cheapest, totals)
+        out[b] = totals[: 1 << slots].min() + visit_cost(rules, served) - least

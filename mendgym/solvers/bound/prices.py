@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.planning.bound.component import empty_tables, plan
-from mendgym.planning.bound.truth import Truth
+from mendgym.solvers.bound.component import empty_tables, plan
+from mendgym.solvers.bound.truth import Truth
 
 MOST_PRICES = 2_000_000
 _ROUND_WORK = 15_000  # what a round costs outside compiled code

@@ -1,10 +1,10 @@
 """Policies that are not learned. They see what an agent sees, and are tuned for the scenario."""
 
-from mendgym.agents.baselines.base import Baseline
-from mendgym.agents.baselines.planner import Planner
-from mendgym.agents.baselines.rules import Corrective, Grouping, Periodic, Random, Threshold
-from mendgym.envs import Scenario
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.base import Baseline
+from mendgym.solvers.planner import Planner
+from mendgym.solvers.rules import Corrective, Grouping, Periodic, Random, Threshold
 
 _CLASSES: dict[str, type[Baseline]] = {
     "corrective": Corrective,

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.envs import HOLD, REPAIR, REPLACE
-from mendgym.envs.dynamics import Array, Record, lean
-from mendgym.planning.bound.truth import Truth
+from mendgym.compiling import Array, Record, inlined, lean
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.recovery import repaired_rul
+from mendgym.solvers.bound.truth import Truth
 
 FAILED = -1  # in place of a wear
 TOLERANCE = 1e-7
@@ -53,7 +54,7 @@ def act(
         part = min(part + 1, truth.lives.shape[1] - 1)
         return part, 0, day + truth.lives[i, part], truth.replacement_cost
     if truth.capacity[slot] and action == REPAIR and FAILED < wear < truth.repairs[i, part]:
-        expiry += truth.recoveries[i, part, wear] * (day + truth.lives[i, part] - expiry)
+        expiry = repaired_rul(expiry, day + truth.lives[i, part], truth.recoveries[i, part, wear])
         return part, min(wear + 1, truth.recoveries.shape[2] - 1), expiry, truth.repair_cost
     return part, wear, expiry, math.inf
 
@@ -97,9 +98,22 @@ def _make_room(steps: Array) -> None:
         steps[step, _NEED], steps[step, _COST] = steps[step + 1, _NEED], steps[step + 1, _COST]
 
 
-@lean
-def _add(steps: Array, length: int, need: float, cost: float) -> int:
-    """Add a step that is cheaper than all before it, and return the new length."""
+class _Staircase(NamedTuple):
+    """The steps of one state. No plan can use a step beyond either limit."""
+
+    steps: Array
+    most_cost: float
+    most_need: float
+
+
+@inlined
+def _offer(stairs: _Staircase, length: int, need: float, cost: float) -> int:
+    """Add a step if it is usable and cheaper than all before it. Returns the new length."""
+    steps = stairs.steps
+    if need > stairs.most_need or cost >= (
+        steps[length - 1, _COST] if length else stairs.most_cost
+    ):
+        return length
     if length and need <= steps[length - 1, _NEED]:
         steps[length - 1, _COST] = cost
         return length
@@ -110,77 +124,105 @@ def _add(steps: Array, length: int, need: float, cost: float) -> int:
     return length + 1
 
 
+@inlined
+def _offer_failing(truth: Record, slot: int, stairs: _Staircase, cost: float) -> tuple[int, int]:
+    """Offer a step for each day of failing before the next slot. Returns length and work."""
+    today, then, length = truth.days[slot], truth.days[slot + 1], 0
+    if cost >= stairs.most_cost:
+        return 0, 0
+    for day in range(today, then):
+        need = day + truth.threshold if day > today else -math.inf
+        length = _offer(stairs, length, need, cost + truth.downtime_cost * (then - day - 1))
+    return length, then - today
+
+
+class _Repair(NamedTuple):
+    """A repair on `day`, and the steps that follow it."""
+
+    day: int
+    life: float
+    share: float
+    cost: float
+    steps: Array
+
+
+@inlined
+def _offer_lasting(
+    stairs: _Staircase, length: int, alive: float, held: Array, repair: _Repair
+) -> tuple[int, int]:
+    """Offer the next slot's steps, held or repaired, by rising need. Returns length and work."""
+    # A repair is a straight line in the RUL. A recovery above 1 is taken at its best, from 0.
+    from_zero = repaired_rul(0.0, repair.life, repair.share)
+    slope = repaired_rul(1.0, 0.0, repair.share)
+    given, stretch = repair.day + from_zero, 1 / max(slope, 1e-12)
+    mended, h, m = repair.steps, 0, 0
+    while h < len(held) or m < len(mended):
+        to_hold = held[h, _NEED] if h < len(held) else math.inf
+        after_repair = mended[m, _NEED] if m < len(mended) else math.inf
+        to_mend = repair.day + (after_repair - given) * stretch
+        if to_mend < to_hold:
+            need, cost, m = to_mend, mended[m, _COST] + repair.cost, m + 1
+        else:
+            need, cost, h = to_hold, held[h, _COST], h + 1
+        if max(need, alive) > stairs.most_need:
+            break
+        length = _offer(stairs, length, max(need, alive), cost)
+    return length, h + m
+
+
+@inlined
+def _fill_part(
+    truth: Record, i: int, slot: int, part: int, price: float, budget: float, tables: Record, t: int
+) -> int:
+    """One part's cost to go from a slot, at each wear. `price` is that of the next slot."""
+    steps, lengths, down = tables.steps[t, part], tables.lengths[t, part], tables.down[t, part]
+    today, then, life = truth.days[slot], truth.days[slot + 1], truth.lives[i, part]
+    is_last, most_wear, alive = slot == len(down) - 1, lengths.shape[1] - 1, then + truth.threshold
+    renewed = failed = 0.0  # the costs to go at the next slot that need no life left
+    if not is_last:
+        new, _, expiry, cost = act(truth, i, slot + 1, part, 0, 0.0, REPLACE)
+        renewed = cost + price + to_go(tables, t, slot + 1, new, 0, expiry)
+        failed = min(renewed, down[slot + 1])
+    down[slot] = truth.downtime_cost * (then - today) + failed
+    longest, work = life, 0
+    for wear in range(min(most_wear, truth.repairs[i, part]) + 1):
+        share, left = truth.recoveries[i, part, wear], budget - wear * truth.repair_cost
+        lengths[slot, wear] = 0
+        if left < 0:
+            continue
+        longest = max(longest, share * life)
+        reach = today + longest if part or wear else truth.rul[i]
+        stairs = _Staircase(steps[slot, wear], left, reach + TOLERANCE)
+        length, tried = _offer_failing(truth, slot, stairs, truth.failure_cost + failed)
+        length, merged = _offer(stairs, length, alive, renewed), 0
+        if not is_last:
+            worn, may_repair = min(wear + 1, most_wear), wear < truth.repairs[i, part]
+            held = steps[slot + 1, wear, : lengths[slot + 1, wear]]
+            count = lengths[slot + 1, worn] if may_repair and price < math.inf else 0
+            repair = _Repair(
+                then, life, share, truth.repair_cost + price, steps[slot + 1, worn, :count]
+            )
+            length, merged = _offer_lasting(stairs, length, alive, held, repair)
+        lengths[slot, wear] = length
+        work += tried + merged + 3
+    return work
+
+
 @lean
 def _fill(truth: Record, i: int, prices: Array, ceiling: float, tables: Record, table: int) -> int:
     """Fill a table, without what no plan within `ceiling` can use. Returns the work done."""
-    steps, lengths, down = tables.steps[table], tables.lengths[table], tables.down[table]
-    parts, slots, wears = lengths.shape
+    _, parts, slots = tables.down.shape
     depth, work = 1, 0
-    while depth <= min(parts - 1, truth.replacements[i]):
-        if depth * truth.replacement_cost > ceiling:
-            break
+    while (
+        depth <= min(parts - 1, truth.replacements[i]) and depth * truth.replacement_cost <= ceiling
+    ):
         depth += 1
     tables.depth[table] = depth
     for slot in range(slots - 1, -1, -1):
-        today, then, last = truth.days[slot], truth.days[slot + 1], slot == slots - 1
-        price = math.inf if last or not truth.capacity[slot + 1] else prices[slot + 1]
-        alive = then + truth.threshold
+        price = prices[slot + 1] if slot + 1 < slots and truth.capacity[slot + 1] else math.inf
         for part in range(depth):
-            life = truth.lives[i, part]
-            renewed = 0.0 if last else math.inf  # the cost to go of what needs no life left
-            if not last:
-                new, _, expiry, cost = act(truth, i, slot + 1, part, 0, 0.0, REPLACE)
-                renewed = cost + price + to_go(tables, table, slot + 1, new, 0, expiry)
-            failed = 0.0 if last else min(renewed, down[part, slot + 1])
-            down[part, slot] = truth.downtime_cost * (then - today) + failed
-            failed += truth.failure_cost
-            longest = life
-            for wear in range(min(wears - 1, truth.repairs[i, part]) + 1):
-                # Steps must be cheaper than `best`, and need no expiry beyond `reach`.
-                best = ceiling - part * truth.replacement_cost - wear * truth.repair_cost
-                out, length, share = steps[part, slot, wear], 0, truth.recoveries[i, part, wear]
-                lengths[part, slot, wear] = 0
-                if best < 0:
-                    continue
-                longest = max(longest, share * life)
-                reach = today + longest if part or wear else truth.rul[i]
-                reach += TOLERANCE
-                if failed < best:
-                    for day in range(today, then):
-                        need = day + truth.threshold if day > today else -math.inf
-                        cost = failed + truth.downtime_cost * (then - day - 1)
-                        if cost < best and need <= reach:
-                            length, best = _add(out, length, need, cost), cost
-                        work += 1
-                if renewed < best and alive <= reach:
-                    length, best = _add(out, length, alive, renewed), renewed
-                if not last:
-                    worn = min(wear + 1, wears - 1)
-                    n_held, n_mended = lengths[part, slot + 1, wear], 0
-                    if wear < truth.repairs[i, part] and price < math.inf:
-                        n_mended = lengths[part, slot + 1, worn]
-                    held, mended = steps[part, slot + 1, wear], steps[part, slot + 1, worn]
-                    # A recovery above 1 is taken at its best, from an RUL of 0.
-                    given, stretch = then + share * life, 1 / max(1 - share, 1e-12)
-                    h = m = 0
-                    while h < n_held or m < n_mended:
-                        need = held[h, _NEED] if h < n_held else math.inf
-                        after = mended[m, _NEED] if m < n_mended else math.inf
-                        before = then + (after - given) * stretch
-                        if before < need:
-                            need, cost = before, mended[m, _COST] + truth.repair_cost + price
-                            m += 1
-                        else:
-                            cost = held[h, _COST]
-                            h += 1
-                        need = max(need, alive)
-                        if need > reach:
-                            break
-                        if cost < best:
-                            length, best = _add(out, length, need, cost), cost
-                    work += h + m
-                lengths[part, slot, wear] = length
-                work += 3
+            budget = ceiling - part * truth.replacement_cost
+            work += _fill_part(truth, i, slot, part, price, budget, tables, table)
     return work
 
 

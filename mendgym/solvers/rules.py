@@ -1,14 +1,16 @@
 """Rules of thumb: corrective, random, periodic, threshold and grouping."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mendgym.agents.baselines.base import Baseline
-from mendgym.agents.belief import after_repair
-from mendgym.envs import HOLD, REPAIR, REPLACE, Scenario
-from mendgym.envs.dynamics import Array, lean
+from mendgym.beliefs.fleet import DAY, PLACES
+from mendgym.beliefs.kalman import after_job
+from mendgym.compiling import Array, Record, lean
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.base import Baseline
 
 
 @dataclass
@@ -65,7 +67,7 @@ class Periodic(Baseline):
         """The actions for the present belief."""
         components = self.belief.components
         interval = self.interval * components["nominal"] * self.shortening ** components["repairs"]
-        overdue = components["since_service"] + self.belief.calendar[:, 1, :1] - interval
+        overdue = components["since_service"] + self.belief.calendar[:, 1, DAY, None] - interval
         due = (overdue > 0) | (components["failed"] > 0)
         actions = _legal(masks, due, components["repairs"] < round(self.repairs))
         return self.belief.within_capacity(actions, overdue + 1e6 * components["failed"])
@@ -98,8 +100,8 @@ class Threshold(Baseline):
         """The actions for the present belief."""
         belief = self.belief
         actions, slack = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
-        settings = np.array([*self.settings.values(), 0.0][:5], float)
-        _serve_due(belief.rules, belief.components, belief.calendar, settings, actions, slack)
+        limits = _Limits(**{name: float(value) for name, value in self.settings.items()})
+        _serve_due(belief.rules, belief.components, belief.calendar, limits, actions, slack)
         return belief.within_capacity(actions, -slack)
 
 
@@ -118,38 +120,43 @@ def _legal(masks: np.ndarray, serve: np.ndarray, prefer_repair: np.ndarray) -> n
     return serve * np.where(repair, REPAIR, REPLACE * masks[..., REPLACE].astype(np.int64))
 
 
+class _Limits(NamedTuple):
+    """The fields of `Grouping`. Without a window it is `Threshold`."""
+
+    sigmas: float
+    margin: float
+    min_gain: float
+    end_sigmas: float
+    window: float = 0.0
+
+
+@lean
+def _best_job(rules: Record, c: Record, limits: _Limits, next_slot: int, days_left: int) -> int:
+    if c.repairs_left and not c.failed:
+        repaired, std = after_job(rules, c, REPAIR)
+        worthwhile = repaired - c.rul >= limits.min_gain * c.nominal
+        reaches_next_slot = repaired - limits.sigmas * std >= next_slot
+        reaches_horizon = repaired - limits.end_sigmas * std >= days_left
+        if (worthwhile and reaches_next_slot) or reaches_horizon or not c.replacements_left:
+            return REPAIR
+    return REPLACE if c.replacements_left else HOLD
+
+
 @lean
 def _serve_due(
-    all_rules: Array,
-    components: Array,
-    calendar: Array,
-    settings: Array,
-    actions: Array,
-    slack: Array,
+    rules: Array, fleets: Array, calendar: Array, limits: _Limits, actions: Array, slack: Array
 ) -> None:
-    rules = all_rules[0]
-    sigmas, margin, min_gain = settings[0], settings[1], settings[2]
-    end_sigmas, window = settings[3], settings[4]
-    for b in range(len(components)):
-        if calendar[b, 0, 0] or not calendar[b, 0, 1]:
+    """`slack` gets the days that each component can safely wait beyond the next slot."""
+    for b in range(len(fleets)):
+        if calendar[b, 0, DAY] or not calendar[b, 0, PLACES]:
             continue
-        next_slot, days_left = calendar[b, 1, 0], calendar[b, -1, 0]
-        any_due = False
-        for i in range(components.shape[1]):
-            c = components[b, i]
-            slack[b, i] = c.rul - sigmas * c.std - margin * c.nominal - next_slot
-            if c.failed:
-                slack[b, i] = -rules.days_scale
-            elif c.rul - end_sigmas * c.std >= days_left or slack[b, i] >= window * c.nominal:
-                continue
-            actions[b, i] = REPLACE if c.replacements_left else HOLD
-            if c.repairs_left and not c.failed:
-                repaired, std = after_repair(rules, c)
-                worthwhile = repaired - c.rul >= min_gain * c.nominal
-                enough = worthwhile and repaired - sigmas * std >= next_slot
-                if enough or repaired - end_sigmas * std >= days_left or not c.replacements_left:
-                    actions[b, i] = REPAIR
-            any_due |= actions[b, i] != HOLD and slack[b, i] < 0
-        if not any_due:
-            for i in range(components.shape[1]):
-                actions[b, i] = HOLD
+        next_slot, days_left, any_due = calendar[b, 1, DAY], calendar[b, -1, DAY], False
+        for i, c in enumerate(fleets[b]):
+            safe_days = c.rul - limits.sigmas * c.std - limits.margin * c.nominal
+            slack[b, i] = -rules[0].days_scale if c.failed else safe_days - next_slot
+            reaches_horizon = c.rul - limits.end_sigmas * c.std >= days_left
+            if c.failed or (slack[b, i] < limits.window * c.nominal and not reaches_horizon):
+                actions[b, i] = _best_job(rules[0], c, limits, next_slot, days_left)
+                any_due |= actions[b, i] != HOLD and slack[b, i] < 0
+        if not any_due:  # what is merely due soon does not open a slot
+            actions[b, :] = HOLD

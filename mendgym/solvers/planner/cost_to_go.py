@@ -10,16 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.agents.belief import normal_cdf
-from mendgym.envs import Scenario
-from mendgym.envs.dynamics import Array, Record, compiled, lean
-from mendgym.envs.records import rules_of
+from mendgym.compiling import Array, Record, compiled, inlined, lean
+from mendgym.problem.chance import normal_cdf
+from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost, visit_cost
+from mendgym.problem.records import rules_of
+from mendgym.problem.recovery import expected_recovery, repaired_rul
+from mendgym.problem.scenario import Scenario
+from mendgym.problem.wear import life_scatter
 
 # Three-point Gauss–Hermite rule for what a service will turn out to have given.
 NODES = (-math.sqrt(3), 0.0, math.sqrt(3))
 WEIGHTS = (1 / 6, 2 / 3, 1 / 6)
 
 _RUL_POINTS = 40
+FAILED = _RUL_POINTS  # the entry of a row that is for a failed component
 _MOST_REPAIRS = 6
 _MOST_REPLACEMENTS = 3
 _GAPS = 6
@@ -30,8 +34,7 @@ _MOST_ENTRIES = 20_000_000
 class Tables(NamedTuple):
     """`values` has shape (lives, doubts, repair budgets, replacements left, repairs, days, RUL).
 
-    Its last RUL entry is for a failed component. The last entry of the replacements axis stands
-    for no limit if the budget is larger than the axis.
+    The last entry of the replacements axis stands for no limit if the budget is larger than it.
     """
 
     values: np.ndarray
@@ -59,12 +62,12 @@ def solve(scenario: Scenario, assumptions: Assumptions) -> Tables:
     """The tables for a scenario. Where a failure ends the episode, it outweighs all other costs."""
     rules = rules_of([scenario])
     own = rules[0]
-    failure = scenario.failure_cost
+    failure = breakdown_cost(scenario, 1, 0)
     if scenario.failure_ends_episode:
-        failure += 100 * (scenario.replacement_cost + scenario.workday_cost + 1)
+        failure += 100 * (job_cost(scenario, REPLACE) + visit_cost(scenario) + 1)
     failure *= assumptions.caution
     # In a larger fleet more components share each workday.
-    price = assumptions.visit_price * scenario.workday_cost * min(1.5, 4 / scenario.n_components)
+    price = assumptions.visit_price * visit_cost(scenario) * min(1.5, 4 / scenario.n_components)
     most_repairs = min(int(own["repairs_high"]), _MOST_REPAIRS)
     budgets = 1 + most_repairs - min(int(own["repairs_low"]), most_repairs)
     layers = 1 if own["unlimited"] else 1 + min(int(own["replacements_high"]), _MOST_REPLACEMENTS)
@@ -74,7 +77,11 @@ def solve(scenario: Scenario, assumptions: Assumptions) -> Tables:
     lives = _life_grid(scenario, min(affordable, _MOST_LIVES)) - scenario.failure_threshold
     doubts = assumptions.doubt * spreads + 0.01 * own["life_low"]
     values = np.zeros((len(lives), len(doubts), *shape), np.float32)
-    _fill(rules, lives, doubts, float(price), float(failure), values)
+    for i, j, k in np.ndindex(values.shape[:3]):
+        budget = most_repairs + 1 - budgets + k
+        _fill(
+            rules, _Part(lives[i], doubts[j], float(price), float(failure), budget), values[i, j, k]
+        )
     numbers = (float(failure), float(assumptions.doubt), float(assumptions.learning))
     return Tables(values, lives, doubts, *numbers)
 
@@ -112,103 +119,83 @@ def layer_after_replacement(rules: Record, layer: int, layers: int) -> int:
 @lean
 def downtime(rules: Record, days: float) -> float:
     """What waiting `days` costs after a failure."""
-    return 0.0 if rules.failure_ends_episode else rules.downtime_cost * max(0.0, days)
+    return 0.0 if rules.failure_ends_episode else breakdown_cost(rules, 0, max(0.0, days))
+
+
+@inlined
+def look_around(row: Array, mean: float, std: float) -> float:
+    """`look_up`, averaged over a normal RUL."""
+    total = 0.0
+    for q in range(len(NODES)):
+        total += WEIGHTS[q] * look_up(row, mean + NODES[q] * std)
+    return total
+
+
+class _Part(NamedTuple):
+    """The component that one table is made for."""
+
+    life: float
+    doubt: float
+    visit_price: float
+    failure_cost: float
+    most_repairs: int
 
 
 @lean
-def _hold(
-    rules: Record,
-    table: Array,
-    days: int,
-    gap: int,
-    step: float,
-    fails: Array,
-    cost: float,
-    out: Array,
-) -> None:
-    """The cost of waiting `gap` days from each RUL, with `fails` the chance of a failure."""
-    later = table[days - gap]
-    failed = 0.0 if rules.failure_ends_episode else later[_RUL_POINTS]
+def _hold(rules: Record, part: _Part, later: Array, gap: int, fails: Array, out: Array) -> None:
+    """The cost of waiting `gap` days from each RUL, with `later` the table's row after them."""
+    step = grid_step(rules, part.life)
+    failed = 0.0 if rules.failure_ends_episode else later[FAILED]
     for k in range(_RUL_POINTS):
-        down = downtime(rules, (gap - 1 - k * step) / 2)
-        safe = look_up(later, k - gap / step)
-        out[k] = fails[k] * (cost + down + failed) + (1 - fails[k]) * safe
+        broken = part.failure_cost + downtime(rules, (gap - 1 - k * step) / 2) + failed
+        out[k] = fails[k] * broken + (1 - fails[k]) * look_up(later, k - gap / step)
+
+
+@inlined
+def _choose(rules: Record, part: _Part, made: int, holds: Array, replace: float, k: int) -> float:
+    """The least of holding, replacing and repairing, at point `k` after `made` repairs."""
+    best, repair = min(holds[made, k], replace), job_cost(rules, REPAIR) + part.visit_price
+    if made == part.most_repairs or best <= repair:
+        return best
+    step = grid_step(rules, part.life)
+    share, scatter = expected_recovery(rules, made)
+    rul, life = k * step, max(part.life, k * step)
+    std = math.sqrt((scatter * (life - rul)) ** 2 + (share * life_scatter(rules, part.life)) ** 2)
+    after = look_around(holds[made + 1], repaired_rul(rul, life, share) / step, std / step)
+    return min(best, repair + after)
 
 
 @compiled
-def _fill_one(
-    rules: Record,
-    life: float,
-    doubt: float,
-    price: float,
-    failure: float,
-    budget: int,
-    values: Array,
-) -> None:
-    layers, depth, horizon = values.shape[0], values.shape[1], values.shape[2] - 1
-    step = grid_step(rules, life)
+def _fill(all_rules: Array, part: _Part, values: Array) -> None:
+    rules, (layers, depth, days_in_all, _) = all_rules[0], values.shape
+    step, doubt = grid_step(rules, part.life), part.doubt
     # Equally likely gaps between slots, from a geometric distribution.
     levels = (np.arange(_GAPS) + 0.5) / _GAPS
     rate = -math.log(1 - min(max(rules.slot_share, 1e-3), 0.999))
-    gaps = np.minimum(np.ceil(-np.log(1 - levels) / rate), horizon).astype(np.int64)
+    gaps = np.minimum(np.ceil(-np.log(1 - levels) / rate), days_in_all - 1).astype(np.int64)
     fails = np.empty((gaps[-1] + 1, _RUL_POINTS))
     for gap in range(len(fails)):
         for k in range(_RUL_POINTS):
             fails[gap, k] = 1 - normal_cdf((k * step - gap) / doubt) / normal_cdf(k * step / doubt)
-    scatter = rules.spread_of_lives * life
+    new, new_std = part.life / step, life_scatter(rules, part.life) / step
     holds = np.empty((layers, depth, _RUL_POINTS))
-    for days in range(1, horizon + 1):
+    for days in range(1, days_in_all):
         for index in range(_GAPS):
             gap = min(gaps[index], days)
             if index and gap == min(gaps[index - 1], days):
                 continue
             weight = np.sum(np.minimum(gaps, days) == gap) / _GAPS
             for layer in range(layers):
-                for n in range(budget + 1):
-                    _hold(
-                        rules,
-                        values[layer, n],
-                        days,
-                        gap,
-                        step,
-                        fails[gap],
-                        failure,
-                        holds[layer, n],
-                    )
-            for layer in range(layers):
+                later = values[layer, :, days - gap]
+                for n in range(part.most_repairs + 1):
+                    _hold(rules, part, later[n], gap, fails[gap], holds[layer, n])
                 renewed, replace = layer_after_replacement(rules, layer, layers), math.inf
                 if renewed >= 0:
-                    replace = rules.replacement_cost + price
-                    for q in range(3):
-                        rul = life + NODES[q] * scatter
-                        replace += WEIGHTS[q] * look_up(holds[renewed, 0], rul / step)
-                wait = downtime(rules, gap) + values[layer, 0, days - gap, _RUL_POINTS]
-                for n in range(budget + 1):
-                    values[layer, n, days, _RUL_POINTS] += weight * min(replace, wait)
-                    fade = math.exp(-rules.recovery_decay * n)
-                    share = rules.recovery_mean * fade
+                    replace = job_cost(rules, REPLACE) + part.visit_price
+                    replace += look_around(holds[renewed, 0], new, new_std)
+                wait = downtime(rules, gap) + later[0, FAILED]
+                for n in range(part.most_repairs + 1):
+                    values[layer, n, days, FAILED] += weight * min(replace, wait)
                     for k in range(_RUL_POINTS):
-                        best = min(holds[layer, n, k], replace)
-                        if n < budget and best > rules.repair_cost + price:
-                            lost = max(0.0, life - k * step)
-                            std = math.sqrt(
-                                (rules.recovery_std * fade * lost) ** 2 + (share * scatter) ** 2
-                            )
-                            repair = rules.repair_cost + price
-                            for q in range(3):
-                                position = k + (share * lost + NODES[q] * std) / step
-                                repair += WEIGHTS[q] * look_up(holds[layer, n + 1], position)
-                            best = min(best, repair)
+                        best = _choose(rules, part, n, holds[layer], replace, k)
                         values[layer, n, days, k] += weight * best
-
-
-@compiled
-def _fill(
-    rules: Array, lives: Array, doubts: Array, price: float, failure: float, values: Array
-) -> None:
-    budgets, depth = values.shape[2], values.shape[4]
-    for i in range(len(lives)):
-        for j in range(len(doubts)):
-            for k in range(budgets):
-                budget = depth - budgets + k
-                _fill_one(rules[0], lives[i], doubts[j], price, failure, budget, values[i, j, k])

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_validator
 
 from mendgym.data import Slots, Status
-from mendgym.envs.replay import Replay
+from mendgym.problem.replay import Replay
 from mendgym.repair import Recovery
 from mendgym.settings import Settings
 

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.envs import Scenario
-from mendgym.envs.dynamics import Array, Record, lean, part_life, recovery
+from mendgym.compiling import Array, Record, lean
 from mendgym.envs.simulator import Simulator
+from mendgym.problem.costs import unit_prices
+from mendgym.problem.recovery import recovered_share, recovery
+from mendgym.problem.scenario import Scenario
+from mendgym.problem.wear import part_life
 
 # A part whose RUL lands on the threshold survives, however the sums are rounded.
 _MARGIN_DAYS = 1e-9
@@ -49,6 +52,9 @@ def reveal(scenario: Scenario, seeds: Sequence[int], most_states: int) -> Iterat
     """The episodes of these seeds, each kept near `most_states` (component, slot, part, wear)."""
     simulator = Simulator(scenario)
     parts, n = simulator.parts[0], scenario.n_components
+    prices = unit_prices(scenario) | (
+        {"failures": math.inf} if scenario.failure_ends_episode else {}
+    )
     for seed in seeds:
         simulator.seed(seed)
         simulator.reset()
@@ -70,11 +76,7 @@ def reveal(scenario: Scenario, seeds: Sequence[int], most_states: int) -> Iterat
             repairs,
             replacements,
             scenario.failure_threshold - _MARGIN_DAYS,
-            scenario.repair_cost,
-            scenario.replacement_cost,
-            scenario.workday_cost,
-            math.inf if scenario.failure_ends_episode else scenario.failure_cost,
-            scenario.downtime_cost,
+            *prices.values(),
         )
         _draw(simulator.rules, simulator.episodes, parts, simulator.given, truth)
         yield truth
@@ -99,5 +101,7 @@ def _draw(all_rules: Array, episodes: Array, parts: Array, given: Array, truth: 
                 earlier = wear if part else wear + first.repairs
                 share = recovery(rules, key, i, number, earlier)
                 if merged or (wear == wears - 1 and truth.repairs[i, part] > wear):
-                    share = rules.recovery_quantiles[-1] * math.exp(-rules.recovery_decay * earlier)
+                    share = recovered_share(
+                        rules.recovery_quantiles[-1], rules.recovery_decay, earlier
+                    )
                 truth.recoveries[i, part, wear] = share

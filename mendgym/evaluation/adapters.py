@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from mendgym import agents
-from mendgym.agents import BASELINES, Policy, make_baseline
-from mendgym.envs import Scenario
 from mendgym.envs.simulator import checked_actions
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers import BASELINES, make_baseline
+from mendgym.solvers.policy import Policy
 
 
 def as_policy(policy: Any, env_id: str, scenario: Scenario, effort: float = 1.0) -> Policy:

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from mendgym.agents.baselines.base import Baseline
-from mendgym.agents.cost_to_go import Assumptions, solve
-from mendgym.agents.lookahead import appraise, urgency
-from mendgym.envs import Scenario
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.base import Baseline
+from mendgym.solvers.planner.cost_to_go import Assumptions, solve
+from mendgym.solvers.planner.lookahead import appraise, urgency
 
 _DEFAULT = Assumptions()
 

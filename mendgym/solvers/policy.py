@@ -1,20 +1,41 @@
 """The interface that agents and baselines share, and playing it on a batch of episodes."""
 
 from collections.abc import Callable
-from typing import Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from mendgym.agents.belief import ALL, Belief, Rows
-from mendgym.agents.uncertainty import PASSES, Decision
-from mendgym.envs import Scenario
+from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs.simulator import Simulator
+from mendgym.problem.scenario import Scenario
 
 # Evaluation counts its seeds up from a small number, so it never meets these.
 TUNING_SEEDS = 2**48
 TRAINING_SEEDS = 2**56
 
+PASSES, P_THRESH = 30, 0.6
+
 Totals = dict[str, np.ndarray]
+
+
+class Decision(NamedTuple):
+    """One day's decisions for B episodes of N components. Uncertainties lie in [0, 1]."""
+
+    actions: np.ndarray  # (B, N), legal and within the slot's capacity
+    probabilities: np.ndarray  # (B, N, 3) of hold, repair and replace
+    total: np.ndarray  # (B, N)
+    aleatoric: np.ndarray
+    epistemic: np.ndarray
+
+    @property
+    def confidence(self) -> np.ndarray:
+        """The probability of each chosen action, (B, N). Under `p_thresh` it reads N/A."""
+        return np.take_along_axis(self.probabilities, self.actions[..., None], axis=-1)[..., 0]
+
+
+def certain(actions: np.ndarray) -> Decision:
+    """The decision of a policy that has no doubts."""
+    return Decision(actions, np.eye(3)[actions], *np.zeros((3, *actions.shape)))
 
 
 @runtime_checkable

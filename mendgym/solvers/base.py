@@ -6,10 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mendgym.agents.belief import ALL, Belief, Rows
-from mendgym.agents.policy import TUNING_SEEDS, play
-from mendgym.agents.uncertainty import PASSES, Decision, certain
-from mendgym.envs import Scenario
+from mendgym.beliefs.fleet import ALL, Belief, Rows
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.policy import PASSES, TUNING_SEEDS, Decision, certain, play
 
 _MIN_TUNING_EPISODES = 4
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mendgym.planning.bound.component import TOLERANCE, empty_tables, plan
-from mendgym.planning.bound.prices import MOST_PRICES, relax
-from mendgym.planning.bound.search import MOST_SEARCHED, least_cost
-from mendgym.planning.bound.truth import Truth
+from mendgym.solvers.bound.component import TOLERANCE, empty_tables, plan
+from mendgym.solvers.bound.prices import MOST_PRICES, relax
+from mendgym.solvers.bound.search import MOST_SEARCHED, least_cost
+from mendgym.solvers.bound.truth import Truth
 
 _CALL_WORK = 6_000  # what planning one component costs outside compiled code
 _PROOF_ROUNDS = 100

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.envs import Scenario
 from mendgym.errors import InputError
-from mendgym.planning.bound.prices import relax
-from mendgym.planning.bound.search import MOST_SEARCHED, least_cost, rounded_up
-from mendgym.planning.bound.truth import Truth, reveal
-from mendgym.planning.bound.winning import can_be_won
+from mendgym.problem.costs import unit_prices
+from mendgym.problem.scenario import Scenario
+from mendgym.solvers.bound.prices import relax
+from mendgym.solvers.bound.search import MOST_SEARCHED, least_cost, rounded_up
+from mendgym.solvers.bound.truth import Truth, reveal
+from mendgym.solvers.bound.winning import can_be_won
 
 # Work is counted, not timed, so that no result depends on the machine. A unit is about 8 ns.
 _WORK, _EPISODE_WORK = 3e9, 2e8
@@ -52,9 +53,11 @@ def hindsight_bound(scenario: Scenario, episodes: int, seed: int = 0) -> Bound:
     """
     if not isinstance(episodes, int | np.integer) or episodes < 1:
         raise InputError(f"episodes: must be a whole number, 1 or more, got {episodes!r}")
-    searched, unit = scenario.n_components <= MOST_SEARCHED, _unit_of_cost(scenario)
+    prices = list(unit_prices(scenario).values())
+    unit = _unit_of_cost(prices[:3] if scenario.failure_ends_episode else prices)
+    searched = scenario.n_components <= MOST_SEARCHED
     # Tolerances are absolute, so costs are brought near 1. A power of two loses no digit.
-    scale = 2.0 ** math.frexp(max(getattr(scenario, name) for name in _COSTS[:3]))[1]
+    scale = 2.0 ** math.frexp(max(prices[:3]))[1]
     results: dict[int, _Episode] = {}
     unsolved, left, share = list(range(episodes)), _WORK, 0.0
     # What the easy episodes leave over goes to the hard ones.
@@ -92,10 +95,9 @@ def _solve(truth: Truth, unit: float, searched: bool, most_work: float) -> _Epis
     return _Episode(rounded_up(cost, unit), winnable, exact and certain, work)
 
 
-def _unit_of_cost(scenario: Scenario) -> float:
+def _unit_of_cost(prices: list[float]) -> float:
     """The largest number that all the costs are multiples of, or 0 if there is no round one."""
-    paid = _COSTS[:3] if scenario.failure_ends_episode else _COSTS
-    thousandths = [Fraction(str(getattr(scenario, name))) * 1000 for name in paid]
+    thousandths = [Fraction(str(price)) * 1000 for price in prices]
     if any(cost.denominator > 1 for cost in thousandths):
         return 0.0
     return math.gcd(*(cost.numerator for cost in thousandths)) / 1000

@@ -9,12 +9,11 @@ import math
 
 import numpy as np
 
-from mendgym.envs import HOLD, REPAIR, REPLACE
-from mendgym.envs.dynamics import Array, Record, lean
-from mendgym.envs.records import record
-from mendgym.planning.bound.component import TOLERANCE, act, empty_tables, plan, to_go, wait
-from mendgym.planning.bound.prices import Relaxed, earnings
-from mendgym.planning.bound.truth import Truth
+from mendgym.compiling import Array, Record, lean, record
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.solvers.bound.component import TOLERANCE, act, empty_tables, plan, to_go, wait
+from mendgym.solvers.bound.prices import Relaxed, earnings
+from mendgym.solvers.bound.truth import Truth
 
 MOST_SEARCHED = 12
 _NODE_WORK = 4

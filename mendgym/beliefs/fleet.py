@@ -1,0 +1,143 @@
+"""What observations and the scenario's public numbers say about a batch of fleets."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mendgym.beliefs.kalman import COMPONENT, begin, live_a_day, take_reading
+from mendgym.compiling import Array, Record, lean
+from mendgym.envs.layout import fleet_layout, layout_of
+from mendgym.errors import InputError
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.records import rules_of
+from mendgym.problem.scenario import Scenario
+
+Rows = np.ndarray | slice
+ALL = slice(None)
+DAY, PLACES = 0, 1  # the columns of a belief's calendar
+
+
+class Belief:
+    """The beliefs of a batch of episodes. `scenarios` has one entry, or one an episode.
+
+    After `update`, `components` (B, N) holds `COMPONENT` records, and `calendar` (B, slots + 1, 2)
+    the (offset, capacity) of each visible slot, padded with (days left, 0).
+    """
+
+    def __init__(self, scenarios: Scenario | Sequence[Scenario], n_episodes: int) -> None:
+        scenarios = [scenarios] if isinstance(scenarios, Scenario) else scenarios
+        distinct = {id(scenario): scenario for scenario in scenarios}
+        numbers = {key: number for number, key in enumerate(distinct)}
+        self.scenario = first = scenarios[0]
+        self.scenarios = list(distinct.values())
+        self.layout = layout_of(first)
+        self.rules = rules_of(self.scenarios)
+        self.which = np.resize([numbers[id(scenario)] for scenario in scenarios], n_episodes)
+        self.components = np.zeros((n_episodes, first.n_components), COMPONENT)
+        self.calendar = np.zeros((n_episodes, first.visible_slots + 1, 2), np.int64)
+        self._unstarted = np.ones(n_episodes, bool)
+
+    def update(self, observations: np.ndarray, starts: np.ndarray | None = None) -> None:
+        """Take in the next day. `starts` marks new episodes; by default only the first call's."""
+        shape = (len(self.components), self.layout.size)
+        if observations.shape != shape:
+            raise InputError(f"observations: expected shape {shape}, got {observations.shape}")
+        if starts is not None:
+            self._unstarted[:] = starts
+        observations = np.ascontiguousarray(observations, np.float32)
+        state = (self.rules, self.which, self.components, self.calendar)
+        _update(*state, self.layout.starts, observations, self._unstarted)
+        self._unstarted[:] = False
+
+    def measure(self, estimates: np.ndarray, spreads: np.ndarray) -> None:
+        """Take in estimates and their spreads (B, N), in days, on a day that had none."""
+        _take_in_all(self.rules, self.which, self.components, estimates, spreads.copy())
+
+    def copy(self, rows: Rows = ALL) -> "Belief":
+        """A belief about these episodes that goes its own way from here."""
+        twin = copy.copy(self)
+        for name in ("which", "components", "calendar", "_unstarted"):
+            setattr(twin, name, getattr(self, name)[rows].copy())
+        return twin
+
+    @property
+    def days_left(self) -> np.ndarray:
+        """The days to the horizon, (B,)."""
+        return self.calendar[:, -1, DAY]
+
+    @property
+    def capacity(self) -> np.ndarray:
+        """Today's capacity, (B,)."""
+        return self.calendar[:, 0, PLACES] * (self.calendar[:, 0, DAY] == 0)
+
+    def within_capacity(self, actions: np.ndarray, priority: np.ndarray) -> np.ndarray:
+        """The actions, with all but those of the highest priority turned into hold."""
+        capacity = self.capacity
+        over = np.flatnonzero(np.count_nonzero(actions, axis=1) > capacity)
+        if len(over):
+            keys = np.where(actions[over] > 0, -priority[over], np.inf)
+            ranks = np.argsort(keys, axis=1, kind="stable").argsort(axis=1)
+            actions[over] *= ranks < capacity[over, None]
+        return actions
+
+    def filled(self, observations: np.ndarray) -> np.ndarray:
+        """The observations, with the belief wherever nothing was measured."""
+        filled, rul = observations.copy(), self.components["rul"] + self.scenario.failure_threshold
+        for name, days in (("estimate", rul), ("spread", self.components["std"])):
+            seen = filled[:, self.layout[name]]
+            np.copyto(seen, np.clip(days / self.scenario.days_scale, 0, 1), where=np.isnan(seen))
+        return filled
+
+
+def unmeasured(observations: np.ndarray, n_components: int, rows: Rows = ALL) -> np.ndarray:
+    """The observations, without the estimates and their spreads in these rows."""
+    hidden = observations.copy()
+    layout = fleet_layout(n_components)
+    hidden[rows, layout["estimate"]] = hidden[rows, layout["spread"]] = np.nan
+    return hidden
+
+
+@lean
+def _follow(rules: Record, c: Record, at: Record, seen: Array, new: bool) -> None:
+    """Take in one component's day. `seen` is shifted, so that each block starts with its value."""
+    repairs_left = round(seen[at.repairs_left] * rules.repairs_high)
+    replacements_left = round(seen[at.replacements_left] * rules.replacements_high)
+    nominal, scale = math.nan, rules.days_scale
+    if at.failed != at.nominal_life:  # the paper's layout leaves these blocks empty
+        nominal, action = seen[at.nominal_life] * scale, round(2 * seen[at.last_action])
+        c.failed = seen[at.failed] > 0
+    elif replacements_left < c.replacements_left:
+        action = REPLACE
+    else:
+        action = REPAIR if repairs_left < c.repairs_left else HOLD
+    c.repairs_left, c.replacements_left = repairs_left, replacements_left
+    if new:
+        begin(rules, c, nominal)
+    else:
+        live_a_day(rules, c, action)
+    take_reading(rules, c, seen[at.estimate] * scale, seen[at.spread] * scale)
+
+
+@lean
+def _take_in_all(rules: Array, which: Array, fleets: Array, means: Array, spreads: Array) -> None:
+    for b in range(len(fleets)):
+        for i in range(fleets.shape[1]):
+            take_reading(rules[which[b]], fleets[b, i], means[b, i], spreads[b, i])
+
+
+@lean
+def _update(
+    rules: Array, which: Array, fleets: Array, calendar: Array, at: Array, seen: Array, new: Array
+) -> None:
+    for b in range(len(fleets)):
+        own, row = rules[which[b]], seen[b]
+        for i in range(fleets.shape[1]):
+            _follow(own, fleets[b, i], at[0], row[i:], new[b])
+        days, capacities = np.int64(at[0].slot_days), np.int64(at[0].slot_places)
+        days_left = round(row[at[0].days_left] * own.horizon)
+        for k in range(own.visible_slots + 1):
+            places = round(row[capacities + k] * own.max_capacity) if k < own.visible_slots else 0
+            calendar[b, k, DAY] = round(row[days + k] * own.horizon) if places else days_left
+            calendar[b, k, PLACES] = places

@@ -1,0 +1,53 @@
+"""Names for the columns of observations and of network inputs."""
+
+import functools
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from mendgym.problem.scenario import Scenario
+
+# A fleet's blocks of N values, in order. The paper's layout has the first four.
+BLOCKS = (
+    *("estimate", "spread", "repairs_left", "replacements_left"),
+    *("nominal_life", "failed", "last_action"),
+)
+
+
+class Layout:
+    """Float32 columns in order. Each name has a width, or `()` for one plain value."""
+
+    def __init__(self, **widths: int | tuple[()]) -> None:
+        shapes = {name: () if width == () else (width,) for name, width in widths.items()}
+        self.dtype = np.dtype([(name, "f4", shape) for name, shape in shapes.items()])
+        self.names = tuple(shapes)
+        *starts, self.size = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+        self.starts = np.array([tuple(starts)], [(name, "u8") for name in shapes])
+        """One record of where each name begins, for compiled code."""
+
+    @classmethod
+    def of(cls, *names: str) -> Self:
+        """One plain value for each name."""
+        return cls(**dict.fromkeys(names, ()))
+
+    def __getitem__(self, name: str) -> Any:
+        """The name's column, or its slice of columns."""
+        start, shape = int(self.starts[name][0]), self.dtype[name].shape
+        return slice(start, start + shape[0]) if shape else start
+
+    def named(self, rows: np.ndarray) -> np.ndarray:
+        """The rows (..., size) as records. Writing to those changes contiguous float32 rows."""
+        return np.ascontiguousarray(rows, np.float32).view(self.dtype)[..., 0]
+
+
+@functools.lru_cache(64)
+def fleet_layout(n_components: int, blocks: int = len(BLOCKS), slots: int = 0) -> Layout:
+    """A fleet's flat observation. A block that is not shown is empty."""
+    own = {name: n_components * (place < blocks) for place, name in enumerate(BLOCKS)}
+    return Layout(**own, slot_days=slots, slot_places=slots, days_left=())
+
+
+def layout_of(scenario: Scenario) -> Layout:
+    """The layout of this scenario's observations."""
+    return fleet_layout(scenario.n_components, scenario.blocks, scenario.visible_slots)

@@ -1,0 +1,1 @@
+"""From policies to their costs on the same episodes, with intervals."""
