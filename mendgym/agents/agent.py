@@ -64,10 +64,7 @@ class Agent:
                 f"observations of {self.env_id}. The default --algo serves any fleet."
             )
         self._actor = Actor(self.network, n_episodes)
-        reader = self._actor.reader
-        self.belief = (
-            reader.belief if isinstance(reader, FleetReader) else Belief(scenario, n_episodes)
-        )
+        self.belief = getattr(self._actor.reader, "belief", None) or Belief(scenario, n_episodes)
         self._starts = np.ones(n_episodes, bool)
         self._seed = seed
 
@@ -75,8 +72,7 @@ class Agent:
         """An agent for these episodes that goes its own way from here, with the same network."""
         twin = copy.copy(self)
         twin._actor, twin._starts = self._actor.copy(rows), self._starts[rows]
-        reader = twin._actor.reader
-        twin.belief = reader.belief if isinstance(reader, FleetReader) else self.belief.copy(rows)
+        twin.belief = getattr(twin._actor.reader, "belief", None) or self.belief.copy(rows)
         return twin
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
@@ -115,9 +111,8 @@ class Agent:
     def warn_outside_range(self, scenario: Scenario) -> None:
         """Say what training did not cover, and how to train for it."""
         if traits := self.outside_range(scenario):
-            start = (
-                "pretrained" if self.folder and self.folder.parent == PRETRAINED else self.folder
-            )
+            is_shipped = self.folder and self.folder.parent == PRETRAINED
+            start = "pretrained" if is_shipped else self.folder
             warnings.warn(
                 f"this lies outside the agent's training range: {'; '.join(traits)}. Train for it "
                 f"with: mendgym train --env {self.env_id} --scenario SCENARIO.toml "

@@ -121,9 +121,8 @@ def begin(rules: Record, c: Record, shown_nominal: float) -> None:
         c.rr, c.rl = (100 * rules.days_scale) ** 2, 0.0
     c.e, c.re, c.le, c.ee = 0.0, 0.0, 0.0, 1.0
     c.since_service = (1 - share) * c.nominal
-    c.repairs = (
-        rules.repairs_high - c.repairs_left if rules.repairs_low == rules.repairs_high else 0
-    )
+    is_known = rules.repairs_low == rules.repairs_high
+    c.repairs = rules.repairs_high - c.repairs_left if is_known else 0
     c.unmeasured = 0
 
 

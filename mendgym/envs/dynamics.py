@@ -1,6 +1,6 @@
 """The compiled simulator: start an episode, live through a day, write the observation.
 
-Shapes, for B episodes of N components: `episodes` (B,), `parts` (B, N), `rules` (scenarios,).
+The state, for B episodes of N components, is `episodes` (B,), `parts` (B, N), `rules` (scenarios,).
 `calendar` (B, H + visible slots, 2) lists each episode's slots as (day, capacity), padded
 with capacity 0. `given` is what a scenario takes from data. Under replay it has a row a unit:
 the life, then (mean, std) by age. With a status it has a row a component: RUL mean and std,
@@ -83,14 +83,10 @@ def _start(rules: Record, episode: Record, parts: Array, calendar: Array, given:
         part.sigma = between(rules.noise_low, rules.noise_high, uniform(key, chance.SIGMA, i, 0))
         part.spread = part.sigma
         part.error = normal(key, chance.ERROR, i, 0)
-        part.max_repairs = whole_between(
-            rules.repairs_low, rules.repairs_high, uniform(key, chance.REPAIR_BUDGET, i, 0)
-        )
-        part.max_replacements = whole_between(
-            rules.replacements_low,
-            rules.replacements_high,
-            uniform(key, chance.REPLACEMENT_BUDGET, i, 0),
-        )
+        draw = uniform(key, chance.REPAIR_BUDGET, i, 0)
+        part.max_repairs = whole_between(rules.repairs_low, rules.repairs_high, draw)
+        draw = uniform(key, chance.REPLACEMENT_BUDGET, i, 0)
+        part.max_replacements = whole_between(rules.replacements_low, rules.replacements_high, draw)
         part.repairs = part.replacements = part.failed = part.action = 0
         if rules.from_status:
             _take_status(rules, key, i, part, given)
@@ -212,41 +208,28 @@ def _at_most_one(value: float) -> float:
 
 
 @lean
-def start(
-    rules: Array, episodes: Array, parts: Array, calendar: Array, given: Array, chosen: Array
-) -> None:
+def start(state: tuple, chosen: Array) -> None:
     """Start the next episode of each chosen row."""
+    rules, episodes, parts, calendar, given, _ = state
     for b in range(len(episodes)):
         if chosen[b]:
             _start(rules[episodes[b].rules], episodes[b], parts[b], calendar[b], given)
 
 
 @lean
-def observe(
-    rules: Array, episodes: Array, parts: Array, slots: Array, at: Array, out: Array, masks: Array
-) -> None:
-    """Fill the observations `out` (B, size) and `masks` (B, N, 3)."""
+def observe(state: tuple, observations: Array, masks: Array) -> None:
+    """Fill `observations` (B, size) and `masks` (B, N, 3)."""
+    rules, episodes, parts, calendar, _, at = state
     for b in range(len(episodes)):
-        episode = episodes[b]
-        _observe(rules[episode.rules], at[0], episode, parts[b], slots[b], out[b], masks[b])
+        own = rules[episodes[b].rules]
+        _observe(own, at[0], episodes[b], parts[b], calendar[b], observations[b], masks[b])
 
 
 @lean
-def step(
-    rules: Array,
-    episodes: Array,
-    parts: Array,
-    calendar: Array,
-    given: Array,
-    at: Array,
-    requests: Array,
-    restart: bool,
-    observations: Array,
-    masks: Array,
-    executed: Array,
-    outcome: Array,
-) -> None:
+def step(state: tuple, requests: Array, restart: bool, results: tuple) -> None:
     """One day. `outcome` (3, B) gets reward, cost and done. A finished row restarts or rests."""
+    rules, episodes, parts, calendar, given, at = state
+    observations, masks, executed, outcome = results
     for b in range(uint64(len(episodes))):
         episode, fleet = episodes[b], parts[b]
         own = rules[uint64(episode.rules)]

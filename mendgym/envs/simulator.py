@@ -89,15 +89,14 @@ class Simulator:
             keys = self.episodes["key"].copy()
             self.seed(seeds)
             self.episodes["key"][~rows] = keys[~rows]  # a running episode keeps its chance
-        dynamics.start(self.rules, self.episodes, self.parts, self.calendar, self.given, rows)
+        dynamics.start(self._state(), rows)
         return self.observe()
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size) and masks (B, N, 3)."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        state = (self.rules, self.episodes, self.parts, self.calendar)
-        dynamics.observe(*state, self.layout.starts, observations, masks)
+        dynamics.observe(self._state(), observations, masks)
         return observations, masks
 
     def step(self, actions: Any, restart: bool = False) -> Day:
@@ -114,8 +113,7 @@ class Simulator:
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        state = (self.rules, self.episodes, self.parts, self.calendar, self.given)
-        dynamics.step(*state, self.layout.starts, requests, restart, *results)
+        dynamics.step(self._state(), requests, restart, results)
         return results
 
     def totals(self) -> dict[str, np.ndarray]:
@@ -141,6 +139,9 @@ class Simulator:
         rows, slots = np.nonzero(self.calendar[..., 1])
         capacities[rows, self.calendar[rows, slots, 0]] = self.calendar[rows, slots, 1]
         return capacities
+
+    def _state(self) -> tuple[np.ndarray, ...]:
+        return self.rules, self.episodes, self.parts, self.calendar, self.given, self.layout.starts
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:

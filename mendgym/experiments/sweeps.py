@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from mendgym import storage
-from mendgym.agents import BASELINES, make_baseline
 from mendgym.agents.training.settings import TrainingSettings, training_settings
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, full_id
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, MendgymWarning
 from mendgym.evaluation.scoring import check_episodes
 from mendgym.experiments.folders import describe_scenario, reopen
 from mendgym.experiments.sweep_results import Run, Sweep, headline
 from mendgym.parallel import map_jobs
+from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.policy import play
 
 logger = logging.getLogger(__name__)
@@ -128,9 +128,7 @@ def _policies(
     if not algos and not baselines:
         raise InputError("there is nothing to sweep: give an algorithm or a baseline")
     learned = [training_settings(algo, **settings).algo for algo in _names(algos)]
-    for name in _names(baselines):
-        if name not in BASELINES:
-            raise InputError(f"unknown baseline {name!r}. {suggestion(name, BASELINES)}")
+    check_baselines(_names(baselines))
     trained = [(algo, seed) for algo in dict.fromkeys(learned) for seed in range(seeds)]
     return [*trained, *((name, None) for name in _names(baselines))]
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.agents import BASELINES
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.envs.simulator import Simulator
@@ -22,7 +21,7 @@ from mendgym.planning.schedule import NA_SCOPES, Schedule
 from mendgym.planning.shortfalls import find_shortfalls
 from mendgym.planning.situation import oddities, situate
 from mendgym.problem.workshop import fixed_calendar
-from mendgym.solvers import Baseline
+from mendgym.solvers import BASELINES, Baseline, check_baselines
 from mendgym.solvers.policy import P_THRESH, PASSES, Planning
 
 MAX_PASSES = 1_000
@@ -107,9 +106,7 @@ def _check(p_thresh: float, passes: int, na_scope: str, baselines: Sequence[str]
         raise InputError(f"passes: must be a whole number from 1 to {MAX_PASSES:,}, got {passes}")
     if na_scope not in NA_SCOPES:
         raise InputError(f"na_scope: unknown scope {na_scope!r}. {suggestion(na_scope, NA_SCOPES)}")
-    for name in baselines:
-        if name not in BASELINES:
-            raise InputError(f"unknown baseline {name!r}. {suggestion(name, BASELINES)}")
+    check_baselines(baselines)
 
 
 def _name(source: Planning | str | Path) -> str:

@@ -18,11 +18,9 @@ class Corrective(Baseline):
     """Replace what has failed, and nothing else."""
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
-        """The actions for the present belief."""
-        actions = REPLACE * (self.belief.components["failed"] * masks[..., REPLACE]).astype(
-            np.int64
-        )
-        return self.belief.within_capacity(actions, self.belief.components["nominal"])
+        components = self.belief.components
+        actions = REPLACE * (components["failed"] * masks[..., REPLACE]).astype(np.int64)
+        return self.belief.within_capacity(actions, components["nominal"])
 
 
 @dataclass
@@ -35,12 +33,10 @@ class Random(Baseline):
     SEARCH: ClassVar = {"chance": (0.01, 1, 0.08), "repair_share": (0, 1, 0.25)}
 
     def reset(self, scenario: Scenario, n_episodes: int) -> None:
-        """Get ready for these episodes."""
         super().reset(scenario, n_episodes)
         self._generator = np.random.default_rng(0)
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
-        """The actions for the present belief."""
         serve, kind, priority = self._generator.random((3, *masks.shape[:2]))
         actions = _legal(masks, serve < self.chance, kind < self.repair_share)
         return self.belief.within_capacity(actions, priority)
@@ -64,7 +60,6 @@ class Periodic(Baseline):
     }
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
-        """The actions for the present belief."""
         components = self.belief.components
         interval = self.interval * components["nominal"] * self.shortening ** components["repairs"]
         overdue = components["since_service"] + self.belief.calendar[:, 1, DAY, None] - interval
@@ -97,7 +92,6 @@ class Threshold(Baseline):
     }
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
-        """The actions for the present belief."""
         belief = self.belief
         actions, slack = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
         limits = _Limits(**{name: float(value) for name, value in self.settings.items()})

@@ -47,7 +47,6 @@ class SlotDays(Daily):
     """On every day with a slot."""
 
     def due(self, day: int, has_slot: np.ndarray) -> np.ndarray:
-        """Which episodes (B,) are measured today."""
         return has_slot.copy()
 
 
@@ -62,7 +61,6 @@ class Fixed(Daily):
         self.days = {round(k * scenario.horizon / self.count) for k in range(self.count)}
 
     def due(self, day: int, has_slot: np.ndarray) -> np.ndarray:
-        """Which episodes (B,) are measured today."""
         return np.full_like(has_slot, day in self.days)
 
 
@@ -81,7 +79,6 @@ class Predicted(Daily):
         self.windows = np.zeros((n_episodes, WINDOW, PLAN_FEATURES), np.float32)
 
     def due(self, day: int, has_slot: np.ndarray) -> np.ndarray:
-        """Which episodes (B,) are measured today."""
         return self.next_day <= day
 
     def replan(

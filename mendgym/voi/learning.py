@@ -96,9 +96,8 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
                 if (loss := float(_loss(surrogate, validation))) < least:
                     best, least = copy.deepcopy(surrogate), loss
         best.calibrate(*validation[:4])
-        best.scores = {"plans": int(sequences.plans[..., _MADE].sum())} | score(
-            best, training, test
-        )
+        made = int(sequences.plans[..., _MADE].sum())
+        best.scores = {"plans": made} | score(best, training, test)
     return best
 
 

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 WINDOW = 30
 
 _PLANS_OF_PRIOR = 2
-_LEFT, _STANDING = DAY["slots_left"], DAY["standing_uncertainty"]
+_SLOT, _LEFT, _STANDING = DAY["has_slot"], DAY["slots_left"], DAY["standing_uncertainty"]
 
 
 class Surrogate(nn.Module):
@@ -65,9 +65,7 @@ class Surrogate(nn.Module):
         ahead = torch.tensor(days).float()
         uncertainty, log_saving = self(torch.tensor(windows), ahead)
         uncertainty += (self._terms(uncertainty, ahead) * self.correction).sum(2)
-        return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[
-            ..., DAY["has_slot"]
-        ]
+        return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[..., _SLOT]
 
     @torch.no_grad()
     def calibrate(self, windows: Tensor, days: Tensor, truth: Tensor, known: Tensor) -> None:

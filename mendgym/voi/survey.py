@@ -21,14 +21,8 @@ PLAN = Layout.of(
     *("made", "uncertainty", "epistemic", "served", "mean_rul", "least_rul", "doubt"),
     *("served_today", "days_left", "slots"),
 )
-DAY = Layout(
-    has_slot=(),
-    work=7,
-    fleet=FLEET_FEATURES,
-    components=3 * COMPONENT_FEATURES,
-    slots_left=(),
-    standing_uncertainty=(),
-)
+_POOLED = {"fleet": FLEET_FEATURES, "components": 3 * COMPONENT_FEATURES}
+DAY = Layout(has_slot=(), work=7, **_POOLED, slots_left=(), standing_uncertainty=())
 PLAN_FEATURES, DAY_FEATURES, UNCERTAINTY = PLAN.size, DAY.size, PLAN["uncertainty"]
 
 
@@ -53,7 +47,7 @@ def survey(
     """
     count = len(today.actions)
     days = np.zeros((count, days_ahead, DAY_FEATURES), np.float32)
-    sums, slots = np.zeros((3, count)), np.zeros(count)
+    ahead, sums, slots = DAY.named(days), np.zeros((3, count)), np.zeros(count)
     savings, passed = np.zeros((count, days_ahead), np.float32), np.zeros((2, count, days_ahead))
     for offset, day in enumerate(project(policy, simulator, today)):
         has_slot, decision = day.capacity > 0, day.decision
@@ -63,15 +57,13 @@ def survey(
         passed[:, :, offset:] = np.array([sums[0], slots])[..., None]
         if 1 <= offset <= days_ahead:
             rows = np.flatnonzero(has_slot)
-            _describe_day(day, rows, DAY.named(days)[:, offset - 1])
+            _describe_day(day, rows, ahead[:, offset - 1])
             if generator is not None and len(rows):
                 saved = expected_saving(day.belief.copy(rows), decision.actions[rows], generator)
                 savings[rows, offset - 1] = saved / money_unit(simulator.scenario)
     slots_left = slots[:, None] - passed[1]
-    days[..., DAY["slots_left"]] = np.tanh(slots_left / 20)
-    days[..., DAY["standing_uncertainty"]] = (sums[0, :, None] - passed[0]) / np.maximum(
-        slots_left, 1
-    )
+    ahead["slots_left"] = np.tanh(slots_left / 20)
+    ahead["standing_uncertainty"] = (sums[0, :, None] - passed[0]) / np.maximum(slots_left, 1)
     components = policy.belief.components
     life, days_left = components["nominal"], policy.belief.days_left
     plans, left = np.ones((count, PLAN_FEATURES), np.float32), components["rul"] / life

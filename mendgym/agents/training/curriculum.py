@@ -99,12 +99,8 @@ class MeasurementGaps(VecEnvWrapper):
         for row in np.flatnonzero(dones & (self.chance < 1)):
             del infos[row]["episode"], infos[row]["is_success"]
         hidden = (self.generator.random(self.num_envs) >= self.chance) & ~dones
-        return (
-            unmeasured(np.asarray(observations), self.n_components, hidden),
-            rewards,
-            dones,
-            infos,
-        )
+        seen = unmeasured(np.asarray(observations), self.n_components, hidden)
+        return seen, rewards, dones, infos
 
 
 class ScaledRewards(VecEnvWrapper):
@@ -112,9 +108,8 @@ class ScaledRewards(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario) -> None:
         super().__init__(venv)
-        self.unit = (
-            50.0 if scenario.reward == "ppdm" else 3 * cost_unit(scenario) * scenario.n_components
-        )
+        by_cost = 3 * cost_unit(scenario) * scenario.n_components
+        self.unit = 50.0 if scenario.reward == "ppdm" else by_cost
 
     def reset(self) -> np.ndarray:
         """Start all episodes."""

@@ -109,10 +109,8 @@ class _Staircase(NamedTuple):
 @inlined
 def _offer(stairs: _Staircase, length: int, need: float, cost: float) -> int:
     """Add a step if it is usable and cheaper than all before it. Returns the new length."""
-    steps = stairs.steps
-    if need > stairs.most_need or cost >= (
-        steps[length - 1, _COST] if length else stairs.most_cost
-    ):
+    steps, most_cost, most_need = stairs
+    if need > most_need or cost >= (steps[length - 1, _COST] if length else most_cost):
         return length
     if length and need <= steps[length - 1, _NEED]:
         steps[length - 1, _COST] = cost
@@ -199,9 +197,8 @@ def _fill_part(
             worn, may_repair = min(wear + 1, most_wear), wear < truth.repairs[i, part]
             held = steps[slot + 1, wear, : lengths[slot + 1, wear]]
             count = lengths[slot + 1, worn] if may_repair and price < math.inf else 0
-            repair = _Repair(
-                then, life, share, truth.repair_cost + price, steps[slot + 1, worn, :count]
-            )
+            mended = steps[slot + 1, worn, :count]
+            repair = _Repair(then, life, share, truth.repair_cost + price, mended)
             length, merged = _offer_lasting(stairs, length, alive, held, repair)
         lengths[slot, wear] = length
         work += tried + merged + 3
@@ -212,10 +209,8 @@ def _fill_part(
 def _fill(truth: Record, i: int, prices: Array, ceiling: float, tables: Record, table: int) -> int:
     """Fill a table, without what no plan within `ceiling` can use. Returns the work done."""
     _, parts, slots = tables.down.shape
-    depth, work = 1, 0
-    while (
-        depth <= min(parts - 1, truth.replacements[i]) and depth * truth.replacement_cost <= ceiling
-    ):
+    depth, deepest, work = 1, min(parts - 1, truth.replacements[i]), 0
+    while depth <= deepest and depth * truth.replacement_cost <= ceiling:
         depth += 1
     tables.depth[table] = depth
     for slot in range(slots - 1, -1, -1):

@@ -52,9 +52,8 @@ def reveal(scenario: Scenario, seeds: Sequence[int], most_states: int) -> Iterat
     """The episodes of these seeds, each kept near `most_states` (component, slot, part, wear)."""
     simulator = Simulator(scenario)
     parts, n = simulator.parts[0], scenario.n_components
-    prices = unit_prices(scenario) | (
-        {"failures": math.inf} if scenario.failure_ends_episode else {}
-    )
+    prices = unit_prices(scenario)
+    prices["failures"] = math.inf if scenario.failure_ends_episode else prices["failures"]
     for seed in seeds:
         simulator.seed(seed)
         simulator.reset()
@@ -84,7 +83,7 @@ def reveal(scenario: Scenario, seeds: Sequence[int], most_states: int) -> Iterat
 
 @lean
 def _draw(all_rules: Array, episodes: Array, parts: Array, given: Array, truth: Record) -> None:
-    rules, key = all_rules[0], episodes[0].key
+    rules, key, best = all_rules[0], episodes[0].key, all_rules[0].recovery_quantiles[-1]
     _, depth, wears = truth.recoveries.shape
     for i in range(len(parts)):
         first = parts[i]
@@ -101,7 +100,5 @@ def _draw(all_rules: Array, episodes: Array, parts: Array, given: Array, truth: 
                 earlier = wear if part else wear + first.repairs
                 share = recovery(rules, key, i, number, earlier)
                 if merged or (wear == wears - 1 and truth.repairs[i, part] > wear):
-                    share = recovered_share(
-                        rules.recovery_quantiles[-1], rules.recovery_decay, earlier
-                    )
+                    share = recovered_share(best, rules.recovery_decay, earlier)
                 truth.recoveries[i, part, wear] = share

@@ -10,17 +10,15 @@ from mendgym.solvers.base import Baseline
 from mendgym.solvers.planner.cost_to_go import Assumptions, solve
 from mendgym.solvers.planner.lookahead import appraise, urgency
 
-_DEFAULT = Assumptions()
-
 
 @dataclass
 class Planner(Baseline):
     """Dynamic programming with prices on slots. Its fields are those of `Assumptions`."""
 
-    visit_price: float = _DEFAULT.visit_price
-    doubt: float = _DEFAULT.doubt
-    learning: float = _DEFAULT.learning
-    caution: float = _DEFAULT.caution
+    visit_price: float = Assumptions().visit_price
+    doubt: float = Assumptions().doubt
+    learning: float = Assumptions().learning
+    caution: float = Assumptions().caution
 
     SEARCH: ClassVar = {
         "visit_price": (0, 3, 0.2),
@@ -35,6 +33,5 @@ class Planner(Baseline):
         self._tables = solve(scenario, Assumptions(**self.settings))
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
-        """The actions for the present belief."""
         appraisal = appraise(self.belief, [self._tables])
         return self.belief.within_capacity(appraisal["action"].astype(np.int64), urgency(appraisal))

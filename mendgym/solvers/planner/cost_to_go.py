@@ -78,11 +78,9 @@ def solve(scenario: Scenario, assumptions: Assumptions) -> Tables:
     doubts = assumptions.doubt * spreads + 0.01 * own["life_low"]
     values = np.zeros((len(lives), len(doubts), *shape), np.float32)
     for i, j, k in np.ndindex(values.shape[:3]):
-        budget = most_repairs + 1 - budgets + k
-        _fill(
-            rules, _Part(lives[i], doubts[j], float(price), float(failure), budget), values[i, j, k]
-        )
-    numbers = (float(failure), float(assumptions.doubt), float(assumptions.learning))
+        part = _Part(lives[i], doubts[j], price, failure, most_repairs + 1 - budgets + k)
+        _fill(rules, part, values[i, j, k])
+    numbers = (failure, float(assumptions.doubt), float(assumptions.learning))
     return Tables(values, lives, doubts, *numbers)
 
 

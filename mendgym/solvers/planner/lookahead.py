@@ -47,9 +47,8 @@ def appraise(belief: Belief, tables: list[Tables]) -> np.ndarray:
     has_slot = belief.capacity > 0
     for number, own in enumerate(tables):
         rows = np.flatnonzero(has_slot & (belief.which == number))
-        _appraise(
-            belief.rules[number : number + 1], own, belief.components, belief.calendar, rows, out
-        )
+        rules = belief.rules[number : number + 1]
+        _appraise(rules, own, belief.components, belief.calendar, rows, out)
     return out
 
 
@@ -57,9 +56,8 @@ def urgency(appraisal: np.ndarray) -> np.ndarray:
     """What each component gains by being served today. It settles who gets a scarce place."""
     planned = appraisal["action"] != HOLD
     gain = appraisal["wait_best"] - np.minimum(appraisal["repair"], appraisal["replace"])
-    return gain + planned * 2 * np.abs(gain).max(
-        axis=1, keepdims=True, initial=0, where=gain > -NEVER / 2
-    )
+    largest = np.abs(gain).max(axis=1, keepdims=True, initial=0, where=gain > -NEVER / 2)
+    return gain + planned * 2 * largest
 
 
 def regret(belief: Belief, tables: Tables, actions: np.ndarray) -> np.ndarray:
@@ -173,18 +171,13 @@ def _appraise(
 
 @compiled
 def _regret(
-    all_rules: Array,
-    tables: Tables,
-    components: Array,
-    calendars: Array,
-    actions: Array,
-    out: Array,
+    all_rules: Array, tables: Tables, fleets: Array, calendars: Array, actions: Array, out: Array
 ) -> None:
-    rules, n = all_rules[0], components.shape[1]
+    rules, n = all_rules[0], fleets.shape[1]
     options, costs = np.empty((n, _MOST_SLOTS + 1, 3)), np.empty((_MOST_SLOTS + 1, n))
     cheapest, totals = np.empty(1 << _MOST_SLOTS), np.empty(1 << _MOST_SLOTS)
-    for b in range(len(components)):
-        slots = _survey(rules, tables, components[b], calendars[b], options, costs)
+    for b in range(len(fleets)):
+        slots = _survey(rules, tables, fleets[b], calendars[b], options, costs)
         _price_sets(costs, slots, visit_cost(rules), cheapest, totals)
         least, served = totals[: 1 << slots].min(), False
         if calendars[b, 0, DAY] == 0 and slots:

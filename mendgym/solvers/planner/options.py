@@ -69,17 +69,16 @@ def service_options(rules: Record, c: Record, calendar: Array, tables: Tables, o
 @inlined
 def _own_tables(rules: Record, c: Record, tables: Tables, new_life: float) -> _Own:
     life = _nearest(tables.lives, new_life)
-    doubt = _nearest(tables.doubts, tables.doubt_share * c.spread + 0.01 * rules.life_low)
+    grade = _nearest(tables.doubts, tables.doubt_share * c.spread + 0.01 * rules.life_low)
     _, _, budgets, layers, depth, _, _ = tables.values.shape
     budget = min(max(c.repairs + c.repairs_left, depth - budgets), depth - 1)
-    values = tables.values[life, doubt, budget - (depth - budgets)]
+    values = tables.values[life, grade, budget - (depth - budgets)]
     layer, made = min(c.replacements_left, layers - 1), max(0, budget - c.repairs_left)
     renewed = cost_to_go.layer_after_replacement(rules, layer, layers)
-    rows = (values[layer, made], values[layer, min(made + 1, budget)], values[renewed, 0])
-    may_replace, step = c.replacements_left > 0, cost_to_go.grid_step(rules, tables.lives[life])
-    return _Own(
-        *rows, may_replace and renewed >= 0, step, tables.doubts[doubt], tables.failure_cost
-    )
+    held, repaired = values[layer, made], values[layer, min(made + 1, budget)]
+    may_replace = c.replacements_left > 0 and renewed >= 0
+    step, doubt = cost_to_go.grid_step(rules, tables.lives[life]), tables.doubts[grade]
+    return _Own(held, repaired, values[renewed, 0], may_replace, step, doubt, tables.failure_cost)
 
 
 @inlined

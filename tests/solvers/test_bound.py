@@ -198,7 +198,7 @@ def test_odd_scenarios_get_a_valid_bound_from_little_work(fields, monkeypatch):
 def test_a_fleet_too_large_for_a_price_each_gets_one_pass(monkeypatch):
     scenario = Scenario(n_components=20)
     priced = hindsight_bound(scenario, 1).cost[0]
-    monkeypatch.setattr("mendgym.planning.bound.prices.MOST_PRICES", 0)
+    monkeypatch.setattr("mendgym.solvers.bound.prices.MOST_PRICES", 0)
     assert 0.8 * priced < hindsight_bound(scenario, 1).cost[0] < priced
 
 

@@ -106,7 +106,7 @@ def test_the_standing_plan_reads_no_truth_and_changes_nothing():
 
 
 def test_the_command_prints_and_writes_every_policy_and_the_bound(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("mendgym.agents.baselines.base.Baseline.TUNING_PARTS", 10)
+    monkeypatch.setattr("mendgym.solvers.base.Baseline.TUNING_PARTS", 10)
     (tmp_path / "short.toml").write_text("horizon = 20")
     out = tmp_path / "scores.json"
     command = ["evaluate", "pretrained", "--scenario", str(tmp_path / "short.toml")]
