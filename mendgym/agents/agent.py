@@ -165,7 +165,7 @@ def save_agent(
         "trained_range": agent.trained_range,
         "progress": progress,
     }
-    arrays = saving.weights_of(agent.network) | scenario_arrays | moments
+    arrays = saving.weights_to_save(agent.network) | scenario_arrays | moments
     storage.save(folder, "agent", FORMAT_VERSION, settings, arrays)
     agent.folder = Path(folder)
 

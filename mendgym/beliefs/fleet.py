@@ -33,6 +33,7 @@ class Belief:
         self.scenario = first = scenarios[0]
         self.scenarios = list(distinct.values())
         self.layout = layout_of(first)
+        self._first_count = self.layout["repairs_left"].start
         self.rules = rules_of(self.scenarios)
         self.which = np.resize([numbers[id(scenario)] for scenario in scenarios], n_episodes)
         self.components = np.zeros((n_episodes, first.n_components), COMPONENT)
@@ -44,9 +45,14 @@ class Belief:
         shape = (len(self.components), self.layout.size)
         if observations.shape != shape:
             raise InputError(f"observations: expected shape {shape}, got {observations.shape}")
+        observations = np.ascontiguousarray(observations, np.float32)
+        if not _readable(observations, self._first_count):
+            raise InputError(
+                "observations: all but the estimates must be numbers from 0 to 1, as the "
+                "environment gives them. Remove any wrapper that normalises or rescales them."
+            )
         if starts is not None:
             self._unstarted[:] = starts
-        observations = np.ascontiguousarray(observations, np.float32)
         state = (self.rules, self.which, self.components, self.calendar)
         _update(*state, self.layout.starts, observations, self._unstarted)
         self._unstarted[:] = False
@@ -141,3 +147,14 @@ def _update(
             places = round(row[capacities + k] * own.max_capacity) if k < own.visible_slots else 0
             calendar[b, k, DAY] = round(row[days + k] * own.horizon) if places else days_left
             calendar[b, k, PLACES] = places
+
+
+@lean
+def _readable(seen: Array, first_count: int) -> bool:
+    """Whether the budgets and the calendar are in range. Compiled code indexes tables by them."""
+    fine = True
+    for b in range(len(seen)):
+        counts = seen[b, first_count:]
+        for k in range(len(counts)):
+            fine &= (counts[k] >= 0) & (counts[k] <= 1)
+    return fine

@@ -6,17 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
+from mendgym.envs.faces import following, spaces_of, warn_of_options
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator, checked_actions
 from mendgym.problem.scenario import Scenario
-
-
-def spaces_of(scenario: Scenario) -> tuple[gym.spaces.Box, gym.spaces.MultiDiscrete]:
-    """The observation and action spaces of one fleet."""
-    return (
-        gym.spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),
-        gym.spaces.MultiDiscrete([3] * scenario.n_components),
-    )
 
 
 class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -56,7 +49,8 @@ class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
 
     ## Arguments
     `gym.make` takes any field of `Scenario`, `scenario=` (a TOML file or a `Scenario`), and
-    `render_mode` ("ansi" or "rgb_array").
+    `render_mode` ("ansi" or "rgb_array"). A `Scenario` with the same spaces that is assigned to
+    `env.unwrapped.scenario` holds from the next `reset`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -75,6 +69,9 @@ class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start an episode."""
         super().reset(seed=seed)
+        if options:
+            warn_of_options(options)
+        self.simulator = following(self.simulator, self.scenario)
         if seed is None and self._masks is None:
             seed = int(self.np_random.integers(2**63))
         self.simulator.seed([seed])

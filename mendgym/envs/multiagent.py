@@ -7,7 +7,7 @@ import numpy as np
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.credit import component_rewards, step_with_ledger
-from mendgym.envs.env import spaces_of
+from mendgym.envs.faces import following, fresh_seed, spaces_of, warn_of_options
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.wrappers import as_rows, row_size
@@ -62,7 +62,7 @@ class MaintenanceParallelEnv(ParallelEnv):
         self.scenario, self.credit = scenario, credit
         self.render_mode = check_render_mode(render_mode)
         self.simulator = Simulator(scenario)
-        self.simulator.seed(int(np.random.default_rng().integers(2**63)))
+        self._started = False
         numbered = [f"component_{i}" for i in range(scenario.n_components)]
         self.possible_agents = list(scenario.status.component) if scenario.status else numbered
         self.agents: list[str] = []
@@ -88,7 +88,12 @@ class MaintenanceParallelEnv(ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         """Start an episode."""
+        warn_of_options(set(options or ()) - {"options"})  # which PettingZoo's API test passes
+        self.simulator = following(self.simulator, self.scenario)
+        if seed is None and not self._started:
+            seed = fresh_seed()
         observations, masks = self.simulator.reset(seeds=[seed])
+        self._started = True
         self.agents = list(self.possible_agents)
         return self._by_agent(observations, masks), {agent: {} for agent in self.agents}
 

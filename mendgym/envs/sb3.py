@@ -11,16 +11,15 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
 from mendgym.envs.credit import component_rewards, step_with_ledger
-from mendgym.envs.env import spaces_of
+from mendgym.envs.faces import Batched, fresh_seed, spaces_of, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Day, Simulator
-from mendgym.errors import InputError
 from mendgym.problem.scenario import Scenario
 
 __all__ = ["MaintenanceVecEnv", "make_vec_env"]
 
 
-class MaintenanceVecEnv(VecEnv):
+class MaintenanceVecEnv(Batched, VecEnv):
     """Restarts a finished episode in the same step, and reports it as `Monitor` would.
 
     Each `info` has the day's `cost` and `executed`. The last of an episode adds `episode`
@@ -33,16 +32,24 @@ class MaintenanceVecEnv(VecEnv):
         n_envs: int = 1,
         seed: int | None = None,
         render_mode: str | None = None,
+        *,
+        max_episode_steps: int | None = None,
     ) -> None:
         self.simulator = Simulator(scenario, n_envs)
+        self.max_episode_steps = step_limit(max_episode_steps)
         self.render_mode = check_render_mode(render_mode)
         super().__init__(n_envs, *spaces_of(self.simulator.scenario))
-        self.simulator.seed(int(np.random.default_rng().integers(2**63)) if seed is None else seed)
+        self._first_seed, self._started = seed, False
         self._masks = np.ones((*self.simulator.parts.shape, 3), np.int8)
         self._started_at = time.time()
 
     def reset(self) -> np.ndarray:
         """Start all episodes."""
+        warn_of_options(name for options in self._options for name in options)
+        self._reset_options()
+        if not self._started:
+            self.simulator.seed(fresh_seed() if self._first_seed is None else self._first_seed)
+            self._started = True
         self.simulator.seed(self._seeds)
         self._reset_seeds()
         observations, self._masks = self.simulator.reset()
@@ -54,22 +61,28 @@ class MaintenanceVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Live through a day in every environment."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
         day, self._ledger = step_with_ledger(self.simulator, self._actions)
         observations, self._masks = day.observations, day.masks
         infos = self._daily_infos(day)
-        if day.done.any():
-            rows = np.flatnonzero(day.done)
+        self._rewards, dones = day.rewards.astype(np.float32), day.done
+        if self.max_episode_steps:
+            dones = dones | (self.simulator.episodes["day"] >= self.max_episode_steps)
+        if dones.any():
+            rows = np.flatnonzero(dones)
             ended = self.simulator.episodes[rows][["reward", "day", "cost", "failures"]].tolist()
             elapsed = time.time() - self._started_at
             for row, (reward, days, cost, failures) in zip(rows, ended, strict=True):
                 infos[row] |= {
                     "episode": {"r": reward, "l": days, "t": elapsed, "cost": cost},
-                    "is_success": failures == 0,
                     "terminal_observation": day.observations[row],
-                    "TimeLimit.truncated": False,
+                    "TimeLimit.truncated": not day.done[row],
                 }
-            observations, self._masks = self.simulator.reset(day.done)
-        return observations, day.rewards.astype(np.float32), day.done, infos
+                if day.done[row]:
+                    infos[row]["is_success"] = failures == 0
+            observations, self._masks = self.simulator.reset(dones)
+        return observations, self._rewards.copy(), dones, infos
 
     def _daily_infos(self, day: Day) -> list[dict[str, Any]]:
         return [
@@ -81,9 +94,17 @@ class MaintenanceVecEnv(VecEnv):
         """The legal actions, (B, 3N)."""
         return self._masks.reshape(self.num_envs, -1).astype(bool)
 
-    def component_rewards(self) -> np.ndarray:
-        """The last step's reward by component, (B, N)."""
-        return component_rewards(self.simulator, self._ledger)
+    def component_rewards(self, paid: np.ndarray | None = None) -> np.ndarray:
+        """The last step's reward by component, (B, N).
+
+        If wrappers have changed the rewards to `paid`, the components share the change in
+        proportion to the size of their own parts, or evenly where all of those are 0.
+        """
+        parts = component_rewards(self.simulator, self._ledger)
+        if paid is None or np.array_equal(paid, self._rewards):
+            return parts
+        sizes = np.abs(parts) + ~parts.any(axis=1, keepdims=True)
+        return parts + (paid - self._rewards)[:, None] * sizes / sizes.sum(axis=1, keepdims=True)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of each chosen environment."""
@@ -94,8 +115,7 @@ class MaintenanceVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute, which all the environments share."""
-        if attr_name == "scenario":
-            raise InputError("a scenario is fixed; make a new environment to change it")
+        self._refuse_change(attr_name)
         setattr(self, attr_name, value)
 
     def env_method(
@@ -129,7 +149,12 @@ def make_vec_env(
     n_envs: int = 1,
     seed: int | None = None,
     render_mode: str | None = None,
+    *,
+    max_episode_steps: int | None = None,
     **settings: Any,
 ) -> MaintenanceVecEnv:
     """A `VecEnv` for a registered environment. It takes the keywords of `gym.make`."""
-    return MaintenanceVecEnv(make_scenario(env_id, **settings), n_envs, seed, render_mode)
+    scenario = make_scenario(env_id, **settings)
+    return MaintenanceVecEnv(
+        scenario, n_envs, seed, render_mode, max_episode_steps=max_episode_steps
+    )

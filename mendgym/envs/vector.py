@@ -9,18 +9,22 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
-from mendgym.envs.env import MaintenanceEnv, spaces_of
+from mendgym.envs.env import MaintenanceEnv
+from mendgym.envs.faces import Batched, MaskableBatch, spaces_of, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Simulator
+from mendgym.errors import InputError, suggestion
 from mendgym.problem.scenario import Scenario
 
+Info = dict[str, Any]
 
-class MaintenanceVectorEnv(gym.vector.VectorEnv):
+
+class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
     """Many `MaintenanceEnv` in one compiled call. Row i under seed s is the single one under s + i.
 
-    A finished episode restarts on the next step. `info` holds arrays with a row an environment:
-    `action_mask` (B, N, 3), `executed` and `cost`; and when an episode ends, `is_success` and
-    `totals`, valid where `_is_success` is true.
+    A finished episode restarts as `autoreset_mode` says, by default on the next step. `info` holds
+    arrays with a row for each environment: `action_mask` (B, N, 3), `executed` and `cost`; and
+    when an episode ends, `is_success` and `totals`. Each is valid where `_NAME` is true.
     """
 
     metadata = MaintenanceEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -30,62 +34,143 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv):
         scenario: Scenario | Sequence[Scenario],
         num_envs: int = 1,
         render_mode: str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
         self.simulator = Simulator(scenario, num_envs)
-        self.scenario = self.simulator.scenario
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
-        self.single_observation_space, self.single_action_space = spaces_of(self.scenario)
+        self.autoreset_mode = _checked_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.max_episode_steps = step_limit(max_episode_steps)
+        self.single_observation_space, single_action_space = spaces_of(self.scenario)
+        self.single_action_space = single_action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.action_space = MaskableBatch(single_action_space, num_envs)
         self._started = False
+        self._running = np.ones(num_envs, bool)
 
     def reset(
         self,
         *,
         seed: int | list[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[np.ndarray, Info]:
         """Start all episodes, or those in `options["reset_mask"]`."""
-        super().reset(seed=seed if isinstance(seed, int) else None)
-        chosen = (options or {}).get("reset_mask")
+        super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
+        others = dict(options or {})
+        chosen = others.pop("reset_mask", None)
+        warn_of_options(others)
+        if chosen is not None and not np.isin(chosen, (0, 1)).all():
+            raise InputError("reset_mask: expected True or False for each environment, not indices")
         if not self._started:
             self.simulator.seed(int(self.np_random.integers(2**63)))
             self._started, chosen = True, None
         observations, masks = self.simulator.reset(chosen, seed)
-        return observations, self._everywhere(action_mask=masks)
+        self._running |= True if chosen is None else np.asarray(chosen, bool)
+        return observations, _valid(np.ones(self.num_envs, bool), action_mask=masks)
 
     def step(
         self, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         """Live through a day in every environment."""
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        day = self.simulator.step(actions, restart=True)
-        info = self._everywhere(action_mask=day.masks, executed=day.executed, cost=day.costs)
+        self._check_started("step")
+        simulator, limit, lived = self.simulator, self.max_episode_steps, self._running
+        if self.autoreset_mode is AutoresetMode.DISABLED and not lived.all():
+            raise gym.error.ResetNeeded(
+                "an episode has ended and autoreset is disabled; call "
+                'reset(options={"reset_mask": terminated | truncated})'
+            )
+        if limit:
+            simulator.episodes["done"][~lived] = 1  # so that the truncated restart too
+        day = simulator.step(actions, restart=True)
+        truncated = simulator.episodes["day"] >= limit if limit else np.zeros(self.num_envs, bool)
+        ended, observations = day.done | truncated, day.observations
+        info = _valid(np.ones(self.num_envs, bool), action_mask=day.masks)
+        info |= _valid(lived, executed=day.executed, cost=day.costs)
         if day.done.any():
-            totals = self.simulator.totals()
-            ended = {f"_{name}": day.done.copy() for name in totals}
-            info |= {"is_success": totals["success"] & day.done, "_is_success": day.done.copy()}
-            info |= {"totals": totals | ended, "_totals": day.done.copy()}
-        return day.observations, day.rewards, day.done, np.zeros(self.num_envs, bool), info
+            totals = simulator.totals()
+            success = totals["success"] & day.done
+            info |= _valid(day.done, is_success=success, totals=_valid(day.done, **totals))
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._running = ~ended
+        elif ended.any():
+            observations, info = self._restart(ended, observations, info)
+        return observations, day.rewards, day.done, truncated, info
 
     def action_masks(self) -> np.ndarray:
         """The legal actions, (B, 3N)."""
+        self._check_started("action_masks")
         return self.simulator.observe()[1].reshape(self.num_envs, -1).view(bool)
 
     def render(self) -> tuple[Any, ...]:
-        """One frame an environment."""
+        """One frame for each environment."""
         return tuple(render(self.simulator, row, self.render_mode) for row in range(self.num_envs))
 
-    def _everywhere(self, **values: np.ndarray) -> dict[str, Any]:
-        # Gymnasium pairs each key with `_key`, the environments that it holds for.
-        everywhere = np.ones(self.num_envs, bool)
-        return values | {f"_{name}": everywhere for name in values}
+    def call(self, name: str) -> tuple[Any, ...]:
+        """As in `SyncVectorEnv`: each environment's attribute, or the result of its method."""
+        if name in ("action_masks", "render"):
+            return tuple(getattr(self, name)())
+        if name == "scenario":
+            return tuple(self.simulator.scenarios)
+        value = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        if callable(value):
+            raise AttributeError(f"a batched environment has no method {name!r} of its own")
+        return (value,) * self.num_envs
+
+    get_attr = call
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Refused: the environments are rows of one simulator."""
+        self._refuse_change(name)
+        raise InputError(f'{name}: cannot be set for each row; use vectorization_mode="sync"')
+
+    def _restart(self, ended: np.ndarray, last: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
+        """Start new episodes in this step. What the old ones ended with goes under `final_*`."""
+        final_obs = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(ended):
+            final_obs[row] = last[row]
+        final = {key: value & ended if key[0] == "_" else value for key, value in info.items()}
+        observations, masks = self.simulator.reset(ended)
+        now = _valid(np.ones(self.num_envs, bool), action_mask=masks)
+        now |= _valid(~ended, executed=info["executed"], cost=info["cost"])
+        return observations, now | _valid(ended, final_obs=final_obs, final_info=final)
+
+    def _check_started(self, method: str) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded(f"call reset() before {method}()")
 
 
 def make_vector_env(
-    env_id: str = DEFAULT_ENV, num_envs: int = 1, render_mode: str | None = None, **settings: Any
+    env_id: str = DEFAULT_ENV,
+    num_envs: int = 1,
+    render_mode: str | None = None,
+    *,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    max_episode_steps: int | None = None,
+    **settings: Any,
 ) -> MaintenanceVectorEnv:
     """The entry point of `gym.make_vec`."""
-    return MaintenanceVectorEnv(make_scenario(env_id, **settings), num_envs, render_mode)
+    return MaintenanceVectorEnv(
+        make_scenario(env_id, **settings),
+        num_envs,
+        render_mode,
+        autoreset_mode=autoreset_mode,
+        max_episode_steps=max_episode_steps,
+    )
+
+
+def _valid(rows: np.ndarray, **values: Any) -> Info:
+    # Gymnasium pairs each key with `_key`, the environments that it holds for.
+    for name in tuple(values):
+        values["_" + name] = rows.copy()
+    return values
+
+
+def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        hint = suggestion(str(mode), [known.value for known in AutoresetMode])
+        raise InputError(f"autoreset_mode: unknown mode {mode!r}. {hint}") from None

@@ -75,19 +75,33 @@ class ModelPolicy:
 
     def reset(self, scenario: Scenario, n_episodes: int) -> None:
         """Forget the past."""
-        self.state, self.starts = None, np.ones(n_episodes, bool)
+        self.state: Any = None
+        self.starts = np.ones(n_episodes, bool)
+        self.prepare: Callable[[np.ndarray], Any] = np.asarray
+        is_sb3 = hasattr(self.model, "get_vec_normalize_env")
+        if is_sb3:
+            from mendgym.agents.ppo import scoring  # loads torch, as this model has already
+
+            self.state = scoring.first_state(self.model, scenario, n_episodes)
+            if self.state is not None:
+                return
         space = getattr(self.model, "observation_space", None)
         if space is not None and space.shape != (scenario.observation_size,):
             raise InputError(
                 f"policy: reads observations of shape {space.shape}, but this scenario's have "
-                f"{scenario.observation_size} values"
+                f"{scenario.observation_size} values. If a wrapper shaped them, pass a function "
+                f"that does the same and calls the model."
             )
+        if self.is_ternary and self.model.action_space.n != 3**scenario.n_components:
+            raise InputError("policy: its Discrete actions are not those of TernaryAction")
+        if is_sb3:
+            self.prepare = scoring.as_in_training(self.model, scenario)
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """Today's deterministic actions."""
         extra = {"action_masks": _flat(masks)} if self.takes_masks else {}
         actions, self.state = self.model.predict(
-            observations, self.state, self.starts, deterministic=True, **extra
+            self.prepare(observations), self.state, self.starts, deterministic=True, **extra
         )
         self.starts = np.zeros_like(self.starts)
         if self.is_ternary:

@@ -89,7 +89,7 @@ class Surrogate(nn.Module):
         """Write it into its agent's run folder, where planning and evaluation look for it."""
         arguments = {"days_ahead": self.days_ahead, "agent": self.agent, **self.shape}
         settings = {"arguments": arguments, "scores": self.scores}
-        storage.save(folder, "surrogate", FORMAT_VERSION, settings, saving.weights_of(self))
+        storage.save(folder, "surrogate", FORMAT_VERSION, settings, saving.weights_to_save(self))
 
 
 def load_surrogate(folder: str | Path) -> Surrogate:

@@ -13,6 +13,7 @@ from mendgym.planning.projection import PlannedDay, project
 from mendgym.problem.costs import REPLACE, cost_unit
 from mendgym.solvers.planner.lookahead import appraise, shared_tables
 from mendgym.solvers.policy import Decision, Planning
+from mendgym.voi.foresight import as_foreseen
 from mendgym.voi.savings import expected_saving
 
 MAX_SKIP = 10
@@ -49,7 +50,7 @@ def survey(
     days = np.zeros((count, days_ahead, DAY_FEATURES), np.float32)
     ahead, sums, slots = DAY.named(days), np.zeros((3, count)), np.zeros(count)
     savings, passed = np.zeros((count, days_ahead), np.float32), np.zeros((2, count, days_ahead))
-    for offset, day in enumerate(project(policy, simulator, today)):
+    for offset, day in enumerate(project(policy, as_foreseen(simulator), today)):
         has_slot, decision = day.capacity > 0, day.decision
         parts = (decision.total, decision.epistemic, decision.actions > 0)
         sums += has_slot * np.array([part.mean(axis=1) for part in parts])

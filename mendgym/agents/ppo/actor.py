@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, masked_log_softmax
+from mendgym.agents.ppo.policy import DIVERGED, MASKED, Reading, RecurrentPolicy, masked_log_softmax
 from mendgym.beliefs.fleet import ALL, Rows
+from mendgym.errors import InputError
 
 _MOST_WIDENING = 8.0
 
@@ -55,6 +56,7 @@ class Actor:
     ) -> Output:
         """The heads' masked log-probabilities, and the values."""
         logits, values = self.policy.decide(recalled, noise)
+        _check(logits)
         log_probabilities = masked_log_softmax(logits, self._tensor(masks))
         return Output(log_probabilities.cpu().numpy(), values.cpu().numpy())
 
@@ -70,6 +72,7 @@ class Actor:
         if noise is None:
             return np.exp(self.decide(recalled, reading.masks, None).log_probabilities)[None]
         logits = self.policy.passes(recalled, noise)
+        _check(logits)
         if (novelty := self.policy.novelty(reading)) is not None:
             widening = np.minimum(1 + self.policy.widening * novelty, _MOST_WIDENING)[..., None]
             centre = logits.mean(dim=0)
@@ -80,6 +83,18 @@ class Actor:
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.as_tensor(array, device=self.memory.device)
+
+
+def think(actor: Actor, reading: Reading, noise: Tensor | None) -> Output:
+    """`recall` and `decide`, with each environment's own dropout mask."""
+    own_noise = None if noise is None else noise[reading.rows]
+    return actor.decide(actor.recall(reading), reading.masks, own_noise)
+
+
+def _check(logits: Tensor) -> None:
+    # A logit that is NaN, or as low as a masked one, would let an illegal action through.
+    if not np.abs(logits.cpu().numpy()).max(initial=0) < -MASKED / 100:
+        raise InputError(DIVERGED)
 
 
 def sample(log_probabilities: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -1,48 +1,53 @@
 """PPO with action masks, memory and dropout, as a Stable-Baselines3 algorithm."""
 
+import copy
+import math
+import warnings
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from gymnasium import spaces
+from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.utils import (
-    FloatSchedule,
+    check_for_correct_spaces,
     explained_variance,
-    is_vectorized_observation,
+    get_system_info,
 )
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from mendgym.agents.ppo import saving
-from mendgym.agents.ppo.actor import Actor, Output, sample
-from mendgym.agents.ppo.flat_policies import LstmPolicy, PaperPolicy
+from mendgym.agents.ppo import archive, arguments, building, saving
+from mendgym.agents.ppo.actor import Actor, sample, think
+from mendgym.agents.ppo.collecting import Episodes, collect
 from mendgym.agents.ppo.fleet_policy import FleetPolicy
-from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, masked_log_softmax
-from mendgym.agents.ppo.rollout import Minibatch, Rollout
-from mendgym.envs.sb3 import MaintenanceVecEnv
-from mendgym.errors import InputError
+from mendgym.agents.ppo.policy import DIVERGED, RecurrentPolicy, masked_log_softmax
+from mendgym.agents.ppo.predicting import Predictor
+from mendgym.agents.ppo.rollout import Minibatch, NoBuffer, Rollout
+from mendgym.agents.ppo.wrapping import NOT_NORMALISED, mask_source, normaliser
+from mendgym.errors import InputError, MendgymWarning
+
+__all__ = ["MaskableRecurrentPPO", "mask_source"]
 
 
 class MaskableRecurrentPPO(OnPolicyAlgorithm):
-    """PPO for `Discrete` and `MultiDiscrete` environments that have `action_masks()`.
+    """PPO for discrete actions, in place of `PPO`, `RecurrentPPO` or `MaskablePPO`.
 
-    `policy` is "LstmPolicy" or "PaperPolicy" for any environment, or "FleetPolicy" for mendgym's.
-    The other arguments are those of SB3's PPO. A minibatch holds the whole rollouts of
-    `batch_size / n_steps` environments. Each environment keeps one dropout mask for a rollout and
-    the update replays it, so the ratio is 1 until the weights move. An environment without
-    `action_masks` has every action legal. A value loss above 1 is scaled down to 1, so that large
-    rewards do not drown the policy's gradient.
+    `policy` is any policy of those three, "LstmPolicy", "PaperPolicy", or for mendgym's
+    environments "FleetPolicy". The other arguments are those of SB3's PPO. A minibatch holds
+    unbroken stretches of steps. Each environment keeps one dropout mask for a rollout and the
+    update replays it, so the ratio is 1 until the weights move. An environment without
+    `action_masks()` has every action legal. Where the value loss is above 1, it is divided by its
+    size at the start of the update, so that large rewards do not drown the policy's gradient.
     """
 
-    policy_aliases: ClassVar[dict[str, Any]] = {
-        policy.__name__: policy for policy in (LstmPolicy, PaperPolicy, FleetPolicy)
-    }
+    policy_aliases: ClassVar[dict[str, Any]] = building.POLICIES
     policy: RecurrentPolicy  # type: ignore[assignment]
+    rollout: Rollout
 
     def __init__(
         self,
@@ -50,7 +55,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         env: GymEnv | str,
         learning_rate: float | Schedule = 1e-3,
         n_steps: int = 128,
-        batch_size: int = 512,
+        batch_size: int | None = 512,
         n_epochs: int = 4,
         gamma: float = 0.99,
         gae_lambda: float = 0.95,
@@ -65,69 +70,100 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         seed: int | None = None,
         device: torch.device | str = "cpu",
         _init_setup_model: bool = True,
+        *,
+        clip_range_vf: float | Schedule | None = None,
+        normalize_advantage: bool = True,
+        target_kl: float | None = None,
+        use_sde: bool = False,
+        sde_sample_freq: int = -1,
+        rollout_buffer_class: type | None = None,
+        rollout_buffer_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        for name, count in {
-            "n_steps": n_steps,
-            "batch_size": batch_size,
-            "n_epochs": n_epochs,
-        }.items():
-            if count < 1:
-                raise InputError(f"{name}: must be at least 1, got {count}")
+        arguments.refuse_unusable(use_sde, rollout_buffer_class, rollout_buffer_kwargs)
+        count, number, schedule = arguments.count, arguments.number, arguments.schedule
+        named = self.policy_aliases.get(policy, policy) if isinstance(policy, str) else policy
         super().__init__(
-            policy,  # type: ignore[arg-type]
-            env,
-            learning_rate,
-            n_steps,
-            gamma,
-            gae_lambda,
-            ent_coef,
-            vf_coef,
-            max_grad_norm,
+            building.network_class(named),  # type: ignore[arg-type]
+            arguments.usable_env(env),
+            schedule("learning_rate", learning_rate),
+            count("n_steps", n_steps),
+            number("gamma", gamma, most=1),
+            number("gae_lambda", gae_lambda, most=1),
+            number("ent_coef", ent_coef, least=-math.inf),
+            number("vf_coef", vf_coef),
+            number("max_grad_norm", max_grad_norm),
             use_sde=False,
-            sde_sample_freq=-1,
-            stats_window_size=stats_window_size,
+            sde_sample_freq=sde_sample_freq,
+            stats_window_size=count("stats_window_size", stats_window_size),
             tensorboard_log=tensorboard_log,
-            policy_kwargs=policy_kwargs,
+            policy_kwargs=dict(policy_kwargs or {}),
             verbose=verbose,
-            seed=seed,
+            seed=None if seed is None else count("seed", seed, least=0),
             device=device,
             _init_setup_model=False,
-            supported_action_spaces=(spaces.Discrete, spaces.MultiDiscrete),
         )
-        self.batch_size, self.n_epochs, self.clip_range = batch_size, n_epochs, clip_range
+        self.batch_size = None if batch_size is None else count("batch_size", batch_size)
+        self.n_epochs = count("n_epochs", n_epochs)
+        self.clip_range = schedule("clip_range", clip_range)
+        self.clip_range_vf = (
+            None if clip_range_vf is None else schedule("clip_range_vf", clip_range_vf)
+        )
+        if self.clip_range_vf == 0:
+            raise InputError("clip_range_vf: must be above 0; pass None for no clipping")
+        self.target_kl = None if target_kl is None else number("target_kl", target_kl)
+        self.normalize_advantage, self.use_masking = bool(normalize_advantage), True
+        self.trained_with_masks = self.trained_normalised = False
+        self.rollout_buffer = NoBuffer()  # type: ignore[assignment]
+        self.episodes: Episodes | None = None
+        self.predictor = Predictor(self)
         if _init_setup_model:
             self._setup_model()
 
     def _setup_model(self) -> None:
+        arguments.check_spaces(self.observation_space, self.action_space)
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(self.generator.integers(2**63)))
-            policy: Any = self.policy_class
-            self.policy = policy(self.observation_space, self.action_space, **self.policy_kwargs)
+            self.policy = building.build(
+                self.policy_class, self.observation_space, self.action_space, self.policy_kwargs
+            )
         self.policy.to(self.device)
-        self.policy.optimizer = torch.optim.Adam(
-            self.policy.parameters(), self.lr_schedule(1), eps=1e-5, fused=True
-        )
+        rate = arguments.value_at("learning_rate", self.lr_schedule, 1.0)
+        self.policy.optimizer = building.optimiser(self.policy, rate, self.policy_kwargs)
         if self.env is not None:
             self.policy.attach(self.env)
-        self._pending: tuple[Actor, Reading] | None = None
+        else:
+            self.n_envs = getattr(self, "n_envs", 1)
 
     def set_random_seed(self, seed: int | None = None) -> None:
         """Seed this model and its environment. Global generators are left alone."""
         self.generator = np.random.default_rng(seed)
-        if seed is not None and self.env is not None:
-            self.env.seed(seed)
+        if seed is not None:
+            self.action_space.seed(int(seed))
+            if self.env is not None:
+                self.env.seed(int(seed))
 
     def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
         """Go on in another environment. With `FleetPolicy` it may have another fleet size."""
-        env = self._wrap_env(env, self.verbose)
-        self.policy.attach(env)
-        self.n_envs = env.num_envs
+        env = self._wrap_env(maybe_make_env(arguments.usable_env(env), self.verbose), self.verbose)
         if isinstance(self.policy, FleetPolicy):
+            self.policy.attach(env)
             self.observation_space = self.policy.observation_space = env.observation_space
             self.action_space = self.policy.action_space = env.action_space
+        else:
+            check_for_correct_spaces(env, self.observation_space, self.action_space)
+            self.policy.attach(env)
+        if self.trained_normalised and not normaliser(env):
+            warnings.warn(NOT_NORMALISED, MendgymWarning, stacklevel=2)
+        if force_reset or env is not self.env:
+            self.restart_episodes()
+        self.n_envs = env.num_envs
         super().set_env(env, force_reset)
+
+    def restart_episodes(self) -> None:
+        """Start new episodes at the next step of training, as after others used the environment."""
+        self.episodes = self._last_obs = None
 
     def learn(
         self,
@@ -137,86 +173,97 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         tb_log_name: str = "MaskableRecurrentPPO",
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
+        *,
+        use_masking: bool = True,
     ) -> Self:
         """Train for at least this many environment steps."""
-        if reset_num_timesteps or self._last_obs is None:
-            self._pending = None
-        self.rollout_buffer = None  # type: ignore[assignment]
-        return super().learn(
-            total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar
-        )
+        if self.env is None:
+            raise InputError("env: the model has none; pass one to load, or call set_env")
+        if reset_num_timesteps or self._last_obs is None or use_masking != self.use_masking:
+            self.restart_episodes()
+        self.use_masking = use_masking
+        logging = (log_interval, tb_log_name)
+        try:
+            with self.predictor.serving(callback):
+                return super().learn(
+                    total_timesteps, callback, *logging, reset_num_timesteps, progress_bar
+                )
+        except BaseException:  # such as Ctrl-C between a step and its reading
+            self.restart_episodes()
+            raise
+
+    def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
+        # The last rollout may overshoot, and a linear learning rate would then be negative.
+        self._current_progress_remaining = max(0.0, 1 - num_timesteps / total_timesteps)
 
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
         """Play `n_rollout_steps` in every environment, into `self.rollout`."""
+        callback.update_locals({"rollout_buffer": self.rollout_buffer})
         callback.on_rollout_start()
-        masks_of = mask_source(env)
-        if self._pending is None:
-            actor = Actor(self.policy, env.num_envs)
-            self._pending = (
-                actor,
-                actor.read(self._last_obs, masks_of(), np.ones(env.num_envs, bool)),
-            )
-        actor, reading = self._pending
-        noise = self.policy.draw_noise(env.num_envs, self.generator)
-        self.rollout = Rollout(actor.memory.clone(), noise)
-        for _ in range(n_rollout_steps):
-            output = _think(actor, reading, noise)
-            choices = sample(output.log_probabilities, self.generator)
-            actions = actor.reader.actions(reading, choices)
-            new_obs, rewards, dones, infos = env.step(actions)
-            self.num_timesteps += env.num_envs
-            credit = actor.reader.credit(env, rewards).astype(np.float32)
-            if dones.any():
-                self._update_info_buffer(
-                    [infos[row] for row in np.flatnonzero(dones)], dones[dones]
-                )
-                credit += self.gamma * _value_past_time_limit(actor, new_obs, dones, infos, noise)
-            self.rollout.add(reading, output, choices, credit, dones.copy())
-            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
-            reading = actor.read(new_obs, masks_of(), dones)
-            self._pending = actor, reading
-            callback.update_locals(locals())
-            if not callback.on_step():
-                return False
-        next_values = _think(actor.copy(), reading, noise).values
-        self.rollout.finish(reading.rows, next_values, self.gamma, self.gae_lambda)
-        self.policy.note(self.rollout.readings)
-        callback.update_locals(locals())
+        self.policy.set_training_mode(False)
+        if not collect(self, callback, n_rollout_steps):
+            return False
         callback.on_rollout_end()
         return True
 
+    def minibatch_count(self, steps: int) -> int:
+        """Into how many minibatches an epoch splits a rollout of this many steps in all."""
+        return max(1, round(steps / (self.batch_size or steps)))
+
     def train(self) -> None:
         """Update on the last rollout."""
-        if not len(self.rollout.returns):
+        rollout, policy, remaining = self.rollout, self.policy, self._current_progress_remaining
+        if not len(rollout.returns):
             return
-        optimizer = self.policy.optimizer
-        self._update_learning_rate(optimizer)
-        clip_range = FloatSchedule(self.clip_range)(self._current_progress_remaining)
-        count = int(np.clip(round(self.n_envs * self.n_steps / self.batch_size), 1, self.n_envs))
-        minibatches = list(self.rollout.minibatches(self.policy, count, self.generator))
-        figures = defaultdict(list)
+        arguments.value_at("learning_rate", self.lr_schedule, remaining)
+        self._update_learning_rate(policy.optimizer)
+        clips = {
+            name: arguments.value_at(name, getattr(self, name), remaining)
+            for name in ("clip_range", "clip_range_vf")
+            if getattr(self, name) is not None
+        }
+        policy.normalises_advantages = self.normalize_advantage
+        count = self.minibatch_count(len(rollout.memory) * len(rollout.readings))
+        minibatches = list(rollout.minibatches(policy, count, self.generator))
+        figures: dict[str, list[float]] = defaultdict(list)
+        policy.set_training_mode(True)
         for _ in range(self.n_epochs):
-            for index in self.generator.permutation(len(minibatches)):
-                loss, parts = self._loss(minibatches[index], clip_range)
-                optimizer.zero_grad()
-                loss.backward()
-                torch.nn.utils.clip_grad_norm_(
-                    self.policy.parameters(), self.max_grad_norm, foreach=True
-                )
-                optimizer.step()
-                for name, value in parts.items():
-                    figures[name].append(value.item())
-        self._n_updates += self.n_epochs
+            self._n_updates += 1
+            order = self.generator.permutation(len(minibatches))
+            if not all(self._update(minibatches[index], clips, figures) for index in order):
+                break
+        policy.set_training_mode(False)
         self.logger.record("train/first_ratio_error", figures.pop("ratio_error")[0])
-        for name, values in figures.items():
+        for name, values in (figures | clips).items():
             self.logger.record(f"train/{name}", np.mean(values))
-        fit = explained_variance(self.rollout.values.ravel(), self.rollout.returns.ravel())
+        fit = explained_variance(rollout.values.ravel(), rollout.returns.ravel())
         self.logger.record("train/explained_variance", fit)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
-    def _loss(self, batch: Minibatch, clip_range: float) -> tuple[Tensor, dict[str, Tensor]]:
+    def _update(
+        self, batch: Minibatch, clips: dict[str, float], figures: dict[str, list[float]]
+    ) -> bool:
+        """One step of the optimiser. Returns False once the policy has moved past `target_kl`."""
+        loss, parts = self._loss(batch, **clips)
+        for name, value in parts.items():
+            figures[name].append(value.item())
+        if self.target_kl is not None and figures["approx_kl"][-1] > 1.5 * self.target_kl:
+            return False
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        norm = torch.nn.utils.clip_grad_norm_(
+            self.policy.parameters(), self.max_grad_norm, foreach=True
+        )
+        if not math.isfinite(norm.item()):  # before the step, which would ruin the weights
+            raise InputError(DIVERGED)
+        self.policy.optimizer.step()
+        return True
+
+    def _loss(
+        self, batch: Minibatch, clip_range: float, clip_range_vf: float | None = None
+    ) -> tuple[Tensor, dict[str, Tensor]]:
         policy = self.policy
         recalled, _ = policy.recall(batch.inputs, batch.memory, batch.sequences)
         logits, values = policy.decide(recalled, batch.noise)
@@ -230,12 +277,16 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         entropy = -(
             policy.grouped((log_probabilities.exp() * log_probabilities).sum(2)) * weights
         ).sum()
+        if clip_range_vf is not None:
+            change = (values - batch.old_values).clamp(-clip_range_vf, clip_range_vf)
+            values = batch.old_values + change
         value_loss = torch.nn.functional.mse_loss(values, batch.returns)
         loss = (
             -gain - self.ent_coef * entropy + self.vf_coef * value_loss / self.rollout.value_scale
         )
         with torch.no_grad():
             return loss, {
+                "loss": loss,
                 "policy_gradient_loss": -gain,
                 "value_loss": value_loss,
                 "entropy_loss": -entropy,
@@ -251,26 +302,11 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
         action_masks: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, Actor]:
+    ) -> tuple[np.ndarray, Actor | None]:
         """The action, and the state to pass with the next observation. Dropout is off."""
-        space: Any = self.observation_space
-        if isinstance(observation, dict):
-            batched = all(
-                is_vectorized_observation(np.asarray(observation[k]), space[k]) for k in space
-            )
-            batch: Any = {k: np.reshape(observation[k], (-1, *space[k].shape)) for k in space}
-            n_envs = len(next(iter(batch.values())))
-        else:
-            batched = is_vectorized_observation(np.asarray(observation), space)
-            batch = np.reshape(observation, (-1, *space.shape))
-            n_envs = len(batch)
-        starts = np.full(n_envs, state is None)
-        if episode_start is not None:
-            starts |= np.ravel(episode_start).astype(bool)
-        actor = Actor(self.policy, n_envs) if state is None else state.copy()
-        masks = None if action_masks is None else np.asarray(action_masks)
-        actions = self.choose(actor, batch, masks, starts, deterministic)
-        return actions if batched else actions[0], actor
+        return self.predictor.predict(
+            observation, state, episode_start, deterministic, action_masks
+        )
 
     def choose(
         self,
@@ -281,60 +317,61 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         deterministic: bool,
     ) -> np.ndarray:
         """`predict` for a batch, advancing the actor's memory in place."""
+        if self.policy.training:
+            self.policy.set_training_mode(False)
         reading = actor.read(batch, masks, starts)
-        log_probabilities = _think(actor, reading, None).log_probabilities
+        log_probabilities = think(actor, reading, None).log_probabilities
         if deterministic:
             choices = self.policy.likeliest(np.exp(log_probabilities))
         else:
             choices = sample(log_probabilities, self.generator)
         return actor.reader.actions(reading, choices)
 
-    def save(self, path: str | Path) -> None:  # type: ignore[override]
-        """Write a folder of JSON and safetensors. A schedule is saved as its present value."""
-        saving.save(self, path)
+    def save(
+        self,
+        path: archive.Place,
+        exclude: Iterable[str] | None = None,
+        include: Iterable[str] | None = None,
+    ) -> None:
+        """Write JSON and safetensors to the folder `path`, and the same to `path`.zip.
+
+        A name that ends in .zip, or an open file, gets only the archive.
+        """
+        saving.save(self, path, list(exclude or ()), list(include or ()))
 
     @classmethod
-    def load(  # type: ignore[override]
+    def load(
         cls,
-        path: str | Path,
+        path: archive.Place,
         env: GymEnv | None = None,
         device: torch.device | str = "cpu",
+        custom_objects: dict[str, Any] | None = None,
+        print_system_info: bool = False,
+        force_reset: bool = True,
         **changes: Any,
     ) -> Self:
-        """Open what `save` wrote. `changes` are constructor arguments; a custom `policy` is one."""
-        return saving.load(cls, path, env, device, changes)
+        """Open what `save` wrote. `changes` and `custom_objects` replace constructor arguments.
 
+        Episodes are not saved, so training starts new ones whatever `force_reset` says.
+        """
+        if print_system_info:
+            get_system_info()
+        model = saving.load(cls, path, device, (custom_objects or {}) | changes)
+        if env is not None:
+            model.set_env(env, force_reset)
+            if changes.get("seed") is not None:
+                model.set_random_seed(model.seed)
+        return model
 
-def mask_source(env: VecEnv) -> Any:
-    """A function that gives the environments' present masks, or None if they have none."""
-    if isinstance(env.unwrapped, MaintenanceVecEnv):
-        return env.unwrapped.action_masks
-    if env.has_attr("action_masks"):
-        return lambda: np.stack(env.env_method("action_masks"))
-    return lambda: None
-
-
-def _think(actor: Actor, reading: Reading, noise: Tensor | None) -> Output:
-    own_noise = None if noise is None else noise[reading.rows]
-    return actor.decide(actor.recall(reading), reading.masks, own_noise)
-
-
-def _value_past_time_limit(
-    actor: Actor, new_obs: Any, dones: np.ndarray, infos: list[dict[str, Any]], noise: Tensor | None
-) -> np.ndarray | float:
-    """The value of the state in which a time limit cut an episode short; 0 for the others."""
-    cut = [row for row in np.flatnonzero(dones) if infos[row].get("TimeLimit.truncated")]
-    if not cut:
-        return 0.0
-    parts = new_obs if isinstance(new_obs, dict) else {None: new_obs}
-    last = {key: part.copy() for key, part in parts.items()}
-    for row in cut:
-        terminal = infos[row]["terminal_observation"]
-        for key, part in last.items():
-            part[row] = terminal if key is None else terminal[key]
-    twin = actor.copy()
-    reading = twin.read(last.get(None, last), None, np.zeros_like(dones))
-    decided = _think(twin, reading, noise).values
-    values = np.zeros((len(dones), decided.shape[1]), np.float32)
-    values[reading.rows] = decided * np.isin(reading.rows, cut)[:, None]
-    return values
+    def set_parameters(
+        self, load_path_or_dict: Any, exact_match: bool = True, device: torch.device | str = "auto"
+    ) -> None:
+        """Take the weights and the optimiser's state from a save, or from `get_parameters()`."""
+        if not isinstance(load_path_or_dict, dict):
+            arrays = archive.read(load_path_or_dict, saving.FORMAT_VERSION).arrays
+            saving.set_parameters(self, arrays, str(load_path_or_dict), exact_match)
+            return
+        if weights := load_path_or_dict.get("policy"):
+            saving.check_fit(self.policy, weights, "set_parameters", exact_match)
+        # Copied, or two optimisers would update one state.
+        super().set_parameters(copy.deepcopy(load_path_or_dict), exact_match, device)

@@ -3,20 +3,22 @@
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import Tensor, nn
 
 from mendgym.agents import features
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
+from mendgym.agents.ppo.wrapping import normaliser, own_observations, scenarios_of
 from mendgym.agents.uncertainty import gated, likeliest_actions
-from mendgym.beliefs.fleet import ALL, Belief, Rows
+from mendgym.beliefs.fleet import ALL, Belief, Rows, unmeasured
 from mendgym.envs import HOLD, REPAIR, REPLACE, Scenario
+from mendgym.envs.faces import spaces_of
 from mendgym.envs.sb3 import MaintenanceVecEnv
 from mendgym.errors import InputError
 from mendgym.problem.costs import cost_unit
@@ -24,6 +26,10 @@ from mendgym.solvers.planner.lookahead import APPRAISAL, appraise, shared_tables
 
 _VALUE_SCALE = 3.0
 _PPDM_UNIT = 10.0
+_WRAPPED = (
+    "FleetPolicy decodes the environment's own observations and gives its own actions, but a "
+    "wrapper has changed them. Remove that wrapper, or use LstmPolicy."
+)
 
 
 class FleetReader(Reader):
@@ -55,7 +61,14 @@ class FleetReader(Reader):
             legal[:, 1:, REPAIR] = (components["repairs_left"] > 0) & (components["failed"] == 0)
             legal[:, 1:, REPLACE] = components["replacements_left"] > 0
         else:
-            legal[:, 1:] = masks.reshape(*belief.components.shape, 3)[rows]
+            if masks.size != 3 * belief.components.size:
+                raise InputError("action masks: expected 3 values for each component")
+            masks = masks.reshape(*belief.components.shape, 3)
+            if not masks[..., HOLD].all():
+                raise InputError(
+                    "action masks: FleetPolicy needs hold to be legal; use LstmPolicy instead"
+                )
+            legal[:, 1:] = masks[rows]
         return Reading(rows, features.features(belief, appraisal, rows), legal)
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
@@ -67,9 +80,26 @@ class FleetReader(Reader):
     def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
         """Each component's part of the reward. Other vector environments only tell the sum."""
         if isinstance(env.unwrapped, MaintenanceVecEnv):
-            return env.unwrapped.component_rewards() / self.units
+            return env.unwrapped.component_rewards(rewards) / self.units
         n = self.belief.components.shape[1]
         return np.repeat(rewards[:, None] / (n * self.units), n, axis=1)
+
+    def check_restart(self, env: VecEnv) -> None:
+        """Refuse a scenario that was assigned to a single environment since the reader was made."""
+        belief = self.belief
+        if isinstance(env.unwrapped, DummyVecEnv) and any(
+            now is not belief.scenarios[number]
+            for now, number in zip(scenarios_of(env), belief.which, strict=True)
+        ):
+            raise InputError(
+                "an environment's scenario has changed while FleetPolicy played it. Call "
+                "model.set_env after a change, or give MaintenanceVecEnv a list of scenarios."
+            )
+
+    def under_way(self) -> bool:
+        """Whether some episode has fewer days left than its horizon."""
+        belief = self.belief
+        return bool((belief.days_left < belief.rules["horizon"][belief.which]).any())
 
     def copy(self, rows: Rows = ALL) -> Self:
         """A reader for these rows that goes its own way from here."""
@@ -86,6 +116,7 @@ class FleetPolicy(RecurrentPolicy):
     """
 
     input_range: Tensor
+    knows_masks = True
 
     def __init__(
         self,
@@ -123,7 +154,26 @@ class FleetPolicy(RecurrentPolicy):
         """Read the scenarios, which say how to decode an observation and what things cost."""
         if not env.has_attr("scenario"):
             raise InputError("FleetPolicy needs a mendgym environment; use LstmPolicy for others")
-        self.scenarios = env.get_attr("scenario")
+        scenarios = scenarios_of(env)
+        if normaliser(env):
+            raise InputError(
+                "FleetPolicy decodes the raw observations and scales them itself, so they must "
+                "not be normalised. Pass norm_obs=False to VecNormalize, or use LstmPolicy."
+            )
+        observation_space, action_space = spaces_of(scenarios[0])
+        if (env.observation_space.shape, env.action_space) != (
+            observation_space.shape,
+            action_space,
+        ):
+            raise InputError(_WRAPPED)
+        self.scenarios = scenarios
+
+    def check_observations(self, env: VecEnv, observations: np.ndarray) -> None:
+        """A wrapper may blur or hide the estimates. All else must be as the simulator shows it."""
+        if (own := own_observations(env)) is not None:
+            n = self.scenarios[0].n_components
+            if not np.allclose(unmeasured(observations, n), unmeasured(own, n), equal_nan=True):
+                raise InputError(_WRAPPED)
 
     @contextmanager
     def attached_to(self, env: VecEnv) -> Iterator[None]:
@@ -134,6 +184,11 @@ class FleetPolicy(RecurrentPolicy):
             yield
         finally:
             self.scenarios = scenarios
+
+    def batch_of(self, observation: Any) -> tuple[np.ndarray, int, bool]:
+        """A batch of any fleet size. The reader checks it against its scenario."""
+        batch = np.atleast_2d(observation)
+        return batch, len(batch), np.ndim(observation) > 1
 
     def reader(self, n_envs: int) -> FleetReader:
         """A reader for the attached scenarios."""
@@ -230,7 +285,7 @@ class FleetPolicy(RecurrentPolicy):
         weights[:, 1:] *= choices[:, :1]
         for group in (np.s_[:, :1], np.s_[:, 1:]):
             weights[group] *= len(weights) / max(1.0, weights[group].sum())
-            blamed[group] /= (
-                np.sqrt((weights[group] * blamed[group] ** 2).sum() / len(weights)) + 1e-8
-            )
+            if self.normalises_advantages:
+                spread = np.sqrt((weights[group] * blamed[group] ** 2).sum() / len(weights))
+                blamed[group] /= spread + 1e-8
         return blamed, weights

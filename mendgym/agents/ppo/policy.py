@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.preprocessing import preprocess_obs
+from stable_baselines3.common.preprocessing import maybe_transpose, preprocess_obs
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
@@ -23,6 +23,10 @@ from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.errors import InputError
 
 MASKED = -1e9
+DIVERGED = (
+    "the network has diverged: its numbers are NaN or far too large. Train with a lower learning "
+    "rate, and check the scale of the observations and rewards."
+)
 
 
 class Reading(NamedTuple):
@@ -57,12 +61,30 @@ class Reader:
             padded[:, self.legal] = masks.reshape(len(padded), -1)
             if not padded.any(axis=-1).all():
                 raise InputError("action masks: every action of one head is masked")
-        return Reading(self.rows, (_flat(observations, self.space),), padded)
+        inputs = self.inputs(observations)
+        if not all(np.isfinite(part).all() for part in inputs):
+            raise InputError(
+                "observations: hold NaN or infinity. Find the cause with SB3's VecCheckNan, or "
+                "fill the gaps in a wrapper."
+            )
+        return Reading(self.rows, inputs, padded)
+
+    def inputs(self, observations: Any) -> tuple[np.ndarray, ...]:
+        """What the network reads of a batch of observations."""
+        return (_flat(observations, self.space),)
+
+    def check_restart(self, env: VecEnv) -> None:
+        """Refuse to go on, if episodes that have just begun can no longer be read."""
+
+    def under_way(self) -> bool:
+        """Whether the last observations show that an episode began before them."""
+        return False
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
         """The environments' actions for the heads' choices (M, H)."""
         space: Any = self.action_space
-        return choices.reshape(len(choices), *space.shape) + space.start
+        actions = choices.reshape(len(choices), *space.shape) + getattr(space, "start", 0)
+        return actions.astype(space.dtype)
 
     def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
         """The step's rewards as the K values learn them, (B, K)."""
@@ -79,6 +101,9 @@ class RecurrentPolicy(BasePolicy):
     """The base of the networks. `settings` are the keywords that rebuild one."""
 
     noise_size = 0
+    has_memory = True
+    knows_masks = False  # whether it can work the masks out from its observations
+    normalises_advantages = True
     widening = 4.0  # of the MC-dropout passes, for each unit of `novelty`
 
     def __init__(
@@ -94,6 +119,8 @@ class RecurrentPolicy(BasePolicy):
     def head_sizes(self) -> list[int]:
         """The number of choices of each head."""
         space: Any = self.action_space
+        if isinstance(space, spaces.MultiBinary):
+            return [2] * int(np.prod(space.shape))
         return np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).tolist()
 
     def attach(self, env: VecEnv) -> None:
@@ -103,6 +130,13 @@ class RecurrentPolicy(BasePolicy):
     def attached_to(self, env: VecEnv) -> Iterator[None]:
         """`attach`, for a while."""
         yield
+
+    def check_observations(self, env: VecEnv, observations: Any) -> None:
+        """Refuse an environment's present observations, if a wrapper has made them unreadable."""
+
+    def batch_of(self, observation: Any) -> tuple[Any, int, bool]:
+        """One observation or several as a batch; its size; and whether it was a batch already."""
+        return _batch_of(observation, self.observation_space)
 
     def reader(self, n_envs: int) -> Reader:
         """A reader for this many new episodes."""
@@ -159,30 +193,48 @@ class RecurrentPolicy(BasePolicy):
         self, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each group's normalised advantage (M, G), and its weight in the loss, about 1 a row."""
+        if not self.normalises_advantages or len(advantages) == 1:
+            return advantages, np.ones_like(advantages)
         centred = advantages - advantages.mean()
         return centred / (centred.std() + 1e-8), np.ones_like(advantages)
 
     def forward(self, *_: Any, **__: Any) -> Any:
         """Not used: see `recall` and `decide`."""
-        raise NotImplementedError("use MaskableRecurrentPPO.predict, which carries the memory")
+        raise NotImplementedError(
+            "this policy has no forward, predict, predict_values, get_distribution or "
+            "evaluate_actions. Use MaskableRecurrentPPO.predict, which carries masks and memory; "
+            "a callback finds values and log_probs in its locals."
+        )
 
-    _predict = forward
+    _predict = predict_values = get_distribution = evaluate_actions = forward
+
+    def save(self, path: str) -> None:
+        """Refused, since SB3 would pickle."""
+        raise InputError("policy.save would pickle; use model.save, or policy.state_dict()")
 
 
 def run_lstm(
     lstm: nn.LSTM, inputs: Tensor, memory: Tensor, sequences: Sequences | None
 ) -> tuple[Tensor, Tensor]:
-    """Run whole sequences. `inputs` is (M, R, F) and `memory` (S, R, 2, size), for R rows each."""
-    rows, size = inputs.shape[1], lstm.hidden_size
-    hidden, cell = memory.reshape(1, -1, 2, size).unbind(2)
-    if sequences is None:
+    """Run whole sequences, for R rows each.
+
+    `inputs` is (M, R, F), and `memory` (S, R, 2 for each layer, size).
+    """
+    rows, size, layers = inputs.shape[1], lstm.hidden_size, lstm.num_layers
+    hidden, cell = memory.reshape(-1, layers, 2, size).transpose(0, 1).unbind(2)
+    if sequences is None and layers == 1:
         # For one step the fused kernel's set-up costs more than the arithmetic.
-        weights = (lstm.weight_ih_l0, lstm.weight_hh_l0, lstm.bias_ih_l0, lstm.bias_hh_l0)
-        hidden, cell = torch.lstm_cell(inputs.flatten(0, 1), (hidden[0], cell[0]), *weights)  # type: ignore[arg-type]
+        weights = lstm.all_weights[0]
+        hidden, cell = torch.lstm_cell(inputs.flatten(0, 1), (hidden[0], cell[0]), *weights)
         return hidden.view(-1, rows, size), torch.stack([hidden, cell], 1).view(memory.shape)
+    state = (hidden.contiguous(), cell.contiguous())
+    if sequences is None:
+        outputs, state = lstm(inputs.flatten(0, 1)[None], state)
+        return outputs.view(-1, rows, size), torch.stack(state, 2).transpose(0, 1).reshape_as(
+            memory
+        )
     grid = inputs.index_select(0, sequences.decisions.ravel())
-    grid = grid.view(len(sequences.decisions), -1, inputs.shape[2])
-    outputs, _ = lstm(grid, (hidden.contiguous(), cell.contiguous()))
+    outputs, _ = lstm(grid.view(len(sequences.decisions), -1, inputs.shape[2]), state)
     return outputs.view(-1, rows, size).index_select(0, sequences.cells), memory
 
 
@@ -193,8 +245,50 @@ def masked_log_softmax(logits: Tensor, masks: Tensor) -> Tensor:
     return by_choice.log_softmax(0).permute(1, 2, 0)
 
 
+def space_from_zero(space: spaces.Space) -> spaces.Space:
+    """The space as SB3 can encode it: discrete values count from 0, and lie in one row."""
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict([(key, space_from_zero(part)) for key, part in space.items()])
+    if isinstance(space, spaces.Discrete):
+        return spaces.Discrete(space.n)
+    if isinstance(space, spaces.MultiDiscrete):
+        return spaces.MultiDiscrete(space.nvec.ravel())
+    return space
+
+
+def from_zero(observations: np.ndarray, space: spaces.Space) -> np.ndarray:
+    """A copy of a batch of observations, in `space_from_zero`."""
+    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        return np.array(observations, order="C")
+    values = np.asarray(observations, np.int64) - space.start
+    sizes = space.n if isinstance(space, spaces.Discrete) else space.nvec
+    if ((values < 0) | (values >= sizes)).any():
+        raise InputError(f"observations: hold a value outside {space}")
+    return values.reshape(len(values), -1) if space.shape else values
+
+
+def _batch_of(observation: Any, space: Any) -> tuple[Any, int, bool]:
+    if isinstance(space, spaces.Dict):
+        if not isinstance(observation, dict) or not observation.keys() >= space.keys():
+            raise InputError(f"observation: expected a dict with the keys {list(space)}")
+        parts, sizes, batched = zip(
+            *(_batch_of(observation[k], space[k]) for k in space), strict=True
+        )
+        if len(set(sizes)) > 1:
+            raise InputError(f"observation: its parts are for {sizes} environments")
+        return dict(zip(space, parts, strict=True)), sizes[0], all(batched)
+    values = maybe_transpose(np.asarray(observation), space)
+    if space.shape not in (values.shape, values.shape[1:]):
+        raise InputError(
+            f"observation: expected shape {space.shape}, or a batch of those, got {values.shape}"
+        )
+    batch = values.reshape(-1, *space.shape)
+    return batch, len(batch), values.shape != space.shape
+
+
 def _flat(observations: Any, space: spaces.Space) -> np.ndarray:
     if isinstance(space, spaces.Dict):
         return np.hstack([_flat(observations[key], part) for key, part in space.items()])
-    tensor: Any = preprocess_obs(torch.tensor(observations), space)
+    values = torch.as_tensor(from_zero(observations, space))
+    tensor: Any = preprocess_obs(values, space_from_zero(space))
     return tensor.reshape(len(observations), -1).numpy()

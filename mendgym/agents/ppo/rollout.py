@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mendgym.agents.ppo.actor import Output
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, Sequences
+from mendgym.errors import InputError
 
 
 class Minibatch(NamedTuple):
@@ -24,6 +25,17 @@ class Minibatch(NamedTuple):
     noise: Tensor | None  # (M, noise size)
     memory: Tensor  # (S, ...)
     sequences: Sequences
+    old_values: Tensor  # (M, K)
+
+
+class NoBuffer:
+    """Stands where callbacks expect SB3's rollout buffer, and says where to look instead."""
+
+    def __getattr__(self, name: str) -> None:
+        raise AttributeError(
+            f"rollout_buffer.{name}: MaskableRecurrentPPO keeps no rollout_buffer. Read "
+            f"model.rollout.returns and .values, or a callback's locals on each step."
+        )
 
 
 class Rollout:
@@ -36,6 +48,12 @@ class Rollout:
         self._choices: list[np.ndarray] = []
         self._rewards: list[np.ndarray] = []
         self._dones: list[np.ndarray] = []
+        self._cuts, self._memories = [0], [memory]
+
+    def cut(self, memory: Tensor) -> None:
+        """Let a minibatch start at the next step, from this memory."""
+        self._cuts.append(len(self.readings))
+        self._memories.append(memory)
 
     def add(
         self,
@@ -56,6 +74,10 @@ class Rollout:
         self, next_rows: np.ndarray, next_values: np.ndarray, gamma: float, gae_lambda: float
     ) -> None:
         """Work out GAE. `next_values` are those of the environments that decide next."""
+        if not np.isfinite(self._rewards).all():
+            raise InputError(
+                "rewards: hold NaN or infinity. Find the cause with SB3's VecCheckNan."
+            )
         target = np.zeros(self._rewards[0].shape, np.float32)  # the λ-return of the next state
         known = np.zeros(len(target), bool)
         target[next_rows], known[next_rows] = next_values, True
@@ -80,13 +102,15 @@ class Rollout:
     def minibatches(
         self, policy: RecurrentPolicy, count: int, generator: np.random.Generator
     ) -> Iterator[Minibatch]:
-        """Split the environments at random into `count` groups."""
+        """Deal the stretches, each one environment from cut to cut, into `count` groups."""
+        n_envs, memories = len(self.memory), torch.cat(self._memories)
         envs = np.concatenate([reading.rows for reading in self.readings])
+        steps = np.repeat(np.arange(len(self.readings)), [len(r.rows) for r in self.readings])
+        pieces = np.searchsorted(self._cuts, steps, side="right") - 1
+        stretches = pieces * n_envs + envs
         dones = np.array(self._dones)
         ended = np.cumsum(dones, axis=0) - dones
-        episodes = np.concatenate(
-            [ended[t, reading.rows] for t, reading in enumerate(self.readings)]
-        )
+        episodes = ended[steps, envs] - ended[np.array(self._cuts)[pieces], envs]
         inputs = [
             np.concatenate(parts) for parts in zip(*(r.inputs for r in self.readings), strict=True)
         ]
@@ -99,14 +123,14 @@ class Rollout:
         def tensor(array: np.ndarray) -> Tensor:
             return torch.as_tensor(array, device=self.memory.device)
 
-        by_env = np.argsort(envs, kind="stable")
-        group_of = generator.permutation(len(self.memory)) % count
+        in_order = np.argsort(stretches, kind="stable")
+        group_of = generator.permutation(len(memories)) % count
         for group in range(count):
-            picked = by_env[group_of[envs[by_env]] == group]
+            picked = in_order[group_of[stretches[in_order]] == group]
             if not len(picked):
                 continue
-            first, grid, cells = _lay_out(envs[picked], episodes[picked])
-            memory = self.memory[tensor(envs[picked][first])]
+            first, grid, cells = _lay_out(stretches[picked], episodes[picked])
+            memory = memories[tensor(stretches[picked][first])]
             memory[tensor(episodes[picked][first] > 0)] = 0
             yield Minibatch(
                 tuple(tensor(part[picked]) for part in inputs),
@@ -119,15 +143,18 @@ class Rollout:
                 None if self.noise is None else self.noise[tensor(envs[picked])],
                 memory,
                 Sequences(tensor(grid), tensor(cells)),
+                tensor(self.values[picked]),
             )
 
 
-def _lay_out(envs: np.ndarray, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For decisions sorted by environment and time: each sequence's first, and `Sequences`."""
-    begins = np.ones(len(envs), bool)
-    begins[1:] = (envs[1:] != envs[:-1]) | (episodes[1:] != episodes[:-1])
+def _lay_out(
+    stretches: np.ndarray, episodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For decisions sorted by stretch and time: each sequence's first, and `Sequences`."""
+    begins = np.ones(len(stretches), bool)
+    begins[1:] = (stretches[1:] != stretches[:-1]) | (episodes[1:] != episodes[:-1])
     first, sequence = np.flatnonzero(begins), np.cumsum(begins) - 1
-    position = np.arange(len(envs)) - first[sequence]
+    position = np.arange(len(begins)) - first[sequence]
     grid = np.zeros((position.max() + 1, len(first)), np.int64)
-    grid[position, sequence] = np.arange(len(envs))
+    grid[position, sequence] = np.arange(len(begins))
     return first, grid, position * len(first) + sequence

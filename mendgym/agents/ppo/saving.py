@@ -1,27 +1,37 @@
-"""Models, optimisers and spaces as JSON and arrays, where SB3 would pickle."""
+"""Save and load a model, its weights and its optimiser, with no pickle."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
-from stable_baselines3.common.utils import FloatSchedule
 from torch import nn
 
 from mendgym import storage
+from mendgym.agents.ppo import archive, encoding
+from mendgym.agents.ppo.building import POLICIES, keywords_of
+from mendgym.agents.ppo.encoding import Arrays, under
 from mendgym.agents.ppo.fleet_policy import FleetPolicy
+from mendgym.agents.ppo.stock_policies import StockNetwork
 from mendgym.envs.catalogue import pack, unpack
-from mendgym.errors import InputError
+from mendgym.errors import InputError, MendgymWarning, suggestion
 
-FORMAT_VERSION = 1
-Arrays = dict[str, np.ndarray]
+FORMAT_VERSION = 2
 
-_NUMBERS = (
-    *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda"),
-    *("ent_coef", "vf_coef", "max_grad_norm", "seed"),
+_PLAIN = (
+    *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "ent_coef", "vf_coef"),
+    *("max_grad_norm", "seed", "normalize_advantage", "target_kl", "verbose"),
 )
+_STATE = (
+    *("num_timesteps", "_n_updates", "_current_progress_remaining", "n_envs"),
+    *("trained_with_masks", "trained_normalised"),
+)
+_SPACES = ("observation_space", "action_space")
+# SB3 saves these two arguments under other names.
+_SYNONYMS = {"lr_schedule": "learning_rate", "policy_class": "policy"}
 
 
 def weights_of(network: nn.Module) -> Arrays:
@@ -29,17 +39,28 @@ def weights_of(network: nn.Module) -> Arrays:
     return {f"weights.{k}": v.cpu().numpy().copy() for k, v in network.state_dict().items()}
 
 
+def weights_to_save(network: nn.Module) -> Arrays:
+    """`weights_of`, unless training has ruined them."""
+    if not all(weight.isfinite().all() for weight in network.parameters()):
+        raise InputError(
+            "the network's weights are not finite (NaN), so nothing was saved. Training has "
+            "diverged; lower the learning rate."
+        )
+    return weights_of(network)
+
+
 def set_weights(network: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
     """The inverse of `weights_of`."""
-    network.load_state_dict({k: torch.tensor(v) for k, v in under("weights", arrays).items()})
+    network.load_state_dict(_tensors(arrays))
 
 
 def moments_of(optimizer: torch.optim.Optimizer) -> Arrays:
     """The optimiser's running state, under names that start with `optimizer.`."""
     return {
-        f"optimizer.{number}.{name}": value.cpu().numpy().copy()
+        f"optimizer.{number}.{name}": torch.as_tensor(value).cpu().numpy().copy()
         for number, moments in optimizer.state_dict()["state"].items()
         for name, value in moments.items()
+        if value is not None
     }
 
 
@@ -52,87 +73,136 @@ def set_moments(optimizer: torch.optim.Optimizer, arrays: Mapping[str, np.ndarra
     optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
 
 
-def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """The arrays named `prefix.NAME`, by NAME."""
-    return {k[len(prefix) + 1 :]: v for k, v in arrays.items() if k.startswith(f"{prefix}.")}
-
-
-def save(model: Any, path: str | Path) -> None:
+def save(
+    model: Any, place: archive.Place, exclude: Iterable[str] = (), include: Iterable[str] = ()
+) -> None:
     """Save a `MaskableRecurrentPPO`."""
-    arrays = weights_of(model.policy) | moments_of(model.policy.optimizer)
-    remaining = model._current_progress_remaining
-    arguments = {name: getattr(model, name) for name in _NUMBERS} | {
-        "policy": type(model.policy).__name__,
-        "policy_kwargs": model.policy.settings,
-        "learning_rate": model.lr_schedule(remaining),
-        "clip_range": FloatSchedule(model.clip_range)(remaining),
+    policy, left_out = model.policy, set(exclude) - set(include)
+    arrays = weights_to_save(policy)
+    if "policy.optimizer" not in left_out:
+        arrays |= moments_of(policy.optimizer)
+    log = model.tensorboard_log
+    plain = {name: getattr(model, name) for name in _PLAIN} | {
+        "stats_window_size": model._stats_window_size,
+        "tensorboard_log": None if log is None else os.fspath(log),
     }
-    settings = {
-        "arguments": arguments,
-        "counters": {"num_timesteps": model.num_timesteps, "_n_updates": model._n_updates},
-        "observation_space": _describe(model.observation_space, "observation_space", arrays),
-        "action_space": _describe(model.action_space, "action_space", arrays),
-    }
-    if isinstance(model.policy, FleetPolicy):
-        settings["scenario"], scenario_arrays = pack(model.policy.scenarios[0])
+    arguments = encoding.describe_value(plain)
+    schedules = {name: getattr(model, name) for name in ("clip_range", "clip_range_vf")}
+    for name, schedule in (schedules | {"learning_rate": model.lr_schedule}).items():
+        arguments[name] = encoding.describe_schedule(schedule, name, arrays)
+    arguments = {name: value for name, value in arguments.items() if name not in left_out}
+    arguments |= encoding.describe_value(_policy_arguments(model))
+    state = {name: getattr(model, name) for name in _STATE if name not in left_out}
+    settings = {"arguments": arguments, "counters": encoding.describe_value(state)}
+    for name in _SPACES:
+        settings[name] = encoding.describe_space(getattr(model, name), name, arrays)
+    for name in include:
+        if name not in (*arguments, *state, *_SPACES, *_SYNONYMS, "policy.optimizer"):
+            raise InputError(f"include: {name!r} would have to be pickled; save it separately")
+    if isinstance(policy, FleetPolicy):
+        settings["scenario"], scenario_arrays = pack(policy.scenarios[0])
         arrays |= scenario_arrays
-    storage.save(path, "ppo", FORMAT_VERSION, settings, arrays)
+    archive.write(place, FORMAT_VERSION, settings, arrays)
 
 
-def load(algorithm: Any, path: str | Path, env: Any, device: Any, changes: dict[str, Any]) -> Any:
-    """Open a `MaskableRecurrentPPO`."""
-    saved = storage.load(path, "ppo", FORMAT_VERSION)
-    with storage.reading(path):
-        settings, arrays = saved.settings, saved.arrays
-        arguments = settings["arguments"] | changes
-        if (
-            isinstance(arguments["policy"], str)
-            and arguments["policy"] not in algorithm.policy_aliases
-        ):
+def load(algorithm: Any, place: archive.Place, device: Any, changes: dict[str, Any]) -> Any:
+    """Open a `MaskableRecurrentPPO`, without an environment."""
+    saved = archive.read(place, FORMAT_VERSION)
+    settings, arrays, changes = saved.settings, saved.arrays, _checked(algorithm, changes)
+    with storage.reading(str(place)):
+        stored = dict(settings["arguments"])
+        if saved.version == 1:
+            _migrate(stored, changes, place)
+        own_keywords = changes.pop("policy_kwargs", None) or {}
+        stored["policy_kwargs"] = _without(stored["policy_kwargs"], own_keywords)
+        try:
+            arguments = encoding.rebuild_value(_without(stored, changes), "", arrays)
+        except encoding.Missing as missing:
             raise InputError(
-                f"{path}: has the custom policy {arguments['policy']}; pass it as policy="
-            )
-        model = algorithm(env=None, device=device, _init_setup_model=False, **arguments)
-        model.observation_space = _rebuild(
-            settings["observation_space"], "observation_space", arrays
-        )
-        model.action_space = _rebuild(settings["action_space"], "action_space", arrays)
-        model._setup_model()
-        set_weights(model.policy, arrays)
-        set_moments(model.policy.optimizer, arrays)
-        model.num_timesteps = settings["counters"]["num_timesteps"]
-        model._n_updates = settings["counters"]["_n_updates"]
-        if "scenario" in settings:
-            model.policy.scenarios = [unpack(settings["scenario"], arrays)]
-    if env is not None:
-        model.set_env(env)
+                f"{place}: has {missing}. Import it first, or pass it to load as policy= or in "
+                f"policy_kwargs=."
+            ) from None
+        arguments["policy_kwargs"] |= own_keywords
+        both = [encoding.rebuild_space(settings[name], name, arrays) for name in _SPACES]
+        state = {name: value for name, value in settings["counters"].items() if name in _STATE}
+        scenario = unpack(settings["scenario"], arrays) if "scenario" in settings else None
+    state |= dict(zip(_SPACES, both, strict=True))
+    state |= {name: changes.pop(name) for name in (*_STATE, *_SPACES) if name in changes}
+    model = algorithm(env=None, device=device, _init_setup_model=False, **arguments | changes)
+    vars(model).update(state)
+    model._setup_model()
+    set_parameters(model, arrays, str(place), with_optimiser="optimizer_class" not in own_keywords)
+    if scenario is not None:
+        model.policy.scenarios = [scenario]
     return model
 
 
-def _describe(space: spaces.Space, name: str, arrays: Arrays) -> Any:
-    if isinstance(space, spaces.Dict):
-        return {key: _describe(part, f"{name}.{key}", arrays) for key, part in space.items()}
-    fields = {
-        "Box": ("low", "high"),
-        "Discrete": ("n", "start"),
-        "MultiDiscrete": ("nvec", "start"),
-    }
-    kind = type(space).__name__
-    for field in fields.get(kind, ("n",)):
-        arrays[f"{name}.{field}"] = np.asarray(getattr(space, field))
-    return kind
+def set_parameters(
+    model: Any, arrays: Arrays, source: str, exact_match: bool = True, with_optimiser: bool = True
+) -> None:
+    """Give a model saved weights. The optimiser's state comes too, if all of them fit."""
+    weights = _tensors(arrays)
+    all_fit = check_fit(model.policy, weights, source, exact_match)
+    model.policy.load_state_dict(weights, strict=exact_match)
+    if all_fit and with_optimiser:
+        with storage.reading(source):
+            set_moments(model.policy.optimizer, arrays)
 
 
-def _rebuild(description: Any, name: str, arrays: Arrays) -> spaces.Space:
-    if isinstance(description, dict):
-        return spaces.Dict(
-            [(k, _rebuild(v, f"{name}.{k}", arrays)) for k, v in description.items()]
+def check_fit(network: nn.Module, weights: Mapping[str, Any], source: str, exact: bool) -> bool:
+    """Refuse the weights of another network before any is taken. Returns whether all are there."""
+    own = network.state_dict()
+    wrong = [name for name in own if name in weights and own[name].shape != weights[name].shape]
+    unmatched = sorted(own.keys() ^ weights.keys())
+    if wrong or (unmatched and (exact or own.keys().isdisjoint(weights))):
+        raise InputError(
+            f"{source}: the weights are those of another network ({(wrong or unmatched)[0]} "
+            f"differs). Use the policy, policy_kwargs and spaces that they were trained with."
         )
-    fields: dict[str, Any] = under(name, arrays)
-    if description == "Box":
-        return spaces.Box(fields["low"], fields["high"], dtype=fields["low"].dtype)
-    if description == "Discrete":
-        return spaces.Discrete(int(fields["n"]), start=int(fields["start"]))
-    if description == "MultiDiscrete":
-        return spaces.MultiDiscrete(fields["nvec"], start=fields["start"])
-    return spaces.MultiBinary(fields["n"].tolist())
+    return not unmatched
+
+
+def _policy_arguments(model: Any) -> dict[str, Any]:
+    network, keywords = model.policy_class, model.policy_kwargs
+    if not isinstance(model.policy, StockNetwork):  # with its defaults, which may change one day
+        known = keywords_of(network)
+        keywords = {k: v for k, v in model.policy.settings.items() if k in known} | keywords
+    is_named = POLICIES.get(network.__name__) is network
+    policy = network.__name__ if is_named else getattr(network, "stock_class", network)
+    return {"policy": policy, "policy_kwargs": keywords}
+
+
+def _checked(algorithm: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes under the constructor's names."""
+    constructors = (kind.__init__ for kind in algorithm.__mro__ if "predict" in dir(kind))
+    known = {name for init in constructors for name in inspect.signature(init).parameters}
+    known = {*known, *_STATE, *_SPACES} - {"self", "env", "device", "_init_setup_model"}
+    # The last observation and the like: SB3 lets users replace them, and here they are not saved.
+    given = {k: v for k, v in changes.items() if k in known or not k.startswith("_last_")}
+    for old, new in _SYNONYMS.items():
+        if old in given:
+            given.setdefault(new, given.pop(old))
+    for name in given.keys() - known:
+        raise InputError(f"load: takes no argument {name}. {suggestion(name, sorted(known))}")
+    return given
+
+
+def _migrate(arguments: dict[str, Any], changes: dict[str, Any], place: archive.Place) -> None:
+    """Version 1 kept only a custom policy's bare name, and only a schedule's last value."""
+    if arguments["policy"] not in POLICIES and "policy" not in changes:
+        raise InputError(
+            f"{place}: has the custom policy {arguments['policy']}; pass it as policy="
+        )
+    for name in ("learning_rate", "clip_range"):
+        if arguments[name] <= 0 and name not in changes:
+            arguments[name] = 0.0
+            message = f"{place}: its {name} schedule had ended at 0. To train on, pass {name}=."
+            warnings.warn(message, MendgymWarning, stacklevel=4)
+
+
+def _without(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in names}
+
+
+def _tensors(arrays: Mapping[str, np.ndarray]) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(array) for name, array in under("weights", arrays).items()}

@@ -14,6 +14,7 @@ from mendgym.agents.agent import Agent, torch_device
 from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
 from mendgym.agents.ppo.flat_policies import StockPolicy
+from mendgym.agents.ppo.policy import DIVERGED
 from mendgym.agents.training.curriculum import Curriculum, MeasurementGaps, ScaledRewards
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.envs import Scenario
@@ -106,6 +107,8 @@ class Trainer:
         model.set_env(self._environment(scenarios, n_envs, generator))
         model.n_steps, model.batch_size = n_steps, batch_size
         if isinstance(model, MaskableRecurrentPPO):
+            if settings.batch_size is None:  # by default no environment's rollout is cut in pieces
+                model.batch_size = max(batch_size, n_steps)
             model.generator = generator
         else:
             model.set_random_seed(int(generator.integers(2**31)))
@@ -121,7 +124,12 @@ class Trainer:
         rollouts = 1 if n_steps == horizon else math.ceil(_HORIZONS_A_ROUND * horizon / n_steps)
         steps = min(rollouts * n_envs * n_steps, self.total_steps - self.agent.steps)
         model.ep_info_buffer = None
-        model.learn(steps, log_interval=None, reset_num_timesteps=False)
+        try:
+            model.learn(steps, log_interval=None, reset_num_timesteps=False)
+        except ValueError as error:
+            if "satisfy the constraint" in str(error):  # how MaskablePPO meets NaN
+                raise InputError(DIVERGED) from None
+            raise
 
         self.rounds += 1
         self.agent.steps = model.num_timesteps

@@ -1,0 +1,68 @@
+"""What a model of Stable-Baselines3 needs in order to play the bare simulator fairly."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor, VecNormalize, VecVideoRecorder
+
+from mendgym.agents.ppo.actor import Actor
+from mendgym.agents.ppo.fleet_policy import FleetPolicy
+from mendgym.agents.ppo.wrapping import NOT_NORMALISED, layers, normaliser, own_observations
+from mendgym.beliefs.fleet import unmeasured
+from mendgym.errors import InputError, MendgymWarning
+from mendgym.problem.scenario import Scenario
+
+_UNDERSTOOD = (VecNormalize, VecMonitor, VecCheckNan, VecVideoRecorder)
+_WRAPPED = (
+    "policy: was trained behind a wrapper that changes the {}, which evaluate cannot repeat. "
+    "Pass a function that makes the same change and calls the model."
+)
+
+
+def first_state(model: Any, scenario: Scenario, n_episodes: int) -> Actor | None:
+    """The state with which a fleet model reads this scenario, and not its training one."""
+    if not isinstance(policy := getattr(model, "policy", None), FleetPolicy):
+        return None
+    trained_on, policy.scenarios = policy.scenarios, [scenario]
+    try:
+        return Actor(policy, n_episodes)
+    finally:
+        policy.scenarios = trained_on
+
+
+def as_in_training(model: Any, scenario: Scenario) -> Callable[[np.ndarray], Any]:
+    """The function from raw observations to those that the model knows, or a refusal."""
+    env, last = model.get_env(), model._last_obs
+    if normalising := normaliser(env):
+        prepare: Callable[[np.ndarray], Any] = normalising.normalize_obs
+    else:
+        prepare = np.asarray
+        # SB3 saves the last observation, which shows whether it was normalised.
+        out_of_range = env is None and last is not None and np.abs(last - 0.5).max() > 1
+        if out_of_range or getattr(model, "trained_normalised", False):
+            raise InputError(f"policy: {NOT_NORMALISED}")
+        if last is None and model._last_original_obs is not None:
+            _warn("policy: was trained under VecNormalize. If norm_obs was on, load it with that.")
+    if env is None:
+        return prepare
+    if any(env.env_is_wrapped(gym.ActionWrapper)):
+        raise InputError(_WRAPPED.format("actions"))
+    foreign = any(type(layer) not in _UNDERSTOOD for layer in list(layers(env))[:-1])
+    if not foreign and not any(env.env_is_wrapped(gym.ObservationWrapper)):
+        return prepare
+    if last is None or (own := own_observations(env)) is None:
+        _warn("policy: its environment has a wrapper, which evaluate leaves out.")
+        return prepare
+    own, n = prepare(own), scenario.n_components
+    if not np.allclose(unmeasured(last, n), unmeasured(own, n), atol=1e-4, equal_nan=True):
+        raise InputError(_WRAPPED.format("observations"))
+    if not np.allclose(last, own, atol=1e-4):
+        _warn("policy: a wrapper changed the estimates in training, and evaluate leaves it out.")
+    return prepare
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MendgymWarning, stacklevel=2)

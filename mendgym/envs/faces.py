@@ -1,0 +1,107 @@
+"""What the Gymnasium, Stable-Baselines3 and PettingZoo faces of a simulator have in common."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
+
+from mendgym.envs.simulator import Simulator
+from mendgym.errors import InputError, MendgymWarning
+from mendgym.problem.scenario import Scenario
+
+
+def spaces_of(scenario: Scenario) -> tuple[spaces.Box, spaces.MultiDiscrete]:
+    """The observation and action spaces of one fleet."""
+    return (
+        spaces.Box(0.0, 1.0, (scenario.observation_size,), np.float32),
+        spaces.MultiDiscrete([3] * scenario.n_components),
+    )
+
+
+def fresh_seed() -> int:
+    """A seed for an unseeded first reset. Drawn any earlier, copies would share it."""
+    return int(np.random.default_rng().integers(2**63))
+
+
+def warn_of_options(names: Iterable[str]) -> None:
+    """Say that these options of `reset` do nothing."""
+    if listed := ", ".join(sorted(map(str, set(names)))):
+        warnings.warn(
+            f"reset ignores these options: {listed}. Pass a scenario's fields when you make the "
+            f"environment.",
+            MendgymWarning,
+            stacklevel=3,
+        )
+
+
+def step_limit(max_episode_steps: int | None) -> int | None:
+    """The checked `max_episode_steps`. As in `gym.make`, -1 stands for no limit."""
+    if max_episode_steps in (None, -1):
+        return None
+    if not isinstance(max_episode_steps, Integral) or max_episode_steps < 1:
+        raise InputError(f"max_episode_steps: must be at least 1, got {max_episode_steps!r}")
+    return int(max_episode_steps)
+
+
+def following(simulator: Simulator, scenario: Any) -> Simulator:
+    """The simulator of a single environment's next episode, once `scenario` is assigned to it."""
+    if scenario is simulator.scenario:
+        return simulator
+    if not isinstance(scenario, Scenario) or spaces_of(scenario) != spaces_of(simulator.scenario):
+        raise InputError(
+            "scenario: can be replaced only by a Scenario with the same observation and action "
+            "spaces; make a new environment for any other"
+        )
+    successor = Simulator(scenario)
+    successor.seed(simulator.episodes["key"].tolist())
+    return successor
+
+
+class Batched:
+    """A face whose environments share one simulator, so that none can be changed alone."""
+
+    simulator: Simulator
+
+    @property
+    def scenario(self) -> Scenario:
+        """The first environment's scenario."""
+        return self.simulator.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        self._refuse_change("scenario")
+
+    def _refuse_change(self, name: str) -> None:
+        if name == "scenario" or name in type(self.scenario).model_fields:
+            raise InputError(f"{name}: a scenario is fixed; make a new environment to change it")
+
+
+class MaskableBatch(spaces.Box):
+    """Gymnasium's batch of a `MultiDiscrete` space, whose `sample` also takes masks."""
+
+    def __init__(self, single: spaces.MultiDiscrete, size: int) -> None:
+        box: Any = batch_space(single, size)
+        super().__init__(box.low, box.high, dtype=box.dtype, seed=box.np_random)
+        self.legal = np.arange(single.nvec.max()) < single.nvec[:, None]
+
+    def sample(self, mask: Any = None, probability: Any = None) -> np.ndarray:
+        """Actions (B, heads). Either argument is (B, heads, choices), or has flat rows."""
+        if mask is None and probability is None:
+            return super().sample()
+        if mask is not None and probability is not None:
+            raise InputError("sample: takes a mask or probabilities, not both")
+        given = np.array(list(probability if mask is None else mask), float)
+        weights = np.zeros((self.shape[0], *self.legal.shape))
+        if given.shape == weights.shape:
+            weights = given * self.legal
+        elif given.shape == (len(weights), self.legal.sum()):
+            weights[:, self.legal] = given
+        else:
+            raise InputError(f"mask: expected shape {weights.shape}, got {given.shape}")
+        # The first of independent exponential clocks to ring is a draw in proportion to the rates.
+        waits = self.np_random.standard_exponential(weights.shape)
+        return ((weights / waits).argmax(axis=-1) + self.low).astype(self.dtype)
