@@ -1,20 +1,63 @@
 """How numba compiles the hot code, and the record arrays that it works on."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core import config, event
 from numba.extending import register_jitable
+
+from mendgym.surroundings import spare_cache
+
+logger = logging.getLogger(__name__)
 
 Record = Any
 Array = np.ndarray
 
-compiled = njit(cache=True, error_model="numpy")
+
+def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`njit` with a cache on the disk, also where the installation and the home are read-only."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        usual = vars(config)["CACHE_DIR"]
+        with suppress(RuntimeError):  # numba finds no folder that it can write to
+            return njit(cache=True, **options)(function)
+        try:
+            vars(config)["CACHE_DIR"] = str(spare_cache() / "numba")
+            return njit(cache=True, **options)(function)
+        except (RuntimeError, OSError):
+            return njit(**options)(function)
+        finally:
+            vars(config)["CACHE_DIR"] = usual
+
+    return decorate
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, when the cache lacks one of mendgym's functions."""
+
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("mendgym.") and not self.announced:
+            self.announced = True
+            logger.info("Compiling for this machine. It takes up to a minute, the first time only.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+compiled = cached(error_model="numpy")
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
-lean = njit(cache=True, error_model="numpy", _nrt=False)
+lean = cached(error_model="numpy", _nrt=False)
 # A call costs as much as a component's day, so the steps of a day are inlined.
-inlined = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
+inlined = cached(error_model="numpy", _nrt=False, forceinline=True)
 # Arithmetic that compiled code inlines, and that Python calls as it is, on objects or arrays.
 formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from mendgym import __version__
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.surroundings import redirect_unwritable_caches, tolerant_console
 
 __all__ = ["main"]
 
@@ -33,6 +34,12 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, 2 after bad input, or 130 after Ctrl-C."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    redirect_unwritable_caches()
+    with tolerant_console():
+        return _run(arguments)
+
+
+def _run(arguments: list[str]) -> int:
     try:
         with _own_messages_only():
             parsed = _parser(arguments[0] if arguments else None).parse_args(arguments)
@@ -43,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        print(f"error: out of memory. {error}".rstrip(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

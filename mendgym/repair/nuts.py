@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from mendgym.surroundings import redirect_unwritable_caches
+
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 
@@ -29,6 +31,7 @@ def sample(
     log_density: LogDensity, size: int, *, draws: int, tune: int, chains: int, seed: int
 ) -> Chains:
     """Draw from a density on R^size. `log_density` maps complex [size, K] points to [K] values."""
+    redirect_unwritable_caches()
     with _quiet():
         import arviz
         import pymc

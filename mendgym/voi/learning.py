@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
-from tqdm import tqdm
 
 from mendgym.agents import Agent
 from mendgym.agents.training.run import one_thread
 from mendgym.errors import InputError
 from mendgym.evaluation.statistics import mean_interval
+from mendgym.progress import progress_bar
 from mendgym.voi.sequences import LENGTH, Sequences, generate
 from mendgym.voi.surrogate import WINDOW, Surrogate
 from mendgym.voi.survey import DAY, MAX_SKIP, PLAN, UNCERTAINTY
@@ -58,7 +58,7 @@ def train_surrogate(
     for name, (value, least, most) in limits.items():
         if not least <= value <= most:
             raise InputError(f"{name}: must be from {least} to {most:,}, got {value}")
-    with tqdm(total=plans, desc="Planning", unit=" plans", disable=not progress) as bar:
+    with progress_bar(total=plans, desc="Planning", unit=" plans", disable=not progress) as bar:
         sequences = generate(
             agent,
             plans,
@@ -83,7 +83,7 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
         surrogate.day_scales[:] = _scales(training.days[training.days[..., _SLOT] > 0][:200_000])
         optimizer = torch.optim.AdamW(surrogate.parameters(), weight_decay=0.1, fused=True)
         best, least = copy.deepcopy(surrogate), np.inf
-        for epoch in tqdm(range(epochs), "Fitting", unit=" epochs", disable=not progress):
+        for epoch in progress_bar(range(epochs), "Fitting", unit=" epochs", disable=not progress):
             batches = torch.tensor(generator.permutation(len(training.days))).split(_BATCH)
             for number, rows in enumerate(batches):
                 left = 1 - (epoch + number / len(batches)) / epochs

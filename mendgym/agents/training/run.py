@@ -13,7 +13,6 @@ from typing import Any
 
 import torch
 from torch.utils.tensorboard import SummaryWriter
-from tqdm import tqdm
 
 from mendgym import storage
 from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
@@ -22,6 +21,7 @@ from mendgym.agents.training.trainer import Trainer
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack
 from mendgym.errors import InputError
+from mendgym.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
@@ -145,7 +145,7 @@ def _run(
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         interrupted = stack.enter_context(_deferred_interrupt())
-        bar = tqdm(
+        bar = progress_bar(
             total=total,
             initial=min(agent.steps, total),
             desc="Training",

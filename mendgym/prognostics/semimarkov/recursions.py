@@ -17,7 +17,8 @@ that could have lost anything.
 import math
 
 import numpy as np
-from numba import njit
+
+from mendgym.compiling import cached
 
 NEGLIGIBLE = -36.0
 # Factors below _TINY count as 0. A sum above _TRUSTED has lost less by that than by rounding.
@@ -25,7 +26,7 @@ _TINY, _TRUSTED = 1e-150, 1e-110
 _HEADROOM = 30.0  # how far, in logarithms, a factor may rise above the scale
 
 
-@njit(cache=True)
+@cached()
 def accumulate(row_loglik: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """`evidence`, from the log-likelihood [rows, N] of rows that lie in `cells`."""
     evidence = np.zeros((row_loglik.shape[1], cells[-1] + 2))
@@ -37,7 +38,7 @@ def accumulate(row_loglik: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return evidence
 
 
-@njit(cache=True, inline="always")
+@cached(inline="always")
 def _terms(entered: np.ndarray, table: np.ndarray, end: int, out: np.ndarray) -> float:
     """Fill `out[a]` with the weight of a stay from cell a up to `end`, and return the largest."""
     last_age, largest = table.shape[0] - 1, -np.inf
@@ -47,7 +48,7 @@ def _terms(entered: np.ndarray, table: np.ndarray, end: int, out: np.ndarray) ->
     return largest
 
 
-@njit(cache=True, inline="always")
+@cached(inline="always")
 def _log_sum(terms: np.ndarray, count: int, largest: float) -> float:
     if largest == -np.inf:
         return largest
@@ -58,7 +59,7 @@ def _log_sum(terms: np.ndarray, count: int, largest: float) -> float:
     return largest + math.log(total)
 
 
-@njit(cache=True)
+@cached()
 def by_exit(log_pmf: np.ndarray) -> np.ndarray:
     """The pmf [N, E, L], laid out so that `_stays_up_to` is a plain slice."""
     n_states, n_ages, length = log_pmf.shape
@@ -72,13 +73,13 @@ def by_exit(log_pmf: np.ndarray) -> np.ndarray:
     return laid
 
 
-@njit(cache=True, inline="always")
+@cached(inline="always")
 def _stays_up_to(laid: np.ndarray, end: int) -> np.ndarray:
     """For each cell a before `end`, P(a stay from a ends just before `end`)."""
     return laid[min(end, len(laid) - 1), laid.shape[1] - 1 - end : laid.shape[1] - 1]
 
 
-@njit(cache=True)
+@cached()
 def _extend(scaled: np.ndarray, entered: np.ndarray, cell: int, scale: float) -> float:
     """Keep scaled[a] = exp(entered[a] - scale) up to `cell`. Returns the scale, which may rise."""
     if entered[cell] > scale + _HEADROOM:
@@ -92,7 +93,7 @@ def _extend(scaled: np.ndarray, entered: np.ndarray, cell: int, scale: float) ->
     return scale
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@cached(fastmath={"contract", "reassoc"})
 def _dot(short: np.ndarray, long: np.ndarray) -> float:
     total = 0.0
     for index in range(len(short)):
@@ -100,7 +101,7 @@ def _dot(short: np.ndarray, long: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True)
+@cached()
 def forward(
     evidence: np.ndarray,
     log_start: np.ndarray,
@@ -132,7 +133,7 @@ def forward(
     return entered
 
 
-@njit(cache=True)
+@cached()
 def smooth(
     evidence: np.ndarray,
     entered: np.ndarray,
@@ -194,7 +195,7 @@ def smooth(
     return loglik, occupied
 
 
-@njit(cache=True, fastmath=True)
+@cached(fastmath=True)
 def remaining_lives(pmf: np.ndarray, horizon: int) -> np.ndarray:
     """rest[j, a, k] = P(states j and later last k cells in all | j is entered in cell a)."""
     n_states, n_ages, length = pmf.shape
@@ -211,7 +212,7 @@ def remaining_lives(pmf: np.ndarray, horizon: int) -> np.ndarray:
     return rest
 
 
-@njit(cache=True)
+@cached()
 def believe(
     seen: np.ndarray, entered: np.ndarray, log_surv: np.ndarray, cell: int, out: np.ndarray
 ) -> None:
@@ -231,7 +232,7 @@ def believe(
             out[state, a] /= total
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@cached(fastmath={"contract", "reassoc"})
 def failure_cells(
     seen: np.ndarray,
     cells: np.ndarray,

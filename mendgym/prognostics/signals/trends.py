@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
+from mendgym.compiling import cached
 from mendgym.data import History
 from mendgym.prognostics.signals.fusion import Fusion
 from mendgym.prognostics.signals.preparation import fill_gaps, typical_life
@@ -15,7 +15,7 @@ from mendgym.prognostics.signals.preparation import fill_gaps, typical_life
 _MEMORIES = (0.03, 0.08, 0.2, 0.5)
 
 
-@njit(cache=True)
+@cached()
 def local_lines(time: np.ndarray, values: np.ndarray, memory: float) -> np.ndarray:
     """[3, T, S]: the mean, the level now and the slope of a line through each row's past.
 
