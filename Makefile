@@ -6,6 +6,9 @@ BIN := .venv/bin
 install: .venv/compiled
 
 .venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 15) else \
+		"mendgym needs Python 3.11 to 3.14, and this is %d.%d. Name another: make PYTHON=python3.14" \
+		% sys.version_info[:2])'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
