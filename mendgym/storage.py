@@ -9,7 +9,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,12 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 from mendgym.errors import InputError
+from mendgym.replacing import is_partial, remove, together, write_atomically
+from mendgym.surroundings import can_write_in
 
 __all__: list[str] = []
+
+_TRIES_WHILE_SAVED = 20
 
 
 @dataclass(frozen=True)
@@ -32,26 +36,16 @@ class Saved:
     arrays: dict[str, np.ndarray]
 
 
-def write_atomically(path: str | Path, content: bytes | str) -> None:
-    """Replace the file whole, or leave it as it was."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def refuse_existing(path: str | Path, force: bool) -> None:
-    """Stop before any work if `path` is a file, or a folder that holds something."""
+    """Stop before any work if `path` is a file or a folder in use, or if it cannot be written."""
     path = Path(path)
-    if not force and path.exists() and (not path.is_dir() or any(path.iterdir())):
+    in_use = not all(map(is_partial, path.iterdir())) if path.is_dir() else path.exists()
+    if in_use and not force:
         raise InputError(f"{path}: already exists. Choose another name, or overwrite with --force.")
+    target = Path(os.path.realpath(path))
+    is_stream = path.exists() and not (path.is_file() or path.is_dir())
+    if not is_stream and not can_write_in(target if target.is_dir() else target.parent):
+        raise InputError(f"{path}: cannot be written, as its folder is read-only or is a file")
 
 
 def holds(folder: str | Path, kind: str) -> bool:
@@ -72,12 +66,10 @@ def save(
     digest = hashlib.sha256(content).hexdigest()
     header = {"format": f"mendgym-{kind}", "version": version, "sha256": digest}
     text = json.dumps({**header, "settings": settings}, indent=1, allow_nan=False)
-    current = _arrays_file(folder, kind, digest)
-    write_atomically(current, content)
-    write_atomically(folder / f"{kind}.json", text + "\n")
-    for old in folder.glob(f"{kind}-{'[0-9a-f]' * 8}.safetensors"):
-        if old != current:
-            old.unlink()
+    with together():
+        write_atomically(_arrays_file(folder, kind, digest), content)
+        write_atomically(folder / f"{kind}.json", text + "\n")
+        remove(folder, f"{kind}-{'[0-9a-f]' * 8}.safetensors")
 
 
 def load(folder: str | Path, kind: str, newest_version: int) -> Saved:
@@ -89,20 +81,14 @@ def load(folder: str | Path, kind: str, newest_version: int) -> Saved:
     if not path.is_file():
         raise InputError(f"{folder}: holds no saved mendgym {kind} ({path.name} is missing)")
     with reading(path):
-        header = json.loads(path.read_bytes())
-        if not isinstance(header, dict) or header.get("format") != f"mendgym-{kind}":
-            raise InputError(f"{path}: is not a saved mendgym {kind}")
-        if header["version"] > newest_version:
-            raise InputError(
-                f"{path}: has format version {header['version']}, and this mendgym reads up to "
-                f"{newest_version}. Upgrade mendgym to open it."
-            )
-        if not re.fullmatch("[0-9a-f]{64}", header["sha256"]):
-            raise ValueError("bad checksum")
-        arrays_file = _arrays_file(folder, kind, header["sha256"])
-        if not arrays_file.is_file():
+        for _ in range(_TRIES_WHILE_SAVED):
+            header = _header(path, kind, newest_version)
+            arrays_file = _arrays_file(folder, kind, header["sha256"])
+            with suppress(FileNotFoundError):  # a newer save may just have taken its place
+                content = arrays_file.read_bytes()
+                break
+        else:
             raise InputError(f"{arrays_file}: is missing; copy the whole folder")
-        content = arrays_file.read_bytes()
         if hashlib.sha256(content).hexdigest() != header["sha256"]:
             raise InputError(f"{arrays_file}: is truncated or damaged (its checksum differs)")
         return Saved(header["version"], dict(header["settings"]), safetensors.numpy.load(content))
@@ -118,6 +104,20 @@ def reading(path: str | Path) -> Iterator[None]:
     except (ValueError, LookupError, TypeError, RuntimeError, SafetensorError) as error:
         cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
         raise InputError(f"{path}: is truncated or damaged ({cause})") from None
+
+
+def _header(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
+    header = json.loads(path.read_bytes())
+    if not isinstance(header, dict) or header.get("format") != f"mendgym-{kind}":
+        raise InputError(f"{path}: is not a saved mendgym {kind}")
+    if header["version"] > newest_version:
+        raise InputError(
+            f"{path}: has format version {header['version']}, and this mendgym reads up to "
+            f"{newest_version}. Upgrade mendgym to open it."
+        )
+    if not re.fullmatch("[0-9a-f]{64}", header["sha256"]):
+        raise ValueError("bad checksum")
+    return header
 
 
 def _arrays_file(folder: Path, kind: str, digest: str) -> Path:

@@ -51,7 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
         comparison = compare(histories, models, **options, **settings)
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
-    _write(comparison, Path(arguments.out))
+    with storage.together():
+        _write(comparison, Path(arguments.out))
     print(_metrics_text(comparison))
     print(f"Wrote metrics.csv, forecasts.csv, forecasts.png and errors.png to {arguments.out}")
 

@@ -91,12 +91,13 @@ def run(arguments: argparse.Namespace) -> None:
     if rules:
         summary["voi"] = rules
         show(voi_table(rules))
-    if arguments.json:
-        storage.write_atomically(arguments.json, json.dumps(summary, indent=1) + "\n")
-    if rules and arguments.plot:
-        from mendgym.report.curves import plot_voi
+    with storage.together():
+        if arguments.json:
+            storage.write_atomically(arguments.json, json.dumps(summary, indent=1) + "\n")
+        if rules and arguments.plot:
+            from mendgym.report.curves import plot_voi
 
-        plot_voi(rules, arguments.plot)
+            plot_voi(rules, arguments.plot)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

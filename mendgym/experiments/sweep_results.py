@@ -99,7 +99,6 @@ class Sweep:
     def save(self, folder: str | Path) -> None:
         """Write `results.csv`, `results.json` and `results.png`."""
         folder = Path(folder)
-        write_csv(folder / "results.csv", self.table)
         runs = [
             {"policy": run.policy, "components": run.components, "seed": run.seed}
             | {name: float(values.mean()) for name, values in sorted(run.totals.items())}
@@ -113,10 +112,12 @@ class Sweep:
             "table": self.table,
             "runs": runs,
         }
-        storage.write_atomically(folder / "results.json", json.dumps(content, indent=1) + "\n")
         picture = io.BytesIO()
         self.plot().savefig(picture, format="png", dpi=130)
-        storage.write_atomically(folder / "results.png", picture.getvalue())
+        with storage.together():
+            write_csv(folder / "results.csv", self.table)
+            storage.write_atomically(folder / "results.json", json.dumps(content, indent=1) + "\n")
+            storage.write_atomically(folder / "results.png", picture.getvalue())
 
     @property
     def _sizes(self) -> list[int]:

@@ -1,7 +1,7 @@
 """Train and score every algorithm at every fleet size and seed, beside the baselines."""
 
+import glob
 import logging
-import shutil
 import tempfile
 import time
 import warnings
@@ -176,13 +176,17 @@ class _Store:
         return runs
 
     def keep(self, job: _Job, result: _Result) -> None:
-        if not self.begun:  # what --force overwrites stays until there is something in its place
-            for old in list(self.folder.glob(f"{_JOBS}/*/job.json")):
-                shutil.rmtree(old.parent)
-            storage.save(self.folder, "sweep", FORMAT_VERSION, {"definition": self.definition}, {})
-            self.begun = True
         place = self.folder / _JOBS / job.name
-        shutil.rmtree(place, ignore_errors=True)
-        for name, content in result.agent_files.items():
-            storage.write_atomically(place / name, content)
-        storage.save(place, "job", FORMAT_VERSION, result.notes, result.totals)
+        with storage.together():
+            if not self.begun:  # what --force overwrites stays until something takes its place
+                for old in self.folder.glob(f"{_JOBS}/*/job.json"):
+                    storage.remove(old.parents[1], glob.escape(old.parent.name))
+                for name in ("results.csv", "results.json", "results.png"):
+                    storage.remove(self.folder, name)
+                definition = {"definition": self.definition}
+                storage.save(self.folder, "sweep", FORMAT_VERSION, definition, {})
+            storage.remove(place, "*")
+            for name, content in result.agent_files.items():
+                storage.write_atomically(place / name, content)
+            storage.save(place, "job", FORMAT_VERSION, result.notes, result.totals)
+        self.begun = True

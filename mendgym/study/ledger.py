@@ -8,7 +8,9 @@ import hashlib
 import itertools
 import logging
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,7 @@ FOLDER, REPLACED = "ledger", "replaced"
 # Each stage's folder and its files there. Planning looks for the surrogate beside the agent.
 PLACES = {name: (name, "*") for name in ("model", "recovery", "replay", "agent", "evaluation")}
 PLACES |= {"voi": ("agent", "surrogate*"), "plan": ("plan", "*")}
-_KIND = "study"
+_KIND, _TRAINING = "study", "agent"
 # Later stages read these. The rest is for people, who may annotate it.
 _READ_BY_PROGRAMS = (".json", ".safetensors")
 
@@ -82,7 +84,8 @@ class Ledger:
     def stage(self, name: str, inputs: Any, work: Callable[[Path], dict[str, Any]]) -> Entry:
         """Call `work(folder)`, unless it has finished before on the same inputs.
 
-        After an interruption it finds its files as it left them, and otherwise none.
+        The stage's files take the place of its earlier ones together, as it ends. Training alone
+        saves as it goes: after an interruption it finds its files as it left them, and else none.
         """
         key, (folder, pattern) = fingerprint([__version__, inputs]), self._place(name)
         entry = self.stages.get(name)
@@ -90,11 +93,13 @@ class Ledger:
             logger.info("%s: unchanged, so it is reused", name)
             self.reused.append(name)
             return entry
+        aside = None
         if not (entry and entry.inputs == key and entry.files is None):
-            self.set_aside(name, folder.glob(pattern))
-        entry = self.stages[name] = Entry(key)
-        self.save()
-        entry.facts = work(folder)
+            aside = self.set_aside(name, folder.glob(pattern))
+        with nullcontext() if name == _TRAINING else _replacing(folder, aside):
+            entry = self.stages[name] = Entry(key)
+            self.save()
+            entry.facts = work(folder)
         entry.files = {file: _hash(folder / file) for file in _files(folder, pattern)}
         self.save()
         return entry
@@ -107,16 +112,17 @@ class Ledger:
             del self.stages[name]
             self.save()
 
-    def set_aside(self, name: str, paths: Iterable[Path]) -> None:
-        """Move files and folders to the first free `replaced/NAME-N`."""
+    def set_aside(self, name: str, paths: Iterable[Path]) -> Path | None:
+        """Move files and folders to the first free `replaced/NAME-N`, and return that."""
         if not (present := [path for path in paths if os.path.lexists(path)]):
-            return
+            return None
         targets = (self.out / REPLACED / f"{name}-{n}" for n in itertools.count(1))
         target = next(target for target in targets if not target.exists())
         target.mkdir(parents=True)
         for path in present:
             path.rename(target / path.name)
         logger.info("%s: what was there has moved to %s", name, target)
+        return target
 
     def _place(self, name: str) -> tuple[Path, str]:
         folder, pattern = PLACES[name]
@@ -156,6 +162,28 @@ def _marks(study: Path, out: Path) -> dict[str, str]:
     if study.drive == out.resolve().drive:
         marks["relative"] = Path(os.path.relpath(study, out.resolve())).as_posix()
     return marks
+
+
+@contextmanager
+def _replacing(folder: Path, aside: Path | None) -> Iterator[None]:
+    """Show copies of the files that were set aside, until the block has written all new ones."""
+
+    def stamp(path: Path) -> tuple[int, int] | None:
+        return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+
+    copies = {}
+    if aside:
+        for file in _files(aside, "*"):
+            (copy := folder / file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(aside / file, copy)
+            copies[copy] = stamp(copy)
+    with storage.together():
+        yield
+    for copy, before in copies.items():
+        if stamp(copy) == before:
+            copy.unlink()
+            with suppress(OSError):  # it stops at the first folder that is not empty
+                os.removedirs(copy.parent)
 
 
 def _is_intact(entry: Entry, folder: Path) -> bool:
