@@ -13,6 +13,9 @@ from mendgym.storage import write_atomically
 
 # A spreadsheet runs a cell that starts like this. One more apostrophe in front makes it text.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+# Opened with another separator, a cell can also start inside a name. Quotes do not protect it.
+_INNER_START = r"""(?<=[;|\t\r\n]){}(?=(?:['"]|[^\S\t\r\n])*[=+\-@])"""
+_INNER_FORMULA, _INNER_GUARD = (re.compile(_INNER_START.format(mark)) for mark in ("", "'"))
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 
 
@@ -41,6 +44,9 @@ def write_csv(
 
 def unescape(text: str) -> str:
     """Text as it was before `write_csv` guarded it."""
+    if "'" not in text:
+        return text
+    text = _INNER_GUARD.sub("", text)
     return text[1:] if text.startswith("'") and _needs_guard(text[1:]) else text
 
 
@@ -50,7 +56,7 @@ def _needs_guard(text: str) -> bool:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        return f"'{value}" if _needs_guard(value) else value
+        return _INNER_FORMULA.sub("'", f"'{value}" if _needs_guard(value) else value)
     if isinstance(value, float | np.floating):
         return "" if value != value else str(value).removesuffix(".0")
     return value
