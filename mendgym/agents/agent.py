@@ -24,6 +24,7 @@ from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack, unpack
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.repair.recovery import save_evidence, with_evidence
 from mendgym.solvers.policy import PASSES, Decision, certain
 
 FORMAT_VERSION = 1
@@ -167,6 +168,7 @@ def save_agent(
     }
     arrays = saving.weights_to_save(agent.network) | scenario_arrays | moments
     storage.save(folder, "agent", FORMAT_VERSION, settings, arrays)
+    save_evidence(agent.scenario.recovery, folder)
     agent.folder = Path(folder)
 
 
@@ -177,6 +179,7 @@ def open_agent(folder: Path, device: str) -> tuple[Agent, storage.Saved]:
     with storage.reading(folder / "agent.json"):
         settings = saved.settings
         scenario = unpack(settings["scenario"], saved.arrays)
+        scenario = scenario.replace(recovery=with_evidence(scenario.recovery, folder))
         with torch.random.fork_rng(devices=[]):
             kind = NETWORKS[settings["network"]]
             network = kind(*spaces_of(scenario), **settings["network_settings"])

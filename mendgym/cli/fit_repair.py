@@ -1,6 +1,7 @@
 """`mendgym fit-repair`: infer what a repair gives back."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from mendgym import storage
@@ -60,17 +61,18 @@ def run(arguments: argparse.Namespace) -> None:
         recovery = fit_recovery(records, prior, **sampler)
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
-    recovery.save(arguments.out)
-    write_csv(
-        Path(arguments.out) / "records.csv", {**records.table(), "recovery": records.recovery}
-    )
+    if arguments.model is not None:
+        recovery = replace(recovery, source="forecasts")
+    with storage.together():
+        recovery.save(arguments.out)
+        table = {**records.table(), "recovery": records.recovery}
+        write_csv(Path(arguments.out) / "records.csv", table)
 
     summary = recovery.summary()
-    source = "fitted" if "decay" in recovery.posterior else "assumed"
     print(
         f"A first repair gives back {recovery.mean:.3f} +/- {recovery.std:.3f} of the lost life "
         "(95 %: {:.2f} to {:.2f}).\n".format(*summary["interval_95"])
-        + f"Decay over successive repairs: {recovery.decay:.2f} ({source}).\n"
+        + f"Decay over successive repairs: {recovery.decay:.2f} ({recovery.decay_origin}).\n"
         f"R-hat {summary['r_hat']:.3f}, {summary['ess']:.0f} effective draws, "
         f"{summary['divergences']} divergences.\nSaved in {arguments.out}"
     )

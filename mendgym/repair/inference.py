@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 # The error with which a later repair's small recovery is known. It does not fade with it.
 _RECORD_ERROR = Belief(0.001, 0.3)
 _ROUNDING = 1e-9
+_CLEAR_LOG_LIKELIHOOD_RATIO = 1.35  # a one-sided test at the 5 % level
 _WORST_R_HAT, _FEWEST_EFFECTIVE_DRAWS = 1.01, 400
 
 
@@ -44,7 +45,8 @@ def fit_recovery(
 
     No record is dropped. One outside the model's bounds is explained in a `MendgymWarning`, which
     `diagnostics["notes"]` keeps: a recovery above `upper` counts as `upper`, one below 0 as 0, and
-    one below the default `lower` moves that bound to 0.
+    one below the default `lower` moves that bound to 0. Records that scatter more than the default
+    `sigma` allows widen it.
     """
     if not isinstance(records, RepairRecords):
         raise InputError("records must be RepairRecords: open a table with read_repairs first")
@@ -53,6 +55,9 @@ def fit_recovery(
     sampler = _Sampler(draws=draws, tune=tune, chains=chains, seed=seed)
     prior = prior if isinstance(prior, RecoveryPrior) else RecoveryPrior(**(prior or {}))
     prior, recoveries, notes = _admit(records, prior)
+    first = recoveries[records.repairs == 0]
+    prior, widened = _widened(first, prior)
+    notes += widened
     density = RecoveryDensity(recoveries, records.repairs, prior)
     if not density.free:
         raise InputError("the prior fixes every parameter; Recovery.assumed() needs no fit")
@@ -65,7 +70,10 @@ def fit_recovery(
         for name in ("mu", "sigma", "decay")
         if name != "decay" or name in density.free
     }
-    notes += _doubts(sampled, recoveries[records.repairs == 0], prior)
+    predictive = _predictive(
+        posterior["mu"].ravel(), posterior["sigma"].ravel(), prior, sampler.seed
+    )
+    notes += _doubts(sampled, first, prior) + _misfit(first, predictive)
     for note in notes:
         warnings.warn(note, MendgymWarning, stacklevel=2)
     decay = float(np.mean(values["decay"]))
@@ -76,7 +84,7 @@ def fit_recovery(
         "notes": notes,
     }
     return Recovery(
-        _predictive(posterior["mu"].ravel(), posterior["sigma"].ravel(), prior, sampler.seed),
+        predictive,
         decay,
         posterior,
         observed=records.recovery * np.exp(np.minimum(decay * records.repairs, 50)),
@@ -173,8 +181,7 @@ def _admit(
             raise InputError(
                 f"{problem}. Check the records, or set a lower bound of 0 (--lower 0)."
             )
-        given = {name: getattr(prior, name) for name in prior.model_fields_set}
-        prior = RecoveryPrior(**{**given, "lower": 0.0})
+        prior = _changed(prior, lower=0.0)
         notes.append(f"{problem}. The bound was moved to 0, so that poor repairs count too.")
     if (harmful := recoveries < -_ROUNDING).any():
         notes.append(
@@ -188,6 +195,52 @@ def _admit(
             f"{prior.upper:g}: check the life, or raise the upper bound (--upper)."
         )
     return prior, recoveries.clip(0, prior.upper), notes
+
+
+def _changed(prior: RecoveryPrior, **changes: Any) -> RecoveryPrior:
+    given = {name: getattr(prior, name) for name in prior.model_fields_set}
+    return RecoveryPrior(**given | changes)
+
+
+def _widened(first: np.ndarray, prior: RecoveryPrior) -> tuple[RecoveryPrior, list[str]]:
+    """Lift the default limit on sigma if the first repairs are far likelier above it."""
+    from scipy.special import ndtr
+
+    mu, sigma, widest = Belief.of(prior.mu), Belief.of(prior.sigma), prior.upper - prior.lower
+    if len(first) < 2 or widest <= sigma.high or sigma.low == sigma.high:
+        return prior, []
+
+    def best_fit(low: float, high: float) -> float:
+        centres, spreads = np.linspace(mu.low, mu.high, 100)[:, None], np.linspace(low, high, 100)
+        mass = ndtr((prior.upper - centres) / spreads) - ndtr((prior.lower - centres) / spreads)
+        squares = first.var() + (first.mean() - centres) ** 2
+        return len(first) * np.max(-np.log(spreads * mass) - squares / (2 * spreads**2))
+
+    allowed = best_fit(max(sigma.low, sigma.high / 100), sigma.high)
+    if best_fit(sigma.high, widest) - allowed < _CLEAR_LOG_LIKELIHOOD_RATIO:
+        return prior, []
+    problem = f"The first repairs scatter more than a sigma of {sigma.high:g} allows"
+    if "sigma" in prior.model_fields_set:
+        return prior, [f"{problem}. Widen the prior (--sigma) to let the records speak."]
+    note = f"{problem}. That limit of the prior was raised to {widest:g}."
+    return _changed(prior, sigma=(sigma.low, widest)), [note]
+
+
+def _misfit(first: np.ndarray, predictive: np.ndarray) -> list[str]:
+    """A note if the fitted distribution does not cover the records that it was fitted to."""
+    from scipy.special import bdtrc
+
+    low, high = np.quantile(predictive, [0.025, 0.975])
+    outside = np.count_nonzero((first < low - _ROUNDING) | (first > high + _ROUNDING))
+    if outside < 2 or (
+        outside <= 0.15 * len(first) and bdtrc(outside - 1, len(first), 0.05) > 0.01
+    ):
+        return []
+    return [
+        f"The 95 % interval, {low:.2f} to {high:.2f}, covers only {len(first) - outside} of the "
+        f"{len(first)} first repairs. They may be of several kinds: fit each kind on its own, or "
+        "pass the recoveries themselves to Recovery(draws)."
+    ]
 
 
 def _name(records: RepairRecords, chosen: np.ndarray) -> str:

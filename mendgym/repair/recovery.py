@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import NormalDist
@@ -18,8 +19,15 @@ if TYPE_CHECKING:
     from mendgym.prognostics import RULForecast
 
 DEFAULT_DECAY = 0.7  # ppdm Eq. 18
-_KIND, _VERSION = "recovery", 1
+_KIND, _VERSION = "recovery", 2
 _ASSUMED_DRAWS = 4000
+_BESIDE_AN_AGENT = "trained-recovery"
+_ORIGINS = {
+    "": "given as numbers, and their source was not saved with them",
+    "assumed": "assumed, not fitted to any repair",
+    "records": "fitted to {count:,} repair record{s}",
+    "forecasts": "fitted to the forecasts before and after {count:,} recorded repair{s}",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ class Recovery:
     """The sampler's `r_hat`, `ess` and `divergences`. Empty if assumed."""
     prior: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """The fields of the `RecoveryPrior` that the fit used. Empty if assumed."""
+    source: str = field(default="", repr=False)
+    """Where it came from: "assumed", "records" or "forecasts". Empty if that is not known."""
 
     def __post_init__(self) -> None:
         draws = np.atleast_1d(np.asarray(self.draws, dtype=np.float64))
@@ -49,8 +59,12 @@ class Recovery:
             raise InputError(f"recovery: draws cannot be negative, got {draws.min():g}")
         if not 0 <= self.decay < math.inf:
             raise InputError(f"recovery: decay must be 0 or more, got {self.decay!r}")
+        if self.source not in _ORIGINS:
+            raise InputError(f"recovery: source must be one of {list(_ORIGINS)}")
         object.__setattr__(self, "draws", draws)
         object.__setattr__(self, "decay", float(self.decay))
+        if len(self.observed) and not self.source:
+            object.__setattr__(self, "source", "records")
 
     @classmethod
     def assumed(
@@ -70,12 +84,12 @@ class Recovery:
         if not 0 <= std < math.inf:
             raise InputError(f"recovery: std must be 0 or more, got {std:g}")
         if std == 0:
-            return cls(np.array([mean]), decay)
+            return cls(np.array([mean]), decay, source="assumed")
         normal = NormalDist(mean, std)
         # Evenly spaced quantiles have no sampling error and need no seed.
         shares = (np.arange(_ASSUMED_DRAWS) + 0.5) / _ASSUMED_DRAWS
         levels = normal.cdf(lower) + shares * (normal.cdf(upper) - normal.cdf(lower))
-        return cls(np.array([normal.inv_cdf(level) for level in levels]), decay)
+        return cls(np.array([normal.inv_cdf(level) for level in levels]), decay, source="assumed")
 
     @property
     def mean(self) -> float:
@@ -86,6 +100,17 @@ class Recovery:
     def std(self) -> float:
         """Its standard deviation: the scatter between repairs and the doubt about their mean."""
         return float(self.draws.std())
+
+    @property
+    def origin(self) -> str:
+        """Where the distribution came from, in the words of every report and message."""
+        count = len(self.observed)
+        return _ORIGINS[self.source].format(count=count, s="s" * (count != 1))
+
+    @property
+    def decay_origin(self) -> str:
+        """Where the decay came from, in one word."""
+        return "fitted" if "decay" in self.posterior else "assumed" if self.source else "given"
 
     def rul_after(
         self,
@@ -121,6 +146,7 @@ class Recovery:
             "std": self.std,
             "interval_95": [lower, upper],
             "decay": self.decay,
+            "source": self.source,
             "records": len(self.observed),
             **self.diagnostics,
             "posterior": {
@@ -138,10 +164,12 @@ class Recovery:
             "decay": self.decay,
             "diagnostics": dict(self.diagnostics),
             "prior": dict(self.prior),
+            "source": self.source,
         }
-        storage.save(folder, _KIND, _VERSION, settings, arrays)
         summary = json.dumps(self.summary(), indent=1)
-        storage.write_atomically(Path(folder) / "summary.json", summary + "\n")
+        with storage.together():
+            storage.save(folder, _KIND, _VERSION, settings, arrays)
+            storage.write_atomically(Path(folder) / "summary.json", summary + "\n")
 
 
 def load_recovery(folder: str | Path) -> Recovery:
@@ -160,4 +188,22 @@ def load_recovery(folder: str | Path) -> Recovery:
             saved.arrays["observed"],
             dict(saved.settings["diagnostics"]),
             dict(saved.settings["prior"]),
+            saved.settings["source"] if saved.version > 1 else "",
         )
+
+
+def save_evidence(recovery: Recovery | None, folder: str | Path) -> None:
+    """Keep the whole recovery beside an agent, whose own file holds only its draws and decay."""
+    if recovery and recovery.source:
+        recovery.save(Path(folder) / _BESIDE_AN_AGENT)
+
+
+def with_evidence(recovery: Recovery | None, folder: str | Path) -> Recovery | None:
+    """What `save_evidence` kept, if it is this very distribution."""
+    if recovery is None:
+        return None
+    with suppress(InputError):  # the agent works without it
+        kept = load_recovery(Path(folder) / _BESIDE_AN_AGENT)
+        if kept.decay == recovery.decay and np.array_equal(kept.draws, recovery.draws):
+            return kept
+    return recovery

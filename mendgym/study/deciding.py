@@ -11,6 +11,7 @@ from mendgym.envs import Scenario
 from mendgym.evaluation.scoring import AGENT
 from mendgym.planning import Evaluation, hindsight_bound, plan
 from mendgym.prognostics import load_model
+from mendgym.repair import load_recovery
 from mendgym.report import summary_text, write_report
 from mendgym.study.findings import SYNTHETIC
 from mendgym.study.fitting import Facts, write_json
@@ -87,11 +88,12 @@ def make_plan(
     logger.info("plan: scheduling %d components", len(status))
     section = inputs.study.plan
     options = section.model_dump(include={"p_thresh", "na_scope", "episodes"})
+    options["recovery"] = load_recovery(folder.with_name("recovery"))  # as the notes describe it
     schedule = plan(agent_folder, status, inputs.slots, seed=inputs.study.seed, **options)
     price, limit = section.measurement_price, inputs.study.voi.max_skip
     advice = advise(schedule.policy, schedule.scenario, price=price, limit=limit)
     banner = SYNTHETIC if inputs.study.data.synthetic else ""
-    # The folder is this stage's own, and an interrupted run may have begun to fill it.
+    # The folder is this stage's own, and the ledger has set the earlier plan aside.
     write_report(schedule, folder, advice=advice, notes=notes, banner=banner, force=True)
     write_csv(folder / "status.csv", status.table())
     return {"summary": summary_text(schedule, advice=advice)}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mendgym.data import Status
+from mendgym.repair import Recovery
 from mendgym.study.fitting import HELD_OUT, TRAINING
 from mendgym.study.inputs import Inputs, lives_of
 
@@ -12,7 +13,9 @@ Facts = Mapping[str, Any]
 SYNTHETIC = "The data is synthetic: it was generated, not measured."
 
 
-def findings(inputs: Inputs, model: Facts, recovery: Facts, evaluation: Facts | None) -> list[str]:
+def findings(
+    inputs: Inputs, model: Facts, recovery: Recovery, evaluation: Facts | None
+) -> list[str]:
     """The study's own notes, then a sentence or two on each stage."""
     study = inputs.study
     return [
@@ -37,19 +40,13 @@ def _forecasts(inputs: Inputs, model: Facts) -> str:
     )
 
 
-def _recovery(recovery: Facts) -> str:
-    source = {
-        "assumed": "assumed, not fitted to any repair",
-        "records": f"fitted to {recovery['records']} repair records",
-        "forecasts": f"fitted to the forecasts round {recovery['records']} recorded repairs",
-    }[recovery["source"]]
-    decay = "fitted" if "decay" in recovery["posterior"] else "assumed"
+def _recovery(recovery: Recovery) -> str:
     return " ".join(
         [
-            f"Recovery: {source}. A first repair gives back {recovery['mean']:.2f} ± "
-            f"{recovery['std']:.2f} of the lost life, and the decay over later ones is "
-            f"{recovery['decay']:.2f} ({decay}).",
-            *recovery.get("notes", ()),
+            f"Recovery: {recovery.origin}. A first repair gives back {recovery.mean:.2f} ± "
+            f"{recovery.std:.2f} of the lost life, and the decay over later ones is "
+            f"{recovery.decay:.2f} ({recovery.decay_origin}).",
+            *recovery.diagnostics.get("notes", ()),
         ]
     )
 
@@ -83,7 +80,7 @@ def _status(inputs: Inputs) -> str:
         )
     timing = "which is taken to be today's"
     if inputs.fleet[0].start is not None:
-        timing = "less the days since"
+        timing = "minus the days since"
     return f"Status: the latest forecast of each of {len(inputs.fleet)} units in service, {timing}."
 
 

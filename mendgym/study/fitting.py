@@ -60,17 +60,18 @@ def find_recovery(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:
     """Infer what a repair gives back, or take the study's word for it."""
     section, records = inputs.study.recovery, inputs.repairs
     if records is None:
-        source, recovery = "assumed", Recovery.assumed(**section.assumptions)
+        recovery = Recovery.assumed(**section.assumptions)
     else:
         source = "records"
         with within("recovery"):
             if not isinstance(records, RepairRecords):
                 source = "forecasts"
                 records = records_from_forecasts(load_model(model_folder), records)
-            recovery = fit_recovery(records, section.prior, seed=inputs.study.seed)
+            fitted = fit_recovery(records, section.prior, seed=inputs.study.seed)
+        recovery = replace(fitted, source=source)
         write_csv(folder / "records.csv", {**records.table(), "recovery": records.recovery})
     recovery.save(folder)
-    return {"source": source, **recovery.summary()}
+    return recovery.summary()
 
 
 def make_replays(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:

@@ -57,12 +57,13 @@ def run_study(
     ledger = Ledger.open(out, path, force)
     ledger.save()
 
-    model, recovery = _fit(inputs, ledger)
+    model = _fit(inputs, ledger)
     scenario, held_out = replayed_scenarios(inputs, out)
     agent, voi = _train(inputs, scenario, ledger, progress)
     evaluation = _evaluate(inputs, scenario, held_out, agent, ledger)
     title = inputs.study.title or path.stem
-    notes = findings(inputs, model.facts, recovery.facts, evaluation)
+    assert scenario.recovery is not None
+    notes = findings(inputs, model.facts, scenario.recovery, evaluation)
     summary = _plan(inputs, scenario, [agent, voi], [f"Study: {title}.", *notes], ledger)
     scores, reused = model.facts["scores"], tuple(ledger.reused)
     return StudyResult(out, title, tuple(notes), scores, evaluation, summary, scenario, reused)
@@ -79,7 +80,7 @@ def replayed_scenarios(inputs: Inputs, out: Path) -> tuple[Scenario, Scenario]:
     return training, held_out_scenario(training, Replay.load(replays / HELD_OUT))
 
 
-def _fit(inputs: Inputs, ledger: Ledger) -> tuple[Entry, Entry]:
+def _fit(inputs: Inputs, ledger: Ledger) -> Entry:
     study, folder, unfitted = inputs.study, ledger.out / "model", inputs.study.unfitted_model()
     given = [
         *(inputs.training, inputs.held_out, unfitted.name, unfitted.settings, unfitted.seed),
@@ -90,11 +91,11 @@ def _fit(inputs: Inputs, ledger: Ledger) -> tuple[Entry, Entry]:
     given = [inputs.repairs, study.recovery.prior, study.recovery.assumptions, study.seed]
     if isinstance(inputs.repairs, Histories):
         given.append(model.files)
-    recovery = ledger.stage("recovery", given, partial(fitting.find_recovery, inputs, folder))
+    ledger.stage("recovery", given, partial(fitting.find_recovery, inputs, folder))
 
     given = [model.files, inputs.time_per_day, inputs.scenario]
     ledger.stage("replay", given, partial(fitting.make_replays, inputs, folder))
-    return model, recovery
+    return model
 
 
 def _train(

@@ -99,15 +99,16 @@ def test_known_recovery_and_decay_are_found():
 def test_records_outside_the_bounds_are_explained_and_kept():
     with pytest.warns(MendgymWarning) as caught:
         recovery = fit_recovery(records(0.1, 0.2, -0.1, 1.2), **BRIEF)
-    low, harmful, high, unsure = notes = [str(warning.message) for warning in caught]
+    low, harmful, high, wide, unsure, _ = notes = [str(warning.message) for warning in caught]
     assert "1 (recovery 0.1), 2 (recovery 0.2), 3" in low
     assert "less than the lower bound, 0.4" in low
     assert "record 3 (recovery -0.1) left less life" in harmful
     assert "record 4 (recovery 1.2) gave back more than a new part" in high
+    assert "scatter more than a sigma of 0.2" in wide
     assert "may not have converged" in unsure
     assert recovery.summary()["notes"] == notes
     assert recovery.observed == pytest.approx([0.1, 0.2, -0.1, 1.2])
-    assert 0 <= recovery.draws.min() < 0.4 > recovery.mean
+    assert 0 <= recovery.draws.min() < 0.4 and recovery.mean < 0.5
 
 
 @pytest.mark.filterwarnings("ignore:The sampler may not")
@@ -149,3 +150,15 @@ def test_bad_flags(tmp_path, capsys, flags, part):
 def test_no_records():
     with pytest.raises(InputError, match="there are none"):
         fit_recovery(records())
+
+
+@pytest.mark.filterwarnings("ignore::mendgym.errors.MendgymWarning")
+def test_wide_scatter_widens_the_default_prior_but_not_the_users():
+    wide = records(*np.linspace(0.05, 0.95, 25))
+    fitted, narrow = (
+        fit_recovery(wide, prior, **BRIEF) for prior in (None, {"sigma": (0.01, 0.1)})
+    )
+    low, high = fitted.summary()["interval_95"]
+    assert low < 0.08 and high > 0.92 and "covers only" not in str(fitted.diagnostics)
+    assert narrow.prior["sigma"] == [0.01, 0.1]
+    assert "--sigma" in str(narrow.diagnostics) and "covers only" in str(narrow.diagnostics)

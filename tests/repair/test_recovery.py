@@ -59,8 +59,15 @@ def test_saved_sample_of_version_1_opens():
     assert (recovery.decay, recovery.prior["lower"]) == (0.7, 0.4)
 
 
-@pytest.mark.parametrize(("version", "part"), [(1, "damaged"), (2, "Upgrade")])
+@pytest.mark.parametrize(("version", "part"), [(1, "damaged"), (3, "Upgrade")])
 def test_incomplete_or_newer_save(tmp_path, version, part):
     storage.save(tmp_path, "recovery", version, {}, {"draws": np.ones(1)})
     with pytest.raises(InputError, match=part):
         load_recovery(tmp_path)
+
+
+def test_each_saved_version_says_where_it_came_from():
+    saved = Path(__file__).parents[1] / "saved"
+    first, second = (load_recovery(saved / f"recovery-v{version}") for version in (1, 2))
+    assert (first.origin, first.decay_origin) == ("fitted to 3 repair records", "assumed")
+    assert (second.source, second.mean, second.decay) == ("assumed", 0.55, 0.4)

@@ -9,6 +9,7 @@ import icalendar
 import numpy as np
 import pytest
 
+from mendgym.agents import load_agent
 from mendgym.cli import main
 from mendgym.data import Slots, Status
 from mendgym.data.writing import unescape
@@ -108,7 +109,9 @@ def test_the_json_still_has_everything_that_version_1_had(folder):
 
 
 def test_the_calendar_file_has_every_job_on_its_date(schedule, folder):
-    *work, measure = icalendar.Calendar.from_ical((folder / "schedule.ics").read_bytes()).events
+    *work, measure = icalendar.Calendar.from_ical((folder / "schedule.ics").read_bytes()).walk(
+        "VEVENT"
+    )
     assert measure.start == datetime.date(2027, 3, 4)
     listed = [
         ((event.start - TODAY).days, line.split(" (probability")[0], event["status"] == "TENTATIVE")
@@ -231,7 +234,7 @@ FITTED = Recovery(np.linspace(0.5, 0.9, 50), observed=np.array([0.6, 0.7, 0.8]))
         (Status(["a"], -3, 0, 30), Slots([0], [1]), {"horizon": 1, "episodes": 1}, "overdue"),
         (Status(["a", "b", "c"], 6, 0.5, 50), SLOTS, {}, "too few places: 2 until then"),
         (Status(["a"], 1, 0.1, 30), SLOTS, {"env_id": "PPDM-v0"}, "ends the episode"),
-        (Status(["a"], 9, 1, 30), SLOTS, {"recovery": FITTED}, "from 3 repair records"),
+        (Status(["a"], 9, 1, 30), SLOTS, {"recovery": FITTED}, "fitted to 3 repair records"),
         (Status(["a"], 9, 1, 30), SLOTS, {"max_repairs": 0}, "allows no repairs"),
         (Status(range(250), 20, 1, 30), SLOTS, {"episodes": 0}, "200 most urgent of the 250"),
     ],
@@ -278,3 +281,16 @@ def test_the_command_plans_the_example_as_the_flags_say(tmp_path, capsys):
 def test_the_command_refuses_bad_input_and_writes_nothing(tmp_path, capsys, flag, message):
     assert command(tmp_path / "out", flag, agent="corrective") == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_an_agent_remembers_where_its_recovery_came_from(tmp_path):
+    def agent_with(recovery):
+        agent = load_agent("pretrained")
+        dataclasses.replace(agent, scenario=agent.scenario.replace(recovery=recovery)).save(
+            tmp_path
+        )
+        return load_agent(tmp_path).scenario.recovery
+
+    fitted = Recovery(np.linspace(0.5, 0.8, 9), observed=np.full(7, 0.6))
+    assert agent_with(fitted).origin == "fitted to 7 repair records"
+    assert "fitted" not in agent_with(Recovery([0.5, 0.6])).origin

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mendgym import InputError, MendgymWarning
+from mendgym import InputError, MendgymWarning, storage
 from mendgym.agents import load_agent
 from mendgym.agents.training.trainer import Trainer
 from mendgym.cli import main
@@ -195,3 +195,21 @@ def test_the_saved_forecasts_still_make_a_replay(project):
     make_replays(inputs, SAVED / "model", project.out)
     replay = Replay.load(project.out / "held-out")
     assert replay.mean[:, 0] == pytest.approx(replay.lives, rel=0.3)
+
+
+def test_a_stage_that_fails_leaves_its_earlier_files_in_place(finished, monkeypatch):
+    def make_plan(inputs, status, notes, agent_folder, folder):
+        storage.write_atomically(folder / "schedule.csv", "half of a new plan")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(deciding, "make_plan", make_plan)
+    before = finished.contents("plan")
+    with pytest.raises(OSError, match="disk full"):
+        finished.write(plan={"p_thresh": 0.8}).run()
+    assert finished.contents("plan") == before
+    assert "plan" in finished.write().run().reused
+
+
+def test_the_report_says_one_thing_of_the_recovery(first_run):
+    page = (first_run.project.out / "plan" / "report.html").read_text(encoding="utf-8")
+    assert page.count("assumed, not fitted to any repair") == page.count("0.70 (assumed)") == 2
