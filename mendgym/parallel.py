@@ -1,6 +1,6 @@
 """Independent jobs, on local processes or on a Dask cluster that is already running."""
 
-import importlib.metadata
+import importlib
 import logging
 import os
 import queue
@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -41,6 +41,7 @@ def map_jobs(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    on_death: Callable[[Job], Result] | None = None,
 ) -> Generator[tuple[int, Result], None, None]:
     """Call `function` on each job, and yield the job's index and result as each finishes.
 
@@ -50,16 +51,19 @@ def map_jobs(
 
     A job is drawn only when a worker is free, so a generator of jobs can use the results so far.
     A job's error is raised here and ends the rest. Of its warnings only mendgym's are passed on.
+    A job that kills its worker is an error too, unless `on_death(job)` gives a result for it.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be 1 or more, got {workers}")
-    return _results(function, enumerate(jobs), workers, scheduler)
+    return _results(function, enumerate(jobs), workers, scheduler, on_death)
 
 
 @dataclass(frozen=True)
 class _Pool:
     submit: Callable[..., Any]
     size: Callable[[], int]
+    death: type[Exception]
+    """What a future raises if its job killed the worker."""
 
 
 def _results(
@@ -67,6 +71,7 @@ def _results(
     jobs: Iterator[tuple[int, Job]],
     workers: int | None,
     scheduler: str | None,
+    on_death: Callable[[Job], Result] | None,
 ) -> Generator[tuple[int, Result], None, None]:
     first = list(islice(jobs, 1 if scheduler is not None else workers or joblib.cpu_count()))
     jobs = chain(first, jobs)
@@ -75,18 +80,21 @@ def _results(
             yield index, _with_warnings(*_call(function, job))
     elif first:
         with _processes(len(first)) if scheduler is None else _cluster(scheduler, workers) as pool:
-            yield from _keep_busy(pool, function, jobs)
+            yield from _keep_busy(pool, function, jobs, on_death)
 
 
 def _keep_busy(
-    pool: _Pool, function: Callable[[Job], Result], jobs: Iterator[tuple[int, Job]]
+    pool: _Pool,
+    function: Callable[[Job], Result],
+    jobs: Iterator[tuple[int, Job]],
+    on_death: Callable[[Job], Result] | None,
 ) -> Iterator[tuple[int, Result]]:
-    running: dict[Any, int] = {}
+    running: dict[Any, tuple[int, Job]] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     while True:
         for index, job in islice(jobs, max(0, pool.size() - len(running))):
             future = pool.submit(_call_alone, function, job)
-            running[future] = index
+            running[future] = index, job
             future.add_done_callback(finished.put)
         if not running:
             return
@@ -94,7 +102,14 @@ def _keep_busy(
             future = finished.get(timeout=_LOOK_FOR_WORKERS_SECONDS)
         except queue.Empty:
             continue
-        yield running.pop(future), _with_warnings(*future.result())
+        index, job = running.pop(future)
+        try:
+            result = _with_warnings(*future.result())
+        except pool.death:
+            if on_death is None:
+                raise
+            result = on_death(job)
+        yield index, result
 
 
 def _call(function: Callable[[Job], Result], job: Job) -> tuple[Result, list[str]]:
@@ -118,21 +133,33 @@ def _with_warnings(result: Result, messages: list[str]) -> Result:
 
 @contextmanager
 def _processes(count: int) -> Iterator[_Pool]:
-    # Loky's processes start afresh and do not import `__main__`, so scripts need no guard.
-    executor = ProcessPoolExecutor(
-        count,
-        initializer=_follow,
-        initargs=(os.getpid(),),
-        env=_ONE_THREAD | {"PYTHONWARNINGS": "ignore"},
-    )
+    # A death breaks a whole executor, so each process has its own, and no other job is lost.
+    latest: dict[ProcessPoolExecutor, Any] = {}
+
+    def submit(*call: Any) -> Any:
+        for executor in [own for own, future in latest.items() if future.done()]:
+            with suppress(BrokenExecutor):
+                latest[executor] = executor.submit(*call)
+                return latest[executor]
+            executor.shutdown(kill_workers=True)
+            del latest[executor]
+        # Loky's processes start afresh and do not import `__main__`, so scripts need no guard.
+        variables = _ONE_THREAD | {"PYTHONWARNINGS": "ignore"}
+        executor = ProcessPoolExecutor(
+            1, initializer=_follow, initargs=(os.getpid(),), env=variables
+        )
+        latest[executor] = executor.submit(*call)
+        return latest[executor]
+
     try:
-        yield _Pool(executor.submit, lambda: count)
+        yield _Pool(submit, lambda: count, BrokenExecutor)
     except BrokenExecutor as error:
         raise ChildProcessError(
             "a worker process died, perhaps for want of memory. Try fewer --workers."
         ) from error
     finally:
-        executor.shutdown(kill_workers=True)
+        for executor in latest:
+            executor.shutdown(kill_workers=True)
 
 
 def _follow(parent: int) -> None:
@@ -150,13 +177,14 @@ def _follow(parent: int) -> None:
 @contextmanager
 def _cluster(address: str, limit: int | None) -> Iterator[_Pool]:
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'mendgym[cluster]'") from None
 
     def submit(*call: Any) -> Any:
         with warnings.catch_warnings(action="ignore"):  # Dask frowns on data that rides with a job
-            return client.submit(*call, pure=False)
+            return client.submit(_version_guard(), cloudpickle.dumps(call), pure=False)
 
     def size() -> int:
         # One job waits at an empty cluster, for the first worker that joins.
@@ -169,12 +197,14 @@ def _cluster(address: str, limit: int | None) -> Iterator[_Pool]:
         stack.callback(client.close)
         _check_workers(client, address)
         try:
-            yield _Pool(submit, size)
+            yield _Pool(submit, size, distributed.KilledWorker)
         except distributed.KilledWorker as error:
             raise ChildProcessError(
                 f"{address}: a job killed each worker that took it, perhaps for want of memory"
             ) from error
         except Exception as error:
+            if isinstance(error, ImportError) and error.name == "mendgym":
+                raise InputError(str(error)) from None
             lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
             if lost or client.status != "running":
                 raise ConnectionError(f"{address}: the Dask scheduler has gone") from error
@@ -206,15 +236,37 @@ def _check_workers(client: Any, address: str) -> None:
             MendgymWarning,
             stacklevel=2,
         )
-    for worker, found in client.run(
-        importlib.metadata.version, "mendgym", on_error="return"
-    ).items():
+    for worker, found in client.run(_version_guard(), None, on_error="return").items():
         # Any other error is of a worker that has just died, and Dask goes on without it.
-        if isinstance(found, str | ImportError) and found != __version__:
-            has = f"mendgym {found}" if isinstance(found, str) else "no mendgym"
-            raise InputError(
-                f"{worker}: this worker has {has}; install mendgym {__version__} there"
-            )
+        if isinstance(found, ImportError):
+            raise InputError(f"{worker}: {found}")
+
+
+def _version_guard() -> Callable[[bytes | None], Any]:
+    """What a worker runs: it checks its own version before each job, since it may join at any time.
+
+    An inner function travels as code, so it also runs where mendgym is absent or differs.
+    """
+    wanted = __version__
+
+    def guarded(call: bytes | None) -> Any:
+        import cloudpickle
+        import distributed
+
+        try:
+            has = f"mendgym {importlib.import_module('mendgym').__version__}"
+        except ImportError:
+            has = "no mendgym"
+        if has != f"mendgym {wanted}":
+            place = f"{distributed.get_worker().address}: " if call else ""
+            problem = f"{place}this worker has {has}; install mendgym {wanted} there"
+            raise ImportError(problem, name="mendgym")
+        if call is None:
+            return None
+        function, *arguments = cloudpickle.loads(call)
+        return function(*arguments)
+
+    return guarded
 
 
 @contextmanager

@@ -19,8 +19,11 @@ def add_set_argument(parser: argparse.ArgumentParser, meaning: str) -> None:
     )
 
 
-def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs as keywords. A value is JSON if it can be, and otherwise text."""
+def parse_settings(pairs: Sequence[str], **flags: Any) -> dict[str, Any]:
+    """KEY=VALUE pairs as keywords. A value is JSON if it can be, and otherwise text.
+
+    `flags` are settings that also have a flag of their own; those that were given are added.
+    """
     settings = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
@@ -32,4 +35,8 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
             settings[key] = json.loads(text)
         except ValueError:
             settings[key] = text
+    for key, value in flags.items():
+        if value is not None and settings.setdefault(key, value) != value:
+            flag = f"--{key.replace('_', '-')} {value}"
+            raise InputError(f"--set {key}={settings[key]} contradicts {flag}; give one of them")
     return settings

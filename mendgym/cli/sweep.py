@@ -53,9 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings = parse_settings(arguments.set)
-    if arguments.steps is not None:
-        settings["steps"] = arguments.steps
+    settings = parse_settings(arguments.set, steps=arguments.steps)
     TrainingSettings(**settings)  # or a key could be taken for an argument of `sweep`
     results = sweep(
         arguments.env,

@@ -1,7 +1,6 @@
 """`mendgym train` and `train.py`: train an agent."""
 
 import argparse
-from typing import Any
 
 from mendgym import storage
 from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
@@ -47,8 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     from mendgym.agents import load_agent, train
 
     flags = {name: getattr(arguments, name) for name in _OWN_FLAGS}
-    settings: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-    settings = parse_settings(arguments.set) | settings
+    settings = parse_settings(arguments.set, **flags)
     TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
     resumed = None
     if arguments.resume and storage.holds(arguments.out, "agent"):

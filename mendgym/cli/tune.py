@@ -60,11 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     shared = _given(arguments, "trials", "metric", "seed", "out", "force", "workers", "scheduler")
     shared["search"] = arguments.search and _parse_search(arguments.search)
-    settings = parse_settings(arguments.set)
     if arguments.file is None:
         for name in _given(arguments, "model", "folds", *_table_flags()):
             raise InputError(f"{_flag(name)}: is for tuning a model, which needs FILE")
-        settings |= _given(arguments, "algo", "steps")
+        settings = parse_settings(arguments.set, algo=arguments.algo, steps=arguments.steps)
         TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
         options = shared | settings | _given(arguments, "episodes", "device")
         tuning = tune_agent(*scenario_from(arguments, None), **options)
@@ -74,8 +73,9 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         for name in _given(arguments, *_AGENT_FLAGS):
             raise InputError(f"{_flag(name)}: is for tuning an agent, which takes no FILE")
+        settings = parse_settings(arguments.set, threshold=arguments.threshold)
         model_class(arguments.model or "hsmm").Settings(**settings)
-        options = settings | shared | _given(arguments, "model", "folds")
+        options = {"fixed": settings} | shared | _given(arguments, "model", "folds")
         tuning = tune_model(histories_from(arguments, arguments.file), **options)
         command = ["fit", arguments.file, *_words(_given(arguments, *_table_flags()))]
         scored_on, made = "held-out units", "model"

@@ -142,20 +142,28 @@ def run_search(
             curves = [trial.scores for trial in done if trial.state == "complete"]
             yield _Job(objective, number, settings, curves)
 
-    for _, trial in map_jobs(_try, jobs(), workers=workers, scheduler=scheduler):
+    for _, trial in map_jobs(_try, jobs(), workers=workers, scheduler=scheduler, on_death=_killed):
         del running[trial.number]
         done.append(trial)
         done.sort(key=lambda trial: trial.number)
         if folder:
-            state = {"definition": definition, "trials": [asdict(trial) for trial in done]}
-            storage.save(folder, "tuning", FORMAT_VERSION, state, {})
-            write_csv(folder / "trials.csv", Tuning(objective.metric, fixed, tuple(done)).table)
+            _save(Tuning(objective.metric, fixed, tuple(done)), definition, folder)
         logger.info("[%d/%d] %s", len(done), trials, _account(trial, objective))
     tuning = Tuning(objective.metric, fixed, tuple(done))
-    best = json.dumps(tuning.best, indent=1)
     if folder:
-        storage.write_atomically(folder / "best.json", best + "\n")
+        _save(tuning, definition, folder)  # also if every trial was finished before
+    _ = tuning.best_trial  # raises if every trial failed
     return tuning
+
+
+def _save(tuning: Tuning, definition: Mapping[str, Any], folder: Path) -> None:
+    state = {"definition": definition, "trials": [asdict(trial) for trial in tuning.trials]}
+    with storage.together():
+        storage.save(folder, "tuning", FORMAT_VERSION, state, {})
+        write_csv(folder / "trials.csv", tuning.table)
+        storage.remove(folder, "best.json")  # it may be another search's
+        if any(trial.state == "complete" for trial in tuning.trials):
+            storage.write_atomically(folder / "best.json", json.dumps(tuning.best, indent=1) + "\n")
 
 
 def _saved_trials(folder: Path, definition: Mapping[str, Any], force: bool) -> list[Trial]:
@@ -244,12 +252,26 @@ def _try(job: _Job) -> Trial:
         job.objective(job.settings, report)
     except optuna.TrialPruned:
         state = "pruned"
-    except (ValueError, ArithmeticError, RuntimeError) as error:
+    except Exception as error:
         if isinstance(error, InputError) and not job.number:
             raise  # the defaults cannot be to blame
-        state, cause = "failed", (str(error).splitlines() or [type(error).__name__])[0]
+        state, cause = "failed", _cause(error)
     seconds = round(time.process_time() - started, 2)
     return Trial(job.number, job.settings, state, scores, seconds, cause)
+
+
+def _cause(error: Exception) -> str:
+    """One line. Such an error as a KeyError says little without its kind."""
+    kind = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
+    message = str(error).strip().partition("\n")[0]
+    if message and isinstance(error, ValueError | ArithmeticError | RuntimeError):
+        return message
+    return f"{kind}: {message}" if message else kind
+
+
+def _killed(job: _Job) -> Trial:
+    cause = "its worker process died, perhaps for want of memory"
+    return Trial(job.number, job.settings, "failed", [], error=cause)
 
 
 def _is_behind(job: _Job, stage: int, score: float) -> bool:

@@ -72,13 +72,15 @@ def tune_model(
     force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    fixed: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Tuning:
     """Search a prognostic model's `Settings` by cross-validation over these training units.
 
     `metric` is crps, rmse, mae or mape. The other arguments are those of `tune_agent`.
+    `fixed` holds settings whose names this function takes too, such as the `folds` of "auto".
     """
-    kind = model_class(model)
+    kind, settings = model_class(model), {**settings, **(fixed or {})}
     given = kind(seed=seed, **settings).settings
     fixed = given.model_dump(mode="json", include=set(settings))
     space = distributions(search, MODEL_SPACES.get(model, {}), fixed, kind.Settings)
@@ -148,7 +150,8 @@ class _Validation:
         return len(self.held_out)
 
     def describe(self) -> dict[str, Any]:
-        return {"data": describe_histories(self.histories), "folds": self.stages, **self.fixed}
+        own = {f"{key} of the model" if key == "folds" else key: v for key, v in self.fixed.items()}
+        return {"data": describe_histories(self.histories), "folds": self.stages, **own}
 
     def __call__(self, settings: Mapping[str, Any], report: Callable[[float], None]) -> None:
         units, forecasts = [], []

@@ -90,3 +90,11 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(InputError, match=f"{address}: no Dask scheduler answers"):
             list(map_jobs(abs, [1], scheduler=address))
+
+
+def test_a_death_can_stand_for_a_result_and_costs_no_other_job():
+    def work(job):
+        return os._exit(1) if job == 1 else job
+
+    found = dict(map_jobs(work, range(4), workers=2, on_death=lambda job: -job))
+    assert found == {0: 0, 1: -1, 2: 2, 3: 3}

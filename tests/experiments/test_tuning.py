@@ -219,3 +219,36 @@ def test_the_saved_sample_is_gone_on_from(tmp_path):
     saved = json.loads((SAMPLE / "tuning.json").read_text())["settings"]["trials"]
     assert [vars(trial) for trial in tuning.trials[:3]] == saved
     assert tuning.trials[3].state == "complete"
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"), [(MemoryError(), "out of memory"), (KeyError("x"), "KeyError: 'x'")]
+)
+def test_any_error_fails_only_its_trial(error, cause):
+    class Fragile(Bowl):
+        def __call__(self, settings, report):
+            report(-99.0)
+            if len(self.calls) == 1:
+                self.calls.append(0)
+                raise error
+            super().__call__(settings, report)
+
+    tuning = run_search(Fragile(stages=5), LINE, {}, 3, 0, None, False, 1, None)
+    assert [trial.error for trial in tuning.trials] == ["", cause, ""]
+    assert tuning.best_trial.number != 1
+
+
+def test_a_setting_is_not_mistaken_for_the_flag_of_its_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    searches = []
+    monkeypatch.setattr(
+        "mendgym.experiments.tuning.run_search", lambda *a: searches.append(a) or 1 / 0
+    )
+    write_csv("units.csv", make_coupons(8, interval=3000).table())
+    with pytest.raises(ZeroDivisionError):
+        main(["tune", "units.csv", "--model", "auto", "--set", "folds=3", "--out", "search"])
+    objective = searches[0][0]
+    assert (objective.stages, objective.fixed["folds"], objective.describe()["folds"]) == (5, 3, 5)
+    for command in ("tune", "sweep", "train"):
+        assert main([command, "--steps", "50", "--set", "steps=70", "--out", "other"]) == 2
+        assert "--set steps=70 contradicts --steps 50" in capsys.readouterr().err
