@@ -44,6 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="the folder to write")
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of the status, and of day 0")
+    add(
+        "--calendar",
+        metavar="NAME",
+        help="the plant's name, so that schedule.ics updates the events of an earlier plan",
+    )
     add_device_argument(parser)
 
     group = parser.add_argument_group("costs and assumptions (default: the agent's own)")
@@ -107,7 +112,9 @@ def run(arguments: argparse.Namespace) -> None:
         **_scenario_fields(arguments),
     )
     advice = _advice(schedule, arguments)
-    page, *others = write_report(schedule, arguments.out, advice=advice, force=arguments.force)
+    page, *others = write_report(
+        schedule, arguments.out, advice=advice, force=arguments.force, calendar=arguments.calendar
+    )
     print(summary_text(schedule, advice=advice))
     print(f"\nWrote {page}, and beside it {', '.join(path.name for path in others)}")
 
@@ -120,7 +127,7 @@ def _date(text: str) -> datetime.date:
 
 
 def _scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
-    fields = parse_settings(arguments.set)
+    fields = parse_settings(arguments.set, horizon=arguments.horizon, recovery=arguments.recovery)
     for key in fields:
         if key in ("status", "slots", "p_thresh", "passes", "episodes"):
             raise InputError(f"--set {key}: it has its own flag, --{key.replace('_', '-')}")
@@ -128,8 +135,7 @@ def _scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
             raise InputError(
                 f"--set: unknown key {key!r}. {suggestion(key, Scenario.model_fields)}"
             )
-    flags = {"horizon": arguments.horizon, "recovery": arguments.recovery}
-    return fields | {name: value for name, value in flags.items() if value is not None}
+    return fields
 
 
 def _advice(schedule: Schedule, arguments: argparse.Namespace) -> "Advice | None":

@@ -12,7 +12,8 @@ from mendgym.data import write_csv
 from mendgym.envs.catalogue import pack
 from mendgym.planning import Schedule
 from mendgym.problem.costs import ACTION_NAMES
-from mendgym.report.ical import calendar_file
+from mendgym.report.calendars import write_calendar
+from mendgym.report.ical import events_of
 from mendgym.report.page import recovery_of, render
 
 if TYPE_CHECKING:
@@ -29,29 +30,30 @@ def write_report(
     notes: Sequence[str] = (),
     banner: str = "",
     force: bool = False,
+    calendar: str | None = None,
 ) -> list[Path]:
-    """Write `report.html`, `schedule.csv`, `schedule.json` and, if dates are known, `schedule.ics`.
+    """Write `report.html`, `schedule.csv`, `schedule.json` and, for dated events, `schedule.ics`.
 
     `advice` is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes` are lines for
-    the inputs and assumptions, and `banner` is one for the top. Returns the paths, the page first.
+    the inputs and assumptions, and `banner` is one for the top. `calendar` names the plant, so
+    that its events update those of a plan in another folder. Returns the paths, the page first.
     """
     names = ("report.html", "schedule.csv", "schedule.json", "schedule.ics")
-    page, table, record, calendar = paths = [Path(folder) / name for name in names]
+    page, table, record, events = paths = [Path(folder) / name for name in names]
     for path in paths:
         storage.refuse_existing(path, force)
     notes = [notes] if isinstance(notes, str) else list(notes)
-    contents: dict[Path, str | bytes] = {
-        page: render(schedule, advice, notes, banner),
-        record: json.dumps(_record(schedule, advice, notes), allow_nan=False) + "\n",
-    }
-    if schedule.date(0) is not None:
-        contents[calendar] = calendar_file(schedule, advice)
-    write_csv(table, {name: _rounded(column) for name, column in schedule.table().items()})
-    for path, content in contents.items():
-        storage.write_atomically(path, content)
-    if calendar not in contents:
-        calendar.unlink(missing_ok=True)  # an earlier plan's would contradict this one
-        paths.remove(calendar)
+    with storage.together():
+        storage.write_atomically(page, render(schedule, advice, notes, banner))
+        write_csv(table, {name: _rounded(column) for name, column in schedule.table().items()})
+        text = json.dumps(_record(schedule, advice, notes), allow_nan=False)
+        storage.write_atomically(record, text + "\n")
+        storage.remove(folder, events.name)  # an earlier plan's would contradict this one
+        today, fleet = schedule.date(0), schedule.status.component
+        if not (
+            today and write_calendar(events, events_of(schedule, advice), today, fleet, calendar)
+        ):
+            paths.remove(events)
     return paths
 
 
