@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from mendgym.data.tables import Table
 
 _COMPONENT = ["component", "unit", "name", "id"]
-_NOT_DAYS = {"h", "hr", "hrs", "hours", "cycles", "weeks", "months", "years", "s", "min", "km"}
 
 
 def read_repairs(source: Any, **format_options: Any) -> RepairRecords:
@@ -43,21 +42,17 @@ def read_status(source: Any, **format_options: Any) -> Status:
     Components come in the natural order of their names, whatever the order of the rows.
     """
     from mendgym.data.tables import Table
-    from mendgym.data.tables.headers import measure
 
     required, optional = ["rul_mean", "rul_std", "life"], ["repairs", "replacements"]
     table = Table.open(source, [*_COMPONENT, *required, *optional], **format_options)
-    names = [table.require([name]) for name in required]
+    names = [table.require([name], timed=True) for name in required]
     component = table.find(_COMPONENT)
     if component is None and not (table.is_folder and len(table) == len(table.sheets)):
         raise table.missing(_COMPONENT)
     _refuse_empty(table)
-    for name in names:
-        if measure(name) in _NOT_DAYS:
-            raise InputError(f"{table.source}: column {name!r} must be in days. Convert it.")
     components, codes = table.labels(component)
     _refuse_repeats(table, codes, component, "Keep one row for each component.")
-    mean, std, life = (table.numbers(name) for name in names)
+    mean, std, life = (table.durations(name) for name in names)
     table.refuse(std < 0, names[1], "cannot be negative")
     table.refuse(life <= 0, names[2], "must be above 0")
     columns = [mean, std, life, *(_optional_counts(table, name) for name in optional)]

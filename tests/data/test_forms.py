@@ -138,13 +138,12 @@ def test_extra_columns_are_named(tmp_path, kind):
 
 
 @every_kind
-def test_rows_of_units_and_totals_are_named(tmp_path, kind):
+def test_rows_of_units_and_totals_are_no_data(tmp_path, kind):
     header, rows = TABLES[kind]
     framed = [["[d]"] * len(header), *rows, ["Total", *[9] * (len(header) - 1)]]
     with pytest.warns(MendgymWarning) as caught:
         assert read(kind, Dialect().write(tmp_path / "t.csv", header, framed)) == rows
     assert [str(warning.message).split("t.csv, ")[1] for warning in caught] == [
-        "row 2: left out as a row of units of measure.",
         f"row {len(rows) + 3}: left out as a row of totals.",
     ]
 

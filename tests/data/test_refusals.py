@@ -60,7 +60,7 @@ CASES = [
     ("status", STATUS + "a,1,1,-9\n", ["row 2", "column 'life'", "above 0"]),
     ("status", STATUS + "a,1,-1,9\n", ["row 2", "column 'rul_std'", "negative"]),
     ("status", STATUS + "a,NaN,1,9\n", ["row 2", "column 'rul_mean'", "no value"]),
-    ("status", STATUS.replace("life", "Life (h)") + "a,1,1,9\n", ["'Life (h)' must be in days"]),
+    ("status", STATUS.replace("life", "Life (km)") + "a,1,1,9\n", ["'Life (km)' is in km"]),
     ("status", "rul_mean,rul_std,life\n1,1,9\n", ["no column 'component'"]),
     ("slots", "date,capacity\n03/04/2027,1\n", ["row 2", "--date-order"]),
     ("slots", "date,capacity\n3,1\n", ["row 2", "column 'date'"]),

@@ -7,10 +7,10 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from mendgym.data import units
 from mendgym.errors import InputError
 
 SEARCHED_ROWS = 200
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _VALUE = re.compile(r"\s*[-+]?[.,]?\d[-+\d\s.,:/'eETZ]*")
 
 
@@ -30,13 +30,12 @@ def key(name: str) -> str:
 @lru_cache(maxsize=4096)
 def bare_key(name: str) -> str:
     """The key without a unit of measure: `Time (h)` is `time`."""
-    return key(_BRACKETS.sub("", name))
+    return key(units.BRACKETS.sub("", name))
 
 
-def measure(name: str) -> str:
-    """The `h` of `Time (h)`."""
-    match = _BRACKETS.search(name)
-    return key(match[1]) if match else ""
+def stem_key(name: str) -> str:
+    """The key without a unit of time, however it is attached: `life_hours` is `life`."""
+    return key(units.split_name(name)[0])
 
 
 class Lookup:
@@ -63,8 +62,11 @@ class Lookup:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number or a date."""
-    return bool(_VALUE.fullmatch(cell))
+    """Whether a cell looks like a number, a date or a duration."""
+    number = _VALUE.match(cell)
+    if number is None or number.end() == len(cell):
+        return bool(number)
+    return bool(units.named(cell[number.end() :]) or units.amount(cell))
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -78,7 +80,7 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str], width: in
     ranks: dict[tuple[str, ...], tuple[int, ...]] = {}
     for position, row in enumerate(rows):
         words = [cell for cell in row if cell and not cell[0].isdigit()]
-        count = len({bare_key(cell) for cell in words if bare_key(cell) in known})
+        count = len({bare_key(c) for c in words if bare_key(c) in known or stem_key(c) in known})
         if count and (filled := sum(map(bool, row))) > 1:
             rank = (len(row) == width, count, not any(map(is_value, row)), filled, position)
             ranks.setdefault(tuple(row), rank)

@@ -33,11 +33,20 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 def holds(text: pa.Array, part: str) -> bool:
     """Whether some cell may hold `part`. One search of the whole buffer is far the fastest."""
+    return part.encode() in _content(text).to_pybytes()
+
+
+def holds_words(text: pa.Array) -> bool:
+    """Whether some cell may hold a letter or a colon."""
+    return bool(np.frombuffer(_content(text), np.uint8).max(initial=0) > ord("9"))
+
+
+def _content(text: pa.Array) -> pa.Buffer:
     _, offsets, content = text.buffers()
     if content is None or not len(text):
-        return False
+        return pa.py_buffer(b"")
     start, end = np.frombuffer(offsets, np.int32)[[text.offset, text.offset + len(text)]]
-    return part.encode() in content[int(start) : int(end)].to_pybytes()
+    return content[int(start) : int(end)]
 
 
 def without_gaps(text: pa.Array) -> pa.Array:

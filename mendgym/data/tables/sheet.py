@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mendgym.data import units
 from mendgym.data.tables.headers import Lookup, is_value
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_NO_MEASURE = re.compile(r"yes|no|true|false|x|n/a|nan|null|none|missing|[#=?].*", re.IGNORECASE)
+_SAMPLE = 200
 
 
 @dataclass
@@ -31,6 +34,12 @@ class Sheet:
     """For a column of both text and typed numbers: those numbers, and NaN for the text."""
     stem: str = ""
     """The file's name without its extension."""
+    title: str = ""
+    """The sheet's name in its workbook."""
+    measures: dict[int, str] = field(default_factory=dict)
+    """What a row of units says of each column."""
+    spans: set[int] = field(default_factory=set)
+    """The columns whose cells were typed as durations. They are held in days."""
 
     @classmethod
     def of_cells(
@@ -41,6 +50,10 @@ class Sheet:
         sheet = cls(source, names, [], np.arange(length) + first_row)
         for index, cells in enumerate(columns):
             column = _typed(cells)
+            if column is not None and pa.types.is_duration(column.type):
+                days = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
+                column = pa.array(days, from_pandas=True)
+                sheet.spans.add(index)
             if column is None:
                 cells = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
                 column = trimmed(pa.array([cell_text(cell) for cell in cells], pa.string()))
@@ -66,10 +79,19 @@ class Sheet:
         self.names = [names[i] or f"column_{i + 1}" for i in kept]
         self.columns = [self.columns[i] for i in kept]
         self.exact = {new: self.exact[old] for new, old in enumerate(kept) if old in self.exact}
+        self.spans = {new for new, old in enumerate(kept) if old in self.spans}
         if len(self.rows) > 1 and self._starts_with_units():
-            self._leave_out(0, "units of measure", notes)
+            self.measures = {index: cell for index, cell in enumerate(self._row(0)) if cell}
+            certain = any(map(units.named, self.measures.values()))
+            self._leave_out(0, "units of measure", [] if certain else notes)
         if len(self.rows) > 1 and self._ends_with_totals():
             self._leave_out(len(self.rows) - 1, "totals", notes)
+
+    def only(self, keep: np.ndarray) -> "Sheet":
+        """A copy with these rows alone."""
+        part = replace(self)
+        part._keep_rows(keep)
+        return part
 
     def _row(self, position: int) -> list[str]:
         return [cell_text(column[position].as_py()) for column in self.columns]
@@ -78,8 +100,12 @@ class Sheet:
         first = self._row(0)
         if any(map(is_value, first)):
             return False
-        above = [a for a, b in zip(first, self._row(1), strict=True) if is_value(b)]
-        return 2 * sum(map(bool, above)) >= len(above) > 0
+        below = (as_text(column[1:_SAMPLE]).to_pylist() for column in self.columns)
+        values = [is_value(next(filter(None, cells), "")) for cells in below]
+        above = [cell for cell, is_number in zip(first, values, strict=True) if is_number]
+        if any(map(_NO_MEASURE.fullmatch, above)):
+            return False
+        return any(map(units.named, above)) or 2 * sum(map(bool, above)) >= len(above) > 0
 
     def _ends_with_totals(self) -> bool:
         index, label = next(((i, cell) for i, cell in enumerate(self._row(-1)) if cell), (0, ""))
@@ -126,6 +152,8 @@ def cell_text(cell: Any) -> str:
         return ""
     if isinstance(cell, float):
         return "" if cell != cell else str(cell).removesuffix(".0")
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell / datetime.timedelta(1)!r} days"
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
 
 
@@ -156,8 +184,7 @@ def _typed(cells: Any) -> pa.Array | None:
             column = column.cast(pa.float64())
             return pc.if_else(pc.is_nan(column), None, column)
         if pa.types.is_duration(kind):
-            days = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
-            return pa.array(days, from_pandas=True)
+            return column
         if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
             return column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
         return trimmed(column.cast(pa.string()))

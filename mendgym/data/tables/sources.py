@@ -4,7 +4,8 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,32 +16,53 @@ from mendgym.data.tables.options import LIMITS, Format, refuse_above_limit
 from mendgym.data.tables.sheet import Sheet
 from mendgym.errors import InputError
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"BZh91AY")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".asc", ".parquet", ".pq"}
 _TABLE_SUFFIXES |= {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 
 
 def open_sheets(
-    source: Any, known: Collection[str], options: Format, notes: list[str]
+    source: Any, known: Collection[str], options: Format, notes: list[str], title: str = ""
 ) -> list[Sheet]:
-    """One sheet, or one for each file of a folder."""
+    """One sheet, or one for each file of a folder. Messages call a table in memory `title`."""
     if isinstance(source, str | os.PathLike):
-        path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises on an unknown ~name)
-        try:
-            files = _tables_in(path, notes) if path.is_dir() else [path]
+        with reading(source) as path:
+            files = tables_in(path, notes) if path.is_dir() else [path]
             refuse_above_limit(path, sum(file.stat().st_size for file in files), "bytes")
             sheets = [_read_file(file, known, options, notes) for file in files]
-        except FileNotFoundError:
-            raise InputError(f"{path}: no such file or folder") from None
-        except OSError as error:
-            cause = error.strerror or error
-            raise InputError(f"{error.filename or path}: cannot be read: {cause}") from None
     else:
         sheets = [_read_columns(source)]
+        sheets[0].source = title or sheets[0].source
     for sheet in sheets:
+        sheet.title = sheet.title or title
         sheet.tidy(notes)
     return sheets
+
+
+@contextmanager
+def reading(source: str | os.PathLike) -> Iterator[Path]:
+    """The path, in a block whose system errors are told as `InputError`."""
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises on an unknown ~name)
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: no such file or folder")
+    try:
+        yield path
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file or folder") from None
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{error.filename or path}: cannot be read: {cause}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    refuse_above_limit(path, path.stat().st_size, "bytes")
+    with path.open("rb") as file:
+        raw = file.read() if path.is_file() else file.read(LIMITS["bytes"] + 1)  # a pipe
+    refuse_above_limit(path, len(raw), "bytes")
+    if raw.startswith(_COMPRESSED):
+        raise InputError(f"{path}: is compressed. Unpack it first.")
+    return raw
 
 
 def natural_order(name: str) -> tuple[list[Any], str]:
@@ -49,7 +71,7 @@ def natural_order(name: str) -> tuple[list[Any], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def _tables_in(folder: Path, notes: list[str]) -> list[Path]:
+def tables_in(folder: Path, notes: list[str]) -> list[Path]:
     files: list[Path] = []
     others: list[Path] = []
     for path in folder.iterdir():
@@ -67,15 +89,12 @@ def _tables_in(folder: Path, notes: list[str]) -> list[Path]:
 
 
 def _read_file(path: Path, known: Collection[str], options: Format, notes: list[str]) -> Sheet:
-    with path.open("rb") as file:
-        raw = file.read() if path.is_file() else file.read(LIMITS["bytes"] + 1)  # a pipe
-    refuse_above_limit(path, len(raw), "bytes")
-    if raw.startswith(_COMPRESSED):
-        raise InputError(f"{path}: is compressed. Unpack it first.")
-    if raw.startswith(_WORKBOOKS):
-        from mendgym.data.tables.workbooks import read_workbook
+    raw = read_bytes(path)
+    if raw.startswith(WORKBOOKS):
+        from mendgym.data.tables.workbooks import Workbook
 
-        sheet = read_workbook(raw, str(path), known, options.sheet)
+        book = Workbook(raw, str(path))
+        sheet = book.read(book.choose(options.sheet, known), known, notes)
     elif raw.startswith(b"PAR1") and (b"\0" in raw or path.suffix.lower() == ".parquet"):
         sheet = _read_parquet(raw, str(path))
     else:

@@ -1,181 +1,30 @@
-"""A user's table as typed columns, with errors that name the file, the row and the column."""
+"""A user's table as typed columns: names, numbers, truths, durations and dates."""
 
-import difflib
-import os
 import unicodedata
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mendgym.data.tables import dates, numbers
-from mendgym.data.tables.headers import Lookup, bare_key, key
-from mendgym.data.tables.options import Format
-from mendgym.data.tables.sheet import Sheet, as_text, is_text, mask
-from mendgym.data.tables.sources import natural_order, open_sheets
+from mendgym.data import units
+from mendgym.data.tables import dates, durations, numbers
+from mendgym.data.tables.columns import Columns
+from mendgym.data.tables.headers import bare_key
+from mendgym.data.tables.problems import CellError
+from mendgym.data.tables.sheet import Sheet, filled, is_text, mask
+from mendgym.data.tables.sources import natural_order
 from mendgym.data.writing import unescape
-from mendgym.errors import InputError, MendgymWarning
 
 _TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
 _TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_NO_VALUE = "has no value. Fill it in, or remove the row"
+_MOST_BAD_DATES = 20
 
 
-class Table:
+class Table(Columns):
     """The rows of a file, or of a folder's files one after another."""
-
-    def __init__(self, source: Any, sheets: list[Sheet], options: Format, notes: list[str]) -> None:
-        self.sheets, self.options, self.notes = sheets, options, notes
-        self.is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
-        self.source = sheets[0].source if len(sheets) == 1 else str(source)
-        self.used: set[str] = set()
-        self._starts = np.cumsum([0] + [len(sheet.rows) for sheet in sheets])
-        self._labels: str | None = None
-        self._marks: dict[str, set[str]] = {}
-
-    @classmethod
-    def open(cls, source: Any, known: Iterable[str | None], **format_options: Any) -> "Table":
-        """`known` are the column names by which the header and the right sheet are told."""
-        options, keys = Format(**format_options), {bare_key(name) for name in known if name}
-        notes: list[str] = []
-        return cls(source, open_sheets(source, keys - {""}, options, notes), options, notes)
-
-    def __len__(self) -> int:
-        return int(self._starts[-1])
-
-    def warn(self) -> None:
-        """Tell the user what was left out or assumed. A folder's like notes are told once."""
-        alike: dict[str, list[str]] = {}
-        for note in self.notes:
-            gist = note.partition(": ")[2].partition(", which gives")[0]
-            alike.setdefault(gist, []).append(note)
-        for first, *rest in alike.values():
-            more = f" The like holds for {len(rest)} more." if rest else ""
-            warnings.warn(first + more, MendgymWarning, stacklevel=3)
-
-    # Columns by name
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Every column, as the first file that has it spells it."""
-        names = list(self.sheets[0].names)
-        for sheet in self.sheets[1:]:
-            seen = set(map(key, names))
-            names += [name for name in sheet.names if key(name) not in seen]
-        return names
-
-    @cached_property
-    def _index(self) -> Lookup:
-        return Lookup(self.names, self.source)
-
-    @property
-    def unused(self) -> list[str]:
-        return [name for name in self.names if name not in self.used]
-
-    def find(self, usual: Sequence[str], flag: str = "") -> str | None:
-        """The unused column with the first of the `usual` names that the table has."""
-        found = [self.names[i] for i in dict.fromkeys(map(self._index, usual)) if i is not None]
-        found = [name for name in found if name not in self.used]
-        if len(found) > 1 and flag and bare_key(found[0]) != flag:
-            self.notes.append(
-                f"{self.source}: the {flag} is read from {found[0]!r}, not from {found[1]!r}. "
-                f"Choose with --{flag}."
-            )
-        self.used.update(found[:1])
-        return found[0] if found else None
-
-    def require(self, usual: Sequence[str], flag: str = "") -> str:
-        name = self.find(usual, flag)
-        if name is None:
-            raise self.missing(usual, flag)
-        return name
-
-    def lookalike(self, usual: Sequence[str], cutoff: float = 0.75) -> str | None:
-        """An unused column whose name may be one of these, mistyped."""
-        unused = {bare_key(name): name for name in self.unused}
-        for name in usual:
-            for near in difflib.get_close_matches(key(name), unused, 1, cutoff):
-                return unused[near]
-        return None
-
-    def missing(self, usual: Sequence[str], flag: str = "") -> InputError:
-        if not self.sheets[0].has_header:
-            way = f", or name the columns by position, as in --{flag} column_1" if flag else ""
-            return InputError(f"{self.source}: has no header row. Add one{way}.")
-        if taken := [name for name in self.used if key(name) == key(usual[0])]:
-            return InputError(f"{self.source}: column {taken[0]!r} is named for two purposes")
-        near = self.lookalike(usual) or self.lookalike(usual[:1], 0.6)
-        hint = f"Did you mean {near!r}?" if near else f"Its columns are {listed(self.names)}."
-        way = f"Name the column with --{flag}." if flag else "Rename or add the column."
-        return InputError(f"{self.source}: has no column {usual[0]!r}. {hint} {way}")
-
-    def note_lookalike(self, usual: Sequence[str]) -> None:
-        if near := self.lookalike(usual):
-            self.notes.append(
-                f"{self.source}: column {near!r} is not read as {usual[0]!r}. "
-                "If it is mistyped, rename it."
-            )
-
-    def leave_out(self, names: Sequence[str], why: str) -> None:
-        if names:
-            self.notes.append(f"{self.source}: left out, {why}: {listed(names)}.")
-
-    # Places
-
-    def place(self, row: int) -> str:
-        sheet, position = self._locate(row)
-        return f"{sheet.source}, row {sheet.rows[position]}"
-
-    def places(self, first: int, second: int) -> str:
-        (sheet, i), (other, j) = self._locate(first), self._locate(second)
-        if sheet is other:
-            return f"{sheet.source}, rows {sheet.rows[min(i, j)]} and {sheet.rows[max(i, j)]}"
-        return f"{self.place(first)} and {self.place(second)}"
-
-    def cell(self, row: int, name: str) -> str:
-        sheet, position = self._locate(row)
-        index = sheet.index(name)
-        return "" if index is None else as_text(sheet.columns[index][position:][:1])[0].as_py()
-
-    def error(self, row: int, name: str, cause: str) -> InputError:
-        cell = self.cell(row, name)
-        shown = repr(cell if len(cell) <= 60 else cell[:57] + "...") if cell else "the cell"
-        return InputError(f"{self.place(row)}, column {name!r}: {shown} {cause}.")
-
-    def refuse(self, wrong: np.ndarray, name: str, cause: str, start: int = 0) -> None:
-        if wrong.any():
-            raise self.error(start + int(wrong.argmax()), name, cause)
-
-    def _locate(self, row: int) -> tuple[Sheet, int]:
-        part = int(np.searchsorted(self._starts, row, side="right")) - 1
-        return self.sheets[part], int(row - self._starts[part])
-
-    def _parts(self, name: str, optional: bool = False) -> Iterator[tuple[Sheet, int | None, int]]:
-        """Each sheet, its column of this name, and the table's row at which it starts."""
-        for sheet, start in zip(self.sheets, self._starts.tolist(), strict=False):
-            index = sheet.index(name)
-            if index is None and not optional:
-                raise InputError(
-                    f"{sheet.source}: has no column {name!r}, which the folder's other files have. "
-                    "Add it, or move the file out of the folder."
-                )
-            yield sheet, index, start
-
-    def _columns(self, name: str, optional: bool = False) -> list[pa.Array]:
-        return [
-            pa.repeat("", len(sheet.rows)) if index is None else sheet.columns[index]
-            for sheet, index, _ in self._parts(name, optional)
-        ]
-
-    def text(self, name: str, optional: bool = False) -> pa.Array:
-        return pa.concat_arrays([as_text(column) for column in self._columns(name, optional)])
-
-    # Values
 
     def labels(self, name: str | None) -> tuple[list[str], np.ndarray]:
         """The names as typed, in natural order, and each row's place among them.
@@ -216,31 +65,104 @@ class Table:
     def holds_clock_times(self, name: str) -> bool:
         return bool(numbers.matches(self.text(name)[:1], f"(?i)^{dates.CLOCK}").any())
 
+    def filled(self, name: str) -> np.ndarray:
+        """Which of the column's cells are neither empty nor a word for a gap."""
+        return np.concatenate(
+            [
+                ~mask(pc.is_in(column, numbers.GAPS)) if is_text(column) else filled(column)
+                for column in self._columns(name, optional=True)
+            ]
+        )
+
     def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
         """float64. With `gaps`, an empty cell is NaN, and otherwise an error."""
+        return self._measured(name, gaps)
+
+    def time_unit(self, name: str) -> str | None:
+        """The unit that the column's header, a row of units or its cells state."""
+        parts = ((sheet, index) for sheet, index, _ in self._parts(name, True) if index is not None)
+        stated = (
+            self._stated_unit(sheet, index, name) or durations.usual_unit(sheet.columns[index])
+            for sheet, index in parts
+        )
+        return next(filter(None, stated), None)
+
+    def durations(
+        self, name: str, to: str = "days", bare: str | None = None, gaps: bool = False
+    ) -> np.ndarray:
+        """`numbers`, converted to the unit `to`. What cannot be converted is refused.
+
+        A number's unit is that in its cell, or else in a row of units or the header, or else
+        `bare`, which defaults to `to`.
+        """
+        return self._measured(name, gaps, to, bare)
+
+    def _measured(
+        self, name: str, gaps: bool, to: str | None = None, bare: str | None = None
+    ) -> np.ndarray:
         parts = []
         for sheet, index, start in self._parts(name, optional=gaps):
             if index is None:
                 self.notes.append(f"{sheet.source}: has no column {name!r}, read as empty.")
                 parts.append(np.full(len(sheet.rows), np.nan))
-            elif is_text(sheet.columns[index]):
-                parts.append(self._parse_numbers(sheet, index, name, start, gaps))
+            elif to is None:
+                parts.append(self._numbers(sheet, index, name, start, gaps))
             else:
-                column = sheet.columns[index]
-                if pa.types.is_timestamp(column.type):
-                    self.refuse(mask(column.is_valid()), name, "is a date, not a number", start)
-                    column = column.cast(pa.int64())
-                parts.append(column.to_numpy(zero_copy_only=False))
+                parts.append(self._durations(sheet, index, name, start, gaps, to, bare or to))
         values = np.concatenate(parts, dtype=np.float64)
         self.refuse(np.isinf(values), name, "is not a finite number. Correct it")
         if not gaps:
-            self.refuse(np.isnan(values), name, "has no value. Fill it in, or remove the row")
+            self.refuse(np.isnan(values), name, _NO_VALUE)
         return values
 
-    def _parse_numbers(
-        self, sheet: Sheet, index: int, name: str, start: int, gaps: bool
+    def _numbers(self, sheet: Sheet, index: int, name: str, start: int, gaps: bool) -> np.ndarray:
+        column = sheet.columns[index]
+        if is_text(column):
+            return self._parse_numbers(sheet, index, column, name, start, gaps)
+        if pa.types.is_timestamp(column.type):
+            self.refuse(mask(column.is_valid()), name, "is a date, not a number", start)
+            return np.full(len(column), np.nan)
+        return column.to_numpy(zero_copy_only=False)
+
+    def _stated_unit(self, sheet: Sheet, index: int, name: str) -> str | None:
+        if index in sheet.spans:
+            return "days"
+        above = units.split_name(sheet.names[index])[1]
+        below = units.named(sheet.measures.get(index, ""))
+        if above and below and above != below and units.BRACKETS.search(sheet.names[index]):
+            cause = f"is in {above} by its name, but in {below} by the row below. Correct one"
+            self.report(self.column_error(sheet, name, cause))
+        return below or above
+
+    def _durations(
+        self, sheet: Sheet, index: int, name: str, start: int, gaps: bool, to: str, bare: str
     ) -> np.ndarray:
-        text, exact = sheet.columns[index], sheet.exact.get(index)
+        unit = self._stated_unit(sheet, index, name)
+        remark, is_measure = durations.unknown_unit(sheet.names[index], sheet.measures.get(index))
+        if remark and not unit:
+            cause = f"has {remark!r}, which is no unit of time that is known"
+            if is_measure:
+                self.report(self.column_error(sheet, name, f"{cause}. Give it in {to}"))
+            else:
+                self.notes.append(str(self.column_error(sheet, name, f"{cause}; read as {bare}")))
+        size = units.factor(unit or bare, to)
+        if size is None:
+            cause = f"is in {unit or bare}, which cannot be converted to {to}. Give it in {to}"
+            self.report(self.column_error(sheet, name, cause))
+        cells = durations.split(sheet.columns[index])
+        with np.errstate(over="ignore"):
+            if cells is None:
+                return self._numbers(sheet, index, name, start, gaps) * (size or 1.0)
+            values = self._parse_numbers(sheet, index, cells.numbers, name, start, gaps)
+            sizes = [(units.factor(own, to) or np.nan) if own else size for own in cells.units]
+            factors = np.array([1.0 if own is None else own for own in sizes])[cells.codes]
+            self.refuse(np.isnan(factors), name, f"cannot be converted to {to}", start)
+            return np.where(np.isnan(cells.sums), values, cells.sums) * factors
+
+    def _parse_numbers(
+        self, sheet: Sheet, index: int, text: pa.Array, name: str, start: int, gaps: bool
+    ) -> np.ndarray:
+        exact = sheet.exact.get(index)
         if exact is not None:
             text = pc.if_else(np.isnan(exact), text, "")
         mark = self.options.decimal or numbers.proven_mark(text)
@@ -279,7 +201,8 @@ class Table:
         cause = (
             "could hold a decimal mark or a thousands separator. Give --decimal . or --decimal ,"
         )
-        raise InputError(str(self.error(row, name, cause)).removesuffix("."))
+        self.report(self.error(row, name, cause + " to say which"))
+        return "."
 
     @cached_property
     def _folder_marks(self) -> set[str]:
@@ -304,7 +227,7 @@ class Table:
         values = np.array([_TRUTHS.get(cell.lower(), -1) for cell in coded.dictionary.to_pylist()])
         values = np.where(gaps, np.nan, values)[codes]
         self.refuse(values < 0, name, "must be 1 or 0 (or yes or no, true or false)")
-        return values
+        return np.where(values < 0, np.nan, values)
 
     def holds_dates(self, name: str) -> bool:
         """Whether a column of times has dates. Under `date`, 20270304 and 46450 are dates too."""
@@ -314,16 +237,36 @@ class Table:
             return False
         return bool(numbers.matches(self.text(name), r"^(\d{8}|[2-7]\d{4}([.,]\d+)?)$").all())
 
-    def moments(self, name: str, clock: str | None = None, local: bool = False) -> np.ndarray:
-        """datetime64[us], in UTC if the file has time zones, unless `local`."""
-        columns = self._columns(name)
+    def moments(
+        self, name: str, clock: str | None = None, local: bool = False, gaps: bool = False
+    ) -> np.ndarray:
+        """datetime64[us], in UTC if the file has time zones, unless `local`.
+
+        With `gaps`, an empty cell is NaT, and otherwise an error.
+        """
+        moments, said = np.full(len(self), np.datetime64("NaT", "us")), self.filled(name)
+        if not gaps:
+            self._columns(name)
+            self.refuse(~said, name, _NO_VALUE)
+        for _ in range(_MOST_BAD_DATES):  # the parser stops at the first bad cell
+            part = self if said.all() else self.only(said)
+            try:
+                moments[said] = part._moments(name, clock, local) if len(part) else []
+                break
+            except CellError as error:
+                self.report(error)
+                if "--date-order" in str(error):
+                    break
+                own = [(s.source == error.source) & (s.rows == error.row) for s in self.sheets]
+                said = said & ~np.concatenate(own)
+        return moments
+
+    def _moments(self, name: str, clock: str | None, local: bool) -> np.ndarray:
+        columns = [column for column in self._columns(name, True) if len(column)]
         if clock is None and all(pa.types.is_timestamp(column.type) for column in columns):
             columns = [pc.local_timestamp(column) if local else column for column in columns]
-            moments = np.concatenate([column.to_numpy(zero_copy_only=False) for column in columns])
-            self.refuse(np.isnat(moments), name, "has no value. Fill it in, or remove the row")
-            return moments
-        text = self.text(name)
-        self.refuse(mask(pc.equal(text, "")), name, "has no value. Fill it in, or remove the row")
+            return np.concatenate([column.to_numpy(zero_copy_only=False) for column in columns])
+        text = self.text(name, optional=True)
         if self.holds_numbers(name) and numbers.matches(text, r"^\d{5}([.,]\d+)?$").all():
             self.notes.append(f"{self.source}: column {name!r} is read as a spreadsheet's dates.")
             seconds = np.round(self.numbers(name) * 86_400).astype("timedelta64[s]")
@@ -335,8 +278,3 @@ class Table:
             text = pc.binary_join_element_wise(text, times, " ")
         order = self.options.date_order
         return dates.parse(text, order, local, lambda row, cause: self.error(row, name, cause))
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -4,10 +4,11 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header
 from mendgym.data.tables.options import refuse_above_limit
@@ -17,46 +18,80 @@ from mendgym.errors import InputError, suggestion
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
 
 
-def read_workbook(raw: bytes, source: str, known: Collection[str], wanted: str | None) -> Sheet:
-    """The `wanted` sheet, or else the one whose header has the most `known` names."""
-    try:
-        if raw.startswith(b"PK"):
-            _refuse_oversized(raw, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles = book.sheet_names
+class Workbook:
+    """A workbook that is opened once, and whose sheets are parsed when they are asked for."""
+
+    def __init__(self, raw: bytes, source: str) -> None:
+        self.source = source
+        self._parsed: dict[str, Any] = {}
+        with self._unless_damaged():
+            if raw.startswith(b"PK"):
+                _refuse_oversized(raw, source)
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        self.titles = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+        self.hidden = [s.name for s in sheets if s.visible != SheetVisibleEnum.Visible]
+
+    def choose(self, wanted: str | None, known: Collection[str]) -> str:
+        """The `wanted` sheet, or else the visible one whose header has the most `known` names."""
+        titles = self.titles
         if wanted is not None:
-            titles = [title for title in titles if title.strip().lower() == wanted.strip().lower()]
+            every = self.titles + self.hidden
+            titles = [title for title in every if title.strip().lower() == wanted.strip().lower()]
             if not titles:
-                hint = suggestion(wanted, book.sheet_names)
-                raise InputError(f"{source}: has no sheet {wanted!r}. {hint}")
-        sheets = {title: book.get_sheet_by_name(title) for title in titles}
-        headers = {title: _header(sheet, known) for title, sheet in sheets.items() if sheet.height}
-        if not headers:
-            raise InputError(f"{source}: is empty")
-        most = max(header.known for header in headers.values())
-        title, *rivals = (title for title, header in headers.items() if header.known == most)
-        if rivals:
-            listed = ", ".join(map(repr, [title, *rivals]))
-            raise InputError(f"{source}: has the sheets {listed}. Choose one with --sheet.")
-        rows = sheets[title].to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise InputError(
-            f"{source}: is damaged, locked with a password or not a workbook ({error}). "
-            "Unpack it if it is an archive, or save it again as xlsx or CSV."
-        ) from None
+                hint = suggestion(wanted, every)
+                raise InputError(f"{self.source}: has no sheet {wanted!r}. {hint}")
+        titles = [title for title in titles if not self.is_blank(title)]
+        if not titles:
+            hidden = (
+                f", but for the hidden sheet {self.hidden[0]!r} (--sheet)" if self.hidden else ""
+            )
+            raise InputError(f"{self.source}: is empty{hidden if wanted is None else ''}")
+        if len(titles) > 1:
+            fits = {title: self._header(title, known).known for title in titles}
+            titles = [title for title in titles if fits[title] == max(fits.values())]
+        if len(titles) > 1:
+            listed = ", ".join(map(repr, titles))
+            raise InputError(f"{self.source}: has the sheets {listed}. Choose one with --sheet.")
+        return titles[0]
 
-    row = headers[title].row
-    names = [cell_text(cell) if row >= 0 else "" for cell in rows[max(row, 0)]]
-    columns = list(zip(*rows[row + 1 :], strict=True)) or [()] * len(names)
-    source = f"{source}, sheet {title!r}" if len(book.sheet_names) > 1 else source
-    sheet = Sheet.of_cells(source, names, columns, first_row=row + 2)
-    sheet.has_header = row >= 0
-    return sheet
+    def is_blank(self, title: str) -> bool:
+        return not self._cells(title).height
 
+    def read(self, title: str, known: Collection[str], notes: list[str]) -> Sheet:
+        row = self._header(title, known).row
+        with self._unless_damaged():
+            rows = self._cells(title).to_python(skip_empty_area=False)
+        names = [cell_text(cell) if row >= 0 else "" for cell in rows[max(row, 0)]]
+        columns = list(zip(*rows[row + 1 :], strict=True)) or [()] * len(names)
+        sheet = Sheet.of_cells(self._place(title), names, columns, first_row=row + 2)
+        sheet.has_header, sheet.title = row >= 0, title
+        return sheet
 
-def _header(sheet: Any, known: Collection[str]) -> Header:
-    rows = sheet.to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
-    return find_header([[cell_text(cell).strip() for cell in row] for row in rows], known)
+    def _place(self, title: str) -> str:
+        alone = len(self._book.sheet_names) == 1
+        return self.source if alone else f"{self.source}, sheet {title!r}"
+
+    def _cells(self, title: str) -> Any:
+        if title not in self._parsed:
+            with self._unless_damaged():
+                self._parsed[title] = self._book.get_sheet_by_name(title)
+        return self._parsed[title]
+
+    def _header(self, title: str, known: Collection[str]) -> Header:
+        with self._unless_damaged():
+            rows = self._cells(title).to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
+        return find_header([[cell_text(cell).strip() for cell in row] for row in rows], known)
+
+    @contextmanager
+    def _unless_damaged(self) -> Iterator[None]:
+        try:
+            yield
+        except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+            raise InputError(
+                f"{self.source}: is damaged, locked with a password or not a workbook ({error}). "
+                "Unpack it if it is an archive, or save it again as xlsx or CSV."
+            ) from None
 
 
 def _refuse_oversized(raw: bytes, source: str) -> None:

@@ -1,0 +1,209 @@
+"""A table's columns by name, and errors that name the file, the row and the column."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from mendgym.data.tables.headers import Lookup, bare_key, key, stem_key
+from mendgym.data.tables.options import Format
+from mendgym.data.tables.problems import CellError, Problems
+from mendgym.data.tables.sheet import Sheet, as_text
+from mendgym.data.tables.sources import open_sheets
+from mendgym.errors import InputError, MendgymWarning
+
+
+class Columns:
+    """The rows of a file, or of a folder's files one after another."""
+
+    def __init__(self, source: Any, sheets: list[Sheet], options: Format, notes: list[str]) -> None:
+        self.sheets, self.options, self.notes = sheets, options, notes
+        self.is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
+        self.source = sheets[0].source if len(sheets) == 1 else str(source)
+        self.used: set[str] = set()
+        self.problems: Problems | None = None
+        """While it is set, bad cells are added to it in place of being raised."""
+        self._starts = np.cumsum([0] + [len(sheet.rows) for sheet in sheets])
+        self._labels: str | None = None
+        self._marks: dict[str, set[str]] = {}
+
+    @classmethod
+    def open(cls, source: Any, known: Iterable[str | None], **format_options: Any) -> Self:
+        """`known` are the column names by which the header and the right sheet are told."""
+        options = Format(**format_options)
+        notes: list[str] = []
+        return cls(source, open_sheets(source, known_keys(known), options, notes), options, notes)
+
+    def only(self, rows: Any) -> Self:
+        """These rows alone, by position or mask. They keep their order and their numbers."""
+        keep = np.zeros(len(self), bool)
+        keep[rows] = True
+        masks = np.split(keep, self._starts[1:-1])
+        sheets = [sheet.only(own) for sheet, own in zip(self.sheets, masks, strict=True)]
+        part = type(self)(self.source, sheets, self.options, self.notes)
+        part.used, part.problems = self.used, self.problems
+        return part
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def warn(self) -> None:
+        """Tell the user what was left out or assumed. A folder's like notes are told once."""
+        alike: dict[str, list[str]] = {}
+        for note in self.notes:
+            gist = note.partition(": ")[2].partition(", which gives")[0]
+            alike.setdefault(gist, []).append(note)
+        for first, *rest in alike.values():
+            more = f" The like holds for {len(rest)} more." if rest else ""
+            warnings.warn(first + more, MendgymWarning, stacklevel=3)
+
+    # Columns by name
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Every column, as the first file that has it spells it."""
+        names = list(self.sheets[0].names)
+        for sheet in self.sheets[1:]:
+            seen = set(map(key, names))
+            names += [name for name in sheet.names if key(name) not in seen]
+        return names
+
+    @cached_property
+    def _index(self) -> Lookup:
+        return Lookup(self.names, self.source)
+
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in self.names if name not in self.used]
+
+    def find(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str | None:
+        """The unused column with the first of the `usual` names that the table has.
+
+        With `timed`, the name may end in any unit of time: `lead_days` finds `Lead weeks`.
+        """
+        found = [self.names[i] for i in map(self._index, usual) if i is not None]
+        if timed:
+            stems = {name: stem_key(name) for name in self.unused}
+            found += [n for u in usual for n in stems if stems[n] == stem_key(u) and len(u) > 1]
+        found = [name for name in dict.fromkeys(found) if name not in self.used]
+        if len(found) > 1 and flag and bare_key(found[0]) != flag:
+            self.notes.append(
+                f"{self.source}: the {flag} is read from {found[0]!r}, not from {found[1]!r}. "
+                f"Choose with --{flag}."
+            )
+        self.used.update(found[:1])
+        return found[0] if found else None
+
+    def require(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str:
+        name = self.find(usual, flag, timed)
+        if name is None:
+            raise self.missing(usual, flag)
+        return name
+
+    def lookalike(self, usual: Sequence[str], cutoff: float = 0.75) -> str | None:
+        """An unused column whose name may be one of these, mistyped."""
+        unused = {bare_key(name): name for name in self.unused}
+        for name in usual:
+            for near in difflib.get_close_matches(key(name), unused, 1, cutoff):
+                return unused[near]
+        return None
+
+    def missing(self, usual: Sequence[str], flag: str = "") -> InputError:
+        if not self.sheets[0].has_header:
+            way = f", or name the columns by position, as in --{flag} column_1" if flag else ""
+            return InputError(f"{self.source}: has no header row. Add one{way}.")
+        if taken := [name for name in self.used if key(name) == key(usual[0])]:
+            return InputError(f"{self.source}: column {taken[0]!r} is named for two purposes")
+        near = self.lookalike(usual) or self.lookalike(usual[:1], 0.6)
+        hint = f"Did you mean {near!r}?" if near else f"Its columns are {listed(self.names)}."
+        way = f"Name the column with --{flag}." if flag else "Rename or add the column."
+        return InputError(f"{self.source}: has no column {usual[0]!r}. {hint} {way}")
+
+    def note_lookalike(self, usual: Sequence[str]) -> None:
+        if near := self.lookalike(usual):
+            self.notes.append(
+                f"{self.source}: column {near!r} is not read as {usual[0]!r}. "
+                "If it is mistyped, rename it."
+            )
+
+    def leave_out(self, names: Sequence[str], why: str) -> None:
+        if names:
+            self.notes.append(f"{self.source}: left out, {why}: {listed(names)}.")
+
+    # Places
+
+    def place(self, row: int) -> str:
+        sheet, position = self._locate(row)
+        return f"{sheet.source}, row {sheet.rows[position]}"
+
+    def places(self, first: int, second: int) -> str:
+        (sheet, i), (other, j) = self._locate(first), self._locate(second)
+        if sheet is other:
+            return f"{sheet.source}, rows {sheet.rows[min(i, j)]} and {sheet.rows[max(i, j)]}"
+        return f"{self.place(first)} and {self.place(second)}"
+
+    def cell(self, row: int, name: str) -> str:
+        sheet, position = self._locate(row)
+        index = sheet.index(name)
+        return "" if index is None else as_text(sheet.columns[index][position:][:1])[0].as_py()
+
+    def error(self, row: int, name: str, cause: str) -> CellError:
+        cell, (sheet, position) = self.cell(row, name), self._locate(row)
+        shown = repr(cell if len(cell) <= 60 else cell[:57] + "...") if cell else "the cell"
+        message = f"{self.place(row)}, column {name!r}: {shown} {cause}."
+        return CellError(message, sheet.source, sheet.title, int(sheet.rows[position]), name)
+
+    def column_error(self, sheet: Sheet, name: str, cause: str) -> CellError:
+        message = f"{sheet.source}: column {name!r} {cause}."
+        return CellError(message, sheet.source, sheet.title, None, name)
+
+    def report(self, error: InputError) -> None:
+        """Raise the error, or add it to the `problems` that are being collected."""
+        if self.problems is None:
+            raise error
+        self.problems.add(error)
+
+    def refuse(self, wrong: np.ndarray, name: str, cause: str, start: int = 0) -> None:
+        """Report each cell of the column for which `wrong` is true."""
+        if wrong.any():
+            for row in np.flatnonzero(wrong)[: Problems.MOST].tolist():
+                self.report(self.error(start + row, name, cause))
+
+    def _locate(self, row: int) -> tuple[Sheet, int]:
+        part = int(np.searchsorted(self._starts, row, side="right")) - 1
+        return self.sheets[part], int(row - self._starts[part])
+
+    def _parts(self, name: str, optional: bool = False) -> Iterator[tuple[Sheet, int | None, int]]:
+        """Each sheet, its column of this name, and the table's row at which it starts."""
+        for sheet, start in zip(self.sheets, self._starts.tolist(), strict=False):
+            index = sheet.index(name)
+            if index is None and not optional:
+                raise InputError(
+                    f"{sheet.source}: has no column {name!r}, which the folder's other files have. "
+                    "Add it, or move the file out of the folder."
+                )
+            yield sheet, index, start
+
+    def _columns(self, name: str, optional: bool = False) -> list[pa.Array]:
+        return [
+            pa.repeat("", len(sheet.rows)) if index is None else sheet.columns[index]
+            for sheet, index, _ in self._parts(name, optional)
+        ]
+
+    def text(self, name: str, optional: bool = False) -> pa.Array:
+        return pa.concat_arrays([as_text(column) for column in self._columns(name, optional)])
+
+
+def known_keys(names: Iterable[str | None]) -> set[str]:
+    return {form(name) for name in names if name for form in (bare_key, stem_key)} - {""}
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:12])
+    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")
