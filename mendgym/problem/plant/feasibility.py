@@ -1,0 +1,241 @@
+"""Whether a plant's jobs fit its slots, and whether its pins can be kept."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from mendgym.problem.plant.columns import MAX_OCCURRENCES, name_key
+from mendgym.problem.plant.findings import Findings, hint
+from mendgym.problem.plant.packing import TOLERANCE, pack
+from mendgym.problem.plant.rows import Asset, Pin, Slot
+
+if TYPE_CHECKING:
+    from mendgym.problem.plant.model import Plant
+    from mendgym.problem.plant.resolving import Draft
+
+_NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
+
+
+def slot_order(slot: Slot) -> tuple[float | str, ...]:
+    numbers = (slot.every, slot.capacity, slot.hours, slot.budget, slot.cost, slot.cancel_chance)
+    return slot.day, name_key(slot.trade), *(math.inf if n is None else n for n in numbers)
+
+
+def pin_order(pin: Pin) -> tuple[int, str]:
+    return pin.day, name_key(pin.component)
+
+
+def calendar(slots: Iterable[Slot], horizon: int) -> tuple[Slot, ...]:
+    occurrences = [
+        Slot(day, None, s.capacity, s.hours, s.budget, s.trade, s.cost, s.cancel_chance)
+        for s in slots
+        for day in (math.floor(s.day + 0.5 + n * (s.every or 0)) for n in _repeats(s, horizon))
+        if 0 <= day < horizon
+    ]
+    return tuple(sorted(occurrences, key=slot_order))
+
+
+def _repeats(slot: Slot, horizon: int) -> range:
+    """The numbers of the occurrences that fall on days 0 to horizon - 1."""
+    if slot.every is None:
+        return range(0 <= slot.day < horizon)
+    first, end = ((day - 0.5 - slot.day) / slot.every for day in (0, horizon))
+    return range(max(0, math.ceil(first)), math.ceil(end))
+
+
+def seat_pins(plant: "Plant") -> tuple[dict[Pin, int], dict[Pin, str]]:
+    """The index in the calendar that each pinned job takes, and why the others have none."""
+    by_day: dict[int, list[Pin]] = defaultdict(list)
+    for pin in sorted(plant.pins, key=pin_order):
+        if pin.action != "hold":
+            by_day[pin.day].append(pin)
+    if not by_day:
+        return {}, {}
+    slots, assets = plant.calendar(), {asset.component: asset for asset in plant.assets}
+    places: dict[int, list[int]] = defaultdict(list)
+    for place, slot in enumerate(slots):
+        if slot.day in by_day:
+            places[slot.day].append(place)
+    seats: dict[Pin, int] = {}
+    causes: dict[Pin, str] = {}
+    for day, pins in by_day.items():
+        fees = {
+            p: plant.workday_cost if slots[p].cost is None else slots[p].cost for p in places[day]
+        }
+        own = sorted(fees, key=lambda place: fees[place] or 0)
+        sizes, allowed = {}, {}
+        for pin in pins:
+            asset = assets[pin.component]
+            size = _size(asset, pin.action)
+            if fitting := [i for i, p in enumerate(own) if _takes(slots[p], asset.trade, size)]:
+                sizes[pin], allowed[pin] = size, fitting
+            else:
+                causes[pin] = _no_slot(slots, day, asset.trade, size, bool(own))
+        chosen = pack([*sizes.values()], [_limits(slots[p]) for p in own], [*allowed.values()])
+        if chosen is None:
+            names = ", ".join(pin.component for pin in list(sizes)[:8]) + ", ..." * (len(sizes) > 8)
+            causes[list(sizes)[-1]] = (
+                f"has no room for all of its {len(sizes)} pinned jobs ({names}). "
+                "Move a pin, or enlarge or add a slot"
+            )
+        else:
+            seats |= {pin: own[i] for pin, i in zip(sizes, chosen, strict=True)}
+    return seats, causes
+
+
+def _size(asset: Asset, action: str) -> tuple[float, float, float]:
+    noun = _NOUNS[action]
+    return 1, getattr(asset, f"{noun}_hours"), getattr(asset, f"{noun}_cost") or 0.0
+
+
+def _limits(slot: Slot) -> tuple[float, ...]:
+    return tuple(math.inf if n is None else n for n in (slot.capacity, slot.hours, slot.budget))
+
+
+def _serves(slot: Slot, trade: str) -> bool:
+    return not trade or slot.trade in ("", trade)
+
+
+def _takes(slot: Slot, trade: str, size: Sequence[float]) -> bool:
+    limits = zip(size, _limits(slot), strict=True)
+    return _serves(slot, trade) and all(n <= limit * (1 + TOLERANCE) for n, limit in limits)
+
+
+def _no_slot(
+    slots: Sequence[Slot], day: int, trade: str, size: Sequence[float], has_slots: bool
+) -> str:
+    job = f"{size[1]:g} hours, cost {size[2]:,.10g}" + f", trade {trade}" * bool(trade)
+    cause = f"has no slot that can take this job ({job})" if has_slots else "has no slot"
+    start = min(range(len(slots)), key=lambda place: abs(slots[place].day - day), default=0)
+    days = [
+        slot.day for slot in slots[max(0, start - 200) : start + 200] if _takes(slot, trade, size)
+    ]
+    if not days:
+        return f"{cause}. Add one on day {day}"
+    return f"{cause}. Add one, or move the pin to day {min(days, key=lambda d: abs(d - day))}"
+
+
+def check(plant: "Plant", draft: "Draft", found: Findings) -> None:
+    """Report what no schedule could do."""
+    count = sum(len(_repeats(slot, plant.horizon)) for slot in plant.slots)
+    if count > MAX_OCCURRENCES:
+        cause = f"gives {count:,} slots before the horizon, and the limit is {MAX_OCCURRENCES:,}"
+        found.refuse("slots", None, "", f"{cause}. Shorten the horizon, or join slots")
+        return
+    if not count:
+        found.warn("slots", None, "", "has no slot before the horizon, so no work can be planned")
+    _check_jobs(plant, draft, found)
+    _check_slots(plant, draft, found)
+    for pin in plant.later_pins:
+        found.warn("pins", draft.pin_rows[pin], "day", "is past the horizon, so it is not planned")
+    if not plant.pins:
+        return
+    causes = [*_histories(plant), *_shortages(plant)]
+    if not draft.unsure & {("slots", "day"), ("slots", "every"), ("settings", "today")}:
+        vars(plant)["_pinned_slots"], unseated = seat_pins(plant)
+        causes += [(pin, "day", cause) for pin, cause in unseated.items()]
+    for pin, column, cause in causes:
+        found.refuse("pins", draft.pin_rows[pin], column, cause)
+
+
+def _check_jobs(plant: "Plant", draft: "Draft", found: Findings) -> None:
+    """Each job that an asset may need must fit some slot on its own."""
+    kinds = {(slot.trade, *_limits(slot)[1:]) for slot in plant.slots if slot.capacity != 0}
+    largest: dict[str, list[tuple[float, float]]] = {}
+    for row, asset in enumerate(plant.assets if kinds else ()):
+        if asset.trade not in largest:
+            own = (k[1:] for k in kinds if not asset.trade or k[0] in ("", asset.trade))
+            largest[asset.trade] = _frontier(own)
+        if not (limits := largest[asset.trade]):
+            trades = sorted({kind[0] for kind in kinds})
+            table, place = draft.origin(row, "trade")
+            given = f"{asset.trade!r} " if place is None else ""
+            cause = f"{given}has no slot. {hint(asset.trade, trades)}, or add a slot for this trade"
+            found.refuse(table, place, "trade", cause)
+            continue
+        possible = (True, asset.max_repairs > 0, asset.kind == "inspected")
+        for action in (action for action, can in zip(_NOUNS, possible, strict=True) if can):
+            _, hours, cost = (n / (1 + TOLERANCE) for n in _size(asset, action))
+            budgets = [budget for most, budget in limits if hours <= most]
+            if budgets and cost <= budgets[-1]:
+                continue
+            column = f"{_NOUNS[action]}_{'cost' if budgets else 'hours'}"
+            what = f"budget of {budgets[-1]:,.10g}" if budgets else f"{limits[0][0]:g} hours"
+            whose = f" for {asset.trade}" * bool(asset.trade)
+            cause = (
+                f"does not fit any slot: the largest{whose} has {'a ' * bool(budgets)}{what}. "
+                "A job is done whole in one slot, so add a larger slot, or lower this"
+            )
+            found.refuse(*draft.origin(row, column), column, cause)
+
+
+def _frontier(limits: Iterable[tuple[float, ...]]) -> list[tuple[float, float]]:
+    """The pairs of hours and budget that no other pair beats, with the most hours first."""
+    best: list[tuple[float, float]] = []
+    for hours, budget in sorted(limits, reverse=True):
+        if not best or budget > best[-1][1]:
+            best.append((hours, budget))
+    return best
+
+
+def _check_slots(plant: "Plant", draft: "Draft", found: Findings) -> None:
+    trades = {asset.trade for asset in plant.assets}
+    unbudgeted = {slot.trade for slot in plant.slots if slot.budget is None}
+    for row, slot in zip(draft.slot_rows, plant.slots, strict=True):
+        if slot.trade and not trades & {"", slot.trade}:
+            found.warn("slots", row, "trade", "is no asset's trade, so the slot is never used")
+        is_beside = unbudgeted & {"", slot.trade} if slot.trade else unbudgeted
+        if is_beside and slot.capacity is None and slot.hours is None:
+            cause = (
+                "makes a slot of its own, and does not limit the other rows. "
+                "To limit their spending, put a budget on each of them"
+            )
+            found.warn("slots", row, "budget", cause)
+
+
+def _histories(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:
+    """The pins that the asset's state rules out, after the pins before them."""
+    jobs: dict[str, list[Pin]] = defaultdict(list)
+    for pin in sorted(plant.pins, key=pin_order):
+        if pin.action != "hold":
+            jobs[pin.component].append(pin)
+    for asset in plant.assets:
+        down, repairs, back = asset.failed, asset.repairs, 0
+        for pin in jobs.get(asset.component, ()):
+            if pin.day < back:
+                cause = f"is in the outage of an earlier pin. Move it to day {back} or later"
+                yield pin, "day", cause
+            if pin.action == "replace":
+                down, repairs = False, 0
+            elif pin.action == "inspect" and asset.kind != "inspected":
+                cause = "needs an asset with rul_mean and inspection_cost"
+                yield pin, "action", f"{cause}. Give them, or remove the pin"
+            elif down:
+                cause = "cannot be done, as the asset is down. Pin a replacement first"
+                yield pin, "action", cause
+            elif pin.action == "repair" and (repairs := repairs + 1) > asset.max_repairs:
+                cause = (
+                    f"would be repair {repairs} in a row, and max_repairs is {asset.max_repairs}"
+                )
+                yield pin, "action", f"{cause}. Pin a replacement, or raise max_repairs"
+            if pin.action != "inspect":
+                back = pin.day + asset.outage_days
+
+
+def _shortages(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:
+    """The pinned replacements for which no part can be on the shelf."""
+    parts = {asset.component: asset.part for asset in plant.assets}
+    spares = {spare.part: spare for spare in plant.spares}
+    used: dict[str, int] = defaultdict(int)
+    for pin in sorted(plant.pins, key=pin_order):
+        spare = spares.get(parts[pin.component])
+        if pin.action != "replace" or spare is None or pin.day >= max(1, spare.lead_days):
+            continue
+        used[spare.part] += 1
+        if used[spare.part] > spare.stock + sum(n for day, n in spare.arrivals if day <= pin.day):
+            cause = (
+                f"comes too early: no {spare.part!r} is left, and an order placed today arrives "
+                f"on day {max(1, spare.lead_days)}. Move the pin, or raise the stock"
+            )
+            yield pin, "day", cause

@@ -1,0 +1,99 @@
+"""What is wrong with a plant, and what its author should know, collected to be told at once."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any, NoReturn
+
+from mendgym.errors import InputError
+from mendgym.problem.plant.columns import name_key
+
+Row = dict[str, Any]
+UNREADABLE: Any = object()
+"""Stands for a cell whose fault has been reported."""
+
+_SHOWN_PER_COLUMN = 10
+
+
+class Findings:
+    """Faults and warnings by table, row (from 0) and column. A setting is a column with no row."""
+
+    def __init__(self, tables: Mapping[str, Sequence[Row]]) -> None:
+        self._tables = tables
+        self._faults: dict[tuple[str, str], dict[object, str]] = {}
+        self._warnings: dict[tuple[str, str, str], list[int | None]] = {}
+
+    def describe(self, table: str, row: int | None, column: str, cause: str) -> str:
+        if row is None:
+            return f"{table}, {column!r}: {cause}." if column else f"{table}: {cause}."
+        cells = self._tables[table][row]
+        name = cells.get("component") or cells.get(table[:-1]) or cells.get("part")
+        value = f"{cells[column]!r:.60} " if cells.get(column) not in (None, "") else ""
+        label = f" ({name!s:.60})" if name else ""
+        return f"{table}, row {row + 1}{label}, column {column!r}: {value}{cause}."
+
+    def row_number(self, table: str, row: int) -> int:
+        """The number by which the user knows a row."""
+        return row + 1
+
+    def refuse(self, table: str, row: int | None, column: str, cause: str) -> None:
+        """Note a fault. Of several in one cell, the first is kept."""
+        faults = self._faults.setdefault((table, column), {})
+        place = cause if row is None else row
+        if place not in faults:
+            shown = len(faults) < _SHOWN_PER_COLUMN
+            faults[place] = self.describe(table, row, column, cause) if shown else ""
+
+    def has_room(self, table: str, column: str) -> bool:
+        """Whether one more fault in this column would be shown, and so is worth a hint."""
+        return len(self._faults.get((table, column), ())) < _SHOWN_PER_COLUMN
+
+    def warn(self, table: str, row: int | None, column: str, cause: str) -> None:
+        self._warnings.setdefault((table, column, cause), []).append(row)
+
+    def take_warnings(self) -> tuple[str, ...]:
+        """The warnings since the last call. Those with one cause are told once."""
+        found, self._warnings = self._warnings, {}
+        return tuple(
+            self.describe(table, rows[0], column, cause) + _others(len(rows) - 1)
+            for (table, column, cause), rows in found.items()
+        )
+
+    def listed(self) -> dict[tuple[str, str], list[str]]:
+        """The faults' messages by table and column."""
+        return {place: list(faults.values()) for place, faults in self._faults.items()}
+
+    def raise_faults(self) -> None:
+        if faults := self.listed():
+            _raise(faults)
+
+
+def _others(count: int) -> str:
+    return f" The same holds for {count:,} more row{'s' * (count > 1)}." if count else ""
+
+
+def _raise(faults: Mapping[tuple[str, str], list[str]]) -> NoReturn:
+    tables = list(dict.fromkeys(table for table, _ in faults))
+    lines = []
+    for table, column in sorted(faults, key=lambda place: tables.index(place[0])):
+        messages = faults[table, column]
+        lines += messages[:_SHOWN_PER_COLUMN]
+        if (more := len(messages) - _SHOWN_PER_COLUMN) > 0:
+            lines.append(f"{table}: and {more:,} more" + f" in column {column!r}" * bool(column))
+    count = sum(map(len, faults.values()))
+    raise InputError("\n  ".join([f"{count:,} things to correct:"] * (count > 1) + lines))
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    spellings = {name_key(other): other for other in known}
+    close = difflib.get_close_matches(name_key(name), spellings, 1, cutoff)
+    return spellings[close[0]] if close else None
+
+
+def hint(name: str, known: Iterable[str]) -> str:
+    """The nearest known name, or else the first few, as the start of a remedy."""
+    names = list(known)
+    if close := nearest(name, names):
+        return f"Did you mean {close!r}? Correct it"
+    listed = ", ".join(islice(names, 12)) + ", ..." * (len(names) > 12)
+    return f"Choose from {listed}"

@@ -1,0 +1,246 @@
+"""A plant: its assets, the chances to work on them, its spares, and the decisions already made."""
+
+import dataclasses
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from mendgym.errors import InputError, MendgymWarning
+from mendgym.problem.plant import feasibility, resolving
+from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
+from mendgym.problem.plant.findings import Findings, Row, hint
+from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare
+
+__all__ = ["Asset", "Group", "Pin", "Plant", "Slot", "Spare"]
+
+ROWS: dict[str, Any] = {
+    "assets": Asset, "slots": Slot, "groups": Group, "spares": Spare, "pins": Pin, "types": Asset,
+}  # fmt: skip
+_KEPT = ("assets", "slots", "groups", "spares", "pins")
+_FORMAT, _VERSION = "mendgym-plant", 1
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Plant:
+    """What a maintenance planner has, checked and with every blank filled in. It never changes.
+
+    Each table is a list of its rows (`Asset`, `Slot`, `Group`, `Spare`, `Pin`), a list of
+    dictionaries, a DataFrame or a file. The further keywords are the settings: `horizon`, `today`,
+    `workday_cost`, `end_value`, `discount_rate`, `step_days`, and defaults for asset columns.
+
+    >>> pump = Asset("P-1", rul_mean=35, rul_std=12, life=540)
+    >>> plant = Plant([pump], [Slot(day=1, every=7, capacity=2)], horizon=180)
+    >>> len(plant.with_slot(day=3, capacity=1).calendar())
+    27
+    """
+
+    assets: tuple[Asset, ...]
+    slots: tuple[Slot, ...]
+    groups: tuple[Group, ...]
+    spares: tuple[Spare, ...]
+    pins: tuple[Pin, ...]
+    """Those before the horizon."""
+    horizon: int
+    today: datetime.date | None
+    workday_cost: float
+    end_value: bool
+    discount_rate: float
+    step_days: int | None
+    later_pins: tuple[Pin, ...]
+    """Those that only a longer horizon would reach."""
+    name: str = field(compare=False)
+    warnings: tuple[str, ...] = field(compare=False)
+    _input_warnings: tuple[str, ...] = field(compare=False)
+    """The warnings on blanks and spellings, which a changed copy could not find again."""
+
+    def __init__(
+        self,
+        assets: Any,
+        slots: Any,
+        groups: Any = (),
+        spares: Any = (),
+        pins: Any = (),
+        *,
+        types: Any = (),
+        name: str = "plant",
+        warn: bool = True,
+        **settings: Any,
+    ) -> None:
+        given = dict(zip(ROWS, (assets, slots, groups, spares, pins, types), strict=True))
+        if all(_holds_rows(rows, ROWS[table]) for table, rows in given.items()):
+            tables = {table: [vars(row) for row in rows] for table, rows in given.items()}
+            vars(self).update(vars(build(tables, settings, Findings(tables), name)))
+        else:
+            from mendgym.problem.plant.reading import read_tables
+
+            vars(self).update(vars(read_tables(given, settings, name=name)))
+        if warn:
+            tell(self.warnings)
+
+    def __repr__(self) -> str:
+        counts = (f"{table}: {len(rows)}" for table in _KEPT if (rows := getattr(self, table)))
+        return f"<Plant {self.name!r}, {self.horizon} days, {', '.join(counts)}>"
+
+    def calendar(self) -> tuple[Slot, ...]:
+        """A slot, with no `every`, for each occurrence before the horizon, by day and content."""
+        return self._calendar
+
+    def pinned_slots(self) -> dict[Pin, int]:
+        """For each pin that is a job, the index in `calendar()` of the slot that it takes."""
+        return dict(self._pinned_slots)
+
+    def asset(self, component: str) -> Asset:
+        """The asset of this name, in any case and spacing."""
+        return self.assets[_place(component, [asset.component for asset in self.assets], "asset")]
+
+    def replace(self, **changes: Any) -> "Plant":
+        """A checked copy with other tables or settings. Days keep their numbers if `today` moves."""
+        for column in changes.keys() & INHERITED.keys():
+            raise InputError(
+                f"{column}: every asset of a built plant has its own value. Use with_asset(), "
+                "or give the setting when the plant is built or read from its tables."
+            )
+        kept = {key: getattr(self, key) for key in (*_KEPT, *OPTIONS, "name")}
+        kept["pins"] += self.later_pins
+        plant = Plant(**kept | changes, warn=False)
+        tell([text for text in plant.warnings if text not in self.warnings])
+        return plant.unchecked(
+            warnings=tuple(dict.fromkeys(self._input_warnings + plant.warnings)),
+            _input_warnings=self._input_warnings + plant._input_warnings,
+        )
+
+    def with_asset(self, component: str, **changes: Any) -> "Plant":
+        """A copy in which one asset has these values, such as `failed=True`."""
+        old = self.asset(component)
+        if changes.get("age") is not None:
+            changes = dict.fromkeys(("rul_mean", "inspection_cost")) | changes
+        new = _row(Asset, vars(old) | changes)
+        return self.replace(assets=[new if asset is old else asset for asset in self.assets])
+
+    def with_spare(self, part: str, **changes: Any) -> "Plant":
+        """A copy in which one part has these values, such as `stock=2`."""
+        spares = list(self.spares)
+        place = _place(part, [spare.part for spare in spares], "spare")
+        spares[place] = _row(Spare, vars(spares[place]) | changes)
+        return self.replace(spares=spares)
+
+    def with_slot(self, day: int | datetime.date, **columns: Any) -> "Plant":
+        """A copy with one more slot."""
+        return self.replace(slots=[*self.slots, _row(Slot, {"day": day, **columns})])
+
+    def with_pin(self, component: str, day: int | datetime.date, action: str) -> "Plant":
+        """A copy with one more pin."""
+        pin = _row(Pin, {"component": component, "day": day, "action": action})
+        return self.replace(pins=[*self.pins, *self.later_pins, pin])
+
+    def unchecked(self, **changes: Any) -> Self:
+        """A copy that is made at once and trusts its changes: tuples of rows with no blanks."""
+        if unknown := changes.keys() - self.__dataclass_fields__.keys():
+            raise TypeError(f"a plant has no {', '.join(unknown)}")
+        copy = object.__new__(type(self))
+        vars(copy).update({key: getattr(self, key) for key in self.__dataclass_fields__}, **changes)
+        if "_calendar" in vars(self) and not changes.keys() & {"slots", "horizon"}:
+            vars(copy)["_calendar"] = self._calendar
+        return copy
+
+    def sorted(self) -> Self:
+        """A copy whose tables are in an order that does not depend on the order of the rows."""
+        return self.unchecked(
+            assets=tuple(sorted(self.assets, key=lambda asset: name_key(asset.component))),
+            slots=tuple(sorted(self.slots, key=feasibility.slot_order)),
+            groups=tuple(sorted(self.groups, key=lambda group: name_key(group.group))),
+            spares=tuple(sorted(self.spares, key=lambda spare: name_key(spare.part))),
+            pins=tuple(sorted(self.pins, key=feasibility.pin_order)),
+            later_pins=tuple(sorted(self.later_pins, key=feasibility.pin_order)),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, from which `from_dict` makes an equal plant."""
+        tables = {table: getattr(self, table) for table in _KEPT}
+        tables["pins"] += self.later_pins
+        settings = {key: getattr(self, key) for key in OPTIONS}
+        settings["today"] = self.today and self.today.isoformat()
+        return {"format": _FORMAT, "version": _VERSION, "name": self.name, "settings": settings} | {
+            table: [_plain(row) for row in rows] for table, rows in tables.items()
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        """The plant that `to_dict` describes. It is checked again."""
+        if not isinstance(saved, Mapping) or saved.get("format") != _FORMAT:
+            raise InputError("this is not a saved plant. To read tables, use read_plant().")
+        try:
+            if saved["version"] > _VERSION:
+                raise InputError(
+                    f"the plant has format version {saved['version']}, and this mendgym reads up "
+                    f"to {_VERSION}. Upgrade mendgym to open it."
+                )
+            tables = ([_row(ROWS[table], row) for row in saved[table]] for table in _KEPT)
+            return cls(*tables, name=saved["name"], warn=False, **saved["settings"])
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"the saved plant is damaged ({error!r})") from None
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write a workbook if the name ends in `.xlsx`, and otherwise a folder of CSV files."""
+        from mendgym.problem.plant.writing import save
+
+        save(self, path, force)
+
+    @cached_property
+    def _calendar(self) -> tuple[Slot, ...]:
+        return feasibility.calendar(self.slots, self.horizon)
+
+    @cached_property
+    def _pinned_slots(self) -> dict[Pin, int]:
+        return feasibility.seat_pins(self)[0]
+
+
+def build(
+    tables: Mapping[str, Sequence[Row]], settings: Mapping[str, Any], found: Findings, name: str
+) -> Plant:
+    """The plant of these cells, or an error that lists all that is wrong with them."""
+    draft = resolving.Draft(tables, settings, found)
+    plant = object.__new__(Plant)
+    lasting = found.take_warnings()
+    vars(plant).update(draft.fields, name=str(name), _input_warnings=lasting)
+    feasibility.check(plant, draft, found)
+    found.raise_faults()
+    vars(plant)["warnings"] = lasting + found.take_warnings()
+    return plant
+
+
+def tell(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, MendgymWarning, stacklevel=3)
+
+
+def _holds_rows(table: Any, kind: type) -> bool:
+    return isinstance(table, list | tuple) and all(isinstance(row, kind) for row in table)
+
+
+def _place(name: str, names: list[str], what: str) -> int:
+    keys = [name_key(other) for other in names]
+    if (key := name_key(str(name))) not in keys:
+        remedy = f" {hint(str(name), names)}." if names else ""
+        raise InputError(f"the plant has no {what} {name!r}.{remedy}")
+    return keys.index(key)
+
+
+def _row(kind: Any, cells: Mapping[str, Any]) -> Any:
+    known = [column.name for column in dataclasses.fields(kind)]
+    for column in cells.keys() - known:
+        raise InputError(f"{kind.__name__} has no column {column!r}. {hint(column, known)}.")
+    return kind(**cells)
+
+
+def _plain(row: Any) -> Row:
+    cells = {key: value for key, value in vars(row).items() if value not in (None, "", (), {})}
+    if "notes" in cells:
+        cells["notes"] = dict(cells["notes"])
+    if "later_orders" in cells:
+        cells["later_orders"] = [list(order) for order in cells["later_orders"]]
+    return cells

@@ -1,0 +1,126 @@
+"""The rows of a plant's tables. Times are in days, and day 0 is today.
+
+A row that you build may leave any field out. A `Plant` checks its rows and fills them in.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Kind = Literal["monitored", "inspected", "age"]
+JOBS = ("repair", "replace", "inspect")
+
+_BLANK: Any = None  # the fields with this default always have a value in a plant
+
+
+@dataclass(frozen=True)
+class Asset:
+    """One thing that wears and is maintained. Without a `component`, it describes a type."""
+
+    component: str = ""
+    type: str = ""
+
+    rul_mean: float | None = None
+    """The estimate of the remaining useful life (RUL). Below 0, the asset is overdue."""
+    rul_std: float | None = None
+    life: float | None = None
+    inspection_cost: float | None = None
+
+    age: float | None = None
+    weibull_shape: float | None = None
+    weibull_scale: float | None = None
+
+    failed: bool = _BLANK
+    repair_cost: float = _BLANK
+    replacement_cost: float = _BLANK
+    failure_cost: float = _BLANK
+    downtime_cost: float = _BLANK
+    repair_hours: float = _BLANK
+    replacement_hours: float = _BLANK
+    inspection_hours: float = _BLANK
+    trade: str = ""
+    outage_days: int = _BLANK
+    max_repairs: int = _BLANK
+    repairs: int = _BLANK
+    """Repairs since the last replacement. There may have been more than `max_repairs`."""
+    recovery_mean: float = _BLANK
+    recovery_std: float = _BLANK
+    recovery_decay: float = _BLANK
+    life_spread: float = _BLANK
+    noise_correlation: float = _BLANK
+    wear_noise: float = _BLANK
+    part: str = ""
+    """A part with no row in `spares` is always at hand."""
+    group: str = ""
+    notes: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """The filled cells of the table's other columns."""
+
+    @property
+    def kind(self) -> Kind:
+        """What is known of the asset's condition."""
+        if self.rul_mean is None:
+            return "age"
+        return "monitored" if self.inspection_cost is None else "inspected"
+
+    def __repr__(self) -> str:
+        given = (f"{k}={v!r}" for k, v in vars(self).items() if v not in (None, "", {}))
+        return f"Asset({', '.join(given)})"
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A chance to work. A job is done whole in one slot, within all of that slot's limits."""
+
+    day: int = _BLANK
+    """You may give a date. A repeating slot may have begun before day 0."""
+    every: float | None = None
+    """It need not be whole: each occurrence falls on the nearest day."""
+    capacity: int | None = None
+    hours: float | None = None
+    budget: float | None = None
+    trade: str = ""
+    cost: float | None = None
+    """Paid once if the slot is used. The slots of a day that have none share one workday cost."""
+    cancel_chance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Group:
+    """Assets that back each other up, share a set-up, or wear alike."""
+
+    group: str
+    needed: int | None = None
+    """None if the group has no downtime cost."""
+    downtime_cost: float = 0.0
+    setup_cost: float = 0.0
+    correlation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Spare:
+    """A part on the shelf. Several rows for one part list its open orders; a plant joins them."""
+
+    part: str
+    stock: int = _BLANK
+    lead_days: int = _BLANK
+    holding_cost: float = _BLANK
+    order_cost: float = _BLANK
+    on_order: int = _BLANK
+    """The quantity of the earliest open order."""
+    due_day: int | None = None
+    later_orders: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def arrivals(self) -> tuple[tuple[int, int], ...]:
+        """The day and the quantity of every open order, in order of day."""
+        first = ((self.due_day or 0, self.on_order),) if self.on_order else ()
+        return first + self.later_orders
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A job that is done on this day or date. The action `hold` forbids work that day."""
+
+    component: str
+    day: int
+    action: str
