@@ -13,7 +13,7 @@ import numpy as np
 MAX_HORIZON = 36_525
 MAX_OCCURRENCES = 200_000
 MAX_ROWS = {"slots": 100_000} | dict.fromkeys(
-    ("assets", "types", "groups", "spares", "pins"), 20_000
+    ("assets", "types", "groups", "spares", "pins", "settings"), 20_000
 )
 _MONEY, _TIME, _COUNT = 1e15, 1e7, 1e6
 

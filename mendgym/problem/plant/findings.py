@@ -22,6 +22,10 @@ class Findings:
         self._tables = tables
         self._faults: dict[tuple[str, str], dict[object, str]] = {}
         self._warnings: dict[tuple[str, str, str], list[int | None]] = {}
+        self.notes: list[str] = []
+        """Warnings that name their own place."""
+        self.is_whole = True
+        """Whether every table could be read. If not, names cannot be matched across them."""
 
     def describe(self, table: str, row: int | None, column: str, cause: str) -> str:
         if row is None:
@@ -44,6 +48,10 @@ class Findings:
             shown = len(faults) < _SHOWN_PER_COLUMN
             faults[place] = self.describe(table, row, column, cause) if shown else ""
 
+    def add(self, table: str, column: str, message: str) -> None:
+        """Note a fault whose message names its own place."""
+        self._faults.setdefault((table, column), {})[message] = message
+
     def has_room(self, table: str, column: str) -> bool:
         """Whether one more fault in this column would be shown, and so is worth a hint."""
         return len(self._faults.get((table, column), ())) < _SHOWN_PER_COLUMN
@@ -53,19 +61,15 @@ class Findings:
 
     def take_warnings(self) -> tuple[str, ...]:
         """The warnings since the last call. Those with one cause are told once."""
-        found, self._warnings = self._warnings, {}
-        return tuple(
+        notes, found, self.notes, self._warnings = self.notes, self._warnings, [], {}
+        return tuple(dict.fromkeys(notes)) + tuple(
             self.describe(table, rows[0], column, cause) + _others(len(rows) - 1)
             for (table, column, cause), rows in found.items()
         )
 
-    def listed(self) -> dict[tuple[str, str], list[str]]:
-        """The faults' messages by table and column."""
-        return {place: list(faults.values()) for place, faults in self._faults.items()}
-
     def raise_faults(self) -> None:
-        if faults := self.listed():
-            _raise(faults)
+        if self._faults:
+            _raise({place: list(faults.values()) for place, faults in self._faults.items()})
 
 
 def _others(count: int) -> str:

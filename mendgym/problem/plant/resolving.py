@@ -57,6 +57,8 @@ class Draft:
             table: [self._clean(table, *row, columns) for row in enumerate(tables.get(table, ()))]
             for table, columns in TABLES.items()
         }
+        if not found.is_whole:
+            found.raise_faults()
         self.fields = {name: self.settings.get(name, c.default) for name, c in OPTIONS.items()}
         for name in ("horizon", "step_days"):
             self.fields[name] = self.fields[name] and round(self.fields[name])
@@ -294,7 +296,8 @@ class Draft:
                 cause = "has no effect, as the group has no downtime_cost"
                 self.found.warn("groups", row, "needed", cause)
             needed = size if needed is None else needed
-            cells["needed"] = needed if needed and cells["downtime_cost"] else None
+            has_cost = needed and cells["downtime_cost"]
+            cells |= {"needed": needed} if has_cost else {"needed": None, "downtime_cost": 0.0}
             groups.append(Group(**cells))
         return tuple(groups)
 

@@ -1,0 +1,390 @@
+"""Read a plant from a workbook, a folder of tables, or tables in memory."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mendgym.data import units
+from mendgym.data.tables import Book, Table
+from mendgym.data.tables.headers import key
+from mendgym.errors import InputError
+from mendgym.problem.plant import headers, writing
+from mendgym.problem.plant.cells import Cells, texts
+from mendgym.problem.plant.columns import ASSETS, SETTINGS, TABLES, Column, name_key
+from mendgym.problem.plant.findings import Findings, Row, hint, nearest
+from mendgym.problem.plant.model import Plant, build
+from mendgym.problem.plant.resolving import refuse_size
+
+_TEXT = Column("name", "")
+_COLUMNS = TABLES | {"settings": dict.fromkeys(("setting", "value", "unit"), _TEXT)}
+_KEYS = {
+    "types": "type", "groups": "group", "spares": "part",
+    "assets": "component", "pins": "component", "settings": "setting",
+}  # fmt: skip
+_REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
+_REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
+_NO_NAME = re.compile(r"[-–#]|[(\[].*|text|name|id|string|units?", re.IGNORECASE)
+
+
+def read_tables(
+    source: Any, settings: Mapping[str, Any], *, name: str, **format_options: Any
+) -> Plant:
+    """The plant in a workbook, a folder or a mapping of tables. `settings` outrank its own."""
+    if format_options.get("sheet"):
+        raise InputError("--sheet does not apply to a plant, whose sheets are found by name")
+    if isinstance(source, Mapping):
+        source = {title: _as_table(title, table) for title, table in source.items()}
+    reader = _Reader(Book(source, **format_options), strict=isinstance(source, Mapping))
+    return build(*reader.read(settings), reader, name)
+
+
+def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
+    """Whether a status and a calendar say more, or less, than a fleet of equal components takes."""
+    found = {
+        table: set(
+            headers.match(Table.open(source, _known(table), **format_options).names, columns)
+        )
+        for table, source, columns in (
+            ("assets", status, ASSETS),
+            ("slots", slots, TABLES["slots"]),
+        )
+    }
+    rul = {"rul_mean", "rul_std", "life"}
+    # The labels and the age mean nothing on their own, and a fleet has always let them be.
+    usual = rul | {"component", "repairs", "type", "trade", "part", "group", "age"}
+    is_fleet = rul <= found["assets"] <= usual and found["slots"] <= {"day", "date", "capacity"}
+    return not is_fleet
+
+
+def _known(table: str) -> list[str]:
+    columns = _COLUMNS[table]
+    aliases = (alias for name in columns for alias in headers.ALIASES.get(name, ()))
+    return [*columns, *aliases, *(headers.DATES.get(name, name) for name in columns)]
+
+
+def _as_table(title: str, table: Any) -> Any:
+    """Rows as a mapping of columns. Anything else is left to the reader of tables."""
+    if key(str(title)) == "settings" and isinstance(table, Mapping):
+        if "setting" in {key(str(name)) for name in table}:
+            return table
+        return {"setting": list(table), "value": list(table.values())}
+    if isinstance(table, str | os.PathLike | Mapping) or hasattr(table, "columns"):
+        return table
+    if not isinstance(table, Iterable):
+        if table is None:
+            return None
+        raise InputError(f"{title}: must be a list of rows, a DataFrame or a file, got {table!r}")
+    rows: list[Any] = []
+    for row in table:
+        is_own = dataclasses.is_dataclass(row) and type(row).__name__.lower() == (
+            "asset" if title == "types" else str(title)[:-1]
+        )
+        if not is_own and not isinstance(row, Mapping):
+            raise InputError(f"{title}: {row!r:.80} is no row of this table")
+        rows += writing.cells_of(row) if is_own else [row]
+    if not rows:
+        return {"day": [], "capacity": []} if title == "slots" else None
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+class _Reader(Findings):
+    """Reads the cells, and names each finding by the user's own file, row and header."""
+
+    def __init__(self, book: Book, strict: bool) -> None:
+        super().__init__({})
+        self.book, self.strict, self.cells = book, strict, Cells()
+        self.tables: dict[str, Table] = {}
+        self.headers: dict[str, dict[str, str]] = {}
+        self.setting_places: dict[str, str] = {}
+        self._collected = 0
+        self.names: set[tuple[str, str]] = set()
+        """The types, groups and parts that have a row."""
+
+    def read(self, overrides: Mapping[str, Any]) -> tuple[dict[str, list[Row]], Row]:
+        titles = self._titles()
+        for table in _COLUMNS:
+            self._open(table, titles.get(table))
+        rows = {}
+        for table in sorted(TABLES, key=lambda table: table in ("assets", "types")):
+            with self.book.problems.caught():
+                rows[table] = self._rows(table) if table in self.headers else []
+            self.is_whole &= table in rows
+            self._collect(table)
+        settings = self._settings(overrides)
+        self._collect("settings")
+        for message in self.cells.money_faults():
+            self.add("money", "", message)
+        for opened in self.tables.values():
+            self.notes += opened.notes
+        return {table: rows.get(table, []) for table in TABLES}, settings
+
+    # Places
+
+    def describe(self, table: str, row: int | None, column: str, cause: str) -> str:
+        opened = self.tables.get(table)
+        if opened is None or (row is None and table == "settings"):
+            place = self.setting_places.get(column) or (opened.source if opened else table)
+            return f"{place}, {column!r}: {cause}." if column else f"{place}: {cause}."
+        if row is None:
+            return f"{opened.source}: {cause}."
+        header = self.headers[table].get(column)
+        dated = self.headers[table].get(headers.DATES.get(column, ""))
+        if dated and (header is None or opened.cell(row, dated)):
+            header = dated
+        if header is None:
+            cause = cause.replace("is empty", "is missing", 1)
+            return f"{opened.place(row)}: column {column!r} {cause}."
+        return str(opened.error(row, header, cause))
+
+    def row_number(self, table: str, row: int) -> int:
+        return int(np.concatenate([sheet.rows for sheet in self.tables[table].sheets])[row])
+
+    def _collect(self, table: str) -> None:
+        """Take over the bad cells that the reader of tables has found."""
+        for error in list(self.book.problems)[self._collected :]:
+            self.add(table, getattr(error, "column", ""), str(error))
+        self._collected = len(self.book.problems)
+
+    # Tables
+
+    def _titles(self) -> dict[str, str]:
+        """The sheet or file that holds each table."""
+        book = self.book
+        titles = {key(title): title for title in book.names if key(title) in _COLUMNS}
+        for title in book.names:  # a spreadsheet exports its sheets as `book - assets.csv`
+            tail = key(title.rpartition("-")[2])
+            if tail in _COLUMNS and tail not in titles and "assets" not in map(key, book.names):
+                titles[tail] = title
+        absent = [table for table in _COLUMNS if table not in titles]
+        for title in book.names:
+            if key(title) in map(key, titles.values()):
+                continue
+            words = {word.removesuffix("s") + "s" for word in re.split(r"[\W_]+", title.casefold())}
+            near = nearest(title, absent, 0.75) or next((t for t in absent if t in words), None)
+            if near or self.strict:
+                remedy = f"Did you mean {near!r}? Rename it" if near else hint(title, _COLUMNS)
+                self.add(
+                    "tables", "", f"{book.source}: {title!r} is no table of a plant. {remedy}."
+                )
+                self.is_whole = False
+                titles |= {near: title} if near else {}
+            elif key(title.rpartition("-")[2]) not in _REMARKS and not self._is_blank(title):
+                self.notes.append(
+                    f"{book.source}: {title!r} is left out, as a plant's tables are "
+                    f"{', '.join(_COLUMNS)}."
+                )
+        for title in book.hidden:
+            if key(title) in absent:
+                cause = "is hidden. Show it, or rename or delete it to plan without it"
+                self.add("tables", "", f"{book.source}: the sheet {title!r} {cause}.")
+                titles[key(title)], self.is_whole = title, False
+        return titles
+
+    def _is_blank(self, title: str) -> bool:
+        try:
+            return self.book.table(title, []) is None
+        except InputError as error:
+            return str(error).endswith("is empty")
+
+    def _open(self, table: str, title: str | None) -> None:
+        try:
+            opened = self.book.table(title, _known(table)) if title else None
+        except InputError as error:
+            if not str(error).endswith("is empty"):
+                self.add(table, "", str(error))
+                self.is_whole = False
+                return
+            opened = None
+        if opened is None:
+            if table in ("assets", "slots") and title not in self.book.hidden:
+                cause = "is empty. Fill it in" if title else "is missing. Add it"
+                remedy = "`mendgym template` writes an example"
+                self.add(table, "", f"{self.book.source}: the table {table!r} {cause}; {remedy}.")
+                self.is_whole = False
+            return
+        self.tables[table] = opened
+        if refuse_size(table, len(opened), self):
+            self.raise_faults()
+        with self.book.problems.caught():
+            self._find_columns(table, opened)
+        self.is_whole &= table in self.headers
+        self._collect(table)
+
+    def _find_columns(self, table: str, opened: Table) -> None:
+        columns, sheet = _COLUMNS[table], opened.sheets[0]
+        if not sheet.has_header:
+            raise InputError(f"{opened.source}: has no header row. Add one: {', '.join(columns)}.")
+        found = {}
+        for name, (header, *others) in headers.match(opened.names, columns).items():
+            if others:
+                cause = f"columns {header!r} and {others[0]!r} both give {name!r}"
+                raise InputError(f"{opened.source}: {cause}. Rename or remove one.")
+            found[name] = header
+        for header in [header for header in opened.names if header not in found.values()]:
+            absent = [name for name in columns if name not in found and name != "unit"]
+            absent += [date for day, date in headers.DATES.items() if day in absent]
+            if near := headers.nearly(header, [name for name in absent if name not in found]):
+                cause = f"is not known. Did you mean {near!r}? Rename it"
+                opened.report(opened.column_error(sheet, header, cause))
+                found[near] = header
+            else:
+                self._note_other_column(table, opened, header)
+        required = [*filter(None, [_KEYS.get(table)]), *_REQUIRED.get(table, ())]
+        if table == "assets" and opened.is_folder and len(opened) == len(opened.sheets):
+            required = []  # each file is one asset, and gives it its name
+        for name in required:
+            if name not in found and headers.DATES.get(name) not in found:
+                opened.used.update(found.values())
+                raise opened.missing([name])
+        if _KEYS.get(table) in found:
+            self.tables[table] = _with_first_row(opened, found[_KEYS[table]])
+        self.headers[table] = found
+
+    def _note_other_column(self, table: str, opened: Table, header: str) -> None:
+        if table in ("assets", "types"):
+            homes = {"groups": TABLES["groups"], "spares": TABLES["spares"], "settings": SETTINGS}
+            for home, columns in homes.items():
+                if headers.meaning(header, columns) in columns.keys() - ASSETS.keys():
+                    cause = f"is only carried as a note. To plan with it, give it in {home}"
+                    self.notes.append(f"{opened.source}: column {header!r} {cause}.")
+        elif key(header) not in _REMARKS and opened.filled(header).any():
+            cause = f"is left out, as the columns of {table} are {', '.join(_COLUMNS[table])}"
+            self.notes.append(f"{opened.source}: column {header!r} {cause}.")
+
+    # Rows
+
+    def _rows(self, table: str) -> list[Row]:
+        opened, found = self.tables[table], self.headers[table]
+        columns: dict[str, list[Any]] = {}
+        for name, column in TABLES[table].items():
+            if column.holds == "day":
+                columns[name] = self._days(opened, found.get(name), found.get(headers.DATES[name]))
+            elif name in found and column.holds == "name":
+                columns[name] = self._names(table, name)
+            elif name in found:
+                columns[name] = self.cells.read(opened, found[name], column)
+        if table in ("assets", "types"):
+            others = [header for header in opened.names if header not in found.values()]
+            notes = {header: _notes(opened, header) for header in dict.fromkeys(others)}
+            columns["notes"] = [
+                {header: cells[row] for header, cells in notes.items() if cells[row]}
+                for row in range(len(opened))
+            ]
+        if table == "assets" and "component" not in found:
+            columns["component"] = [sheet.stem for sheet in opened.sheets]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        if table == "slots":
+            first: dict[tuple[Any, ...], int] = {}
+            for row, cells in enumerate(rows):
+                if first.setdefault(tuple(cells.values()), row) != row:
+                    self.warn(
+                        table, row, "day", "repeats a row above, and counts as a further slot"
+                    )
+        return rows
+
+    def _names(self, table: str, name: str) -> list[str | None]:
+        """A word for a gap, such as `-` or `NA`, is a name only where a row is named so."""
+        opened, header = self.tables[table], self.headers[table][name]
+        cells = texts(opened, header)
+        if _KEYS.get(table) == name:
+            self.names.update((name, name_key(cell)) for cell in cells)
+        return [
+            cell if said or (name, name_key(cell)) in self.names else None
+            for cell, said in zip(cells, opened.filled(header), strict=True)
+        ]
+
+    def _days(self, opened: Table, day: str | None, date: str | None) -> list[Any]:
+        """Each row's date if it has one, and otherwise its day."""
+        values = np.full(len(opened), None, object)
+        if date:
+            values[:] = self.cells.read(opened, date, SETTINGS["today"])
+        if day and (rest := np.array([value is None for value in values])).any():
+            values[rest] = self.cells.read(opened.only(rest), day, TABLES["slots"]["day"])
+        return values.tolist()
+
+    # Settings
+
+    def _settings(self, overrides: Mapping[str, Any]) -> Row:
+        settings: Row = {}
+        for given, value in overrides.items():
+            if name := self._setting_name(str(given), "settings"):
+                self.setting_places[name], settings[name] = "settings", value
+                if value is not None and (isinstance(value, str) or given != name):
+                    cell = Book({"settings": {given: [value]}}, **self.book.options.model_dump())
+                    cell.problems = self.book.problems
+                    own = cell.table("settings", [])
+                    if own and len(own):
+                        settings[name] = self.cells.read(own, own.names[0], SETTINGS[name])[0]
+        if "settings" not in self.headers:
+            return settings
+        opened, found = self.tables["settings"], self.headers["settings"]
+        measures = texts(opened, found["unit"]) if "unit" in found else [""] * len(opened)
+        seen: dict[str, int] = {}
+        for row, given in enumerate(texts(opened, found["setting"])):
+            if not given and not opened.cell(row, found["value"]):
+                continue
+            name = self._setting_name(given, opened.place(row))
+            if name and (first := seen.setdefault(name, row)) != row:
+                cause = f"the setting {name!r} appears twice. Keep one"
+                self.add("settings", name, f"{opened.places(first, row)}: {cause}.")
+            elif name and name not in settings:
+                self.setting_places[name] = opened.place(row)
+                cell = _as_column(opened.only([row]), found["value"], given, measures[row])
+                settings[name] = self.cells.read(cell, given, SETTINGS[name])[0]
+        return settings
+
+    def _setting_name(self, given: str, place: str) -> str | None:
+        if name := headers.meaning(given, SETTINGS):
+            return name
+        near = headers.nearly(given, SETTINGS)
+        remedy = f"Did you mean {near!r}? Correct it" if near else hint(given, SETTINGS)
+        self.add("settings", "setting", f"{place}: {given!r} is no setting. {remedy}.")
+        return None
+
+
+def _as_column(row: Table, header: str, name: str, unit: str) -> Table:
+    """A setting's value as a column that bears its name, so that its unit is read like any."""
+    [sheet] = [sheet for sheet in row.sheets if len(sheet.rows)]
+    index = sheet.index(header) or 0
+    sheet = dataclasses.replace(
+        sheet,
+        names=[name],
+        columns=[sheet.columns[index]],
+        exact={0: sheet.exact[index]} if index in sheet.exact else {},
+        spans={0} if index in sheet.spans else set(),
+        measures={0: unit} if unit else {},
+    )
+    column = Table(None, [sheet], row.options, row.notes)
+    column.problems = row.problems
+    return column
+
+
+def _with_first_row(table: Table, header: str) -> Table:
+    """A first row of words is taken for a row of units. If it bears a name, it is data."""
+    for sheet in table.sheets:
+        name = sheet.measures.get(sheet.index(header), "")  # type: ignore[arg-type]
+        if not name or _NO_NAME.fullmatch(name):
+            continue
+        if headers.meaning(name, SETTINGS) or not any(map(units.named, sheet.measures.values())):
+            for index in range(len(sheet.columns)):
+                first = pa.array([sheet.measures.get(index, "")], pa.string())
+                sheet.columns[index] = pa.concat_arrays([first, sheet.text(index)])
+            sheet.exact = {i: np.r_[np.nan, values] for i, values in sheet.exact.items()}
+            sheet.rows, sheet.measures = np.r_[sheet.rows[0] - 1, sheet.rows], {}
+            table.notes[:] = [note for note in table.notes if "a row of units" not in note]
+    whole = Table(table.source, table.sheets, table.options, table.notes)
+    whole.problems = table.problems
+    return whole
+
+
+def _notes(table: Table, header: str) -> list[str]:
+    """A date in a workbook reads as it does in a CSV file."""
+    cells = texts(table, header)
+    return [re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?$", r"\1", cell) for cell in cells]

@@ -1,0 +1,206 @@
+"""Write a plant, or the example to fill in, as a workbook or as a folder of CSV files."""
+
+import csv
+import datetime
+import io
+import textwrap
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mendgym import storage
+from mendgym.data import write_csv
+from mendgym.errors import InputError
+from mendgym.problem.plant.columns import OPTIONS, SETTINGS, TABLES, Column
+from mendgym.problem.plant.findings import Row
+from mendgym.problem.plant.sources import EXAMPLES
+
+if TYPE_CHECKING:
+    from mendgym.problem.plant.model import Plant
+
+Tables = dict[str, dict[str, list[Any]]]
+
+_NOT_FOLDERS = {".xls", ".xlsm", ".xlsb", ".ods", ".csv", ".tsv", ".txt", ".json", ".parquet"}
+_INTRODUCTION = (
+    "This is an invented example of a plant. Overwrite its rows with your own.",
+    "Only assets and slots are needed. Empty or delete the tables that you do not use.",
+    "Give each asset rul_mean, rul_std and life, or else age, weibull_shape and weibull_scale.",
+    "An asset's blank cell takes its type's value, then the setting of that name, then the default.",
+    "Times are in days, unless the header or the cell says otherwise: age [years], or 3 weeks.",
+    "Money has no unit. Use one currency and one scale throughout.",
+    "Further columns of assets, such as location, are carried into the list of jobs.",
+    "To plan, run: mendgym plan THIS_PLANT --out RESULTS",
+)
+_PURPOSES = {
+    "assets": "One row for each thing that wears. Any of these columns may also stand in types.",
+    "types": "Values that the assets of one type share.",
+    "slots": "When work can be done. Give at least one of capacity, hours and budget.",
+    "groups": "Assets that back each other up, share a set-up, or wear alike.",
+    "spares": "Parts on the shelf. Each replacement takes one.",
+    "pins": "Decisions that are already made.",
+    "settings": "One row for each setting. An asset column here is a default for all assets.",
+}
+
+
+def save(plant: "Plant", path: str | Path, force: bool) -> None:
+    rows = {
+        table: [cells for row in getattr(plant, table, ()) for cells in cells_of(row)]
+        for table in TABLES
+    }
+    rows["pins"] += map(vars, plant.later_pins)
+    tables: Tables = {}
+    for table, own in rows.items():
+        names = dict.fromkeys([*TABLES[table], *(name for cells in own for name in cells)])
+        tables[table] = {name: [cells.get(name) for cells in own] for name in names}
+    tables["settings"] = {"setting": [*OPTIONS], "value": [getattr(plant, k) for k in OPTIONS]}
+    _write(tables, Path(path), force, explained=False)
+
+
+def write_template(path: str | Path, *, force: bool = False) -> None:
+    """Write a filled example with each column explained: an `.xlsx` workbook, or else a folder."""
+    tables: Tables = {}
+    for table in _PURPOSES:
+        with (EXAMPLES / "template" / f"{table}.csv").open(encoding="utf-8", newline="") as file:
+            names, *rows = csv.reader(file)
+        tables[table] = {name: [_typed(row[i]) for row in rows] for i, name in enumerate(names)}
+    settings = tables["settings"]
+    settings["value"][settings["setting"].index("today")] = datetime.date.today()
+    _write(tables, Path(path), force, explained=True)
+
+
+def cells_of(row: Any) -> list[Row]:
+    """A row as its table has it. A spare takes one more row for each further open order."""
+    cells = dict(vars(row))
+    notes, orders = cells.pop("notes", {}), cells.pop("later_orders", ())
+    cells |= notes if isinstance(notes, Mapping) else {"notes": notes}
+    return [cells, *({"part": row.part, "on_order": n, "due_day": day} for day, n in orders)]
+
+
+def _typed(text: str) -> Any:
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
+def _write(tables: Tables, path: Path, force: bool, explained: bool) -> None:
+    if path.suffix.lower() in _NOT_FOLDERS and not path.is_dir():
+        raise InputError(f"{path}: give a name that ends in .xlsx, or the name of a folder")
+    is_workbook = path.suffix.lower() == ".xlsx"
+    if path.exists() and path.is_dir() == is_workbook:
+        raise InputError(
+            f"{path}: is a {'folder' if is_workbook else 'file'}. Choose another name."
+        )
+    storage.refuse_existing(path, force)
+    tables = {
+        table: {name: [_word(cell) for cell in cells] for name, cells in columns.items()}
+        for table, columns in tables.items()
+    }
+    if is_workbook:
+        storage.write_atomically(path, _workbook(tables, explained))
+        return
+    # Empty tables are written too, so that none is left over from an earlier plant.
+    for table, columns in tables.items():
+        write_csv(path / f"{table}.csv", columns)
+    if explained:
+        storage.write_atomically(path / "README.txt", _readme())
+
+
+def _word(cell: Any) -> Any:
+    return ("yes" if cell else "no") if isinstance(cell, bool) else cell
+
+
+def _explained(table: str) -> dict[str, Column]:
+    if table == "types":
+        return {"type": TABLES["types"]["type"]}
+    return OPTIONS if table == "settings" else TABLES[table]
+
+
+def _default(column: Column) -> str:
+    value = _word(column.default)
+    return f"{value:g}" if isinstance(value, int | float) else value or ""
+
+
+def _meaning(column: Column) -> str:
+    unit = " In days." * (column.holds == "days" and "days" not in column.meaning)
+    return column.meaning + unit + f" Default: {_default(column)}." * bool(_default(column))
+
+
+def _readme() -> str:
+    lines = list(_INTRODUCTION)
+    for table, purpose in _PURPOSES.items():
+        lines += ["", f"{table}.csv", f"  {purpose}"]
+        for name, column in _explained(table).items():
+            lines += textwrap.wrap(
+                _meaning(column), 100, initial_indent=f"  {name:<19}", subsequent_indent=" " * 21
+            )
+    return "\n".join(lines) + "\n"
+
+
+def _workbook(tables: Tables, explained: bool) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    book = Workbook()
+    if explained:
+        _fill_guide(book.active)
+    else:
+        book.remove(book.active)
+    for table, columns in tables.items():
+        try:
+            _fill(book.create_sheet(table), columns, explained)
+        except IllegalCharacterError:
+            cause = "holds a control character, which a workbook cannot. Save it as a folder"
+            raise InputError(f"{table}: {cause}.") from None
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
+    from openpyxl.comments import Comment
+    from openpyxl.styles import Font, PatternFill
+
+    known = TABLES.get(sheet.title, {})
+    for number, (name, values) in enumerate(columns.items(), 1):
+        # In a column of names, what is typed later must stay text too: 007, or 1-2.
+        is_text = known[name].holds == "name" if name in known else name not in ("value", "date")
+        for row, value in enumerate([name, *values], 1):
+            if value is None or value == "":
+                continue
+            cell = sheet.cell(row, number, value)
+            if isinstance(value, str):
+                cell.data_type = "s"  # never a formula
+            elif isinstance(value, float):
+                cell.value = repr(value).removesuffix(".0")  # openpyxl would drop the last digit
+                cell.data_type = "n"
+            if is_text:
+                cell.number_format = "@"
+            if explained and name == "setting" and row > 1:
+                cell.comment = Comment(_meaning(SETTINGS[value]), "mendgym", 110, 320)
+        head = sheet.cell(1, number)
+        head.font, head.fill = Font(bold=True), PatternFill("solid", fgColor="DDE6EE")
+        if explained and name in known:
+            head.comment = Comment(_meaning(known[name]), "mendgym", 110, 320)
+        layout = sheet.column_dimensions[head.column_letter]
+        layout.width = min(40, 3 + max(len(str(value or "")) for value in [name, *values[:100]]))
+        if is_text:
+            layout.number_format = "@"
+    sheet.freeze_panes = "B2"
+
+
+def _fill_guide(sheet: Any) -> None:
+    from openpyxl.styles import Font
+
+    sheet.title = "guide"
+    for line in _INTRODUCTION:
+        sheet.append([line])
+    for table, purpose in _PURPOSES.items():
+        sheet.append([])
+        sheet.append([table, purpose])
+        for cell in sheet[sheet.max_row]:
+            cell.font = Font(bold=True)
+        for name, column in _explained(table).items():
+            sheet.append([name, _meaning(column)])
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 20, 110
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
