@@ -24,7 +24,7 @@ _SCALES = {
     "millions": re.compile(rf"(?<![a-z])(?:m\s?(?:{_CURRENCY})|m\b|mi[lo])|10\^6|1e6", re.I),
     "thousands": re.compile(rf"(?<![a-z])[kt]\s?(?:{_CURRENCY}|\b)|000|thousand|tsd|10\^3", re.I),
 }
-_DAY_NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)?")
+_DAY_NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _TYPED_DURATION = re.compile(r"\d+\.\d+(?:e-\d+)? days|.*\d:\d.*")
 
 
@@ -187,9 +187,10 @@ def _days(table: Table, header: str, filled: np.ndarray, dates_only: bool) -> li
     cells = table.text(header, True).to_pylist()
     dated = filled & np.array([dates_only or _is_date(cell) for cell in cells])
     values = np.full(len(table), None, object)
-    if dated.any():
-        moments = table.only(dated).moments(header, local=True, gaps=True)
-        values[dated] = moments.astype("datetime64[D]").tolist()
+    serial = np.array([bool(_DAY_NUMBER.fullmatch(cell)) for cell in cells])
+    for rows in (rows for rows in (dated & serial, dated & ~serial) if rows.any()):
+        moments = table.only(rows).moments(header, local=True, gaps=True)
+        values[rows] = moments.astype("datetime64[D]").tolist()
     if (counted := filled & ~dated).any():
         part = table.only(counted)
         days = part.durations(header, gaps=True)

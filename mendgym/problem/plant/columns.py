@@ -4,7 +4,7 @@ import datetime
 import math
 import unicodedata
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any, Literal
 
@@ -35,8 +35,14 @@ class Column:
     below: bool = False
     """Whether `high` itself is refused."""
 
+    @cached_property
+    def is_continuous(self) -> bool:
+        return self.holds not in ("name", "truth", "date", "count", "day")
+
     def clean(self, value: Any) -> Any:
         """The value in its plain type, or None for a blank. A `ValueError` says what is wrong."""
+        if type(value) is float and self.is_continuous and self.low < value < self.high:
+            return value
         if type(value) not in (float, int) or self.holds in ("name", "truth", "date"):
             value = self._plain(value)
             if self.holds in ("name", "truth") or not isinstance(value, int | float):
@@ -63,6 +69,8 @@ class Column:
                 raise ValueError("must be text")
             return " ".join(unicodedata.normalize("NFC", str(value)).split()) or None
         if self.holds == "truth":
+            if isinstance(value, str) and value.lower() in ("yes", "no"):
+                return value.lower() == "yes"
             if not isinstance(value, Real) or value not in (0, 1):
                 raise ValueError("must be True or False")
             return bool(value)
@@ -76,21 +84,24 @@ class Column:
 
     def _moment(self, value: Any) -> datetime.date | float:
         if isinstance(value, datetime.date) and value == value:
+            if not 1800 <= value.year <= 2500:
+                raise ValueError("must be in the years 1800 to 2500")
             return datetime.date(value.year, value.month, value.day)
         if self.holds == "day" and isinstance(value, Real) and not isinstance(value, bool):
             return float(value)
         try:
-            return datetime.date.fromisoformat(value)
+            date = datetime.date.fromisoformat(value)
         except (TypeError, ValueError):
             either = "a number of days or " * (self.holds == "day")
             raise ValueError(f"must be {either}a date such as 2027-03-01") from None
+        return self._moment(date)
 
     def _check_range(self, value: float) -> None:
         unit = " days" * (self.holds in ("days", "day"))
         if abs(value) == math.inf:
             raise ValueError("is not a finite number. Correct it, or leave it empty")
         if value < self.low or (self.above and value == self.low):
-            least = f"must be at least {self.low:,.10g}{unit}" if self.low else "cannot be negative"
+            least = f"must be at least {self.low:,.10g}" if self.low else "cannot be negative"
             raise ValueError(f"must be above {self.low:g}" if self.above else least)
         if value > self.high or (self.below and value == self.high):
             hint = ". For 5 %, write 0.05" * (self.holds == "share")
@@ -102,6 +113,11 @@ class Column:
 def name_key(name: str) -> str:
     """Names match whatever their case and spacing."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def whole_days(days: float) -> int:
+    """Rounded up, as a step of the plant is a whole day."""
+    return math.ceil(days - 1e-6)
 
 
 def _name(meaning: str) -> Column:
@@ -128,7 +144,7 @@ ASSETS = {
     "component": _name("The asset's name. Each name appears once."),
     "type": _name("The asset's row in types, which fills its blank cells."),
     "rul_mean": Column(
-        "days", "Today's estimate of the remaining useful life (RUL). Below 0 is overdue.", low=-_TIME
+        "days", "The estimate of the remaining useful life (RUL). Below 0 is overdue.", low=-_TIME
     ),
     "rul_std": Column("days", "The standard deviation of the RUL estimate."),
     "life": Column("days", "The usual life of a new part, for an asset with an RUL.", above=True),
@@ -219,3 +235,8 @@ OPTIONS = {
     ),
 }
 SETTINGS = OPTIONS | INHERITED
+DEFAULTS = {
+    table: {name: column.default for name, column in columns.items()}
+    for table, columns in TABLES.items()
+}
+COSTS = ("repair_cost", "replacement_cost", "failure_cost", "downtime_cost")

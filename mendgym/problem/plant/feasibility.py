@@ -1,5 +1,6 @@
 """Whether a plant's jobs fit its slots, and whether its pins can be kept."""
 
+import bisect
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -107,7 +108,7 @@ def _no_slot(
 ) -> str:
     job = f"{size[1]:g} hours, cost {size[2]:,.10g}" + f", trade {trade}" * bool(trade)
     cause = f"has no slot that can take this job ({job})" if has_slots else "has no slot"
-    start = min(range(len(slots)), key=lambda place: abs(slots[place].day - day), default=0)
+    start = bisect.bisect(slots, day, key=lambda slot: slot.day)
     days = [
         slot.day for slot in slots[max(0, start - 200) : start + 200] if _takes(slot, trade, size)
     ]
@@ -124,31 +125,34 @@ def check(plant: "Plant", draft: "Draft", found: Findings) -> None:
         found.refuse("slots", None, "", f"{cause}. Shorten the horizon, or join slots")
         return
     if not count:
-        found.warn("slots", None, "", "has no slot before the horizon, so no work can be planned")
+        found.remark("slots", None, "", "has no slot before the horizon, so no work can be planned")
     _check_jobs(plant, draft, found)
     _check_slots(plant, draft, found)
     for pin in plant.later_pins:
-        found.warn("pins", draft.pin_rows[pin], "day", "is past the horizon, so it is not planned")
+        found.remark(
+            "pins", draft.pin_rows[pin], "day", "is past the horizon, so it is not planned"
+        )
     if not plant.pins:
         return
     causes = [*_histories(plant), *_shortages(plant)]
-    if not draft.unsure & {("slots", "day"), ("slots", "every"), ("settings", "today")}:
+    if not {column for _, column in draft.unsure} & {"day", "every", "today"}:
         vars(plant)["_pinned_slots"], unseated = seat_pins(plant)
-        causes += [(pin, "day", cause) for pin, cause in unseated.items()]
+        assumed = f". As `today` is not set, day 0 is {plant.today}" * draft.is_today_assumed
+        causes += [(pin, "day", cause + assumed) for pin, cause in unseated.items()]
     for pin, column, cause in causes:
         found.refuse("pins", draft.pin_rows[pin], column, cause)
 
 
 def _check_jobs(plant: "Plant", draft: "Draft", found: Findings) -> None:
     """Each job that an asset may need must fit some slot on its own."""
-    kinds = {(slot.trade, *_limits(slot)[1:]) for slot in plant.slots if slot.capacity != 0}
+    kinds = {(slot.trade, _limits(slot)[1:]) for slot in plant.slots if slot.capacity != 0}
     largest: dict[str, list[tuple[float, float]]] = {}
     for row, asset in enumerate(plant.assets if kinds else ()):
         if asset.trade not in largest:
-            own = (k[1:] for k in kinds if not asset.trade or k[0] in ("", asset.trade))
+            own = (size for trade, size in kinds if not asset.trade or trade in ("", asset.trade))
             largest[asset.trade] = _frontier(own)
         if not (limits := largest[asset.trade]):
-            trades = sorted({kind[0] for kind in kinds})
+            trades = sorted({trade for trade, _ in kinds})
             table, place = draft.origin(row, "trade")
             given = f"{asset.trade!r} " if place is None else ""
             cause = f"{given}has no slot. {hint(asset.trade, trades)}, or add a slot for this trade"
@@ -184,14 +188,14 @@ def _check_slots(plant: "Plant", draft: "Draft", found: Findings) -> None:
     unbudgeted = {slot.trade for slot in plant.slots if slot.budget is None}
     for row, slot in zip(draft.slot_rows, plant.slots, strict=True):
         if slot.trade and not trades & {"", slot.trade}:
-            found.warn("slots", row, "trade", "is no asset's trade, so the slot is never used")
+            found.remark("slots", row, "trade", "is no asset's trade, so the slot is never used")
         is_beside = unbudgeted & {"", slot.trade} if slot.trade else unbudgeted
         if is_beside and slot.capacity is None and slot.hours is None:
             cause = (
                 "makes a slot of its own, and does not limit the other rows. "
                 "To limit their spending, put a budget on each of them"
             )
-            found.warn("slots", row, "budget", cause)
+            found.remark("slots", row, "budget", cause)
 
 
 def _histories(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:

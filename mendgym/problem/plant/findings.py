@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from mendgym.errors import InputError
 from mendgym.problem.plant.columns import name_key
@@ -15,13 +15,19 @@ UNREADABLE: Any = object()
 _SHOWN_PER_COLUMN = 10
 
 
+class Warned(NamedTuple):
+    text: str
+    gist: tuple[str, str, str, int] | None
+    """What a changed copy of the plant would find again. None if it could not."""
+
+
 class Findings:
     """Faults and warnings by table, row (from 0) and column. A setting is a column with no row."""
 
     def __init__(self, tables: Mapping[str, Sequence[Row]]) -> None:
         self._tables = tables
         self._faults: dict[tuple[str, str], dict[object, str]] = {}
-        self._warnings: dict[tuple[str, str, str], list[int | None]] = {}
+        self._warnings: dict[tuple[str, str, str, bool], dict[int | None, None]] = {}
         self.notes: list[str] = []
         """Warnings that name their own place."""
         self.is_whole = True
@@ -57,14 +63,21 @@ class Findings:
         return len(self._faults.get((table, column), ())) < _SHOWN_PER_COLUMN
 
     def warn(self, table: str, row: int | None, column: str, cause: str) -> None:
-        self._warnings.setdefault((table, column, cause), []).append(row)
+        """Warn of a cell that is filled in or left out, and so leaves no trace in the plant."""
+        self._warnings.setdefault((table, column, cause, False), {})[row] = None
 
-    def take_warnings(self) -> tuple[str, ...]:
-        """The warnings since the last call. Those with one cause are told once."""
-        notes, found, self.notes, self._warnings = self.notes, self._warnings, [], {}
-        return tuple(dict.fromkeys(notes)) + tuple(
-            self.describe(table, rows[0], column, cause) + _others(len(rows) - 1)
-            for (table, column, cause), rows in found.items()
+    def remark(self, table: str, row: int | None, column: str, cause: str) -> None:
+        """Warn of something that can be seen in the finished plant."""
+        self._warnings.setdefault((table, column, cause, True), {})[row] = None
+
+    def warnings(self) -> tuple[Warned, ...]:
+        """Those with one cause are told once."""
+        return tuple(Warned(note, None) for note in dict.fromkeys(self.notes)) + tuple(
+            Warned(
+                self.describe(table, next(iter(rows)), column, cause) + _others(len(rows) - 1),
+                (table, column, cause, len(rows)) if is_remark else None,
+            )
+            for (table, column, cause, is_remark), rows in self._warnings.items()
         )
 
     def raise_faults(self) -> None:
@@ -99,5 +112,5 @@ def hint(name: str, known: Iterable[str]) -> str:
     names = list(known)
     if close := nearest(name, names):
         return f"Did you mean {close!r}? Correct it"
-    listed = ", ".join(islice(names, 12)) + ", ..." * (len(names) > 12)
+    listed = ", ".join(map(repr, islice(names, 12))) + ", ..." * (len(names) > 12)
     return f"Choose from {listed}"

@@ -27,6 +27,7 @@ _MEANT = {
         "weibull_shape": "shape beta weibullbeta",
         "weibull_scale": "scale eta weibulleta",
         "failed": "down broken isfailed failure",
+        "replacement_cost": "cost",
         "repair_hours": "repair repairtime repairduration",
         "replacement_hours": "replacement replacementtime replacetime replacementduration",
         "inspection_hours": "inspection inspectiontime inspectionduration",
@@ -76,7 +77,8 @@ def meaning(header: str, columns: Mapping[str, Column]) -> str | None:
         return name
     stem = units.BRACKETS.sub("", header).strip()
     stem = _CURRENCY.sub("", RATE.split(stem)[0].rstrip(" _"))
-    if (name := names.get(key(stem))) in columns and columns[name].holds[:5] in ("money", "share"):
+    name = names.get(key(stem), "")
+    if name in columns and columns[name].holds.startswith(("money", "share")):
         return name
     has_unit = units.split_name(header)[1] is not None
     for name, column in columns.items():

@@ -12,7 +12,7 @@ from typing import Any, Self
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.problem.plant import feasibility, resolving
 from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
-from mendgym.problem.plant.findings import Findings, Row, hint
+from mendgym.problem.plant.findings import Findings, Row, Warned, hint
 from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare
 
 __all__ = ["Asset", "Group", "Pin", "Plant", "Slot", "Spare"]
@@ -53,9 +53,7 @@ class Plant:
     later_pins: tuple[Pin, ...]
     """Those that only a longer horizon would reach."""
     name: str = field(compare=False)
-    warnings: tuple[str, ...] = field(compare=False)
-    _input_warnings: tuple[str, ...] = field(compare=False)
-    """The warnings on blanks and spellings, which a changed copy could not find again."""
+    _warned: tuple[Warned, ...] = field(compare=False)
 
     def __init__(
         self,
@@ -85,6 +83,11 @@ class Plant:
         counts = (f"{table}: {len(rows)}" for table in _KEPT if (rows := getattr(self, table)))
         return f"<Plant {self.name!r}, {self.horizon} days, {', '.join(counts)}>"
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed or left out, and what may not be meant."""
+        return tuple(dict.fromkeys(warned.text for warned in self._warned))
+
     def calendar(self) -> tuple[Slot, ...]:
         """A slot, with no `every`, for each occurrence before the horizon, by day and content."""
         return self._calendar
@@ -98,7 +101,7 @@ class Plant:
         return self.assets[_place(component, [asset.component for asset in self.assets], "asset")]
 
     def replace(self, **changes: Any) -> "Plant":
-        """A checked copy with other tables or settings. Days keep their numbers if `today` moves."""
+        """A checked copy with other tables or settings. A new `today` moves no day number."""
         for column in changes.keys() & INHERITED.keys():
             raise InputError(
                 f"{column}: every asset of a built plant has its own value. Use with_asset(), "
@@ -107,13 +110,12 @@ class Plant:
         kept = {key: getattr(self, key) for key in (*_KEPT, *OPTIONS, "name")}
         kept["pins"] += self.later_pins
         plant = Plant(**kept | changes, warn=False)
-        tell([text for text in plant.warnings if text not in self.warnings])
-        return plant.unchecked(
-            warnings=tuple(dict.fromkeys(self._input_warnings + plant.warnings)),
-            _input_warnings=self._input_warnings + plant._input_warnings,
-        )
+        told = {old.gist: old for old in self._warned if old.gist}
+        tell([new.text for new in plant._warned if new.gist not in told])
+        found = [told.get(new.gist, new) if new.gist else new for new in plant._warned]
+        return plant.unchecked(_warned=(*(old for old in self._warned if not old.gist), *found))
 
-    def with_asset(self, component: str, **changes: Any) -> "Plant":
+    def with_asset(self, component: str, /, **changes: Any) -> "Plant":
         """A copy in which one asset has these values, such as `failed=True`."""
         old = self.asset(component)
         if changes.get("age") is not None:
@@ -121,7 +123,7 @@ class Plant:
         new = _row(Asset, vars(old) | changes)
         return self.replace(assets=[new if asset is old else asset for asset in self.assets])
 
-    def with_spare(self, part: str, **changes: Any) -> "Plant":
+    def with_spare(self, part: str, /, **changes: Any) -> "Plant":
         """A copy in which one part has these values, such as `stock=2`."""
         spares = list(self.spares)
         place = _place(part, [spare.part for spare in spares], "spare")
@@ -205,11 +207,10 @@ def build(
     """The plant of these cells, or an error that lists all that is wrong with them."""
     draft = resolving.Draft(tables, settings, found)
     plant = object.__new__(Plant)
-    lasting = found.take_warnings()
-    vars(plant).update(draft.fields, name=str(name), _input_warnings=lasting)
+    vars(plant).update(draft.fields, name=str(name))
     feasibility.check(plant, draft, found)
     found.raise_faults()
-    vars(plant)["warnings"] = lasting + found.take_warnings()
+    vars(plant)["_warned"] = found.warnings()
     return plant
 
 

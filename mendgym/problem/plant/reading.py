@@ -4,7 +4,6 @@ import dataclasses
 import os
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,6 +103,7 @@ class _Reader(Findings):
         self.headers: dict[str, dict[str, str]] = {}
         self.setting_places: dict[str, str] = {}
         self._collected = 0
+        self._missed: set[tuple[str, str, str]] = set()
         self.names: set[tuple[str, str]] = set()
         """The types, groups and parts that have a row."""
 
@@ -141,7 +141,18 @@ class _Reader(Findings):
         if header is None:
             cause = cause.replace("is empty", "is missing", 1)
             return f"{opened.place(row)}: column {column!r} {cause}."
+        if opened.cell(row, header):
+            cause = cause.replace("is empty", "counts as empty", 1)
         return str(opened.error(row, header, cause))
+
+    def refuse(self, table: str, row: int | None, column: str, cause: str) -> None:
+        """A column that is absent is missed once, and not on each row."""
+        found = self.headers.get(table, {})
+        if row is not None and not found.keys() & {column, headers.DATES.get(column)}:
+            if (table, column, cause) in self._missed:
+                return
+            self._missed.add((table, column, cause))
+        super().refuse(table, row, column, cause)
 
     def row_number(self, table: str, row: int) -> int:
         return int(np.concatenate([sheet.rows for sheet in self.tables[table].sheets])[row])
@@ -317,9 +328,9 @@ class _Reader(Findings):
             if name := self._setting_name(str(given), "settings"):
                 self.setting_places[name], settings[name] = "settings", value
                 if value is not None and (isinstance(value, str) or given != name):
-                    cell = Book({"settings": {given: [value]}}, **self.book.options.model_dump())
-                    cell.problems = self.book.problems
-                    own = cell.table("settings", [])
+                    book = Book({"settings": {given: [value]}}, **self.book.options.model_dump())
+                    book.problems = self.book.problems
+                    own = book.table("settings", [])
                     if own and len(own):
                         settings[name] = self.cells.read(own, own.names[0], SETTINGS[name])[0]
         if "settings" not in self.headers:
@@ -372,7 +383,8 @@ def _with_first_row(table: Table, header: str) -> Table:
         name = sheet.measures.get(sheet.index(header), "")  # type: ignore[arg-type]
         if not name or _NO_NAME.fullmatch(name):
             continue
-        if headers.meaning(name, SETTINGS) or not any(map(units.named, sheet.measures.values())):
+        others = {*sheet.measures.values()} - {name}
+        if headers.meaning(name, SETTINGS) or not any(map(units.named, others)):
             for index in range(len(sheet.columns)):
                 first = pa.array([sheet.measures.get(index, "")], pa.string())
                 sheet.columns[index] = pa.concat_arrays([first, sheet.text(index)])

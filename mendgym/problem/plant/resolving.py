@@ -5,15 +5,18 @@ in the same pass and no fault is reported that only follows from it.
 """
 
 import datetime
-import math
 import re
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
+from mendgym.problem.plant import defaults
 from mendgym.problem.plant.columns import (
     ASSETS,
+    COSTS,
+    DEFAULTS,
     INHERITED,
     MAX_ROWS,
     OPTIONS,
@@ -21,22 +24,20 @@ from mendgym.problem.plant.columns import (
     TABLES,
     Column,
     name_key,
+    whole_days,
 )
 from mendgym.problem.plant.findings import UNREADABLE, Findings, Row, hint, nearest
-from mendgym.problem.plant.rows import JOBS, Asset, Group, Pin, Slot, Spare
+from mendgym.problem.plant.rows import JOBS, Asset, Group, Pin, Slot
+from mendgym.problem.plant.spares import join_spares
 
-_DEFAULTS = {
-    table: {name: column.default for name, column in columns.items()}
-    for table, columns in TABLES.items()
-}
+Mention = tuple[str, int | None, Row]
+
 _RUL, _AGE = ("rul_mean", "rul_std", "life"), ("age", "weibull_shape", "weibull_scale")
-_COSTS = ("repair_cost", "replacement_cost", "failure_cost", "downtime_cost")
 _LIMITS = ("capacity", "hours", "budget")
 _ACTIONS = {action: action for action in (*JOBS, "hold")}
 _ACTIONS |= {"replacement": "replace", "inspection": "inspect"}
-_STAND_INS = dict.fromkeys((*_LIMITS, "stock"), 10**15) | dict.fromkeys(_COSTS, 0.0)
+_STAND_INS = dict.fromkeys((*_LIMITS, "stock"), 10**15) | dict.fromkeys(COSTS, 0.0)
 _STAND_INS |= dict.fromkeys((*_RUL, *_AGE), 1.0) | {"inspection_cost": 0.0, "due_day": 0}
-_OTHER_SCALE = 5
 
 
 class Draft:
@@ -64,13 +65,20 @@ class Draft:
             self.fields[name] = self.fields[name] and round(self.fields[name])
         self.slot_rows: list[int] = []
         self.pin_rows: dict[Pin, int] = {}
+        self.is_today_assumed = False
         self._date_rows()
         self.assets = self._inherit()
         self._link()
         self.fields["assets"] = tuple(Asset(**cells) for cells in self._complete())
-        self.fields |= {"slots": self._slots(), "groups": self._groups(), "spares": self._spares()}
+        self.fields |= {"slots": self._slots(), "groups": self._groups()}
+        self.fields["spares"] = join_spares(self.rows["spares"], self.parts, found)
+        used = {asset.part for asset in self.fields["assets"]}
+        for row in self.parts.values():
+            if self.rows["spares"][row]["part"] not in used:
+                found.remark("spares", row, "part", "is no asset's part, so it is never used")
         self._pins()
-        self._warn_of_defaults()
+        defaults.warn_of_blank_hours(self)
+        defaults.warn_of_blank_costs(self)
 
     def _clean(
         self, table: str, row: int | None, cells: Mapping[str, Any], columns: dict[str, Column]
@@ -79,12 +87,12 @@ class Draft:
         for name, value in cells.items():
             if value is None or (isinstance(value, str) and not value):
                 continue
-            if name not in columns:
+            if (column := columns.get(name)) is None:
                 if name in ("notes", "later_orders") and value:
                     clean[name] = value
                 continue
             try:
-                value = value if value is UNREADABLE else columns[name].clean(value)
+                value = value if value is UNREADABLE else column.clean(value)
             except ValueError as error:
                 given = f"{value!r:.60} " if row is None else ""
                 self.found.refuse(table, row, name, f"{given}{error}")
@@ -101,6 +109,7 @@ class Draft:
             for row, cells in enumerate(self.rows[table]):
                 if isinstance(cells.get(column), datetime.date):
                     if self.fields["today"] is None:
+                        self.is_today_assumed = True
                         self.fields["today"] = today = datetime.date.today()
                         cause = f"is not set, so dates are counted from {today}"
                         self.found.warn("settings", None, "today", cause)
@@ -116,10 +125,11 @@ class Draft:
         for row, cells in enumerate(self.rows[table]):
             if column not in cells:
                 self.found.refuse(table, row, column, "is empty. Put the name on every row")
-            elif (first := rows.setdefault(name_key(cells[column]), row)) != row:
-                if table != "spares":
-                    cause = f"is also on row {self.found.row_number(table, first)}"
-                    self.found.refuse(table, row, column, f"{cause}. Rename or remove one")
+                continue
+            first = rows.setdefault(name_key(cells[column]), row)
+            if first != row and table != "spares":
+                cause = f"is also on row {self.found.row_number(table, first)}"
+                self.found.refuse(table, row, column, f"{cause}. Rename or remove one")
         return rows
 
     def _unknown(self, table: str, row: int | None, column: str, name: str, home: str) -> None:
@@ -135,7 +145,8 @@ class Draft:
         """For each asset: its own cells, its type's, and the settings."""
         if not self.rows["assets"]:
             self.found.refuse("assets", None, "", "has no rows. Give at least one asset")
-        self.components, types = self._named("assets", "component"), self._named("types", "type")
+        self.components = self._named("assets", "component")
+        self.types = types = self._named("types", "type")
         self.defaults = {name: value for name, value in self.settings.items() if name in INHERITED}
         self.untyped: set[int] = set()
         layers = []
@@ -150,13 +161,22 @@ class Draft:
         return layers
 
     def origin(self, row: int, column: str) -> tuple[str, int | None]:
-        """The table and the row that gave an asset its value in this column."""
+        """The table and the row that give an asset this value, or that should."""
         own, typed, settings = self.assets[row]
-        if column not in own and column in typed:
-            return "types", next(i for i, cells in enumerate(self.rows["types"]) if cells is typed)
-        return ("settings", None) if column not in own and column in settings else ("assets", row)
+        if column in own:
+            return "assets", row
+        if column in settings and column not in typed:
+            return "settings", None
+        if typed and (column in typed or column in self._usually_typed):
+            return "types", self.types[name_key(typed["type"])]
+        return "assets", row
 
-    def _mentions(self, column: str) -> Iterable[tuple[str, int | None, Row]]:
+    @cached_property
+    def _usually_typed(self) -> set[str]:
+        own = {name for cells in self.rows["assets"] for name in cells}
+        return INHERITED.keys() - own - {"rul_mean", "rul_std", "age"}
+
+    def _mentions(self, column: str) -> Iterable[Mention]:
         for table in ("assets", "types"):
             yield from ((table, i, c) for i, c in enumerate(self.rows[table]) if column in c)
         if column in self.defaults:
@@ -174,33 +194,43 @@ class Draft:
                 self.found.warn(table, row, "group", "has no effect, as there is no table groups")
                 del cells["group"]
         parts = [self.rows["spares"][place]["part"] for place in self.parts.values()]
-        self._check_parts(parts)
-        for column, first in (("part", parts), ("type", []), ("trade", [])):
+        for column, fixed in (("part", parts), ("type", []), ("trade", [])):
             rows = [cells for _, _, cells in self._mentions(column)]
             rows += [cells for cells in self.rows["slots"] if column in cells]
-            names = sorted({cells[column] for cells in rows}) + first
-            spelling = {name_key(name): name for name in names}
+            counts = Counter(cells[column] for cells in rows)
+            names = sorted(sorted(counts), key=counts.__getitem__) + fixed
+            spelling = {name_key(name): name for name in names}  # the commonest one wins
             for cells in rows:
                 cells[column] = spelling[name_key(cells[column])]
+        self._refuse_near("part", self._mentions("part"), parts, "spares")
+        slots = [("slots", i, c) for i, c in enumerate(self.rows["slots"]) if "trade" in c]
+        needed = {cells["trade"] for _, _, cells in self._mentions("trade")}
+        offered = {cells["trade"] for _, _, cells in slots}
+        self._refuse_near("trade", self._mentions("trade"), sorted(offered), "slots")
+        self._refuse_near("trade", slots, sorted(needed & offered), "assets")
 
-    def _check_parts(self, parts: list[str]) -> None:
-        """A part with no row has no limit, so a misspelt one would silently lose its limit."""
-        by_letters = {_letters(part): part for part in parts}
+    def _refuse_near(
+        self, column: str, mentions: Iterable[Mention], known: list[str], home: str
+    ) -> None:
+        """A part or a trade needs no row elsewhere, so a misspelt one would pass in silence."""
+        names, by_letters = set(known), {_letters(name): name for name in known}
         close: dict[str, str | None] = {}
-        for table, row, cells in self._mentions("part") if parts else ():
-            name = cells["part"]
-            if name_key(name) in self.parts:
+        for table, row, cells in mentions if known else ():
+            if (name := cells[column]) in names:
                 continue
             if name not in close:
-                searched = len(close) * len(parts) < 50_000  # the search is slow
+                is_quick = len(close) * len(known) < 50_000
                 close[name] = by_letters.get(_letters(name))
-                close[name] = close[name] or (nearest(name, parts, 0.8) if searched else None)
+                close[name] = close[name] or (nearest(name, known, 0.8) if is_quick else None)
             if (other := close[name]) is None:
                 continue
-            if _letters(other) == _letters(name) and _digits(other) != _digits(name):
-                self.found.warn(table, row, "part", "is not in spares, so it has no limit")
-            else:
-                self._unknown(table, row, "part", name, "spares")
+            given = f"{name!r} " if row is None else ""
+            if _letters(other) != _letters(name) or _digits(other) == _digits(name):
+                remedy = f"Did you mean {other!r}? Correct it, or add a row there"
+                self.found.refuse(table, row, column, f"{given}is not in {home}. {remedy}")
+                cells[column] = other
+            elif column == "part":  # bearing 6205 is not bearing 6206
+                self.found.remark(table, row, column, "is not in spares, so it has no limit")
 
     def _complete(self) -> list[Row]:
         merged = [settings | typed | own for own, typed, settings in self.assets]
@@ -226,31 +256,35 @@ class Draft:
             for name in other:
                 cells.pop(name, None)
             if (outage := cells.get("outage_days")) is not None:
-                cells["outage_days"] = _whole_days(outage)
+                cells["outage_days"] = whole_days(outage)
                 if abs(cells["outage_days"] - outage) > 1e-6:
                     cause = "is rounded up to whole days, each of which costs downtime_cost"
                     self.found.warn(*self.origin(row, "outage_days"), "outage_days", cause)
             cells["notes"] = self._notes(row)
-        return [_DEFAULTS["assets"] | cells for cells in merged]
+        return [DEFAULTS["assets"] | cells for cells in merged]
 
     def _require(self, row: int, cells: Row, wanted: tuple[str, ...]) -> None:
         missing = [name for name in wanted if name not in cells]
         cells.update(dict.fromkeys(missing, 1.0))
         if not missing or row in self.untyped:
             return
+        if not self.given[row] & {*_RUL, *_AGE} and cells.get("failed"):
+            cause = "is empty. Give life, or else weibull_shape and weibull_scale"
+            self.found.refuse(*self.origin(row, "life"), "life", cause)
+            return
         if not self.given[row] & {*_RUL, *_AGE}:
             cause = (
                 "is empty, and nothing else tells the asset's life. "
                 "Give rul_mean, rul_std and life, or age, weibull_shape and weibull_scale"
             )
-            return self.found.refuse("assets", row, "rul_mean", cause)
+            self.found.refuse("assets", row, "rul_mean", cause)
+            return
         for name in missing:
             needs = f"An asset with {'an RUL' if wanted is _RUL else 'only an age'} needs it"
-            cause = f"is empty. {needs}: give it here, in types or in settings"
+            cause = f"is empty. {needs}: give it in assets, types or settings"
             if name == wanted[0]:
                 cause = "is empty. Give rul_mean or age, or set failed to yes"
-            self.found.refuse("assets", row, name, cause)
-        return None
+            self.found.refuse(*self.origin(row, name), name, cause)
 
     def _notes(self, row: int) -> dict[str, str]:
         notes: dict[str, str] = {}
@@ -260,7 +294,7 @@ class Draft:
             given = layer["notes"]
             given = given if isinstance(given, Mapping) else {"notes": given}
             notes |= {str(k): str(v).strip() for k, v in given.items() if v not in (None, "")}
-        for name in notes.keys() & ASSETS.keys():
+        for name in (name for name in notes if name.lower() in ASSETS):
             self.found.refuse("assets", row, "notes", f"holds {name!r}, a column. Rename the note")
         return notes
 
@@ -284,7 +318,7 @@ class Draft:
         }
         groups = []
         for row in self.groups.values():
-            cells = _DEFAULTS["groups"] | self.rows["groups"][row]
+            cells = DEFAULTS["groups"] | self.rows["groups"][row]
             size, needed = sizes[cells["group"]], cells["needed"]
             if not size:
                 self.found.warn("groups", row, "group", "has no assets, so it is left out")
@@ -292,7 +326,11 @@ class Draft:
             if is_sure and needed is not None and needed > size:
                 cause = f"is more than the group's {size} assets. Lower it, or add assets"
                 self.found.refuse("groups", row, "needed", cause)
-            if needed and "downtime_cost" not in self.rows["groups"][row]:
+            if (
+                needed
+                and not cells["downtime_cost"]
+                and ("groups", "downtime_cost") not in self.unsure
+            ):
                 cause = "has no effect, as the group has no downtime_cost"
                 self.found.warn("groups", row, "needed", cause)
             needed = size if needed is None else needed
@@ -300,58 +338,6 @@ class Draft:
             cells |= {"needed": needed} if has_cost else {"needed": None, "downtime_cost": 0.0}
             groups.append(Group(**cells))
         return tuple(groups)
-
-    def _spares(self) -> tuple[Spare, ...]:
-        joined: dict[str, Row] = {key: {} for key in self.parts}
-        rows = [(row, c) for row, c in enumerate(self.rows["spares"]) if "part" in c]
-        for row, cells in rows:
-            part = joined[name_key(cells["part"])]
-            for name in cells.keys() - {"on_order", "due_day", "later_orders"}:
-                if part.setdefault(name, cells[name]) != cells[name] and name != "part":
-                    cause = "differs from the part's row above. Give it once, on the first row"
-                    self.found.refuse("spares", row, name, cause)
-        orders: dict[str, Counter[int]] = {key: Counter() for key in self.parts}
-        for row, cells in rows:
-            key = name_key(cells["part"])
-            if row != self.parts[key] and not cells.get("on_order"):
-                cause = f"is also on row {self.found.row_number('spares', self.parts[key])}"
-                cause += ". Remove one, or give on_order and due_day for a further order"
-                self.found.refuse("spares", row, "part", cause)
-            for day, quantity in self._orders(row, cells, joined[key].get("lead_days", 0)):
-                orders[key][day] += quantity
-        spares = []
-        for key, cells in joined.items():
-            if "lead_days" not in cells:
-                cause = "is empty, so an order is taken to arrive the next day"
-                self.found.warn("spares", self.parts[key], "lead_days", cause)
-            cells = _DEFAULTS["spares"] | cells
-            cells["lead_days"] = _whole_days(cells["lead_days"])
-            if arrivals := sorted(orders[key].items()):
-                cells["due_day"], cells["on_order"] = arrivals[0]
-            spares.append(Spare(**cells, later_orders=tuple(arrivals[1:])))
-        return tuple(spares)
-
-    def _orders(self, row: int, cells: Row, lead_days: float) -> list[tuple[int, int]]:
-        orders = []
-        if cells.get("on_order"):
-            day = cells.get("due_day")
-            if day is None:
-                day = max(1, _whole_days(lead_days))
-                cause = "is empty, so the order is taken to arrive after lead_days"
-                self.found.warn("spares", row, "due_day", cause)
-            elif day < 0:
-                day = 1
-                cause = "is in the past, so the order is taken to arrive tomorrow"
-                self.found.warn("spares", row, "due_day", f"{cause}. If it came, add it to stock")
-            orders.append((day, cells["on_order"]))
-        elif "due_day" in cells and "on_order" not in cells:
-            self.found.warn("spares", row, "due_day", "has no effect, as on_order is empty")
-        count = TABLES["spares"]["on_order"].clean
-        try:
-            orders += [(count(day) + 0, count(n) + 0) for day, n in cells.get("later_orders", ())]
-        except (TypeError, ValueError):
-            self.found.refuse("spares", row, "later_orders", "must be pairs of day and quantity")
-        return [order for order in orders if order[1]]
 
     def _pins(self) -> None:
         taken: dict[tuple[str, int], int] = {}
@@ -381,44 +367,6 @@ class Draft:
         self.fields["pins"] = tuple(pin for pin in self.pin_rows if pin.day < horizon)
         self.fields["later_pins"] = tuple(pin for pin in self.pin_rows if pin.day >= horizon)
 
-    def _warn_of_defaults(self) -> None:
-        """The default costs suit a plant in which a replacement costs about 3."""
-        assets, slots = self.fields["assets"], self.fields["slots"]
-        pairs = list(zip(assets, self.given, strict=True))
-        if any(slot.hours is not None for slot in slots):
-            for row, (asset, given) in enumerate(pairs):
-                jobs = {"replacement": True, "repair": asset.max_repairs > 0}
-                for job in (job for job, used in jobs.items() if used):
-                    if f"{job}_hours" not in given:
-                        cause = "is empty, so the job takes none of a slot's hours"
-                        self.found.warn("assets", row, f"{job}_hours", cause)
-        blanks: list[tuple[str, int | None, str]] = [
-            ("assets", row, name)
-            for name in _COSTS
-            for row, (asset, given) in enumerate(pairs)
-            if name not in given and (asset.max_repairs or name != "repair_cost")
-        ]
-        if "workday_cost" not in self.settings and any(slot.cost is None for slot in slots):
-            blanks.append(("settings", None, "workday_cost"))
-        if not blanks:
-            return
-        ratios = [
-            getattr(asset, name) / ASSETS[name].default
-            for asset, given in pairs
-            for name in given.intersection(_COSTS)
-        ]
-        if not any(ratios):
-            ratios = [self.settings.get("workday_cost", 0) / OPTIONS["workday_cost"].default]
-            ratios += [(slot.cost or 0) / OPTIONS["workday_cost"].default for slot in slots]
-        scale = statistics.median([ratio for ratio in ratios if ratio] or [1])
-        for table, place, name in blanks if not 1 / _OTHER_SCALE < scale < _OTHER_SCALE else ():
-            cause = (
-                f"is empty, so it is the default of {SETTINGS[name].default:g}, which is far "
-                f"{'below' if scale > 1 else 'above'} your other costs. Give it, even if it is 0"
-            )
-            cause += ", or set max_repairs to 0" * (name == "repair_cost")
-            self.found.warn(table, place, name, cause)
-
 
 def refuse_size(table: str, rows: int, found: Findings) -> bool:
     """Whether the table is refused for its number of rows."""
@@ -439,10 +387,6 @@ def _is_age_only(layers: tuple[Row, Row, Row], others_are: bool) -> bool:
         if has_life or has_weibull:
             return has_weibull and (others_are or not has_life)
     return False
-
-
-def _whole_days(days: float) -> int:
-    return math.ceil(days - 1e-6)
 
 
 def _letters(name: str) -> str:

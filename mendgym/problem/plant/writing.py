@@ -26,7 +26,7 @@ _INTRODUCTION = (
     "This is an invented example of a plant. Overwrite its rows with your own.",
     "Only assets and slots are needed. Empty or delete the tables that you do not use.",
     "Give each asset rul_mean, rul_std and life, or else age, weibull_shape and weibull_scale.",
-    "An asset's blank cell takes its type's value, then the setting of that name, then the default.",
+    "A blank cell of an asset takes its type's value, then that setting, then the default.",
     "Times are in days, unless the header or the cell says otherwise: age [years], or 3 weeks.",
     "Money has no unit. Use one currency and one scale throughout.",
     "Further columns of assets, such as location, are carried into the list of jobs.",
