@@ -17,7 +17,7 @@ _SHOWN_PER_COLUMN = 10
 
 class Warned(NamedTuple):
     text: str
-    gist: tuple[str, str, str, int] | None
+    gist: tuple[str, str] | None
     """What a changed copy of the plant would find again. None if it could not."""
 
 
@@ -75,7 +75,7 @@ class Findings:
         return tuple(Warned(note, None) for note in dict.fromkeys(self.notes)) + tuple(
             Warned(
                 self.describe(table, next(iter(rows)), column, cause) + _others(len(rows) - 1),
-                (table, column, cause, len(rows)) if is_remark else None,
+                (column, cause) if is_remark else None,
             )
             for (table, column, cause, is_remark), rows in self._warnings.items()
         )

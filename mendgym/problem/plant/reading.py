@@ -12,6 +12,7 @@ import pyarrow as pa
 from mendgym.data import units
 from mendgym.data.tables import Book, Table
 from mendgym.data.tables.headers import key
+from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.problem.plant import headers, writing
 from mendgym.problem.plant.cells import Cells, texts
@@ -283,7 +284,7 @@ class _Reader(Findings):
                 columns[name] = self.cells.read(opened, found[name], column)
         if table in ("assets", "types"):
             others = [header for header in opened.names if header not in found.values()]
-            notes = {header: _notes(opened, header) for header in dict.fromkeys(others)}
+            notes = {unescape(header): _notes(opened, header) for header in others}
             columns["notes"] = [
                 {header: cells[row] for header, cells in notes.items() if cells[row]}
                 for row in range(len(opened))
