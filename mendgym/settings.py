@@ -70,3 +70,5 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path}: holds a number too long, or lists too deep, to read") from None

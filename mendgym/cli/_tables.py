@@ -8,6 +8,14 @@ from mendgym.data import Histories, read_histories
 _FORMAT_FLAGS = ("date_order", "decimal", "delimiter", "encoding", "sheet")
 
 
+class _Joined(argparse.Action):
+    """A flag that is given twice names two columns, as `a,b` does."""
+
+    def __call__(self, _: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, f"{earlier},{value}" if earlier else value)
+
+
 def add_format_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags that settle what a file leaves ambiguous. See `format_options`."""
     group = parser.add_argument_group("file format (found from the file unless it is ambiguous)")
@@ -27,8 +35,16 @@ def format_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_history_arguments(parser: argparse.ArgumentParser, *, failure: bool = True) -> None:
     """The column flags and the format flags. `failure=False` leaves out how lives end."""
     group = parser.add_argument_group("columns (found by their usual names unless given)")
-    group.add_argument("--unit", metavar="COLUMN", help="the name of the unit")
+    group.add_argument(
+        "--unit", metavar="COLUMN", action=_Joined, help="the unit's name; several as machine,part"
+    )
     group.add_argument("--time", metavar="COLUMN", help="age as a number, or a date")
+    group.add_argument(
+        "--time-unit", metavar="UNIT", help="what a bare number counts, such as hours or cycles"
+    )
+    group.add_argument(
+        "--installed", metavar="COLUMN", help="the date or year from which dates count as age"
+    )
     group.add_argument(
         "--signal",
         dest="signals",
@@ -37,7 +53,12 @@ def add_history_arguments(parser: argparse.ArgumentParser, *, failure: bool = Tr
         nargs="+",
         help="the measured signals (default: every other column of numbers)",
     )
-    group.add_argument("--repair", metavar="COLUMN", help="1 on the first row after a repair")
+    group.add_argument(
+        "--repair",
+        metavar="COLUMN",
+        action=_Joined,
+        help="1 on the first row after a repair, or its date or year",
+    )
     if failure:
         group.add_argument("--failed", metavar="COLUMN", help="0 on a censored unit's last row")
         group.add_argument(
@@ -51,7 +72,7 @@ def add_history_arguments(parser: argparse.ArgumentParser, *, failure: bool = Tr
 
 def histories_from(arguments: argparse.Namespace, source: str, **defaults: Any) -> Histories:
     """Read measurements as the flags say. `defaults` are keywords for flags that were not given."""
-    names = ("unit", "time", "signals", "repair", "failed", "threshold")
+    names = ("unit", "time", "signals", "repair", "failed", "threshold", "installed", "time_unit")
     given = {name: getattr(arguments, name, None) for name in names}
     chosen = {name: value for name, value in given.items() if value is not None}
     return read_histories(source, **{**defaults, **chosen, **format_options(arguments)})

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mendgym.data.types import RepairRecords, Slots, Status
+from mendgym.data import units
+from mendgym.data.types import LONGEST_DAYS, RepairRecords, Slots, Status
 from mendgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,14 +20,27 @@ _COMPONENT = ["component", "unit", "name", "id"]
 
 
 def read_repairs(source: Any, **format_options: Any) -> RepairRecords:
-    """Columns `rul_before, rul_after, life` in one time unit, and optionally `repairs`."""
+    """Columns `rul_before, rul_after, life`, and optionally `repairs`.
+
+    Columns in different units of time are converted to that of the first.
+    """
     from mendgym.data.tables import Table
 
     required = ["rul_before", "rul_after", "life"]
     table = Table.open(source, [*required, "repairs"], **format_options)
-    names = [table.require([name]) for name in required]
+    names = [table.require([name], timed=True) for name in required]
     _refuse_empty(table)
-    before, after, life = (table.numbers(name) for name in names)
+    stated = [unit for name in names if (unit := table.time_unit(name))]
+    for name in names if len(set(stated)) > 1 else ():
+        if table.time_unit(name) is None:
+            raise InputError(
+                f"{table.source}: column {name!r} could be in {' or in '.join(stated)}. "
+                f"Say which, as in '{name} [{stated[0]}]'."
+            )
+    before, after, life = (
+        _not_too_large(table, n, table.durations(n, stated[0]) if stated else table.numbers(n))
+        for n in names
+    )
     table.refuse(life <= 0, names[2], "must be above 0")
     cause = f"must be above {names[0]!r}, or the repair had nothing to give back"
     table.refuse(life <= before, names[2], cause)
@@ -37,24 +51,34 @@ def read_repairs(source: Any, **format_options: Any) -> RepairRecords:
 
 
 def read_status(source: Any, **format_options: Any) -> Status:
-    """Columns `component, rul_mean, rul_std, life` in days, and optionally `repairs, replacements`.
+    """Columns `component, rul_mean, rul_std, life`, and optionally `repairs, replacements`.
 
-    Components come in the natural order of their names, whatever the order of the rows.
+    Times are in days, unless the table states another unit. Components come in the natural order
+    of their names, whatever the order of the rows.
     """
+    from mendgym.data.measurements.keys import is_part_of_a_name
     from mendgym.data.tables import Table
+    from mendgym.data.tables.options import refuse_above_limit
 
     required, optional = ["rul_mean", "rul_std", "life"], ["repairs", "replacements"]
     table = Table.open(source, [*_COMPONENT, *required, *optional], **format_options)
     names = [table.require([name], timed=True) for name in required]
+    refuse_above_limit(table.source, len(table), "components")
     component = table.find(_COMPONENT)
     if component is None and not (table.is_folder and len(table) == len(table.sheets)):
         raise table.missing(_COMPONENT)
     _refuse_empty(table)
     components, codes = table.labels(component)
+    if component and len(components) < len(table):
+        more = [n for n in table.unused if is_part_of_a_name(n) and table.filled(n).all()]
+        key = [name for name in table.names if name in (component, *more)]
+        components, codes = table.labels(key)
+        table.used.update(key)
     _refuse_repeats(table, codes, component, "Keep one row for each component.")
-    mean, std, life = (table.durations(name) for name in names)
+    mean, std, life = _in_days(table, names)
     table.refuse(std < 0, names[1], "cannot be negative")
     table.refuse(life <= 0, names[2], "must be above 0")
+    table.refuse(life < 1 / LONGEST_DAYS, names[2], "is too small")
     columns = [mean, std, life, *(_optional_counts(table, name) for name in optional)]
     status = Status(tuple(components), *(column[np.argsort(codes)] for column in columns))
     table.leave_out(table.unused, "as they are not needed")
@@ -78,12 +102,14 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     when, places = table.find(["date"]) or table.find(["day"]), table.require(["capacity"])
     if when is None:
         raise table.missing(["date"] if table.lookalike(["date"]) else ["day", "date"])
-    if when.lower().startswith("date") or (len(table) and table.holds_dates(when)):
+    if when.lower().startswith("date") or (
+        len(table) and table.holds_dates(when) and not table.holds_durations(when)
+    ):
         today = today or datetime.date.today()
         dates = table.moments(when, local=True).astype("datetime64[D]")
         day = (dates - np.datetime64(today)).astype(np.int64)
     else:
-        day = _whole(table, when, table.numbers(when))
+        day = _whole(table, when, table.durations(when).round(9))
     capacity = _whole(table, places, table.numbers(places))
     table.refuse(capacity < 0, places, "cannot be negative")
     _refuse_repeats(table, day, when, "Keep one row for each day, with its whole capacity.")
@@ -96,6 +122,36 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     table.leave_out(table.unused, "as they are not needed")
     table.warn()
     return slots
+
+
+def _in_days(table: "Table", names: list[str]) -> list[np.ndarray]:
+    """A status's mean, deviation and life. A column may give each row's unit."""
+    for column in table.matching(["time_unit", "unit", "units", "uom"]):
+        spelled, codes = np.unique(table.text(column, True).to_pylist(), return_inverse=True)
+        found = [units.named(cell) if cell else "days" for cell in spelled.tolist()]
+        if all(found) and any(spelled):
+            table.used.add(column)
+            values = np.empty((len(names), len(table)))
+            for code, unit in enumerate(found):
+                part = table.only(codes == code)
+                values[:, codes == code] = [part.durations(name, bare=unit) for name in names]
+            return [_not_too_large(table, *pair) for pair in zip(names, values, strict=True)]
+
+    # A deviation is in the unit of its mean, unless it has its own.
+    first = None if table.holds_durations(names[0]) else table.time_unit(names[0])
+    bare = dict(zip(names, ["days", first or "days", "days"], strict=True))
+    for name in names[1:] if first not in (None, "days") else ():
+        if table.time_unit(name) is None:
+            table.notes.append(
+                f"{table.source}: {names[0]!r} is in {first}. {name!r} states no unit, and is read "
+                f"as {bare[name]}. Write its unit in its name, as in '{name} [days]'."
+            )
+    return [_not_too_large(table, name, table.durations(name, bare=bare[name])) for name in names]
+
+
+def _not_too_large(table: "Table", name: str, values: np.ndarray) -> np.ndarray:
+    table.refuse(np.abs(values) > LONGEST_DAYS, name, f"is too large: the most is {LONGEST_DAYS:g}")
+    return values
 
 
 def _refuse_empty(table: "Table") -> None:

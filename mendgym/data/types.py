@@ -9,7 +9,11 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mendgym.data import units
 from mendgym.errors import InputError, suggestion
+
+LONGEST_DAYS = 1e12
+"""Past any life, and far enough below the range of float32 to be squared and summed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class History:
 
     unit: str
     time: np.ndarray
-    """float64[T], increasing, in the file's time unit. Dates become days since the first row."""
+    """float64[T], increasing. Dates become days since the unit was new, or since its first row."""
     signals: np.ndarray
     """float64[T, S]. NaN is a gap."""
     failed: bool = True
@@ -27,6 +31,10 @@ class History:
     """float64[R], times of repairs. A row at exactly such a time was measured after the repair."""
     start: datetime.datetime | None = None
     """The moment that time 0 stands for, if the file had dates."""
+    time_unit: str | None = None
+    """What `time` counts, such as "hours" or "cycles", if the file says."""
+    from_new: bool = False
+    """True if the file says when the unit was new, so that `time` is surely its age."""
 
     def __post_init__(self) -> None:
         owner = f"unit {self.unit!r}"
@@ -45,6 +53,8 @@ class History:
         repairs = np.sort(_column(owner, "repairs", self.repairs))
         _set(self, unit=str(self.unit), time=time, signals=signals, repairs=repairs)
         _set(self, failed=bool(self.failed))
+        if self.time_unit is not None:
+            _set(self, time_unit=units.require(self.time_unit, f"{owner}: time_unit"))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -57,6 +67,21 @@ class History:
         repairs = self.repairs[self.repairs <= time.max(initial=-np.inf)]
         return replace(self, time=time, signals=signals, failed=False, repairs=repairs)
 
+    def in_unit(self, time_unit: str | None) -> "History":
+        """With its times in another unit. Times without a unit are taken to be in that one."""
+        if time_unit is None or time_unit == self.time_unit:
+            return self
+        time_unit = units.require(time_unit, "time_unit")
+        size = units.factor(self.time_unit or time_unit, time_unit)
+        if size is None:
+            raise InputError(
+                f"unit {self.unit!r}: its time is in {self.time_unit}, which cannot be converted "
+                f"to {time_unit}. Name a column of {time_unit} with --time, or give --time-unit."
+            )
+        return replace(
+            self, time=self.time * size, repairs=self.repairs * size, time_unit=time_unit
+        )
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Histories(Sequence[History]):
@@ -67,6 +92,8 @@ class Histories(Sequence[History]):
 
     def __post_init__(self) -> None:
         _set(self, units=tuple(self.units), signal_names=tuple(self.signal_names))
+        if len({history.time_unit for history in self.units}) > 1:
+            _set(self, units=tuple(history.in_unit(self.time_unit) for history in self.units))
         for history in self.units:
             if history.signals.shape[1] != len(self.signal_names):
                 raise InputError(
@@ -97,6 +124,11 @@ class Histories(Sequence[History]):
     def names(self) -> tuple[str, ...]:
         """The units' names."""
         return tuple(history.unit for history in self)
+
+    @property
+    def time_unit(self) -> str | None:
+        """What the units' times count, if it is known."""
+        return next(filter(None, (history.time_unit for history in self.units)), None)
 
     def select(self, names: Iterable[str]) -> "Histories":
         """The units with these names, in the order given."""
@@ -189,6 +221,8 @@ class Status:
         _set(self, component=names)
         for key in ("rul_mean", "rul_std", "life"):
             _set(self, **{key: _column("status", key, getattr(self, key), len(names))})
+            for index in np.flatnonzero(np.abs(getattr(self, key)) > LONGEST_DAYS)[:1]:
+                raise InputError(f"status: the {key} of {names[index]!r} is too large")
         for key in ("repairs", "replacements"):
             _set(self, **{key: _counts("status", key, getattr(self, key), len(names))})
         for index in np.flatnonzero(self.life <= 0)[:1]:

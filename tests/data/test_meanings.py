@@ -8,18 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mendgym.data import make_coupons, read_histories, read_slots, read_status, write_csv
-from mendgym.errors import MendgymWarning
+from mendgym.errors import InputError, MendgymWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mendgym.errors.MendgymWarning")
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(*lines):
-        (tmp_path / "t.csv").write_text("\n".join(lines), "utf-8")
-        return tmp_path / "t.csv"
-
-    return write
 
 
 def test_written_histories_come_back(tmp_path):
@@ -47,6 +38,34 @@ def test_thousands_separator_shows_which_mark_is_decimal(file, cell):
     assert read_histories(file("unit;time;x", f"a;1;{cell}"))[0].signals[0, 0] == 1000.648
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["unit;time;x,,", "a;1;2,5,", "a;2;3,,"],
+        ["unit,time,x;;;", "a,1,2.5;;;", "a,2,3;;;"],
+        ["unit\ttime\tx,", "a\t1\t2.5,", "a\t2\t3,"],
+        ["unit\t;time\t;x", "a\t;1\t;2,5", "a\t;2\t;3"],
+        ["unit,\ttime,\tx", "a,\t1,\t2.5", "a,\t2,\t3"],
+        ["Time, s;Gap, mm;Unit", "1;2,5;a", "2;3,0;a"],
+        ["unit,time,Gap (in|out)", "a,1,2.5", "a,2,3"],
+    ],
+)
+def test_delimiter_is_found_from_the_data(file, lines):
+    (unit,) = read_histories(file(*lines))
+    assert (unit.unit, unit.time.tolist(), unit.signals.tolist()) == ("a", [1, 2], [[2.5], [3]])
+
+
+def test_a_usual_word_inside_a_name_does_not_split_at_spaces(file):
+    path = file("Door no,Openings so far,Travel Time (s)", "D 1,10,4.1", "D 1,20,4.4")
+    with pytest.raises(InputError, match=r"'Door no', 'Openings so far'.*--time"):
+        read_histories(path)
+
+
+def test_two_digit_years_need_no_flag_when_the_record_shows_the_order(file):
+    (unit,) = read_histories(file("unit,date,x", "a,14/03/27,1", "a,21/03/27,2", "a,04/04/27,3"))
+    assert unit.time.tolist() == [0, 7, 21]
+
+
 def test_units_are_in_natural_order(file):
     histories = read_histories(file("unit,time,x", "p10,1,1", "P3,1,1", "p2,1,1", "11,1,1"))
     assert histories.names == ("11", "p2", "P3", "p10")
@@ -72,6 +91,13 @@ def test_columns_by_position_without_a_header(file):
         ("failed", ["yes", "yes", "no", "no"], [True, False]),
         ("failed", ["", "x", "", ""], [True, False]),
         ("failed", ["", "", "", "0"], [True, False]),
+        ("failed", ["", "", "", ""], [False, False]),
+        ("censored", ["", "", "", ""], [True, True]),
+        ("Event", ["0", "0", "0", "1"], [False, True]),
+        ("event", ["1", "1", "0", "0"], [True, False]),
+        ("is_broken", ["no", "yes", "no", "no"], [True, False]),
+        ("status", ["ok", "Failed", "ok", "suspended"], [True, False]),
+        ("suspended", ["0", "1", "0", "0"], [False, True]),
         ("censored", ["", "TRUE", "", ""], [False, True]),
     ],
 )

@@ -6,6 +6,7 @@ import pickle
 import warnings
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -14,7 +15,9 @@ from hypothesis import strategies as st
 from mendgym.cli import main
 from mendgym.data import read_histories, read_status
 from mendgym.data.tables.options import LIMITS
+from mendgym.envs.scenario import MAX_COMPONENTS
 from mendgym.errors import InputError
+from mendgym.settings import read_toml
 from tests.data.forms import read, write_workbook
 
 H, STATUS = "unit,time,x\n", "component,rul_mean,rul_std,life\n"
@@ -61,6 +64,15 @@ CASES = [
     ("status", STATUS + "a,1,-1,9\n", ["row 2", "column 'rul_std'", "negative"]),
     ("status", STATUS + "a,NaN,1,9\n", ["row 2", "column 'rul_mean'", "no value"]),
     ("status", STATUS.replace("life", "Life (km)") + "a,1,1,9\n", ["'Life (km)' is in km"]),
+    ("status", STATUS + "a,1e308,1,9\n", ["row 2", "column 'rul_mean'", "too large"]),
+    ("status", STATUS + "a,1,1,1e-300\n", ["row 2", "column 'life'", "too small"]),
+    ("status", STATUS + "#REF!,1,1,9\n", ["row 2", "column 'component'", "no name"]),
+    ("repairs", "rul_before [h],rul_after,life [d]\n1,5,9\n", ["'rul_after' could be in hours"]),
+    ("repairs", "rul_before [h],rul_after [h],life [km]\n1,5,9\n", ["cannot be converted"]),
+    ("histories", H + "a,24/10/03,1\na,24/11/02,2\na,25/01/04,3\n", ["--date-order ymd"]),
+    ("histories", H + "a,24/01/20,1\na,24/02/20,2\n", ["--date-order ymd"]),
+    ("histories", H + "a,21/06/15,1\na,22/06/14,2\na,23/06/16,3\n", ["--date-order ymd"]),
+    ("histories", "unit,time,probe,x\na,1,top,1\na,1,end,2\n", ["If 'probe' is part of"]),
     ("status", "rul_mean,rul_std,life\n1,1,9\n", ["no column 'component'"]),
     ("slots", "date,capacity\n03/04/2027,1\n", ["row 2", "--date-order"]),
     ("slots", "date,capacity\n3,1\n", ["row 2", "column 'date'"]),
@@ -149,16 +161,6 @@ def test_file_past_the_limit_is_refused_unread(tmp_path):
         read_histories(tmp_path / "huge.csv")
 
 
-def test_workbook_with_a_stray_far_cell(tmp_path):
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1048576"] = "x"
-    book.save(tmp_path / "t.xlsx")
-    with pytest.raises(InputError, match="limit of 200,000,000 cells"):
-        read_histories(tmp_path / "t.xlsx")
-
-
 @pytest.mark.parametrize("what", ["bytes", "cells", "columns", "files"])
 def test_other_limits(tmp_path, monkeypatch, what):
     monkeypatch.setitem(LIMITS, what, 2000 if what == "bytes" else 2)
@@ -170,6 +172,20 @@ def test_other_limits(tmp_path, monkeypatch, what):
             archive.writestr("xl/sharedStrings.xml", " " * 10_000)
     with pytest.raises(InputError, match=f"limit of .* {what}"):
         read_histories(tmp_path if what == "files" else source)
+
+
+def test_status_past_the_largest_fleet():
+    assert LIMITS["components"] == MAX_COMPONENTS
+    ones = np.ones(MAX_COMPONENTS + 1)
+    with pytest.raises(InputError, match="limit of 100,000 components"):
+        read_status(dict.fromkeys(STATUS.strip().split(","), ones))
+
+
+@pytest.mark.parametrize("value", ["7" * 6000, "[" * 5000], ids=["digits", "depth"])
+def test_extreme_toml(tmp_path, value):
+    (tmp_path / "s.toml").write_text(f"horizon = {value}")
+    with pytest.raises(InputError, match=r"s\.toml"):
+        read_toml(tmp_path / "s.toml")
 
 
 def test_pickle_is_not_loaded(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mendgym.data import units
+from mendgym.data import read_histories, read_repairs, read_slots, read_status, units
 from mendgym.data.tables import Book, Table
 from mendgym.errors import InputError, MendgymWarning
 from tests.data.forms import write_workbook
@@ -117,3 +117,57 @@ def test_book_of_a_folder_or_of_frames(tmp_path):
     for source in (tmp_path, {"spare_parts": pd.DataFrame({"part": ["seal"], "lead (wk)": [2]})}):
         table = Book(source).table("spare parts", ["part", "lead_days"])
         assert table.durations(table.require(["lead_days"], timed=True)).tolist() == [14]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["component,RUL mean (wk),RUL std (wk),Life (wk)", "a,2,0.5,10"],
+        ["component,rul_mean_hours,rul_std_hours,life_weeks", "a,336,84,10"],
+        ["component,rul_mean,rul_std,life", "-,hrs,hrs,d", "a,336,84,70"],
+        ["component,rul_mean,rul_std,life", "a,2 weeks,84 h,70"],
+        ["component,rul_mean,rul_std,life,unit", "a,2,0.5,10,weeks", "b,1,1,9,d"],
+    ],
+)
+def test_status_in_days(file, lines):
+    status = read_status(file(*lines))
+    assert [status.rul_mean[0], status.rul_std[0], status.life[0]] == pytest.approx([14, 3.5, 70])
+
+
+def test_deviation_takes_the_unit_of_its_mean(file):
+    with pytest.warns(MendgymWarning, match="'rul_std' states no unit, and is read as hours"):
+        status = read_status(file("component,rul_mean [h],rul_std,life [d]", "a,48,12,9"))
+    assert status.rul_std.tolist() == [0.5]
+
+
+def test_repair_records_and_slots(file):
+    records = read_repairs(file("rul_before (h),rul_after (h),life (d)", "0,120,10"))
+    assert records.recovery.tolist() == [0.5]
+    assert read_slots(file("day,capacity", "3,1", "2 weeks,1")).day.tolist() == [3, 14]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "given", "unit", "times"),
+    [
+        ("time", ["1", "2"], None, None, [1, 2]),
+        ("time", ["1", "2"], "h", "hours", [1, 2]),
+        ("Age_yrs", ["1", "2"], None, "years", [1, 2]),
+        ("cycle", ["1", "2"], None, "cycles", [1, 2]),
+        ("hours", ["12", "48"], "days", "days", [0.5, 2]),
+        ("time", ["6 h", "2 d"], "hours", "hours", [6, 48]),
+        ("time", ["10:30", "100:00"], None, "hours", [10.5, 100]),
+        ("date", ["2027-03-01", "2027-03-15"], "weeks", "weeks", [0, 2]),
+    ],
+)
+def test_histories_know_their_unit(file, header, cells, given, unit, times):
+    found = read_histories(file(f"unit,{header},x", *(f"a,{c},1" for c in cells)), time_unit=given)
+    assert (found.time_unit, found[0].time.tolist()) == (unit, pytest.approx(times))
+
+
+def test_files_of_a_folder_are_converted_to_one_unit(tmp_path):
+    (tmp_path / "a.csv").write_text("Time (h),x\n24,1\n")
+    (tmp_path / "b.csv").write_text("Time (d),x\n2,1\n")
+    assert [unit.time[0] for unit in read_histories(tmp_path)] == [24, 48]
+    (tmp_path / "c.csv").write_text("Time (cycles),x\n2,1\n")
+    with pytest.raises(InputError, match=r"c\.csv.*cannot be converted to hours"):
+        read_histories(tmp_path)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from mendgym.data.tables.headers import Lookup, bare_key, key, stem_key
 from mendgym.data.tables.options import Format
 from mendgym.data.tables.problems import CellError, Problems
-from mendgym.data.tables.sheet import Sheet, as_text
+from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text
 from mendgym.data.tables.sources import open_sheets
 from mendgym.errors import InputError, MendgymWarning
 
@@ -30,7 +30,8 @@ class Columns:
         self.problems: Problems | None = None
         """While it is set, bad cells are added to it in place of being raised."""
         self._starts = np.cumsum([0] + [len(sheet.rows) for sheet in sheets])
-        self._labels: str | None = None
+        self.label_columns: list[str] = []
+        """Names such as 1.5 say nothing of the table's decimal mark."""
         self._marks: dict[str, set[str]] = {}
 
     @classmethod
@@ -82,23 +83,37 @@ class Columns:
     def unused(self) -> list[str]:
         return [name for name in self.names if name not in self.used]
 
-    def find(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str | None:
-        """The unused column with the first of the `usual` names that the table has.
+    def matching(self, usual: Sequence[str], timed: bool = False) -> list[str]:
+        """The unused columns that have one of the `usual` names, in the order of those.
 
-        With `timed`, the name may end in any unit of time: `lead_days` finds `Lead weeks`.
+        With `timed`, a name may end in any unit of time: `lead_days` finds `Lead weeks`.
         """
-        found = [self.names[i] for i in map(self._index, usual) if i is not None]
+        found = [self.names[i] for i in self._index.all(usual)]
         if timed:
             stems = {name: stem_key(name) for name in self.unused}
             found += [n for u in usual for n in stems if stems[n] == stem_key(u) and len(u) > 1]
-        found = [name for name in dict.fromkeys(found) if name not in self.used]
-        if len(found) > 1 and flag and bare_key(found[0]) != flag:
+        return [name for name in dict.fromkeys(found) if name not in self.used]
+
+    def find(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str | None:
+        """The first of the `matching` columns, which then counts as used."""
+        name = next(iter(self.matching(usual, timed)), None)
+        if name is not None:
+            self.used.add(name)
+            if flag:
+                self.note_rival(name, usual, flag)
+        return name
+
+    def note_rival(self, name: str, usual: Sequence[str], flag: str) -> None:
+        if bare_key(name) != flag and (rivals := self.matching(usual)):
             self.notes.append(
-                f"{self.source}: the {flag} is read from {found[0]!r}, not from {found[1]!r}. "
+                f"{self.source}: the {flag} is read from {name!r}, not from {rivals[0]!r}. "
                 f"Choose with --{flag}."
             )
-        self.used.update(found[:1])
-        return found[0] if found else None
+
+    def require_all(self, names: Sequence[str], flag: str) -> list[str]:
+        """The columns that a user named. `a,b` is two, unless the table has a column so named."""
+        split = ([name] if self._index(name) is not None else name.split(",") for name in names)
+        return [self.require([part.strip()], flag) for parts in split for part in parts]
 
     def require(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str:
         name = self.find(usual, flag, timed)
@@ -156,8 +171,16 @@ class Columns:
     def error(self, row: int, name: str, cause: str) -> CellError:
         cell, (sheet, position) = self.cell(row, name), self._locate(row)
         shown = repr(cell if len(cell) <= 60 else cell[:57] + "...") if cell else "the cell"
+        if cell == UNSAVED:
+            shown = "the cell"
+            cause = (
+                "is a formula with no saved value. Open the workbook in a spreadsheet and save it"
+            )
         message = f"{self.place(row)}, column {name!r}: {shown} {cause}."
         return CellError(message, sheet.source, sheet.title, int(sheet.rows[position]), name)
+
+    def rows_error(self, first: int, second: int, cause: str) -> InputError:
+        return InputError(f"{self.places(first, second)}: {cause}")
 
     def column_error(self, sheet: Sheet, name: str, cause: str) -> CellError:
         message = f"{sheet.source}: column {name!r} {cause}."
@@ -204,6 +227,6 @@ def known_keys(names: Iterable[str | None]) -> set[str]:
     return {form(name) for name in names if name for form in (bare_key, stem_key)} - {""}
 
 
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

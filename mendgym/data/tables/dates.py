@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,8 @@ CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
 _CLOCK = re.compile(CLOCK + r"\s*(z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?", re.IGNORECASE)
 _DAY_AND_CLOCK = r"^(?P<day>.*?)(?:[ T,_]+(?P<clock>\d{1,2}:\d\d.*))?$"
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)")
-_MONTHS = "january february march april may june july august september october november december"
+MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
+MONTHS += ["october", "november", "december"]
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _FILLERS = {"st", "nd", "rd", "th", "of", "at", "年", "月", "日"}
 _NOT_A_DATE = "is neither a number nor a date such as 2027-03-04 or 2027-03-04 14:30"
@@ -58,11 +60,12 @@ def _days(spellings: list[str], order: str | None, complain: Complain) -> np.nda
         raise complain(code, _NOT_A_DATE)
 
     open_ = [code for code, (_, fixed) in enumerate(fields) if not fixed]
-    firsts, lasts = ({fields[code][0][end] for code in open_} for end in (0, -1))
-    if len(fitting) > 1 and len(firsts) >= len(lasts):
-        fitting.pop("ymd", None)  # a year does not change more often than a day
-    if "dmy" in fitting and all("." in spellings[code] for code in open_):
+    dotted = all("." in spellings[code] for code in open_)
+    if "dmy" in fitting and dotted:
         fitting.pop("mdy", None)  # nobody writes the month first between dots
+    rivals = [dates for name, dates in fitting.items() if name != "ymd"]
+    if "ymd" in fitting and any(_is_likelier(own, fitting["ymd"], dotted) for own in rivals):
+        del fitting["ymd"]
     (name, dates), *others = fitting.items()
     for other, rival in others:
         for code in (code for code in open_ if dates[code] != rival[code]):
@@ -74,13 +77,26 @@ def _days(spellings: list[str], order: str | None, complain: Complain) -> np.nda
     return np.array(dates, "datetime64[us]")
 
 
+def _is_likelier(year_last: list[Any], year_first: list[Any], is_usual: bool) -> bool:
+    """Days that are taken for years scatter a record over decades, and out of its order."""
+    days = np.array([year_last, year_first], "datetime64[D]").astype(np.int64)
+    span, other = np.ptp(days, axis=1)
+    steps = np.diff(days, axis=1)
+    turns, other_turns = np.minimum((steps < 0).sum(axis=1), (steps > 0).sum(axis=1))
+    if len(set(year_last)) == 1 or (is_usual and span <= other + 1):
+        return True
+    if turns > other_turns == 0:
+        return False
+    return span + 1 < other and (3 * span < other or turns <= other_turns)
+
+
 def _fields(spelling: str, order: str | None) -> tuple[list[str], str | None]:
     """Three numbers, and their order if the spelling itself shows it."""
     if compact := _COMPACT.fullmatch(spelling):
         return list(compact.groups()), "ymd"
     numbers, months = re.findall("[0-9]+", spelling), []
     for word in set(re.findall(r"[^\W\d_]+", spelling.lower())) - _FILLERS:
-        named = [str(i + 1) for i, month in enumerate(_MONTHS.split()) if month.startswith(word)]
+        named = [str(i + 1) for i, month in enumerate(MONTHS) if month.startswith(word)]
         if len(word) < 3 or not (named or any(day.startswith(word) for day in _WEEKDAYS.split())):
             return [], "ymd"
         months += named

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mendgym.data.tables.decoding import to_utf8
-from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header, usual_width
+from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header, is_value, usual_width
 from mendgym.data.tables.options import Format, refuse_above_limit
 from mendgym.data.tables.sheet import Sheet, filled, trimmed
 from mendgym.errors import InputError
 
-_DELIMITERS = "\t;|, "  # those that cells seldom hold come first
-_SEARCHED_BYTES = 1_000_000
+_DELIMITERS = "\t;|,"  # those that cells seldom hold come first
+_SEARCHED_BYTES, _RANKED_ROWS = 1_000_000, 30
 _ROWS_AT_ONCE = 500  # few enough that the garbage collector never has many to look through
 
 
@@ -30,13 +30,15 @@ def read_text(
     text = to_utf8(raw, source, options.encoding, notes)
     if not text or text.isspace():
         raise InputError(f"{source}: is empty")
-    lines = text[:_SEARCHED_BYTES].decode(errors="ignore").split("\n", SEARCHED_ROWS)
-    lines = [line + "\n" for line in lines[:SEARCHED_ROWS]]
+    lines = _first_lines(text)
     declared = re.fullmatch(r'"?sep=([\t -!#-~])"?\n', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = "\n"
     given = options.delimiter or (declared[1] if declared else None)
     delimiter, rows, ends, header = _layout(lines, given, known)
+    if unpadded := _unpadded(text, rows[max(header.row, 0)] if rows else [], delimiter):
+        text, lines = unpadded, lines[: bool(declared)] + _first_lines(unpadded)[bool(declared) :]
+        delimiter, rows, ends, header = _layout(lines, given, known)
 
     skipped = ends[header.row] if header.row >= 0 else int(bool(declared))
     names = rows[header.row] if header.row >= 0 else [""] * usual_width(rows)
@@ -59,15 +61,16 @@ def read_text(
     return Sheet(source, names, columns, numbers, header.row >= 0, delimiter)
 
 
-def _layout(
-    lines: list[str], given: str | None, known: Collection[str]
-) -> tuple[str, list[list[str]], list[int], Header]:
-    """The delimiter, the first rows, the line on which each ends, and the header among them."""
-    sample = "".join(lines)
-    layouts: list[tuple[str, list[list[str]], list[int], Header]] = []
-    for delimiter in given or [d for d in _DELIMITERS if d in sample or d == " "]:
-        if delimiter == " " and any(header.known for *_, header in layouts):
-            break  # spaces would split a title into words that look like column names
+class _Layout(NamedTuple):
+    delimiter: str
+    rows: list[list[str]]
+    """The first rows."""
+    ends: list[int]
+    """The line on which each ends."""
+    header: Header
+
+    @classmethod
+    def of(cls, lines: list[str], delimiter: str, known: Collection[str]) -> "_Layout":
         reader, rows, ends = _reader(lines, delimiter), [], []
         with suppress(csv.Error):  # the full pass names the row
             for row in reader:
@@ -75,12 +78,55 @@ def _layout(
                 rows.append(cells[1:] if delimiter == " " and cells[:1] == ["#"] else cells)
                 ends.append(reader.line_num)
         width = usual_width(rows) if delimiter == " " else 0
-        header = find_header(rows, known, width)
-        below = rows[header.row + 1 :]
-        if usual_width(below) == 1 and len(rows[header.row]) > 1 and delimiter != " ":
-            header = header._replace(known=0)  # only a title holds this delimiter
-        layouts.append((delimiter, rows, ends, header))
-    return max(layouts, key=lambda layout: (layout[3].known, usual_width(layout[1]) > 1))
+        return cls(delimiter, rows, ends, find_header(rows, known, width))
+
+    @property
+    def names(self) -> list[str]:
+        return self.rows[self.header.row] if self.header.row >= 0 else []
+
+    @property
+    def below(self) -> list[list[str]]:
+        return self.rows[self.header.row + 1 :]
+
+    def fits(self) -> bool:
+        """Whether the delimiter splits the rows, and the header too."""
+        width = usual_width(self.below) or len(self.names)
+        return width > 1 and (self.delimiter != " " or len(self.names) in (0, width))
+
+    def rank(self) -> tuple[float, ...]:
+        """The right delimiter leaves no other at the edge of a name, and most cells as values."""
+        stray = any(name != name.strip(",;|") for name in self.names[:-1])
+        stray = stray or any(name.startswith(tuple(",;|")) for name in self.names)
+        cells = [cell for row in self.below[:_RANKED_ROWS] for cell in row if cell]
+        values = sum(is_value(cell) for cell in cells) / max(len(cells), 1)
+        return self.fits(), not stray, bool(self.names), round(values, 1), self.header.known
+
+
+def _layout(lines: list[str], given: str | None, known: Collection[str]) -> _Layout:
+    sample = "".join(lines)
+    layouts = [_Layout.of(lines, d, known) for d in given or _DELIMITERS if given or d in sample]
+    # Spaces would split a title, or a name such as `Closing time`, into likely column names.
+    if not given and not any(layout.header.known and layout.fits() for layout in layouts):
+        layouts.append(_Layout.of(lines, " ", known))
+    return layouts[0] if len(layouts) == 1 else max(layouts, key=_Layout.rank)
+
+
+def _unpadded(text: bytes, names: list[str], delimiter: str) -> bytes | None:
+    """Without the commas that a spreadsheet adds to rows that it did not know how to split."""
+    if not names:
+        return None
+    if len(names) > 1 and not any(names[1:]) and any(other in names[0] for other in _DELIMITERS):
+        pad = delimiter
+    else:
+        pad = names[-1][-1:]
+    if pad not in (",", ";"):
+        return None
+    return re.sub(f"(?m)(?<!{pad}){pad}++ *$".encode(), b"", text)
+
+
+def _first_lines(text: bytes) -> list[str]:
+    lines = text[:_SEARCHED_BYTES].decode(errors="ignore").split("\n", SEARCHED_ROWS)
+    return [line + "\n" for line in lines[:SEARCHED_ROWS]]
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:

@@ -5,9 +5,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from mendgym.data import units
+from mendgym.data.tables.periods import period
 from mendgym.errors import InputError
 
 SEARCHED_ROWS = 200
@@ -60,6 +62,12 @@ class Lookup:
             )
         return found[0] if found else None
 
+    def all(self, names: Sequence[str]) -> list[int]:
+        """The places of those of the names that the table has."""
+        _, keys, bare_keys = self._places
+        near = [name for name in names if (own := key(name)) in keys or own in bare_keys]
+        return [place for place in map(self, near) if place is not None]
+
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a duration."""
@@ -82,7 +90,8 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str], width: in
         words = [cell for cell in row if cell and not cell[0].isdigit()]
         count = len({bare_key(c) for c in words if bare_key(c) in known or stem_key(c) in known})
         if count and (filled := sum(map(bool, row))) > 1:
-            rank = (len(row) == width, count, not any(map(is_value, row)), filled, position)
+            is_words = not any(map(is_value, row)) or _heads_periods(row, [])
+            rank = (len(row) == width, count, is_words, filled, position)
             ranks.setdefault(tuple(row), rank)
     if ranks:
         best = max(ranks.values())
@@ -92,6 +101,8 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str], width: in
     header, least = -1, min(usual_width(rows), 2)
     for position, row in enumerate(rows):
         if sum(map(bool, row)) >= least:
+            if _heads_periods(row, rows[header] if header >= 0 else []):
+                return Header(0, position)
             if not any(map(is_value, row)):
                 header = position
             elif header >= 0:
@@ -99,3 +110,19 @@ def find_header(rows: Sequence[Sequence[str]], known: Collection[str], width: in
             else:
                 return Header(0, -1)
     return Header(0, header)
+
+
+def _heads_periods(row: Sequence[str], above: Sequence[str]) -> bool:
+    """Whether a row has a wide table's years, dates or ages, with no fuller row of words above."""
+    values = [period(cell) for cell in row if is_value(cell)]
+    found = [own for own in values if own]
+    if len(found) < max(len(values), 2) or sum(map(bool, above)) >= sum(map(bool, row)) - 1:
+        return False
+    if {own.kind for own in found} in ({"date"}, {"age"}):
+        return len(set(found)) == len(found)
+    if any(own.kind == "date" for own in found):
+        return False
+    steps = {float(later.when) - float(own.when) for own, later in pairwise(found)}
+    if all(own.kind == "year" for own in found):
+        return min(steps) > 0 or max(steps) < 0
+    return len(found) > 3 and len(steps) == 1 and min(steps) > 0 and not is_value(row[0])

@@ -6,14 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mendgym.data.tables.sheet import mask
+from mendgym.data.tables.sheet import UNSAVED, mask
 
 _GAP_WORDS = ("NA", "N/A", "#N/A", "NaN", "null", "None", "<NA>", "n.a.", "#NV", "missing")
 GAPS = pa.array(
     {form(word) for word in _GAP_WORDS for form in (str, str.lower, str.upper, str.title)}
     | {"", "-", "--", "–", "—", "?"}
 )
-SPREADSHEET_ERRORS = pa.array(["#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"])
+_ERRORS = "DIV/0! VALUE! REF! NUM! NAME? NULL! SPILL! CALC! FIELD! BLOCKED! CONNECT! BUSY! UNKNOWN!"
+_ERRORS += " GETTING_DATA ERROR! WERT! BEZUG! ZAHL! VALEUR! NOMBRE!"
+SPREADSHEET_ERRORS = pa.array([f"#{error}" for error in _ERRORS.split()])
 DOUBTFUL = r"^[-+−]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand times 1,234
 
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
@@ -61,7 +63,7 @@ def without_gaps(text: pa.Array) -> pa.Array:
 def mostly_numbers(text: pa.Array) -> bool:
     said = without_gaps(text)
     said = said.filter(pc.invert(pc.is_in(said, SPREADSHEET_ERRORS)))
-    return 2 * matches(said, "|".join(_PATTERNS.values())).sum() > len(said)
+    return 2 * matches(said, "|".join([*_PATTERNS.values(), UNSAVED])).sum() > len(said)
 
 
 def proven_mark(text: pa.Array) -> str | None:

@@ -8,6 +8,7 @@ from mendgym.errors import InputError
 from mendgym.settings import Settings
 
 LIMITS = {"bytes": 1_000_000_000, "cells": 200_000_000, "columns": 20_000, "files": 100_000}
+LIMITS["components"] = 100_000  # of a status, as of a scenario
 
 
 class Format(Settings):

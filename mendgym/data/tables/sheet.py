@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 from mendgym.data import units
 from mendgym.data.tables.headers import Lookup, is_value
 
+UNSAVED = "#UNSAVED!"
+"""Stands in a cell whose formula was saved without its value."""
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NO_MEASURE = re.compile(r"yes|no|true|false|x|n/a|nan|null|none|missing|[#=?].*", re.IGNORECASE)
 _SAMPLE = 200
@@ -38,8 +40,10 @@ class Sheet:
     """The sheet's name in its workbook."""
     measures: dict[int, str] = field(default_factory=dict)
     """What a row of units says of each column."""
-    spans: set[int] = field(default_factory=set)
-    """The columns whose cells were typed as durations. They are held in days."""
+    held_in: dict[int, str] = field(default_factory=dict)
+    """A column's unit whatever its name says, such as days for cells typed as durations."""
+    epoch: str = "1899-12-30"
+    """The day from which a spreadsheet's serial dates count."""
 
     @classmethod
     def of_cells(
@@ -53,7 +57,7 @@ class Sheet:
             if column is not None and pa.types.is_duration(column.type):
                 days = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
                 column = pa.array(days, from_pandas=True)
-                sheet.spans.add(index)
+                sheet.held_in[index] = "days"
             if column is None:
                 cells = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
                 column = trimmed(pa.array([cell_text(cell) for cell in cells], pa.string()))
@@ -73,16 +77,24 @@ class Sheet:
     def tidy(self, notes: list[str]) -> None:
         """Drop what is not data: empty rows and columns, a row of units and a row of totals."""
         used = [filled(column) for column in self.columns]
-        self._keep_rows(np.any(used, axis=0) if used else np.zeros(0, bool))
         names = [" ".join(name.split()) for name in self.names]
+        keep = np.any(used, axis=0) if used else np.zeros(0, bool)
+        named = [own for own, name in zip(used, names, strict=True) if name]
+        if 1 < len(named) < len(used) and (beside := keep & ~np.any(named, axis=0)).any():
+            more = f" and {beside.sum() - 1} more" if beside.sum() > 1 else ""
+            place = f"{self.source}, row {self.rows[beside][0]}{more}"
+            notes.append(f"{place}: left out, as it has nothing under a column's name.")
+            keep = keep & ~beside
+            used = [own & keep for own in used]
+        self._keep_rows(keep)
         kept = [i for i, name in enumerate(names) if name or used[i].any()]
         self.names = [names[i] or f"column_{i + 1}" for i in kept]
         self.columns = [self.columns[i] for i in kept]
-        self.exact = {new: self.exact[old] for new, old in enumerate(kept) if old in self.exact}
-        self.spans = {new for new, old in enumerate(kept) if old in self.spans}
+        self.exact, self.held_in = _moved(self.exact, kept), _moved(self.held_in, kept)
+        self.measures = _moved(self.measures, kept)
         if len(self.rows) > 1 and self._starts_with_units():
-            self.measures = {index: cell for index, cell in enumerate(self._row(0)) if cell}
-            certain = any(map(units.named, self.measures.values()))
+            self.measures = {i: cell for i, cell in enumerate(self._row(0)) if cell} | self.measures
+            certain = any(map(units.named, self._row(0)))
             self._leave_out(0, "units of measure", [] if certain else notes)
         if len(self.rows) > 1 and self._ends_with_totals():
             self._leave_out(len(self.rows) - 1, "totals", notes)
@@ -122,6 +134,10 @@ class Sheet:
             self.columns = [column.filter(keep) for column in self.columns]
             self.exact = {index: values[keep] for index, values in self.exact.items()}
             self.rows = self.rows[keep]
+
+
+def _moved(by_column: dict[int, Any], kept: list[int]) -> dict[int, Any]:
+    return {new: by_column[old] for new, old in enumerate(kept) if old in by_column}
 
 
 def is_text(column: pa.Array) -> bool:
@@ -164,10 +180,12 @@ def filled(column: pa.Array) -> np.ndarray:
 def _typed(cells: Any) -> pa.Array | None:
     """The column in one of a sheet's types, or None if its cells are of several."""
     try:
-        if isinstance(cells, list | tuple):
-            cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
-        if isinstance(cells, list) or getattr(cells, "dtype", None) == np.dtype(object):
-            kinds = {type(cell) for cell in cells} - {type(None)}
+        if isinstance(cells, list | tuple) or getattr(cells, "dtype", None) == np.dtype(object):
+            kinds = set(map(type, cells))
+            if str in kinds and len(kinds) > 1:
+                cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
+                kinds = set(map(type, cells))
+            kinds -= {type(None)}
             if len(kinds) > 1 and kinds != {int, float}:
                 return None  # Arrow would cut timestamps to dates, or take numbers for dates
         if isinstance(cells, pa.ChunkedArray):

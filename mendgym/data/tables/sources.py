@@ -11,12 +11,15 @@ from typing import Any
 
 import pyarrow as pa
 
+from mendgym.data import units
 from mendgym.data.tables.delimited import read_text
+from mendgym.data.tables.headers import stem_key
 from mendgym.data.tables.options import LIMITS, Format, refuse_above_limit
 from mendgym.data.tables.sheet import Sheet
 from mendgym.errors import InputError
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_TIMES = {"time", "age", "life", "rulmean", "rulstd", "rulbefore", "rulafter"}
 _COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"BZh91AY")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".asc", ".parquet", ".pq"}
 _TABLE_SUFFIXES |= {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
@@ -37,7 +40,21 @@ def open_sheets(
     for sheet in sheets:
         sheet.title = sheet.title or title
         sheet.tidy(notes)
+    if len(sheets) > 1:
+        _name_times_alike(sheets)
     return sheets
+
+
+def _name_times_alike(sheets: list[Sheet]) -> None:
+    """`Time (h)` in one file and `Time (d)` in another are one column."""
+    first: dict[str, str] = {}
+    for sheet in sheets:
+        stems = [stem_key(name) for name in sheet.names]
+        for index, (name, stem) in enumerate(zip(sheet.names, stems, strict=True)):
+            unit = units.split_name(name)[1]
+            if unit and stem in _TIMES and stems.count(stem) == 1:
+                sheet.held_in.setdefault(index, unit)
+                sheet.names[index] = first.setdefault(stem, name)
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """A user's table as typed columns: names, numbers, truths, durations and dates."""
 
+import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +11,17 @@ import pyarrow.compute as pc
 
 from mendgym.data import units
 from mendgym.data.tables import dates, durations, numbers
-from mendgym.data.tables.columns import Columns
+from mendgym.data.tables.columns import Columns, listed
 from mendgym.data.tables.headers import bare_key
 from mendgym.data.tables.problems import CellError
-from mendgym.data.tables.sheet import Sheet, filled, is_text, mask
+from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, filled, is_text, mask
 from mendgym.data.tables.sources import natural_order
 from mendgym.data.writing import unescape
+from mendgym.errors import InputError
 
 _TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
 _TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_NO_NAMES = {*numbers.SPREADSHEET_ERRORS.to_pylist(), "#N/A", UNSAVED}
 _NO_VALUE = "has no value. Fill it in, or remove the row"
 _MOST_BAD_DATES = 20
 
@@ -26,12 +29,25 @@ _MOST_BAD_DATES = 20
 class Table(Columns):
     """The rows of a file, or of a folder's files one after another."""
 
-    def labels(self, name: str | None) -> tuple[list[str], np.ndarray]:
+    def labels(self, name: str | Sequence[str] | None) -> tuple[list[str], np.ndarray]:
         """The names as typed, in natural order, and each row's place among them.
 
-        A file without the column gives its own name to all its rows.
+        Several columns are joined, as in `M1 / pump`. A file without the column gives its own
+        name to all its rows.
         """
-        self._labels, parts = name, []
+        columns = [name] if isinstance(name, str) else list(name or [])
+        self.label_columns = columns
+        names, codes = self._labels(columns[0] if columns else None)
+        for column in columns[1:]:
+            more, own = self._labels(column)
+            pairs, codes = np.unique(codes * len(more) + own, return_inverse=True)
+            names = [f"{names[pair // len(more)]} / {more[pair % len(more)]}" for pair in pairs]
+        if len(columns) > 1 and len(set(names)) < len(names):
+            raise InputError(f"{self.source}: {listed(columns)} join to one name for two units.")
+        return names, codes
+
+    def _labels(self, name: str | None) -> tuple[list[str], np.ndarray]:
+        parts = []
         for sheet in self.sheets:
             index = None if name is None else sheet.index(name)
             own = sheet.stem or "1"
@@ -44,6 +60,8 @@ class Table(Columns):
         codes = np.array([ranks[text] for text in typed], np.int64)[coded.indices.to_numpy()]
         if "" in ranks:
             self.refuse(codes == ranks[""], name or "", "is empty. Put the name on every row")
+        for error in _NO_NAMES.intersection(ranks):
+            self.refuse(codes == ranks[error], name or "", "is a spreadsheet's error, and no name")
         spellings: dict[str, str] = {}
         for text in ranks:
             if (other := spellings.setdefault("".join(text.casefold().split()), text)) != text:
@@ -63,7 +81,31 @@ class Table(Columns):
         return bool(columns) and numbers.mostly_numbers(pa.concat_arrays(columns))
 
     def holds_clock_times(self, name: str) -> bool:
-        return bool(numbers.matches(self.text(name)[:1], f"(?i)^{dates.CLOCK}").any())
+        return bool(len(self) and re.match(dates.CLOCK, self.cell(0, name)))
+
+    def holds_durations(self, name: str) -> bool:
+        """Whether cells carry a unit. Times such as 10:30 count only if some pass 24 hours."""
+        first = self._columns(name, optional=True)[0]
+        if not is_text(first) or durations.usual_unit(first) is None:
+            return False
+        if self.holds_clock_times(name):
+            return bool(numbers.matches(self.text(name), r"^(2[5-9]|[3-9]\d|\d{3,}):").any())
+        return True
+
+    def holds_truths(self, name: str) -> bool:
+        cells = self.text(name, optional=True).unique()
+        said = cells.filter(pc.invert(pc.is_in(cells, numbers.GAPS)))
+        return 0 < len(said) <= len(_TRUTHS) and all(c.lower() in _TRUTHS for c in said.to_pylist())
+
+    def rough_numbers(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """A quick look at some rows, with NaN for what is no number. It reports nothing."""
+        columns = self._columns(name, optional=True)
+        text = (
+            as_text(columns[0].take(rows))
+            if len(columns) == 1
+            else self.text(name, True).take(rows)
+        )
+        return numbers.parse(text, "," if numbers.holds(text, ",") else ".")[0]
 
     def filled(self, name: str) -> np.ndarray:
         """Which of the column's cells are neither empty nor a word for a gap."""
@@ -125,8 +167,8 @@ class Table(Columns):
         return column.to_numpy(zero_copy_only=False)
 
     def _stated_unit(self, sheet: Sheet, index: int, name: str) -> str | None:
-        if index in sheet.spans:
-            return "days"
+        if index in sheet.held_in:
+            return sheet.held_in[index]
         above = units.split_name(sheet.names[index])[1]
         below = units.named(sheet.measures.get(index, ""))
         if above and below and above != below and units.BRACKETS.search(sheet.names[index]):
@@ -210,11 +252,11 @@ class Table(Columns):
 
     def _proven_marks(self, sheet: Sheet) -> set[str]:
         if sheet.source not in self._marks:
-            labels = None if self._labels is None else sheet.index(self._labels)
+            labels = set(map(sheet.index, self.label_columns))
             marks = {
                 numbers.proven_mark(column)
                 for index, column in enumerate(sheet.columns)
-                if index != labels and index not in sheet.exact
+                if index not in labels and index not in sheet.exact
                 if is_text(column) and numbers.mostly_numbers(column)
             }
             self._marks[sheet.source] = {mark for mark in marks if mark}
@@ -270,7 +312,8 @@ class Table(Columns):
         if self.holds_numbers(name) and numbers.matches(text, r"^\d{5}([.,]\d+)?$").all():
             self.notes.append(f"{self.source}: column {name!r} is read as a spreadsheet's dates.")
             seconds = np.round(self.numbers(name) * 86_400).astype("timedelta64[s]")
-            return _SPREADSHEET_EPOCH + seconds
+            epochs = np.array([sheet.epoch for sheet in self.sheets], "datetime64[us]")
+            return np.repeat(epochs, np.diff(self._starts)) + seconds
         if clock is not None:
             times = self.text(clock)
             self.refuse(~numbers.matches(times, f"(?i)^{dates.CLOCK}"), clock, "is no time of day")

@@ -1,21 +1,23 @@
 """Spreadsheet workbooks. Formulas are never run: a cell gives the value saved with it."""
 
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header
-from mendgym.data.tables.options import refuse_above_limit
+from mendgym.data.tables import merged
+from mendgym.data.tables.headers import SEARCHED_ROWS, Header, find_header, key
 from mendgym.data.tables.sheet import Sheet, cell_text
+from mendgym.data.tables.xlsx import Archive, Looks
 from mendgym.errors import InputError, suggestion
 
-_EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+_DAMAGE: tuple[type[Exception], ...] = (CalamineError, zipfile.BadZipFile, zlib.error, ParseError)
+_DAMAGE += (RuntimeError, EOFError, ValueError, LookupError, OverflowError, OSError)
 
 
 class Workbook:
@@ -24,9 +26,10 @@ class Workbook:
     def __init__(self, raw: bytes, source: str) -> None:
         self.source = source
         self._parsed: dict[str, Any] = {}
+        self._looks: dict[str, Looks] = {}
         with self._unless_damaged():
-            if raw.startswith(b"PK"):
-                _refuse_oversized(raw, source)
+            self._archive = Archive(raw, source) if raw.startswith(b"PK") else None
+            raw = self._archive.for_opening() if self._archive else raw
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
         self.titles = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
@@ -59,13 +62,35 @@ class Workbook:
         return not self._cells(title).height
 
     def read(self, title: str, known: Collection[str], notes: list[str]) -> Sheet:
-        row = self._header(title, known).row
+        row, cells = self._header(title, known).row, self._cells(title)
+        place, looks = self._place(title), self._looks.get(title, Looks())
         with self._unless_damaged():
-            rows = self._cells(title).to_python(skip_empty_area=False)
+            rows = cells.to_python(skip_empty_area=False)
         names = [cell_text(cell) if row >= 0 else "" for cell in rows[max(row, 0)]]
+        if cells.merged_cell_ranges:
+            names, row = merged.spread(rows, cells.merged_cell_ranges, names, row, known)
         columns = list(zip(*rows[row + 1 :], strict=True)) or [()] * len(names)
-        sheet = Sheet.of_cells(self._place(title), names, columns, first_row=row + 2)
-        sheet.has_header, sheet.title = row >= 0, title
+
+        hidden = [i for i in sorted(looks.hidden_columns) if i < len(names) and names[i]]
+        shown = {key(name) for i, name in enumerate(names) if i not in looks.hidden_columns}
+        for index in hidden:
+            if key(names[index]) in shown:
+                names[index], columns[index] = "", ("",) * len(columns[index])
+        if unseen := [repr(names[index]) for index in hidden if names[index]]:
+            notes.append(f"{place}: has hidden columns, which count too: {', '.join(unseen[:5])}.")
+        if below := [i for i in looks.hidden_rows if row < i < len(rows) and set(rows[i]) != {""}]:
+            notes.append(
+                f"{place}, row {below[0] + 1}: is hidden or filtered out, and is read all the same "
+                f"({len(below)} in all). Delete the rows that should not count."
+            )
+        if looks.strays:
+            strays = ", ".join(looks.strays[:5])
+            notes.append(f"{place}: left out, as stray cells far from the table: {strays}.")
+
+        sheet = Sheet.of_cells(place, names, columns, first_row=row + 2)
+        sheet.has_header, sheet.title, sheet.measures = row >= 0, title, looks.measures
+        if self._archive and self._archive.counts_from_1904:
+            sheet.epoch = "1904-01-01"
         return sheet
 
     def _place(self, title: str) -> str:
@@ -75,7 +100,11 @@ class Workbook:
     def _cells(self, title: str) -> Any:
         if title not in self._parsed:
             with self._unless_damaged():
-                self._parsed[title] = self._book.get_sheet_by_name(title)
+                book = self._book
+                if self._archive:
+                    mended, self._looks[title] = self._archive.inspect(title, self._place(title))
+                    book = CalamineWorkbook.from_filelike(io.BytesIO(mended)) if mended else book
+                self._parsed[title] = book.get_sheet_by_name(title)
         return self._parsed[title]
 
     def _header(self, title: str, known: Collection[str]) -> Header:
@@ -87,21 +116,14 @@ class Workbook:
     def _unless_damaged(self) -> Iterator[None]:
         try:
             yield
-        except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        except InputError:
+            raise
+        except BaseException as error:
+            # A panic of the parser, which is written in Rust, is no Exception.
+            is_panic = type(error).__name__ == "PanicException"
+            if not (is_panic or isinstance(error, _DAMAGE)):
+                raise
             raise InputError(
                 f"{self.source}: is damaged, locked with a password or not a workbook ({error}). "
                 "Unpack it if it is an archive, or save it again as xlsx or CSV."
             ) from None
-
-
-def _refuse_oversized(raw: bytes, source: str) -> None:
-    """A small archive can unpack to a huge one, and a stray far cell makes a huge sheet."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        refuse_above_limit(source, sum(part.file_size for part in archive.infolist()), "bytes")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/"):
-                with archive.open(name) as part:
-                    extent = _EXTENT.search(part.read(4096))
-                if extent:
-                    width = sum(26**i * (c - ord("@")) for i, c in enumerate(extent[1][::-1]))
-                    refuse_above_limit(source, width * int(extent[2]), "cells")
