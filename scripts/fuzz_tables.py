@@ -45,7 +45,7 @@ CELLS = (
     "9223372036854775808|1990|2200|1600.5|yes|x|failed|ok|h|[yr]|cycles|3 weeks|1e308 yr|2d 4h|P1Y|"
     "PT|36:30|10:30|99999999999:00|5 km|2027-03-04|0001-01-01|9999-12-31 24:00|0000-00-00|03/04/27|"
     "2027-03-04T10:00+99:99|0001-01-01T00:00+14:00|4 Mar 2027|1.1.1|#DIV/0!|#N/A|=A1+1|Total|٣|²|"
-    "１２|٣ h|\"|'|a;b|a\nb|ü|İ|a (life 1)|a / b"
+    "\uff11\uff12|٣ h|\"|'|a;b|a\nb|ü|İ|a (life 1)|a / b"
 )
 TYPED = [None, True, 1e308, float("nan"), 10**30, datetime.datetime(9999, 12, 31), b"\xff", [1]]
 TYPED += [datetime.date(1, 1, 1), datetime.time(10, 30), datetime.timedelta(999_999_999), "\ud800"]

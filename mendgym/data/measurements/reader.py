@@ -8,7 +8,7 @@ from pydantic import field_validator
 
 from mendgym.data import units
 from mendgym.data.measurements import answers, calendars, clocks, endings, keys, wide
-from mendgym.data.measurements.readings import Readings, merge_repeats
+from mendgym.data.measurements.readings import Readings, merge_repeats, note_repeats
 from mendgym.data.tables import Table
 from mendgym.data.tables.columns import listed
 from mendgym.data.tables.headers import Lookup
@@ -103,6 +103,8 @@ class Reader:
             values[place] = column[readings.rows]
         values, unmerged = values.T, readings
         if readings.repeats.any():
+            if not (self.wide and self.wide.rows):
+                note_repeats(table, readings)
             periods = self.wide.columns if self.wide else {}
             columns = [periods.get(name, [name]) for name in [*signals, *extras]]
             readings, values = merge_repeats(table, readings, values, columns, self.time or "")

@@ -107,9 +107,12 @@ def merge_repeats(
             f"one unit has two values of {name!r}{when} ({table.cell(first, name)} and "
             f"{table.cell(second, name)}). Remove one row, or correct its unit or time.{hint}",
         )
-    repeat = int(repeats.argmax())
-    table.notes.append(
-        f"{table.places(rows[repeat - 1], rows[repeat])}: have the same unit and time and do not "
-        f"disagree, so they are read as one row ({repeats.sum()} merged in all)."
-    )
     return readings.take(~repeats), low
+
+
+def note_repeats(table: Table, readings: Readings) -> None:
+    at = int(readings.repeats.argmax())
+    table.notes.append(
+        f"{table.places(*readings.rows[at - 1 : at + 1])}: have the same unit and time and do not "
+        f"disagree, so they are read as one row ({readings.repeats.sum()} merged in all)."
+    )

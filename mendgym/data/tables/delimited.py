@@ -91,7 +91,9 @@ class _Layout(NamedTuple):
     def fits(self) -> bool:
         """Whether the delimiter splits the rows, and the header too."""
         width = usual_width(self.below) or len(self.names)
-        return width > 1 and (self.delimiter != " " or len(self.names) in (0, width))
+        if self.delimiter == " ":
+            return width > 1 and len(self.names) in (0, width)
+        return width > 1 and len(self.names) != 1
 
     def rank(self) -> tuple[float, ...]:
         """The right delimiter leaves no other at the edge of a name, and most cells as values."""

@@ -155,4 +155,9 @@ def _read_columns(source: Any) -> Sheet:
         )
     if not items:
         raise InputError(f"{label}: has no columns")
-    return Sheet.of_cells(label, [str(name) for name, _ in items], [cells for _, cells in items])
+    try:
+        return Sheet.of_cells(label, [str(name) for name, _ in items], [own for _, own in items])
+    except ValueError as error:  # half a surrogate pair, or an integer of thousands of digits
+        raise InputError(
+            f"{label}: has a cell that cannot be written as text: {error!a:.80}"
+        ) from None
