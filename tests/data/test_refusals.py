@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from mendgym.cli import main
 from mendgym.data import read_histories, read_status
 from mendgym.data.tables.options import LIMITS
-from mendgym.envs.scenario import MAX_COMPONENTS
 from mendgym.errors import InputError
+from mendgym.problem.scenario import MAX_COMPONENTS
 from mendgym.settings import read_toml
 from tests.data.forms import read, write_workbook
 
@@ -66,6 +66,7 @@ CASES = [
     ("status", STATUS.replace("life", "Life (km)") + "a,1,1,9\n", ["'Life (km)' is in km"]),
     ("status", STATUS + "a,1e308,1,9\n", ["row 2", "column 'rul_mean'", "too large"]),
     ("status", STATUS + "a,1,1,1e-300\n", ["row 2", "column 'life'", "too small"]),
+    ("status", STATUS + "a,soon,low,long\nb,1,1,9\n", ["row 2", "'soon' is not a number"]),
     ("status", STATUS + "#REF!,1,1,9\n", ["row 2", "column 'component'", "no name"]),
     ("repairs", "rul_before [h],rul_after,life [d]\n1,5,9\n", ["'rul_after' could be in hours"]),
     ("repairs", "rul_before [h],rul_after [h],life [km]\n1,5,9\n", ["cannot be converted"]),

@@ -75,6 +75,12 @@ def test_formulas_need_their_saved_values(saved):
     assert read_histories(calculated)[0].signals.tolist() == [[2, 4]]
 
 
+def test_text_among_typed_numbers_may_hold_thousands(saved):
+    with pytest.raises(InputError, match=r"row 3.*'1\.400'.*--decimal"):
+        read_status(saved([STATUS, ["a", 1, 1, 900], ["b", 1, 1, "1.400"]]))
+    assert read_status(saved([STATUS, ["a", 1, 1.2, 9], ["b", 1, "1.400", 9]])).rul_std[1] == 1.4
+
+
 def merging(*ranges):
     return lambda sheet: [sheet.merge_cells(cells) for cells in ranges]
 

@@ -35,6 +35,12 @@ def bare_key(name: str) -> str:
     return key(units.BRACKETS.sub("", name))
 
 
+def measure(name: str) -> str:
+    """The `h` of `Time (h)`."""
+    match = units.BRACKETS.search(name)
+    return key(match[1]) if match else ""
+
+
 def stem_key(name: str) -> str:
     """The key without a unit of time, however it is attached: `life_hours` is `life`."""
     return key(units.split_name(name)[0])

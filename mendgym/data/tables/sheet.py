@@ -18,6 +18,7 @@ UNSAVED = "#UNSAVED!"
 """Stands in a cell whose formula was saved without its value."""
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NO_MEASURE = re.compile(r"yes|no|true|false|x|n/a|nan|null|none|missing|[#=?].*", re.IGNORECASE)
+_NO_LABEL = re.compile(r"\W+|[(\[].*|.*\b(units?|uom|einheit|text|string|name|id|no|nr)\b.*", re.I)
 _SAMPLE = 200
 
 
@@ -117,7 +118,12 @@ class Sheet:
         above = [cell for cell, is_number in zip(first, values, strict=True) if is_number]
         if any(map(_NO_MEASURE.fullmatch, above)):
             return False
-        return any(map(units.named, above)) or 2 * sum(map(bool, above)) >= len(above) > 0
+        if any(map(units.named, above)):
+            return True
+        # Else it must not look like a row of data that has words where numbers belong.
+        beside = [cell for cell, is_number in zip(first, values, strict=True) if not is_number]
+        is_labelled = any(beside[:1]) and not _NO_LABEL.fullmatch(beside[0])
+        return not is_labelled and 2 * sum(map(bool, above)) >= len(above) > 0
 
     def _ends_with_totals(self) -> bool:
         index, label = next(((i, cell) for i, cell in enumerate(self._row(-1)) if cell), (0, ""))

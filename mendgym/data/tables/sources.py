@@ -108,10 +108,9 @@ def tables_in(folder: Path, notes: list[str]) -> list[Path]:
 def _read_file(path: Path, known: Collection[str], options: Format, notes: list[str]) -> Sheet:
     raw = read_bytes(path)
     if raw.startswith(WORKBOOKS):
-        from mendgym.data.tables.workbooks import Workbook
+        from mendgym.data.tables.workbooks import read_workbook
 
-        book = Workbook(raw, str(path))
-        sheet = book.read(book.choose(options.sheet, known), known, notes)
+        sheet = read_workbook(raw, str(path), known, options.sheet, notes)
     elif raw.startswith(b"PAR1") and (b"\0" in raw or path.suffix.lower() == ".parquet"):
         sheet = _read_parquet(raw, str(path))
     else:

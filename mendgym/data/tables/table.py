@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mendgym.data import units
 from mendgym.data.tables import dates, durations, numbers
 from mendgym.data.tables.columns import Columns, listed
-from mendgym.data.tables.headers import bare_key
+from mendgym.data.tables.headers import bare_key, measure
 from mendgym.data.tables.problems import CellError
 from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, filled, is_text, mask
 from mendgym.data.tables.sources import natural_order
@@ -171,7 +171,7 @@ class Table(Columns):
             return sheet.held_in[index]
         above = units.split_name(sheet.names[index])[1]
         below = units.named(sheet.measures.get(index, ""))
-        if above and below and above != below and units.BRACKETS.search(sheet.names[index]):
+        if above and below and above != below and measure(sheet.names[index]):
             cause = f"is in {above} by its name, but in {below} by the row below. Correct one"
             self.report(self.column_error(sheet, name, cause))
         return below or above
@@ -208,7 +208,7 @@ class Table(Columns):
         if exact is not None:
             text = pc.if_else(np.isnan(exact), text, "")
         mark = self.options.decimal or numbers.proven_mark(text)
-        mark = mark or self._borrowed_mark(sheet, text, name, start)
+        mark = mark or self._borrowed_mark(sheet, text, name, start, exact)
         values, wrong = numbers.parse(text, mark)
         if gaps and wrong.any():
             faults = mask(pc.is_in(text, numbers.SPREADSHEET_ERRORS))
@@ -223,7 +223,9 @@ class Table(Columns):
             self.refuse(wrong, name, cause, start)
         return values if exact is None else np.where(np.isnan(exact), values, exact)
 
-    def _borrowed_mark(self, sheet: Sheet, text: pa.Array, name: str, start: int) -> str:
+    def _borrowed_mark(
+        self, sheet: Sheet, text: pa.Array, name: str, start: int, typed: np.ndarray | None
+    ) -> str:
         """The decimal mark for a column whose own cells do not show it."""
         has_comma = numbers.holds(text, ",")
         if not has_comma and not numbers.holds(text, "."):
@@ -238,7 +240,9 @@ class Table(Columns):
             self.notes.append(str(self.error(row, name, cause)))
         if len(marks) == 1:
             return next(iter(marks))
-        if not has_comma and sheet.delimiter != ";":
+        # As text among typed numbers, 1.400 is a decimal only if those are of its size.
+        is_odd = typed is not None and np.fmax.reduce(np.abs(typed), initial=0) >= 1000 / 3
+        if not has_comma and sheet.delimiter != ";" and not is_odd:
             return "."
         cause = (
             "could hold a decimal mark or a thousands separator. Give --decimal . or --decimal ,"

@@ -20,6 +20,18 @@ _DAMAGE: tuple[type[Exception], ...] = (CalamineError, zipfile.BadZipFile, zlib.
 _DAMAGE += (RuntimeError, EOFError, ValueError, LookupError, OverflowError, OSError)
 
 
+def read_workbook(
+    raw: bytes,
+    source: str,
+    known: Collection[str],
+    wanted: str | None,
+    notes: list[str] | None = None,
+) -> Sheet:
+    """The `wanted` sheet, or else the one that fits best."""
+    book = Workbook(raw, source)
+    return book.read(book.choose(wanted, known), known, [] if notes is None else notes)
+
+
 class Workbook:
     """A workbook that is opened once, and whose sheets are parsed when they are asked for."""
 
