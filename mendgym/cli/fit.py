@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         model.fit(histories)
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
-    given = {name: getattr(arguments, name) for name in ("unit", "time", "repair")}
+    given = {name: getattr(arguments, name) for name in ("unit", "time", "repair", "installed")}
     model.columns = {name: column for name, column in given.items() if column}
     model.save(arguments.out)
     failed = sum(history.failed for history in histories)

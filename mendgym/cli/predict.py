@@ -33,3 +33,5 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.file}: {error}") from None
     write_csv(arguments.out, table)
     print(f"Wrote {len(table['time'])} forecasts for {len(histories)} units to {arguments.out}")
+    if unit := histories.time_unit or model.timing.unit:
+        print(f"Times and remaining lives are in {unit}.")

@@ -4,7 +4,7 @@ import importlib
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mendgym import storage
 from mendgym.data import Histories, History
 from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.prognostics import timing
 from mendgym.prognostics._packing import pack, unpack
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
@@ -75,6 +76,8 @@ class PrognosticModel(ABC):
         self.signal_names: tuple[str, ...] = ()
         self.columns: dict[str, str] = {}
         """Keywords of `read_histories` that are saved with the model, for `mendgym predict`."""
+        self.timing = timing.Timing()
+        """What the times that it learned from count."""
 
     @abstractmethod
     def _fit(self, units: Sequence[History]) -> Any:
@@ -84,6 +87,7 @@ class PrognosticModel(ABC):
     def _forecast(self, unit: History, start: int) -> RULForecast:
         """The forecasts of the rows from `start` on."""
 
+    @timing.recorded
     def fit(self, histories: Histories) -> Self:
         """Learn from units that were followed to failure, or until they were censored."""
         units = self._usable(histories)
@@ -100,6 +104,7 @@ class PrognosticModel(ABC):
         self._learned = self._fit([self._prepared(unit) for unit in units])
         return self
 
+    @timing.converted
     def predict(self, history: History, start: int = 0) -> RULForecast:
         """A distribution for each row from `start` on. `start=-1` gives the latest alone."""
         unit = self._checked(history)
@@ -113,6 +118,7 @@ class PrognosticModel(ABC):
         mean, std = forecast.mean * alive, forecast.std * alive
         return RULForecast(forecast.time, mean, std, forecast.quantiles * alive[:, None])
 
+    @timing.converted
     def predict_all(self, histories: Histories) -> list[RULForecast]:
         """A forecast for each unit. Signals are matched by name, and others are ignored."""
         self._require_fitted()
@@ -165,6 +171,7 @@ class PrognosticModel(ABC):
             "model": self.name,
             "seed": self.seed,
             "settings": self.settings.model_dump(mode="json"),
+            "time": asdict(self.timing),
             "signals": self.signal_names,
             "columns": self.columns,
             "direction": self._direction,
@@ -290,6 +297,7 @@ def load_model(folder: str | Path) -> PrognosticModel:
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> PrognosticModel:
     model = model_class(described["model"])(seed=described["seed"], **described["settings"])
+    model.timing = timing.Timing(**described.get("time", {}))
     model.signal_names, model.columns = tuple(described["signals"]), dict(described["columns"])
     model._direction = int(described.get("direction", 0))
     model._preparation = unpack(Preparation | None, "preparation", arrays)

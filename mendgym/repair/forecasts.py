@@ -31,6 +31,8 @@ def records_from_forecasts(
         raise InputError(
             "no unit has a recorded repair: name the column that marks them (--repair)"
         )
+    if hasattr(model, "timing"):
+        repaired = [model.timing.convert(history) for history in repaired]
     records = [record for history in repaired for record in _records(model, history, rows)]
     if not records:
         raise InputError("no repair has measurements both before and after it")

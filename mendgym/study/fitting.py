@@ -39,7 +39,8 @@ def fit_model(inputs: Inputs, folder: Path) -> Facts:
             TRAINING: model.out_of_sample(inputs.training),
             HELD_OUT: model.predict_all(inputs.held_out),
         }
-    model.columns = study.data.model_dump(include={"unit", "time", "repair"}, exclude_none=True)
+    named = {"unit", "time", "repair", "installed"}
+    model.columns = study.data.model_dump(include=named, exclude_none=True)
     model.save(folder)
     scores: Facts = {}
     arrays: dict[str, np.ndarray] = {}

@@ -22,6 +22,7 @@ from mendgym.data import (
     read_slots,
     read_status,
 )
+from mendgym.data.units import factor
 from mendgym.envs import Scenario
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.planning.situation import some_names
@@ -80,8 +81,8 @@ def read_inputs(path: Path, data: str | Path | None = None) -> Inputs:
     study, files = read_study(path), _Files(path.parent)
     with within(path):
         files.paths["data"] = _data_file(study, path) if data is None else Path(data)
-        columns = study.data.model_dump(include={"unit", "time", "signals", "repair"})
-        endings = study.data.model_dump(include={"failed", "threshold"})
+        columns = study.data.model_dump(include={"unit", "time", "signals", "repair", "installed"})
+        endings = study.data.model_dump(include={"failed", "threshold", "time_unit"})
         histories = files.read("data", read_histories, study.data, **columns, **endings)
         columns["signals"] = histories.signal_names
         with within("data"):
@@ -149,9 +150,13 @@ def _data_file(study: Study, path: Path) -> Path:
 
 def _time_per_day(study: Study, histories: Histories) -> float:
     given, lives = study.data.time_per_day, lives_of(histories)
-    if histories[0].start is not None and given not in (None, 1):
+    # Hours may be hours of use, but days and longer units are taken as the calendar's.
+    per_day = factor("days", histories.time_unit or "")
+    if histories[0].start is not None and given not in (None, per_day):
         raise InputError("time_per_day: the file's times are dates, so leave it out")
-    if histories[0].start is None and given is None:
+    if given is None and per_day and (histories[0].start is not None or per_day <= 1):
+        given = per_day
+    if given is None:
         raise InputError(
             "time_per_day: is required. Say how much of the file's time passes in a day of use "
             f"(1 if it is in days); the units live about {lives.mean():,.0f}."
@@ -165,6 +170,15 @@ def _time_per_day(study: Study, histories: Histories) -> float:
     return given or 1.0
 
 
+def _read_like(
+    data: Histories, files: _Files, key: str, source: Source, columns: dict[str, Any]
+) -> Histories:
+    """More measurements, in the time unit of `data`."""
+    found = files.read(key, read_histories, source, **columns)
+    with within(key):
+        return replace(found, units=[unit.in_unit(data.time_unit) for unit in found])
+
+
 def _repairs(
     study: Study, files: _Files, training: Histories, columns: dict[str, Any]
 ) -> RepairRecords | Histories | None:
@@ -173,7 +187,7 @@ def _repairs(
         return files.read("recovery.records", read_repairs, section.records)
     units = training
     if section.measurements:
-        units = files.read("recovery.measurements", read_histories, section.measurements, **columns)
+        units = _read_like(training, files, "recovery.measurements", section.measurements, columns)
     repaired = units.select(unit.unit for unit in units if len(unit.repairs))
     if repaired and not section.assumptions:
         return repaired
@@ -206,7 +220,7 @@ def _fleet(
                 "in service with a 0 in a column named failed, or give a threshold."
             )
         return histories.select(unit.unit for unit in histories if not unit.failed)
-    units = files.read(key, read_histories, section.measurements, **columns)
+    units = _read_like(histories, files, key, section.measurements, columns)
     if (units[0].start is None) != (histories[0].start is None):
         raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
     # A file that does not say how lives end is read as if all had failed.

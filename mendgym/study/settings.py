@@ -54,14 +54,16 @@ File = Annotated[Source, BeforeValidator(lambda v: {"file": v} if isinstance(v, 
 class DataSection(Source):
     """`[data]`: the measurements, with the keywords of `read_histories`."""
 
-    unit: str | None = None
+    unit: str | tuple[str, ...] | None = None
     time: str | None = None
     signals: tuple[str, ...] | None = None
-    repair: str | None = None
+    repair: str | tuple[str, ...] | None = None
     failed: str | None = None
     threshold: float | None = None
+    installed: str | None = None
+    time_unit: str | None = None
     time_per_day: float | None = Field(None, gt=0)
-    """How much of the file's time passes in a day. Dates need none."""
+    """How much of the file's time passes in a day. Dates, days and longer units need none."""
     held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
     """A share of the units that ran to failure, or their names."""
     synthetic: bool = False

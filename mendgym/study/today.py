@@ -52,4 +52,5 @@ def status_of(
 def _days_since(unit: History, today: datetime.date) -> int:
     if unit.start is None:
         return 0
-    return (today - (unit.start + datetime.timedelta(days=unit.time[-1])).date()).days
+    age = datetime.timedelta(days=unit.in_unit("days").time[-1])
+    return (today - (unit.start + age).date()).days

@@ -181,3 +181,15 @@ def test_dated_measurements_age_until_today(project):
         read_inputs(project.write(data=data, plan=plan | {"today": "2027-01-09"}).path)
     with pytest.raises(InputError, match="times are dates"):
         read_inputs(project.write(plan=plan).path)
+
+
+def test_a_study_converts_between_units_of_time(project):
+    table = make_coupons(12, interval=1500).table()
+    days = table.pop("time") / 1500
+    write_csv(project.folder / "coupons.csv", {"Age (wk)": days / 7, **table})
+    young = {name: column[:3] for name, column in ({"Age (h)": days * 24} | table).items()}
+    write_csv(project.folder / "now.csv", young)
+    project.write(data={"time_per_day": None}, plan={"measurements": "now.csv"})
+    inputs = read_inputs(project.path)
+    assert inputs.time_per_day == pytest.approx(1 / 7)
+    assert inputs.fleet[0].time * 7 == pytest.approx([0, 1, 2])
