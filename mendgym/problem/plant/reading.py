@@ -370,7 +370,7 @@ def _as_column(row: Table, header: str, name: str, unit: str) -> Table:
         names=[name],
         columns=[sheet.columns[index]],
         exact={0: sheet.exact[index]} if index in sheet.exact else {},
-        spans={0} if index in sheet.spans else set(),
+        held_in={0: sheet.held_in[index]} if index in sheet.held_in else {},
         measures={0: unit} if unit else {},
     )
     column = Table(None, [sheet], row.options, row.notes)
