@@ -38,6 +38,10 @@ def test_a_name_with_and_without_zip_is_one_model():
         assert torch.equal(weights(load(place)), weights(second))
     first.set_parameters("agent.zip")
     assert torch.equal(weights(first), weights(second))
+    tiny(Noise(), seed=3).save("copied.zip")
+    Path("copied.zip").replace("agent.zip")
+    with pytest.warns(MendgymWarning, match="hold different models"):
+        load("agent")
 
 
 def test_other_archives_are_neither_opened_nor_overwritten():

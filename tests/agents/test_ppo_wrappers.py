@@ -59,6 +59,8 @@ def test_the_stock_loops_keep_the_memory_and_missing_masks_or_memory_are_told():
     env.reset(seed=0)
     with pytest.warns(MendgymWarning, match="lost its memory"):
         model.predict(env.step(np.zeros(4, int))[0])
+    with pytest.warns(MendgymWarning, match="do not fit the scenario"):
+        model.predict(fleet(horizon=50).reset())
     with pytest.warns(MendgymWarning, match="predict got none"):
         tiny(Relay()).learn(12).predict(Relay().reset()[0])
 
@@ -104,6 +106,15 @@ def test_an_inner_wrappers_masks_are_obeyed_unless_masking_is_off(policy):
     assert env.repairs == 0
     model.learn(1, use_masking=False)
     assert env.repairs > 0
+
+
+def test_a_wrapper_may_supply_masks_that_its_environments_lack():
+    class LastOnly(Through):
+        def env_method(self, name, *arguments, **keywords):
+            return [[False, False, True]]
+
+    model = tiny(LastOnly(make_stock_vec_env(Noise))).learn(1)
+    assert (np.concatenate(model.rollout._choices) == 2).all()
 
 
 def test_the_fleet_policy_refuses_changed_observations_but_takes_blurred_estimates():

@@ -63,6 +63,9 @@ def read(place: Place, newest_version: int) -> storage.Saved:
         return _unpack(io.BytesIO(place.read()), "the open file", newest_version)
     path = Path(place)
     folder, file = _names(path)
+    if storage.holds(folder, _KIND) and _is_ours(file) and _differ(folder, file):
+        message = f"{folder} and {file} hold different models. This is the one in {path}."
+        warnings.warn(message, MendgymWarning, stacklevel=4)
     for candidate in (path, file, folder):
         if candidate.is_file():
             return _unpack(candidate, str(candidate), newest_version)
@@ -88,6 +91,12 @@ def _is_ours(file: Path) -> bool:
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
         names = archive.namelist()
         return bool(names) and all(map(_MEMBER.fullmatch, names))
+    return False
+
+
+def _differ(folder: Path, file: Path) -> bool:
+    with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+        return archive.read("ppo.json") != (folder / "ppo.json").read_bytes()
     return False
 
 

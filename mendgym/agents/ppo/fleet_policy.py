@@ -96,10 +96,22 @@ class FleetReader(Reader):
                 "model.set_env after a change, or give MaintenanceVecEnv a list of scenarios."
             )
 
-    def under_way(self) -> bool:
-        """Whether some episode has fewer days left than its horizon."""
+    def doubt(self, observations: np.ndarray, fresh: bool) -> str | None:
+        """Under the right scenario, the calendar decodes to whole days."""
         belief = self.belief
-        return bool((belief.days_left < belief.rules["horizon"][belief.which]).any())
+        seen, horizon = belief.layout.named(observations), belief.rules["horizon"][belief.which]
+        days = np.column_stack([seen["slot_days"], seen["days_left"]]) * horizon[:, None]
+        if np.abs(days - days.round()).max() > 0.05:
+            return (
+                "these observations do not fit the scenario that the model reads them by. Call "
+                "model.set_env(env) first, and use no wrapper that changes them."
+            )
+        if fresh and (belief.days_left < horizon).any():
+            return (
+                "predict got no state in the middle of an episode, so the model has lost its "
+                "memory. Pass on the state that predict returned."
+            )
+        return None
 
     def copy(self, rows: Rows = ALL) -> Self:
         """A reader for these rows that goes its own way from here."""

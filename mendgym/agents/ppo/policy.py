@@ -76,9 +76,9 @@ class Reader:
     def check_restart(self, env: VecEnv) -> None:
         """Refuse to go on, if episodes that have just begun can no longer be read."""
 
-    def under_way(self) -> bool:
-        """Whether the last observations show that an episode began before them."""
-        return False
+    def doubt(self, observations: Any, fresh: bool) -> str | None:
+        """Why the observations just read may be misread. `fresh` says that no memory came too."""
+        return None
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
         """The environments' actions for the heads' choices (M, H)."""

@@ -105,11 +105,8 @@ class Predictor:
             )
         starts = said | np.full(n_envs, past is None)
         actions = model.choose(actor, batch, masks, starts, deterministic)
-        if past is None and actor.reader.under_way():
-            _warn(
-                "predict got no state in the middle of an episode, so the model has lost its "
-                "memory. Pass on the state that predict returned."
-            )
+        if doubt := actor.reader.doubt(batch, fresh=past is None):
+            _warn(doubt)
         run.actor = actor
         return actions if batched else actions[0], actor if policy.has_memory else None
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
 from mendgym.problem.scenario import Scenario
 
@@ -31,9 +31,22 @@ def mask_source(env: VecEnv, use_masking: bool = True) -> MaskSource:
         # Not hasattr(layer, ...): a wrapper forwards what it lacks, past those inside it.
         if hasattr(type(layer), "action_masks") or "action_masks" in vars(layer):
             return partial(_ask, layer, "action_masks")
-        if type(layer).env_method is not VecEnvWrapper.env_method and env.has_attr("action_masks"):
+        if type(layer).env_method is not VecEnvWrapper.env_method and _answers(layer):
             return partial(_ask, layer, "env_method", "action_masks")
     return _no_masks
+
+
+def _answers(layer: VecEnv) -> bool:
+    """Whether `env_method` gives masks. A wrapper may supply them for environments without any."""
+    if layer.has_attr("action_masks"):
+        return True
+    if not isinstance(layer.unwrapped, DummyVecEnv) or layer is layer.unwrapped:
+        return False  # a failed call would end a worker process
+    try:
+        layer.env_method("action_masks")
+    except AttributeError:
+        return False
+    return True
 
 
 # Not closures: a copy of a model must ask its own copy of the environment.
