@@ -21,6 +21,7 @@ COMMANDS = {
     "fit": "fit a prognostic model to measurements",
     "predict": "forecast the remaining useful life at each row of a file",
     "compare": "cross-validate prognostic models",
+    "fit-life": "fit life distributions to lifetimes or a work-order log",
     "fit-repair": "infer what a repair gives back",
     "train": "train an agent",
     "train-voi": "train the surrogate that says when to measure next",

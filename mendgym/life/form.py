@@ -1,0 +1,96 @@
+"""What the readers of lifetimes and of logs share: the columns that were found, and the clock."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mendgym.errors import InputError
+from mendgym.life.words import Words
+
+if TYPE_CHECKING:
+    from mendgym.data.tables import Table
+
+# What maintenance systems write where there is no date.
+_NO_DATES = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "9999-12-31"], "M8[D]"
+)
+
+
+@dataclass(frozen=True)
+class Form:
+    """A table, the names of its columns, and the user's options."""
+
+    table: "Table"
+    time: str | None
+    words: Words | None
+    assets: list[str]
+    type: str | None
+    installed: str | None
+    dated: bool
+    time_unit: str | None
+    """The unit of the results."""
+    bare_unit: str | None
+    """The unit of a number that states none."""
+    since: Any
+    until: Any
+
+    def note(self, text: str) -> None:
+        self.table.notes.append(f"{self.table.source}: {text}")
+
+    def durations(self, table: "Table", column: str) -> np.ndarray:
+        """In `time_unit`, with NaN for an empty cell."""
+        if self.time_unit is None:
+            return table.numbers(column, gaps=True)
+        return table.durations(column, self.time_unit, self.bare_unit, gaps=True)
+
+    def moments(self, table: "Table", column: str) -> np.ndarray:
+        """Days since 1970 if the file has dates, else its numbers, with NaN for an empty cell."""
+        if not self.dated:
+            return self.durations(table, column)
+        moments = table.moments(column, local=True, gaps=True)
+        return np.where(np.isin(moments.astype("M8[D]"), _NO_DATES), np.nan, _days(moments))
+
+    def moment(self, flag: str) -> float | None:
+        """The value of `since` or `until`, on the scale of `moments`."""
+        import pyarrow as pa
+
+        from mendgym.data.tables import dates
+
+        given = getattr(self, flag)
+        if given is None:
+            return None
+        if self.dated:
+            text, order = pa.array([str(given).strip()]), self.table.options.date_order
+            wrong = InputError(f"--{flag}: give a date such as 2027-03-04, got {given!r}")
+            return float(_days(dates.parse(text, order, True, lambda *_: wrong))[0])
+        try:
+            if np.isfinite(float(given)):
+                return float(given)
+        except (TypeError, ValueError):
+            pass
+        raise InputError(f"--{flag}: give a number, as column {self.time!r} has, got {given!r}")
+
+    def period(self, times: np.ndarray) -> tuple[float | None, float]:
+        """When observation began, if the user says so, and when it ended."""
+        since, until = self.moment("since"), self.moment("until")
+        if until is None:
+            if np.isnan(times).all():
+                raise InputError(f"{self.table.source}: no row has a date. Give --until.")
+            until = float(np.nanmax(times))
+        elif self.dated and until % 1 == 0:  # jobs later on that day belong to it
+            until = float(times[times < until + 1].max(initial=until))
+        if since is not None and since >= until:
+            raise InputError(f"--since must be before the end of observation, {self.show(until)}")
+        return since, until
+
+    def show(self, moment: float) -> str:
+        return str(np.datetime64(int(moment // 1), "D")) if self.dated else f"{moment:.10g}"
+
+
+def _days(moments: np.ndarray) -> np.ndarray:
+    return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def counted(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

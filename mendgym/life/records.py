@@ -1,0 +1,104 @@
+"""What a file says about lives, whichever form it had."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Stretches of service. Each starts at an installation or a repair, and counts time from there.
+
+    The spans of one life follow each other.
+    """
+
+    entry: np.ndarray
+    """When observation began."""
+    time: np.ndarray
+    """When the unit was last known to work."""
+    failed_by: np.ndarray
+    """`time` for a failure that was seen, later for one found at an inspection, else infinity."""
+    count: np.ndarray
+    """How many units share the row. 0 marks a span that only tells the age of later ones."""
+    repairs: np.ndarray
+    """Earlier repairs in the same life."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: np.ndarray) -> "Spans":
+        return Spans(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.isfinite(self.failed_by)
+
+    @property
+    def failures(self) -> int:
+        return int(self.count[self.failed].sum())
+
+    @property
+    def censored(self) -> int:
+        """Lives whose last span did not end in a failure."""
+        last = np.append(self.repairs[1:] == 0, True)[: len(self)]
+        return int(self.count[last & ~self.failed].sum())
+
+    @property
+    def exposure(self) -> float:
+        """All the time for which units were watched."""
+        return float(self.count @ (np.where(self.failed, self.failed_by, self.time) - self.entry))
+
+    def start_ages(self, recovery: float) -> np.ndarray:
+        """The age at each span's start, if each repair takes the share `recovery` off the age."""
+        kept = np.where(self.repairs > 0, 1 - recovery, 0.0)
+        age = kept * np.roll(self.time, 1)
+        # age[i] += kept[i] * age[i - 1], solved by doubling: a life can have thousands of repairs.
+        step = 1
+        while step < self.repairs.max(initial=0):
+            age[step:] += kept[step:] * age[:-step]
+            kept[step:] = kept[step:] * kept[:-step]
+            step *= 2
+        return age
+
+    def as_ages(self, recovery: float) -> "Spans":
+        """The observed spans, each counted from new."""
+        start, seen = self.start_ages(recovery), self.count > 0
+        times = (start + column for column in (self.entry, self.time, self.failed_by))
+        entry, time, failed_by = (column[seen] for column in times)
+        return Spans(entry, time, failed_by, self.count[seen], np.zeros(len(time), np.int64))
+
+
+@dataclass(frozen=True)
+class InService:
+    """The units that are there when observation ends."""
+
+    names: list[str]
+    span: np.ndarray
+    """Each unit's current span."""
+    down: np.ndarray
+    """It has failed, and waits for its replacement."""
+    age_known: np.ndarray
+    """If not, it is older than its spans show."""
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Life data, as `read_lives` gives it and `fit_life` takes it."""
+
+    source: str
+    types: list[str]
+    type_of: np.ndarray
+    """Each span's place in `types`."""
+    spans: Spans
+    in_service: InService
+    time_unit: str | None
+    """Such as "days" or "years", or None if nothing told it."""
+    reading: list[str] = field(default_factory=list)
+    """Sentences on how the file was understood."""
+    notes: list[str] = field(default_factory=list)
+    """What was left out or assumed."""
+
+    def rows_by_type(self) -> list[np.ndarray]:
+        """Each type's spans, in their order."""
+        sizes = np.bincount(self.type_of, minlength=len(self.types))
+        return np.split(np.argsort(self.type_of, kind="stable"), np.cumsum(sizes)[:-1])
