@@ -1,10 +1,12 @@
 """`mendgym fit-life`: life distributions from lifetimes or a work-order log."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from mendgym import storage
 from mendgym.cli._tables import add_format_arguments, format_options
+from mendgym.errors import InputError
 from mendgym.life import fit_life, read_lives
 from mendgym.report.life import life_table, write_life_report
 from mendgym.report.tables import show
@@ -65,6 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     storage.refuse_existing(arguments.out, arguments.force)
+    if Path(arguments.file).resolve() == Path(arguments.out, "assets.csv").resolve():
+        raise InputError(f"{arguments.file}: would be overwritten. Choose another --out.")
     options = {name: getattr(arguments, name) for name in (*_COLUMNS, *_WORDS, *_OTHERS)}
     lives = read_lives(arguments.file, **options, **format_options(arguments))
     fit = fit_life(lives, prior_shape=arguments.prior_shape, prior_scale=arguments.prior_scale)

@@ -91,7 +91,7 @@ class Estimate:
         self._weight = max(spans.failures, 1)
         self._free = [SHAPE, SCALE] + [RECOVERY] * (recovery is None)
         tried = (0.1, 0.5, 0.9) if recovery is None else (recovery,)
-        start = min(map(self._guess, tried), key=lambda guess: self._cost(guess, [])[0])
+        start = min(map(self._guess, tried), key=lambda guess: guess[0])[1]
         scales = start[SCALE] + np.array([-_SCALE_RANGE, _SCALE_RANGE])
         self._bounds = np.array([np.log(SHAPES), scales, (0.0, 1.0)])
         self.values, self._least = self._minimise(start, self._free)
@@ -136,11 +136,11 @@ class Estimate:
                 return optimize.brentq(excess, inner, outer, xtol=2e-3 * abs(step))
             inner, step = outer, 1.5 * step
 
-    def _guess(self, recovery: float) -> np.ndarray:
-        """The best of a few shapes, each with the scale that expects the failures seen."""
+    def _guess(self, recovery: float) -> tuple[float, np.ndarray]:
+        """The cost and values of the best of a few shapes, each with the scale that suits it."""
         ages = self._spans.as_ages(recovery)
         if self._prior is not None and not (ages.failures and ages.exposure):
-            return np.append(self._prior.centre, recovery)
+            return 0.0, np.append(self._prior.centre, recovery)
         end = np.where(ages.failed, (ages.time + ages.failed_by) / 2, ages.time)
         watched, log_oldest = _Stretches(ages.entry, end, ages.count), math.log(end.max())
         guesses = []
@@ -148,7 +148,7 @@ class Estimate:
             expected = max(watched.count @ watched.hazard(shape, log_oldest)[0], 1e-9)
             log_scale = log_oldest + math.log(expected / ages.failures) / shape
             guesses.append(np.array([math.log(shape), log_scale, recovery]))
-        return min(guesses, key=lambda guess: self._cost(guess, [])[0])
+        return min(((self._cost(own, [])[0], own) for own in guesses), key=lambda guess: guess[0])
 
     def _likelihood(self, recovery: float) -> _Likelihood:
         if recovery not in self._kept:

@@ -49,3 +49,9 @@ def test_a_log_becomes_a_summary_assets_and_a_page(export, tmp_path, capsys):
 def test_unknown_words_write_nothing(export, tmp_path, capsys):
     assert main(export) == 2
     assert "'PM02'" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    (file := tmp_path / "assets.csv").write_text("time,event\n5,1\n")
+    assert main(["fit-life", str(file), "--out", str(tmp_path), "--force"]) == 2
+    assert file.read_text() == "time,event\n5,1\n"
