@@ -24,9 +24,10 @@ def write_life_report(fit: LifeFit, folder: str | Path) -> None:
     """Write `summary.json`, `assets.csv` and `report.html`."""
     folder, page = Path(folder), _page(fit)
     summary = json.dumps(fit.summary(), indent=1, allow_nan=False)
-    write_csv(folder / "assets.csv", fit.assets())
-    storage.write_atomically(folder / "report.html", page)
-    storage.write_atomically(folder / "summary.json", summary + "\n")
+    with storage.together():
+        write_csv(folder / "assets.csv", fit.assets())
+        storage.write_atomically(folder / "report.html", page)
+        storage.write_atomically(folder / "summary.json", summary + "\n")
 
 
 def life_table(fit: LifeFit) -> Table:

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from mendgym.cli import main
+from mendgym.problem.plant import read_plant
 from tests.life.logs import START, simulate
 
 
@@ -55,3 +56,29 @@ def test_the_input_is_never_overwritten(tmp_path):
     (file := tmp_path / "assets.csv").write_text("time,event\n5,1\n")
     assert main(["fit-life", str(file), "--out", str(tmp_path), "--force"]) == 2
     assert file.read_text() == "time,event\n5,1\n"
+
+
+def plant_from(folder, text, *flags):
+    (folder / "records.csv").write_text(text)
+    assert (
+        main(["fit-life", str(folder / "records.csv"), "--out", str(folder / "out"), *flags]) == 0
+    )
+    tables = {"assets": folder / "out/assets.csv", "slots": {"day": [0], "capacity": [1]}}
+    costs = {"repair_cost": 1, "replacement_cost": 3, "failure_cost": 9, "downtime_cost": 1}
+    return read_plant(tables, settings=costs)
+
+
+def test_years_reach_the_plant_as_days(tmp_path):
+    plant = plant_from(tmp_path, "time,event\n4,1\n6,1\n9,1\n2,0\n", "--time-unit", "years")
+    scale = json.loads((tmp_path / "out/summary.json").read_text())["types"]["all"]["scale"]
+    (asset,) = plant.assets
+    assert (asset.age, asset.weibull_scale) == pytest.approx((730.5, 365.25 * scale))
+
+
+def test_repairs_and_failures_reach_the_plant(tmp_path):
+    rows = ["0,A,new,fan", "100,A,repair,fan", "0,B,new,belt", "90,B,failure,belt"]
+    rows += ["90,B,replace,belt", "150,B,failure,belt", "120,C,inspection,belt"]
+    fan, belt, old = plant_from(tmp_path, "\n".join(["day,asset,job,type", *rows])).assets
+    assert (fan.repairs, fan.recovery_mean, fan.recovery_decay) == (1, 0.67, 0)
+    assert (fan.age, old.age) == pytest.approx((83, 30))
+    assert belt.failed and not fan.failed
