@@ -33,7 +33,6 @@ class Belief:
         self.scenario = first = scenarios[0]
         self.scenarios = list(distinct.values())
         self.layout = layout_of(first)
-        self._first_count = self.layout["repairs_left"].start
         self.rules = rules_of(self.scenarios)
         self.which = np.resize([numbers[id(scenario)] for scenario in scenarios], n_episodes)
         self.components = np.zeros((n_episodes, first.n_components), COMPONENT)
@@ -46,10 +45,11 @@ class Belief:
         if observations.shape != shape:
             raise InputError(f"observations: expected shape {shape}, got {observations.shape}")
         observations = np.ascontiguousarray(observations, np.float32)
-        if not _readable(observations, self._first_count):
+        if not _readable(observations, self.layout.starts):
             raise InputError(
-                "observations: all but the estimates must be numbers from 0 to 1, as the "
-                "environment gives them. Remove any wrapper that normalises or rescales them."
+                "observations: must be numbers from 0 to 1, as the environment gives them; NaN may "
+                "only hide an estimate, with or without its spread. Remove any wrapper that "
+                "normalises or rescales them."
             )
         if starts is not None:
             self._unstarted[:] = starts
@@ -150,11 +150,14 @@ def _update(
 
 
 @lean
-def _readable(seen: Array, first_count: int) -> bool:
-    """Whether the budgets and the calendar are in range. Compiled code indexes tables by them."""
-    fine = True
+def _readable(seen: Array, starts: Array) -> bool:
+    """Whether compiled code can index its tables by these. A wrapper may blur the estimates."""
+    at, fine = starts[0], True
     for b in range(len(seen)):
-        counts = seen[b, first_count:]
+        estimates, spreads = seen[b, at.estimate : at.spread], seen[b, at.spread :]
+        for i in range(len(estimates)):
+            fine &= math.isnan(estimates[i]) or abs(estimates[i]) + abs(spreads[i]) < 1000
+        counts = seen[b, at.repairs_left :]
         for k in range(len(counts)):
             fine &= (counts[k] >= 0) & (counts[k] <= 1)
     return fine

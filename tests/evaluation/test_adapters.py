@@ -53,11 +53,13 @@ def test_wrappers_that_cannot_be_repeated_are_refused():
     assert len(costs(stock(Through(make_vec_env(), rewards=np.tanh)))) == 4
 
 
-@pytest.mark.parametrize("value", [-3.0, 40.0, np.nan])
-def test_an_impossible_calendar_never_reaches_compiled_code(value):
+@pytest.mark.parametrize(
+    ("column", "value"), [(-5, -3), (-5, 40), (-5, np.nan), (0, np.inf), (5, np.nan)]
+)
+def test_an_impossible_observation_never_reaches_compiled_code(column, value):
     agent, env = load_agent("pretrained"), make_vec_env(seed=0)
     observations = env.reset()
-    observations[0, -5] = value
+    observations[0, column] = value
     agent.reset(env.scenario, 1)
     with pytest.raises(InputError, match="from 0 to 1"):
         agent.act(observations, env.action_masks())
