@@ -8,8 +8,10 @@ import math
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mendgym import InputError, MendgymWarning
@@ -35,7 +37,8 @@ def faults(*tables, **settings):
 
 def test_a_blank_takes_the_type_then_the_setting_then_the_fleets_default():
     types = [Asset(type="Big Fan", failure_cost=12, repair_cost=2)]
-    assets = [fan(type="bigfan", repair_cost=0), fan("F2", type="BIG FAN"), fan("F3")]
+    assets = [fan(type="bigfan", repair_cost=0), fan("F2", type="BIG FAN")]
+    assets.append(fan("F3", repair_cost=np.nan, failure_cost=pd.NA))
     plant = Plant(assets, WEEKLY, types=types, failure_cost=15)
     assert [(a.repair_cost, a.failure_cost) for a in plant.assets] == [(0, 12), (2, 12), (1, 15)]
     assert [asset.type for asset in plant.assets] == ["Big Fan", "Big Fan", ""]
@@ -270,6 +273,14 @@ def test_a_bundled_plant_is_the_same_in_json_and_in_any_order(name):
     assert backwards.calendar() == plant.calendar()
     with pytest.raises(InputError, match="Upgrade"):
         Plant.from_dict(plant.to_dict() | {"version": 2})
+
+
+def test_a_plant_saved_in_version_1_still_opens():
+    saved = json.loads((Path(__file__).parents[1] / "saved/plant-v1/plant.json").read_text())
+    plant = Plant.from_dict(saved)
+    assert [asset.kind for asset in plant.assets] == ["inspected", "age"]
+    assert (plant.spares[0].arrivals, plant.today) == (((2, 1), (9, 3)), datetime.date(2027, 3, 1))
+    assert plant.to_dict() == saved
 
 
 def test_building_a_plant_loads_no_reader():

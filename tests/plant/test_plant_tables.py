@@ -150,6 +150,8 @@ def test_given_settings_outrank_the_table(tmp_path):
         ({"assets": {"M2,mixer": "M2,mixre"}}, "row 3, column 'type'"),
         ({"assets": {"007,mixer,14,3.5": "P1,mixer,soon,"}}, "row 2, column 'rul_mean'"),
         ({"types": {"70": "#REF!"}}, "types.csv, row 2, column 'life'"),
+        ({"types": {",4,": ",#N/A,"}}, "row 2, column 'replacement_cost'"),
+        ({"types": {"paddle": "#REF!"}}, "row 2, column 'part'"),
         ({"types": {"70": ""}}, "types.csv, row 2, column 'life'"),
         ({"types": {"6,6": "6,2 days"}}, "working time or calendar time"),
         ({"types": {"6,6": "6,13"}, "pins": None}, "types.csv, row 3, column 'replacement_hours'"),

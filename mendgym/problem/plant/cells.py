@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mendgym.data import units
 from mendgym.data.tables import Table
-from mendgym.data.tables.sheet import is_text
+from mendgym.data.tables.numbers import SPREADSHEET_ERRORS
+from mendgym.data.tables.sheet import UNSAVED, is_text, mask
 from mendgym.data.writing import unescape
 from mendgym.problem.plant.columns import MAX_HORIZON, Column
 from mendgym.problem.plant.findings import UNREADABLE
 from mendgym.problem.plant.headers import RATE
 
+_ERRORS = pa.array([*SPREADSHEET_ERRORS.to_pylist(), "#N/A", "#NV", UNSAVED])
 _SIGNS = {"€": "EUR", "$": "USD", "£": "GBP", "¥": "JPY", "₹": "INR"}
 _CURRENCY = f"[{''.join(_SIGNS)}]|EUR|USD|GBP|CHF|JPY|INR|CNY|SEK|NOK|DKK|PLN"
 _MONEY_CELL = re.compile(rf"^(?:{_CURRENCY})\s*|\s*(?:{_CURRENCY})$")
@@ -37,6 +40,7 @@ class Cells:
     def read(self, table: Table, header: str, column: Column) -> list[Any]:
         """A value for each row: None for a blank, and `UNREADABLE` for a reported fault."""
         filled = table.filled(header)
+        refuse_errors(table, header)
         if column.holds == "name":
             return [
                 text if said else None
@@ -106,6 +110,12 @@ def texts(table: Table, header: str) -> list[str]:
     """The cells as they were typed."""
     cells = [unicodedata.normalize("NFC", text) for text in table.text(header, True).to_pylist()]
     return [unescape(text) for text in cells] if table.sheets[0].delimiter else cells
+
+
+def refuse_errors(table: Table, header: str) -> None:
+    """A formula that failed, such as a look-up, must not pass for a blank or for a name."""
+    wrong = mask(pc.is_in(table.text(header, True), _ERRORS))
+    table.refuse(wrong, header, "is a spreadsheet's error. Correct it, or leave the cell empty")
 
 
 def _refuse(table: Table, header: str, cause: str) -> None:

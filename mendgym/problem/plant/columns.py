@@ -4,6 +4,7 @@ import datetime
 import math
 import unicodedata
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any, Literal
@@ -62,7 +63,7 @@ class Column:
             value = value.astype(f"{value.dtype.kind}8[s]")
         if isinstance(value, np.generic):
             value = value.item()
-        if value is None or (isinstance(value, float) and value != value):
+        if is_blank(value):
             return None
         if self.holds == "name":
             if not isinstance(value, str | int):
@@ -78,12 +79,12 @@ class Column:
             return self._moment(value)
         if isinstance(value, datetime.timedelta) and self.holds in ("days", "hours"):
             return value / datetime.timedelta(**{self.holds: 1})
-        if isinstance(value, bool) or not isinstance(value, Real):
+        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
             raise ValueError("must be a number")
         return float(value)
 
     def _moment(self, value: Any) -> datetime.date | float:
-        if isinstance(value, datetime.date) and value == value:
+        if isinstance(value, datetime.date):
             if not 1800 <= value.year <= 2500:
                 raise ValueError("must be in the years 1800 to 2500")
             return datetime.date(value.year, value.month, value.day)
@@ -113,6 +114,13 @@ class Column:
 def name_key(name: str) -> str:
     """Names match whatever their case and spacing."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def is_blank(value: Any) -> bool:
+    """Whether this is one of the ways in which Python and pandas say that a cell is empty."""
+    if isinstance(value, float | str):
+        return value != value or value == ""
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def whole_days(days: float) -> int:

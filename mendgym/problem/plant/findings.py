@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple, NoReturn
 
 from mendgym.errors import InputError
-from mendgym.problem.plant.columns import name_key
+from mendgym.problem.plant.columns import is_blank, name_key
 
 Row = dict[str, Any]
 UNREADABLE: Any = object()
@@ -37,8 +37,9 @@ class Findings:
         if row is None:
             return f"{table}, {column!r}: {cause}." if column else f"{table}: {cause}."
         cells = self._tables[table][row]
-        name = cells.get("component") or cells.get(table[:-1]) or cells.get("part")
-        value = f"{cells[column]!r:.60} " if cells.get(column) not in (None, "") else ""
+        names = (cells.get(key) for key in ("component", table[:-1], "part"))
+        name = next((name for name in names if isinstance(name, str) and name), "")
+        value = "" if is_blank(cells.get(column)) else f"{cells[column]!r:.60} "
         label = f" ({name!s:.60})" if name else ""
         return f"{table}, row {row + 1}{label}, column {column!r}: {value}{cause}."
 

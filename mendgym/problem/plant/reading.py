@@ -7,15 +7,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from mendgym.data import units
 from mendgym.data.tables import Book, Table
 from mendgym.data.tables.headers import key
 from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.problem.plant import headers, writing
-from mendgym.problem.plant.cells import Cells, texts
+from mendgym.problem.plant.cells import Cells, refuse_errors, texts
 from mendgym.problem.plant.columns import ASSETS, SETTINGS, TABLES, Column, name_key
 from mendgym.problem.plant.findings import Findings, Row, hint, nearest
 from mendgym.problem.plant.model import Plant, build
@@ -29,7 +27,6 @@ _KEYS = {
 }  # fmt: skip
 _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
-_NO_NAME = re.compile(r"[-–#]|[(\[].*|text|name|id|string|units?", re.IGNORECASE)
 
 
 def read_tables(
@@ -255,8 +252,6 @@ class _Reader(Findings):
             if name not in found and headers.DATES.get(name) not in found:
                 opened.used.update(found.values())
                 raise opened.missing([name])
-        if _KEYS.get(table) in found:
-            self.tables[table] = _with_first_row(opened, found[_KEYS[table]])
         self.headers[table] = found
 
     def _note_other_column(self, table: str, opened: Table, header: str) -> None:
@@ -305,6 +300,7 @@ class _Reader(Findings):
         """A word for a gap, such as `-` or `NA`, is a name only where a row is named so."""
         opened, header = self.tables[table], self.headers[table][name]
         cells = texts(opened, header)
+        refuse_errors(opened, header)
         if _KEYS.get(table) == name:
             self.names.update((name, name_key(cell)) for cell in cells)
         return [
@@ -376,25 +372,6 @@ def _as_column(row: Table, header: str, name: str, unit: str) -> Table:
     column = Table(None, [sheet], row.options, row.notes)
     column.problems = row.problems
     return column
-
-
-def _with_first_row(table: Table, header: str) -> Table:
-    """A first row of words is taken for a row of units. If it bears a name, it is data."""
-    for sheet in table.sheets:
-        name = sheet.measures.get(sheet.index(header), "")  # type: ignore[arg-type]
-        if not name or _NO_NAME.fullmatch(name):
-            continue
-        others = {*sheet.measures.values()} - {name}
-        if headers.meaning(name, SETTINGS) or not any(map(units.named, others)):
-            for index in range(len(sheet.columns)):
-                first = pa.array([sheet.measures.get(index, "")], pa.string())
-                sheet.columns[index] = pa.concat_arrays([first, sheet.text(index)])
-            sheet.exact = {i: np.r_[np.nan, values] for i, values in sheet.exact.items()}
-            sheet.rows, sheet.measures = np.r_[sheet.rows[0] - 1, sheet.rows], {}
-            table.notes[:] = [note for note in table.notes if "a row of units" not in note]
-    whole = Table(table.source, table.sheets, table.options, table.notes)
-    whole.problems = table.problems
-    return whole
 
 
 def _notes(table: Table, header: str) -> list[str]:

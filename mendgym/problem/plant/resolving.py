@@ -23,6 +23,7 @@ from mendgym.problem.plant.columns import (
     SETTINGS,
     TABLES,
     Column,
+    is_blank,
     name_key,
     whole_days,
 )
@@ -88,7 +89,7 @@ class Draft:
             if value is None or (isinstance(value, str) and not value):
                 continue
             if (column := columns.get(name)) is None:
-                if name in ("notes", "later_orders") and value:
+                if name in ("notes", "later_orders") and not is_blank(value):
                     clean[name] = value
                 continue
             try:
@@ -293,7 +294,7 @@ class Draft:
                 continue
             given = layer["notes"]
             given = given if isinstance(given, Mapping) else {"notes": given}
-            notes |= {str(k): str(v).strip() for k, v in given.items() if v not in (None, "")}
+            notes |= {str(k): str(v).strip() for k, v in given.items() if not is_blank(v)}
         for name in (name for name in notes if name.lower() in ASSETS):
             self.found.refuse("assets", row, "notes", f"holds {name!r}, a column. Rename the note")
         return notes

@@ -100,10 +100,11 @@ def _write(tables: Tables, path: Path, force: bool, explained: bool) -> None:
         storage.write_atomically(path, _workbook(tables, explained))
         return
     # Empty tables are written too, so that none is left over from an earlier plant.
-    for table, columns in tables.items():
-        write_csv(path / f"{table}.csv", columns)
-    if explained:
-        storage.write_atomically(path / "README.txt", _readme())
+    with storage.together():
+        for table, columns in tables.items():
+            write_csv(path / f"{table}.csv", columns)
+        if explained:
+            storage.write_atomically(path / "README.txt", _readme())
 
 
 def _word(cell: Any) -> Any:
@@ -159,9 +160,9 @@ def _workbook(tables: Tables, explained: bool) -> bytes:
 
 def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
     from openpyxl.comments import Comment
-    from openpyxl.styles import Font, PatternFill
+    from openpyxl.styles import Alignment, Font, PatternFill
 
-    known = TABLES.get(sheet.title, {})
+    known, left = TABLES.get(sheet.title, {}), Alignment(horizontal="left", indent=1)
     for number, (name, values) in enumerate(columns.items(), 1):
         # In a column of names, what is typed later must stay text too: 007, or 1-2.
         is_text = known[name].holds == "name" if name in known else name not in ("value", "date")
@@ -179,7 +180,15 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
             if explained and name == "setting" and row > 1:
                 cell.comment = Comment(_meaning(SETTINGS[value]), "mendgym", 110, 320)
         head = sheet.cell(1, number)
-        head.font, head.fill = Font(bold=True), PatternFill("solid", fgColor="DDE6EE")
+        head.font, head.fill = (
+            Font("Calibri", 11, bold=True),
+            PatternFill("solid", fgColor="DDE6EE"),
+        )
+        if not is_text and not any(isinstance(value, str) and value for value in values):
+            head.alignment = Alignment(horizontal="right")
+        else:
+            for row in range(1, len(values) + 2):
+                sheet.cell(row, number).alignment = left
         if explained and name in known:
             head.comment = Comment(_meaning(known[name]), "mendgym", 110, 320)
         layout = sheet.column_dimensions[head.column_letter]
@@ -199,7 +208,7 @@ def _fill_guide(sheet: Any) -> None:
         sheet.append([])
         sheet.append([table, purpose])
         for cell in sheet[sheet.max_row]:
-            cell.font = Font(bold=True)
+            cell.font = Font("Calibri", 11, bold=True)
         for name, column in _explained(table).items():
             sheet.append([name, _meaning(column)])
     sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 20, 110
