@@ -185,7 +185,7 @@ class Estimate:
             return math.asinh(rise), slopes / self._weight / math.hypot(1, rise)
 
         for _ in range(5):
-            options = {"ftol": tolerance / self._weight, "gtol": 1e-7, "maxiter": 200}
+            options = {"ftol": max(tolerance / self._weight, 1e-11), "gtol": 2e-6, "maxiter": 200}
             bounds = self._bounds[free]
             result = optimize.minimize(
                 objective, values[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options
