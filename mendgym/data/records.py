@@ -138,7 +138,8 @@ def _in_days(table: "Table", names: list[str]) -> list[np.ndarray]:
             return [_not_too_large(table, *pair) for pair in zip(names, values, strict=True)]
 
     # A deviation is in the unit of its mean, unless it has its own.
-    first = None if table.holds_durations(names[0]) else table.time_unit(names[0])
+    first = table.time_unit(names[0])
+    first = None if first and table.holds_durations(names[0]) else first
     bare = dict(zip(names, ["days", first or "days", "days"], strict=True))
     for name in names[1:] if first not in (None, "days") else ():
         if table.time_unit(name) is None:

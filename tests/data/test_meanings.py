@@ -66,6 +66,11 @@ def test_two_digit_years_need_no_flag_when_the_record_shows_the_order(file):
     assert unit.time.tolist() == [0, 7, 21]
 
 
+def test_names_that_look_the_same_are_one(file):
+    path = file("```csv", "unit,time,x", "P 1,1,1", "P\u00a01,2,1", "P 1\u200b,3,1", "```")
+    assert [len(unit) for unit in read_histories(path)] == [3]
+
+
 def test_units_are_in_natural_order(file):
     histories = read_histories(file("unit,time,x", "p10,1,1", "P3,1,1", "p2,1,1", "11,1,1"))
     assert histories.names == ("11", "p2", "P3", "p10")

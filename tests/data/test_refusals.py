@@ -73,6 +73,8 @@ CASES = [
     ("histories", H + "a,24/10/03,1\na,24/11/02,2\na,25/01/04,3\n", ["--date-order ymd"]),
     ("histories", H + "a,24/01/20,1\na,24/02/20,2\n", ["--date-order ymd"]),
     ("histories", H + "a,21/06/15,1\na,22/06/14,2\na,23/06/16,3\n", ["--date-order ymd"]),
+    ("histories", "id,2020,2021,2021.0\na,1,2,3\n", ["'2021' and '2021.0' are of one time"]),
+    ("histories", "id,01/02/2027,01/03/2027\na,1,2\n", ["heading '01/02/2027'", "--date-order"]),
     ("histories", "unit,time,probe,x\na,1,top,1\na,1,end,2\n", ["If 'probe' is part of"]),
     ("status", "rul_mean,rul_std,life\n1,1,9\n", ["no column 'component'"]),
     ("slots", "date,capacity\n03/04/2027,1\n", ["row 2", "--date-order"]),
@@ -126,6 +128,8 @@ def test_source_that_is_no_table(tmp_path):
         (None, "got NoneType"),
         ({"unit": [1], "time": [1, 2]}, "same length"),
         (pd.DataFrame(), "no columns"),
+        ({"unit": ["\ud800"], "time": [1], "x": [1]}, "cannot be written as text"),
+        ({"unit": ["a"], "time": [10**5000], "x": [1]}, "cannot be written as text"),
         (pd.DataFrame({"unit": 1, "time": [1, None], "x": 1}), "DataFrame, row 2, column 'time'"),
     ]:
         with pytest.raises(InputError, match=part):

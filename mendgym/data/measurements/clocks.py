@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from mendgym.data import units
 from mendgym.data.measurements.readings import Readings
@@ -210,7 +209,9 @@ def _by_the_files_order(table: Table, filed: Readings, clock: Clock, chosen: boo
         filed = filed.take(np.lexsort((-filed.rows, filed.codes)))
         falls = follows & (filed.times < np.roll(filed.times, 1))
     counts, sizes = np.add.reduceat(falls, filed.starts), filed.ends - filed.starts + 1
-    is_ordered = sizes * np.log(counts + 1) - gammaln(sizes + 1) < np.log(_BY_CHANCE)
+    # Of the n! orders of n rows, at most rⁿ fall into r rising runs.
+    log_factorials = np.log(np.arange(1, sizes.max() + 1)).cumsum()
+    is_ordered = sizes * np.log(counts + 1) - log_factorials[sizes - 1] < np.log(_BY_CHANCE)
     begins = falls & is_ordered[filed.codes] & _from_the_start(filed, filed.times)
     if begins.any():
         runs = filed.split(begins)

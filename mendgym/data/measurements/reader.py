@@ -53,6 +53,8 @@ class Reader:
         if _name_cmapss_columns(table) and not given.signals:
             given = given.replace(signals=_CMAPSS_SENSORS)
         self.given = given
+        if not len(table):
+            raise InputError(f"{table.source}: has no rows below its header")
 
         # What the user named is claimed first, so that no usual name takes it.
         self.unit = table.require_all(given.unit, "unit")
@@ -71,8 +73,6 @@ class Reader:
         self.repair = self.repair or [name for name in [table.find(_REPAIR)] if name]
         self.failed = self.failed or table.find(endings.FAILED)
         self.censored = None if self.failed else table.find(endings.CENSORED)
-        if not len(table):
-            raise InputError(f"{table.source}: has no rows below its header")
 
     def _signal(self, name: str) -> str:
         if self.wide:

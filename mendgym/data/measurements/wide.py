@@ -59,10 +59,11 @@ class Wide:
         """A unit has failed if it has gone unread for longer than any unit did between readings."""
         assert readings.columns is not None
         longest = np.diff(readings.columns)[readings.same_unit].max(initial=1)
+        longest += calendars.is_calendar(self.times, self.unit)  # a round of inspections can slip
         failed = readings.columns.max() - readings.columns[readings.ends] >= longest
         if failed.any():
             table.notes.append(
-                f"{table.source}: the {failed.sum()} units whose readings stop early are taken to "
+                f"{table.source}: units whose readings stop early ({failed.sum()}) are taken to "
                 "have failed then, and the others to be in service. Or give --threshold."
             )
         return failed
@@ -158,7 +159,9 @@ def _times(
 def unit_columns(table: Table) -> list[str]:
     """The columns that name the rows: the usual one or the first, and more if names repeat."""
     usual = table.matching(keys.UNIT)
-    first = [name for name in table.unused[:1] if not calendars.INSTALLED.fullmatch(bare_key(name))]
+    others = [name for name in table.unused if not calendars.INSTALLED.fullmatch(bare_key(name))]
+    first = others[:1] if others[:1] == table.names[:1] else []
+    first = first or [name for name in others if not table.holds_numbers(name)][:1]
     if not (chosen := usual[:1] or first):
         raise table.missing(keys.UNIT, "unit")
     for name in table.unused:

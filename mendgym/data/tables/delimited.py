@@ -46,6 +46,7 @@ def read_text(
     width = max(usual_width(rows[header.row + 1 :]), 1)
     refuse_above_limit(source, max(width, len(names)), "columns")
     body = b"".join(text.split(b"\n", skipped)[skipped:]).rstrip(b"\n")
+    body = body.removesuffix(b"\n```")  # copied from a chat with its fence
     del text
     refuse_above_limit(source, (body.count(b"\n") + 1) * len(names), "cells")
     if parsed := _parse_fast(body, delimiter, width, names):

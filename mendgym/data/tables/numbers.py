@@ -1,5 +1,6 @@
 """Numbers written as text, with either decimal mark and with thousands separators."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -26,6 +27,7 @@ _PATTERNS = {
     rf"([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
     for mark, other in _OTHER.items()
 }
+_SURELY_DECIMAL = re.compile(r"\.(\d\d?|\d{4,})$|^-?(0|\d{4,})\.\d")
 _SAMPLE = 1000
 
 
@@ -61,14 +63,29 @@ def without_gaps(text: pa.Array) -> pa.Array:
 
 
 def mostly_numbers(text: pa.Array) -> bool:
+    if _is_plain(text[:_SAMPLE]):
+        return True
     said = without_gaps(text)
     said = said.filter(pc.invert(pc.is_in(said, SPREADSHEET_ERRORS)))
     return 2 * matches(said, "|".join([*_PATTERNS.values(), UNSAVED])).sum() > len(said)
 
 
+def _is_plain(text: pa.Array) -> bool:
+    """Whether every cell is a number as programs write it. This spares compiling a pattern."""
+    if not len(text) or holds_words(text) or holds(text, ","):
+        return False
+    try:
+        text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def proven_mark(text: pa.Array) -> str | None:
     """The decimal mark of the cells that can be read in only one way."""
     for part in (text[:_SAMPLE], text):
+        if any(map(_SURELY_DECIMAL.search, part[:5].to_pylist())) and _is_plain(part):
+            return "."
         if holds(part, ".") or holds(part, ","):
             lead = matches(part, _PATTERNS["."]).sum() - matches(part, _PATTERNS[","]).sum()
             if lead:

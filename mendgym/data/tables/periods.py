@@ -23,7 +23,7 @@ _GAP = r"[\s_:@(\[-]"
 _JOINT = rf"(?:{_GAP}+(?:at |in |after )?|(?<=[^\W\d])(?=\d))"
 # The signal's name may stand before the time or after it.
 _PATTERNS = [
-    (kind, re.compile(pattern, re.IGNORECASE))
+    (kind, pattern)
     for kind, form in _FORMS.items()
     for pattern in (
         rf"(?P<signal>)(?P<when>{form})",
@@ -47,7 +47,7 @@ def period(heading: str) -> Period | None:
     if len(heading) > _LONGEST or not re.search("[0-9]", heading):
         return None
     for kind, pattern in _PATTERNS:
-        if not (match := pattern.fullmatch(heading.strip())):
+        if not (match := re.fullmatch(pattern, heading.strip(), re.IGNORECASE)):
             continue
         when, signal = match["when"], match["signal"].strip(" _()[]")
         if kind in ("date", "month"):

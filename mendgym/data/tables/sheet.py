@@ -170,10 +170,12 @@ def mask(truths: pa.Array) -> np.ndarray:
 
 
 def cell_text(cell: Any) -> str:
-    if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
-        return ""
+    if isinstance(cell, str):
+        return str(cell)
     if isinstance(cell, float):
         return "" if cell != cell else str(cell).removesuffix(".0")
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
+        return ""
     if isinstance(cell, datetime.timedelta):
         return f"{cell / datetime.timedelta(1)!r} days"
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
@@ -191,6 +193,9 @@ def _typed(cells: Any) -> pa.Array | None:
             if str in kinds and len(kinds) > 1:
                 cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
                 kinds = set(map(type, cells))
+            if kinds == {float}:  # Arrow need not find out the type
+                values = np.array(cells, np.float64)
+                return pa.array(values, mask=np.isnan(values))
             kinds -= {type(None)}
             if len(kinds) > 1 and kinds != {int, float}:
                 return None  # Arrow would cut timestamps to dates, or take numbers for dates

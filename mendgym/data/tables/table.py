@@ -22,6 +22,7 @@ from mendgym.errors import InputError
 _TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
 _TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
 _NO_NAMES = {*numbers.SPREADSHEET_ERRORS.to_pylist(), "#N/A", UNSAVED}
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\ufeff")
 _NO_VALUE = "has no value. Fill it in, or remove the row"
 _MOST_BAD_DATES = 20
 
@@ -54,6 +55,10 @@ class Table(Columns):
             parts.append(pa.repeat(own, len(sheet.rows)) if index is None else sheet.text(index))
         coded = pa.concat_arrays(parts).dictionary_encode()
         typed = [unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()]
+        if odd := {text for text in typed if not text.isascii()}:
+            plain = set(typed)
+            alike = {text: own for text in odd if (own := text.translate(_INVISIBLE)) in plain}
+            typed = [alike.get(text, text) for text in typed]
         if any(sheet.delimiter for sheet in self.sheets):
             typed = [unescape(text) for text in typed]
         ranks = {text: rank for rank, text in enumerate(sorted(set(typed), key=natural_order))}

@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -81,13 +82,14 @@ class Workbook:
         names = [cell_text(cell) if row >= 0 else "" for cell in rows[max(row, 0)]]
         if cells.merged_cell_ranges:
             names, row = merged.spread(rows, cells.merged_cell_ranges, names, row, known)
-        columns = list(zip(*rows[row + 1 :], strict=True)) or [()] * len(names)
+        flat = list(chain.from_iterable(rows[row + 1 :]))
+        columns = [flat[index :: len(names)] for index in range(len(names))]
 
         hidden = [i for i in sorted(looks.hidden_columns) if i < len(names) and names[i]]
         shown = {key(name) for i, name in enumerate(names) if i not in looks.hidden_columns}
         for index in hidden:
             if key(names[index]) in shown:
-                names[index], columns[index] = "", ("",) * len(columns[index])
+                names[index], columns[index] = "", [""] * len(columns[index])
         if unseen := [repr(names[index]) for index in hidden if names[index]]:
             notes.append(f"{place}: has hidden columns, which count too: {', '.join(unseen[:5])}.")
         if below := [i for i in looks.hidden_rows if row < i < len(rows) and set(rows[i]) != {""}]:

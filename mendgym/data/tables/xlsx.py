@@ -34,6 +34,7 @@ _STYLE = re.compile(rb"""\ss=["'](\d{1,9})["']""")
 _HIDDEN = re.compile(rb"""\shidden=["'](?:1|true)""")
 _COLUMNS = re.compile(rb"<col\s[^<>]*+>")
 _ODS_ERROR = re.compile(rb' office:string-value=""(?=[^<>]{0,200}calcext:value-type="error")')
+_UNUSUAL = r"""\st=["']e["']|<f[\s>/]|\shidden=["'][1t]"""
 _FAR_ROWS, _FAR_COLUMNS, _FEW = 1000, 100, 3
 _SPARSE_CELLS = 10_000_000
 
@@ -96,12 +97,12 @@ class Archive:
         looks, last_row = Looks(), xml.rfind(b"<row ")
         height = int(match[1]) if (match := _ROW.match(xml, max(last_row, 0))) else 0
         width = _width(xml)
-        is_sparse = height > xml.count(b"<row ") + _FAR_ROWS if height > _FAR_ROWS else False
+        is_sparse = height > _FAR_ROWS and _ends_after_a_gap(xml, height)
         is_sparse |= _column(width) > _FAR_COLUMNS and _column(width) * height > len(xml) / 10
-        has_far = is_sparse or _holds(xml, _beyond(width, height))
-        if has_far:
-            xml = _without_strays(xml, looks, source)
-        if has_far or _holds(xml, r"""\st=["']e["']|<f[\s>/]|\shidden=["'][1t]"""):
+        far = _beyond(width, height)
+        if is_sparse or _holds(xml, f"{far}|{_UNUSUAL}"):
+            if is_sparse or _holds(xml, far):
+                xml = _without_strays(xml, looks, source)
             _find_hidden(xml, looks)
             xml = self._with_errors_as_text(xml)
         if self._unit_styles:
@@ -175,6 +176,12 @@ def _width(xml: bytes) -> bytes:
     """The last column by the sheet's own word, which may be missing or wrong."""
     extent = _EXTENT.search(xml[:4096])
     return extent[1] if extent else b"Z"
+
+
+def _ends_after_a_gap(xml: bytes, height: int) -> bool:
+    """Whether one of the last rows is far below the row before it, or the rows are few."""
+    last = [int(row) for row in _ROW.findall(xml, max(len(xml) - 20_000, 0))]
+    return 50 * height > len(xml) or np.diff(last).max(initial=0) > _FAR_ROWS
 
 
 def _beyond(width: bytes, height: int) -> str:
