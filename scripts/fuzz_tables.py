@@ -105,7 +105,7 @@ def odd_cell(rng: random.Random) -> Any:
 
 def spoil(rng: random.Random, rows: list[list[Any]]) -> list[list[Any]]:
     rows = [list(row) for row in rows]
-    for _ in range(rng.randint(0, 4)):
+    for _ in range(rng.choice([0, 1, 1, 1, 2, 2, 3, 5])):
         column, step, cell = rng.randrange(len(rows[0])), rng.randrange(8), odd_cell(rng)
         if step == 0:
             rows[0][column] = rng.choice([*NAMES.split("|"), odd_text(rng)])
@@ -192,7 +192,7 @@ def parse_cells(cells: list[Any], name: str) -> None:
 
 def make_case(seed: int, number: int, folder: Path) -> Callable[[], Any]:
     rng = random.Random(f"{seed} {number}")
-    if rng.random() < 0.25:
+    if rng.random() < 0.2:
         cells = [rng.choice([odd_text, odd_cell])(rng) for _ in range(rng.randint(1, 3))]
         name = odd_text(rng)
         return lambda: parse_cells(cells, name)

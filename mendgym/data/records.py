@@ -110,6 +110,8 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
         day = (dates - np.datetime64(today)).astype(np.int64)
     else:
         day = _whole(table, when, table.durations(when).round(9))
+    if not table.sheets[0].title_unit and table.time_unit(places) in ("hours", "minutes"):
+        raise InputError(f"{table.source}: column {places!r} must count jobs, and not hours.")
     capacity = _whole(table, places, table.numbers(places))
     table.refuse(capacity < 0, places, "cannot be negative")
     _refuse_repeats(table, day, when, "Keep one row for each day, with its whole capacity.")
@@ -145,7 +147,7 @@ def _in_days(table: "Table", names: list[str]) -> list[np.ndarray]:
         if table.time_unit(name) is None:
             table.notes.append(
                 f"{table.source}: {names[0]!r} is in {first}. {name!r} states no unit, and is read "
-                f"as {bare[name]}. Write its unit in its name, as in '{name} [days]'."
+                f"as {bare[name]}. Write its unit in its name, as in '{name} [{bare[name]}]'."
             )
     return [_not_too_large(table, name, table.durations(name, bare=bare[name])) for name in names]
 

@@ -38,6 +38,10 @@ ANSWERS = {
     "window": lambda age, left: (left <= 50) * 1,
     "last row": lambda age, left: (left == 0) * 1,
     "last row of some": lambda age, left: ((left == 0) & (age > 300)) * 1,
+    "last row of one": lambda age, left: (age == 400) * 1,
+    "filled in at the end": lambda age, left: (left + 1).where(left == 0),
+    "shifted and scaled": lambda age, left: 0.37 * left + 3,
+    "rough": lambda age, left: left + 9 * np.sin(age),
     "life": lambda age, left: age + left,
     "percent": lambda age, left: (100 * age / (age + left)).round(),
 }
@@ -95,6 +99,13 @@ def test_a_meter_that_restarts_begins_a_new_life(order, time):
 def test_the_order_of_the_rows_alone_shows_a_restart(step):
     histories = told(log().drop(columns="date")[::step], "'hours' restarts")
     assert [len(unit) for unit in histories] == [10, 6, 4]
+
+
+def test_a_few_rows_that_may_restart_are_told():
+    assert (
+        len(told(log().drop(columns="date").iloc[[1, 2, 3, 4, 10, 11, 12]], "'hours' falls back"))
+        == 1
+    )
 
 
 def test_rows_out_of_order_are_no_restart():

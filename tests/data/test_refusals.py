@@ -83,6 +83,7 @@ CASES = [
     ("slots", "day,capacity\n3,1.5\n", ["row 2", "whole number"]),
     ("slots", "day,capacity\n3,-1\n", ["row 2", "negative"]),
     ("slots", "day,capacity\n1e30,1\n", ["row 2", "too large"]),
+    ("slots", "day,capacity [h]\n3,8\n", ["must count jobs"]),
     ("slots", "day,capcity\n3,1\n", ["Did you mean 'capcity'?"]),
     ("slots", "dtae,capacity\n2027-03-04,1\n", ["no column 'date'", "'dtae'"]),
     ("repairs", REPAIRS + "1,5,9\n9,9,9\n", ["row 3", "nothing to give back"]),

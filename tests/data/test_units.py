@@ -125,6 +125,7 @@ def test_book_of_a_folder_or_of_frames(tmp_path):
         ["component,RUL mean (wk),RUL std (wk),Life (wk)", "a,2,0.5,10"],
         ["component,rul_mean_hours,rul_std_hours,life_weeks", "a,336,84,10"],
         ["component,rul_mean,rul_std,life", "-,hrs,hrs,d", "a,336,84,70"],
+        [",wk,wk,wk", "component,rul_mean,rul_std,life", "a,2,0.5,10"],
         ["component,rul_mean,rul_std,life", "a,2 weeks,84 h,70"],
         ["component,rul_mean,rul_std,life,unit", "a,2,0.5,10,weeks", "b,1,1,9,d"],
     ],
@@ -138,6 +139,13 @@ def test_deviation_takes_the_unit_of_its_mean(file):
     with pytest.warns(MendgymWarning, match="'rul_std' states no unit, and is read as hours"):
         status = read_status(file("component,rul_mean [h],rul_std,life [d]", "a,48,12,9"))
     assert status.rul_std.tolist() == [0.5]
+
+
+@pytest.mark.parametrize("title", ["All times are in hours", "Time unit:,h"])
+def test_unit_in_a_title(file, title):
+    with pytest.warns(MendgymWarning, match="is read as hours, as the title says"):
+        status = read_status(file(title, "component,rul_mean,rul_std,life [d]", "a,48,12,9"))
+    assert [status.rul_mean[0], status.life[0]] == [2, 9]
 
 
 def test_repair_records_and_slots(file):

@@ -10,9 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mendgym.data import units
+from mendgym.data.measurements import endings
 from mendgym.data.measurements.readings import Readings
+from mendgym.data.tables.headers import bare_key
 
-FLAG, COUNTDOWN = "a flag on the last row", "a countdown"
+FLAG, OUTCOME, COUNTDOWN = "a flag on the last row", "each unit's outcome", "a countdown"
 _TIMES = "(useful )?(life(time)?|time|cycles?|hours?|hrs|days?|weeks?|months?|years?)"
 _ANSWER = re.compile(
     rf"\b(rul|ttf|remaining {_TIMES}|{_TIMES} (left|remaining|(to|until|till|before) "
@@ -47,22 +49,33 @@ def find(
 ) -> dict[str, str]:
     """The columns of `values` that give the answer, each with what it is."""
     # Such a column never turns round within a life, and nearly every measurement soon does.
-    steps = np.diff(values[:_FIRST_ROWS], axis=0)[readings.same_unit[: _FIRST_ROWS - 1]]
-    steady = ~((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
-    found = {}
-    for index in np.flatnonzero(steady[: len(names)]).tolist():
-        if kind := _kind(names[index], readings, ages, values[:, index], failed):
-            found[names[index]] = kind
+    first, follows = values[:_FIRST_ROWS], readings.same_unit[: _FIRST_ROWS - 1, None]
+    rises, falls = follows & (first[1:] > first[:-1]), follows & (first[1:] < first[:-1])
+    steady = ~(rises.any(axis=0) & falls.any(axis=0))
+    found, last = {}, readings.ends[0]
+    with np.errstate(all="ignore"):
+        falls_with_time = np.abs((values[0] - values[last]) / (ages[last] - ages[0]) - 1) < 0.2
+        for index in np.flatnonzero((steady | falls_with_time)[: len(names)]).tolist():
+            name, own = names[index], values[:, index]
+            if falls_with_time[index] and _is_near_the_time_left(readings, ages, own, failed):
+                found[name] = COUNTDOWN
+            elif steady[index] and (kind := _kind(name, readings, ages, own, failed)):
+                found[name] = kind
     return found
 
 
 def _kind(
     name: str, readings: Readings, ages: np.ndarray, values: np.ndarray, failed: np.ndarray
 ) -> str | None:
-    if len(values) < _FEWEST_ROWS or not np.fmin.reduce(values) < np.fmax.reduce(values):
+    if len(values) < _FEWEST_ROWS:
         return None
-    if _flags_the_end(readings, values):
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if (low < high or np.isnan(values[0])) and _flags_the_end(readings, values):
         return FLAG
+    if not low < high:
+        return None
+    if endings.STATE.fullmatch(bare_key(name)) and not np.diff(values)[readings.same_unit].any():
+        return OUTCOME
     lives: list[Life] = []
     whole: list[Life] = []
     for unit in np.argsort(~failed, kind="stable")[:_UNITS].tolist():
@@ -73,32 +86,38 @@ def _kind(
             whole += lives[-1:] * bool(failed[unit] and said[-1])
     if sum(len(age) for age, _ in lives) < _FEWEST_ROWS:
         return None
-    with np.errstate(all="ignore"):
-        if _counts_down(lives, whole):
-            return COUNTDOWN
-        spans = np.array([age[-1] for age, _ in whole])
-        if len(whole) < 3 or np.ptp(spans) == 0:
-            return None
-        if all(np.ptp(own) == 0 for _, own in whole):
-            return "the length of the life" if _is_the_life(whole) else None
-        if _follows([age[-1] - age for age, _ in whole], whole) and not _MEASURED.search(
-            name.lower()
-        ):
-            return "a function of the time left"
-        ends = {own[-1] for _, own in whole}
-        if len(ends) == 1 and ends <= {0, 1, 100} and not _MEASURED.search(name.lower()):
-            return "a share of the life" if all(_slope(*life, 0.02) for life in whole) else None
+    if _counts_down(lives, whole):
+        return COUNTDOWN
+    spans = np.array([age[-1] for age, _ in whole])
+    if len(whole) < 3 or np.ptp(spans) == 0:
+        return None
+    if all(np.ptp(own) == 0 for _, own in whole):
+        return "the length of the life" if _is_the_life(whole) else None
+    if _follows([age[-1] - age for age, _ in whole], whole) and not _MEASURED.search(name.lower()):
+        return "a function of the time left"
+    ends = {own[-1] for _, own in whole}
+    if len(ends) == 1 and ends <= {0, 1, 100} and not _MEASURED.search(name.lower()):
+        return "a share of the life" if all(_slope(*life, 0.02) for life in whole) else None
     return None
 
 
 def _flags_the_end(readings: Readings, values: np.ndarray) -> bool:
     """Whether the column has one value throughout, and another only on units' last rows."""
-    before = np.delete(values, readings.ends)
+    before, last = np.delete(values, readings.ends), values[readings.ends]
     usual = np.fmin.reduce(before, initial=np.inf)
-    if len(before) < 2 * len(readings.ends) or usual < np.fmax.reduce(before, initial=-np.inf):
+    if len(before) < 2 * len(last) or usual < np.fmax.reduce(before, initial=-np.inf):
         return False
-    last = values[readings.ends]
-    return np.isfinite(usual) and (last[~np.isnan(last)] != usual).sum() >= min(2, len(last))
+    marks = last[~np.isnan(last) & (last != usual)]
+    return len(marks) > 1 or (len(marks) == 1 and {usual, marks[0]} <= {0, 1, np.inf})
+
+
+def _is_near_the_time_left(
+    readings: Readings, ages: np.ndarray, values: np.ndarray, failed: np.ndarray
+) -> bool:
+    """A countdown that was rounded, or that was worked out from another clock."""
+    said = failed[readings.codes] & ~np.isnan(values)
+    left = (ages[readings.ends][readings.codes] - ages)[said]
+    return len(left) >= 2 * _FEWEST_ROWS and np.abs(values[said] - left).mean() < 0.1 * left.std()
 
 
 def _slope(age: np.ndarray, values: np.ndarray, tolerance: float = _EXACT) -> float:
@@ -115,7 +134,8 @@ def _counts_down(lives: list[Life], whole: list[Life]) -> bool:
     ends_at_zero = bool(whole) and all(own[-1] == 0 for _, own in whole)
     if ends_at_zero and len(whole) > 2:
         spans, firsts = np.transpose([(age[-1] - age[0], own[0]) for age, own in whole])
-        if np.corrcoef(spans, firsts)[0, 1] > 0.99:
+        is_in_step = np.ptp(firsts) / firsts.mean() > 0.5 * np.ptp(spans) / spans.mean()
+        if is_in_step and np.corrcoef(spans, firsts)[0, 1] > 0.99:
             return True
     cap = max(own[0] for _, own in lives)
     lines = [(age[own < cap], own[own < cap]) for age, own in lives if (own < cap).sum() > 2]
@@ -125,7 +145,8 @@ def _counts_down(lives: list[Life], whole: list[Life]) -> bool:
     # That of units still in service does not end at 0, but falls as fast as time passes.
     zeros = np.array([age[0] - own[0] / slopes[0] for age, own in lines])
     is_time = any(abs(slopes[0] / size + 1) < _EXACT for size in _SLOPES if size)
-    return ends_at_zero or (is_time and np.ptp(zeros) > _EXACT * np.abs(zeros).max())
+    end_alike = len({own[-1] for _, own in whole}) == 1 and len({own[0] for _, own in whole}) > 2
+    return ends_at_zero or end_alike or (is_time and np.ptp(zeros) > _EXACT * np.abs(zeros).max())
 
 
 def _is_the_life(whole: list[Life]) -> bool:

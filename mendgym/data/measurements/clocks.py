@@ -25,7 +25,7 @@ RARER += ["inspection_date", "reading_date", "measurement_date", "sample_date", 
 RARER += ["hour", "weeks", "week", "months", "years", "year"]
 
 _METER = re.compile(r".*hours|hourmeter|runtime|age|cycles?(count|number|no)?|odometer|mileage")
-_BY_CHANCE = 1e-3
+_BY_CHANCE, _LIKELY = 1e-3, 0.1
 _SAMPLE = 2000
 
 
@@ -165,7 +165,7 @@ def _compare(ordered: Readings, meter: np.ndarray, trusted: Clock) -> tuple[str,
             return "duration", falls  # the hour of the day
     if ordered.repeats.mean() > 0.5 and falls.sum() > (follows & ~ordered.repeats).sum() / 2:
         return "duration", falls  # it counts within each day
-    if (falls == restarts).all() and 2 * falls.sum() < rises:
+    if (falls == restarts).all() and 2 * falls.sum() <= rises:
         return "restarts", falls
     return "duration" if falls.sum() > 1 and 3 * falls.sum() > rises else "disagrees", falls
 
@@ -211,15 +211,20 @@ def _by_the_files_order(table: Table, filed: Readings, clock: Clock, chosen: boo
     counts, sizes = np.add.reduceat(falls, filed.starts), filed.ends - filed.starts + 1
     # Of the n! orders of n rows, at most rⁿ fall into r rising runs.
     log_factorials = np.log(np.arange(1, sizes.max() + 1)).cumsum()
-    is_ordered = sizes * np.log(counts + 1) - log_factorials[sizes - 1] < np.log(_BY_CHANCE)
-    begins = falls & is_ordered[filed.codes] & _from_the_start(filed, filed.times)
+    chance = np.exp(np.minimum(sizes * np.log(counts + 1) - log_factorials[sizes - 1], 0))
+    begins = falls & (chance < _LIKELY)[filed.codes] & _from_the_start(filed, filed.times)
     if begins.any():
         runs = filed.split(begins)
         # A run that ends before the one above it begins is an earlier part of the same life.
         overlaps = runs.times[runs.ends] >= np.roll(runs.times[runs.starts], 1)
         begins &= (overlaps & (runs.ends - runs.starts >= 2))[runs.codes]
     if begins.any() and _are_different_lives(table, filed, begins, clock):
-        return _new_lives(table, filed, begins, clock, clock)
+        if chance[filed.codes[begins]].prod() < _BY_CHANCE:
+            return _new_lives(table, filed, begins, clock, clock)
+        table.notes.append(
+            f"{table.place(filed.rows[begins.argmax()])}: {clock.name!r} falls back, and the rows "
+            "are put in its order. If a new life begins here, give it its own name or add dates."
+        )
     return filed.by_time()
 
 

@@ -16,7 +16,7 @@ _SAYS_FAILED = re.compile(
 )
 _SAYS_CENSORED = re.compile(_FLAG.format("(right)?censor(ed|ing)?|suspended|suspension|survived"))
 _EVENT = re.compile(_FLAG.format("event|observed|fault|faulty|defect|defective"))
-_STATE = re.compile(_FLAG.format("status|state|outcome|result|label|target|class"))
+STATE = re.compile(_FLAG.format("status|state|outcome|result|label|target|class"))
 _WORDS = dict.fromkeys(
     ["failed", "failure", "fail", "f", "broken", "breakdown", "dead", "eol"], 1.0
 )
@@ -47,7 +47,7 @@ def find(table: Table, readings: Readings) -> tuple[str, np.ndarray, bool] | Non
         plain = bare_key(name)
         inverted, is_event = bool(_SAYS_CENSORED.fullmatch(plain)), _EVENT.fullmatch(plain)
         is_sure = inverted or _SAYS_FAILED.fullmatch(plain)
-        if not (is_sure or is_event or _STATE.fullmatch(plain)):
+        if not (is_sure or is_event or STATE.fullmatch(plain)):
             continue
         marks = _worded(table, name)
         if marks is None and table.holds_truths(name):

@@ -268,16 +268,13 @@ class Reader:
         if not signals:
             for name in words[:1]:
                 table.numbers(name, gaps=True)  # names the cell, if it has any
-            raise self._no_signal(given_away)
+            why = f". Left out, {_ANSWER}: {listed(given_away)}" if given_away else ""
+            cause = f"has no column of numbers to take as a signal (--signal){why}"
+            raise InputError(f"{table.source}: {cause}")
         table.leave_out(words, "as they do not hold plain numbers")
         table.leave_out([name for name in nameless if name not in words], "as they have no name")
         table.leave_out(given_away, _ANSWER)
         return signals
-
-    def _no_signal(self, given_away: list[str]) -> InputError:
-        why = f". Left out, {_ANSWER}: {listed(given_away)}" if given_away else ""
-        cause = f"has no column of numbers to take as a signal (--signal){why}"
-        return InputError(f"{self.table.source}: {cause}")
 
     def _without_answers(
         self,
@@ -287,10 +284,13 @@ class Reader:
         values: np.ndarray,
         failed: np.ndarray,
     ) -> list[int]:
-        """The places of the signals to keep. Those that the user named are all kept."""
+        """The places of the signals to keep. Those that the user named are all kept.
+
+        So are the last that are left: a made-up signal without noise can look like an answer.
+        """
         table, every = self.table, list(range(len(signals)))
         found = answers.find(signals, readings, ages, values, failed)
-        if self.signals:
+        if self.signals or len(found) == len(signals):
             sure = [
                 n
                 for n in signals
@@ -302,12 +302,12 @@ class Reader:
                     "known in service. Forecasts from it will look far better than they are."
                 )
             return every
-        if len(found) == len(signals):  # a made-up signal without noise may look like one
-            found = {name: kind for name, kind in found.items() if kind == answers.COUNTDOWN}
-            if len(found) == len(signals):
-                raise self._no_signal(signals)
         for name, kind in found.items():
-            way = "If it marks the failures, give it as --failed" if kind == answers.FLAG else ""
+            way = (
+                "If 1 marks a failure, give it as --failed"
+                if kind in (answers.FLAG, answers.OUTCOME)
+                else ""
+            )
             table.notes.append(
                 f"{table.source}: left out, {_ANSWER}: {name!r} is {kind}. "
                 f"{way or 'If it was measured, name it with --signal'}."

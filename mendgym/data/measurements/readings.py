@@ -1,5 +1,6 @@
 """A table's readings in the order of their units and times, on their way to become histories."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -101,6 +102,8 @@ def merge_repeats(
         words = (other for other in table.unused if not table.holds_numbers(other))
         key = next((k for k in words if table.cell(first, k) != table.cell(second, k)), None)
         hint = f" If {key!r} is part of the unit's name, give --unit for each part." if key else ""
+        if key and re.search("(?i)date|time", key):
+            hint = f" To go by {key!r}, give it as --time."
         raise table.rows_error(
             first,
             second,

@@ -59,7 +59,9 @@ def read_text(
         more = f" and {short.sum() - 1} more" if short.sum() > 1 else ""
         place = f"{source}, row {numbers[short][0]}{more}"
         notes.append(f"{place}: the last cells are missing, and are read as empty.")
-    return Sheet(source, names, columns, numbers, header.row >= 0, delimiter)
+    sheet = Sheet(source, names, columns, numbers, header.row >= 0, delimiter)
+    sheet.read_above(rows[: max(header.row, 0)])
+    return sheet
 
 
 class _Layout(NamedTuple):

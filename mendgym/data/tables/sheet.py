@@ -19,6 +19,11 @@ UNSAVED = "#UNSAVED!"
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NO_MEASURE = re.compile(r"yes|no|true|false|x|n/a|nan|null|none|missing|[#=?].*", re.IGNORECASE)
 _NO_LABEL = re.compile(r"\W+|[(\[].*|.*\b(units?|uom|einheit|text|string|name|id|no|nr)\b.*", re.I)
+_TITLE_UNIT = re.compile(
+    r"\b(?:(?:times?|lives|life|rul|ages?|values|figures|all)\b[^\n]{0,20}?\bin|time[ _]units?:?)"
+    r"[ =]+([^\W\d]+)",
+    re.IGNORECASE,
+)
 _SAMPLE = 200
 
 
@@ -45,6 +50,8 @@ class Sheet:
     """A column's unit whatever its name says, such as days for cells typed as durations."""
     epoch: str = "1899-12-30"
     """The day from which a spreadsheet's serial dates count."""
+    title_unit: str | None = None
+    """The unit that a line above the header gives, as `All times in hours` does."""
 
     @classmethod
     def of_cells(
@@ -99,6 +106,16 @@ class Sheet:
             self._leave_out(0, "units of measure", [] if certain else notes)
         if len(self.rows) > 1 and self._ends_with_totals():
             self._leave_out(len(self.rows) - 1, "totals", notes)
+
+    def read_above(self, rows: Sequence[Sequence[str]]) -> None:
+        """Take the units that the rows above the header state."""
+        rows = [row for row in rows if any(row)]
+        for match in _TITLE_UNIT.finditer("\n".join(" ".join(row)[:200] for row in rows)):
+            self.title_unit = self.title_unit or units.named(match[1])
+        if rows and not self.title_unit and not any(map(is_value, rows[-1])):
+            found = {i: cell for i, cell in enumerate(rows[-1]) if units.named(cell)}
+            is_labelled = rows[-1][0] and not (0 in found or _NO_LABEL.fullmatch(rows[-1][0]))
+            self.measures = self.measures if is_labelled else found | self.measures
 
     def only(self, keep: np.ndarray) -> "Sheet":
         """A copy with these rows alone."""
@@ -161,12 +178,12 @@ def as_text(column: pa.Array) -> pa.Array:
 
 
 def trimmed(text: pa.Array | pa.ChunkedArray) -> pa.Array:
-    text = pc.utf8_trim_whitespace(text.fill_null(""))
+    text = pc.utf8_trim_whitespace(text.fill_null("") if text.null_count else text)
     return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
 
 def mask(truths: pa.Array) -> np.ndarray:
-    return truths.fill_null(False).to_numpy(zero_copy_only=False)
+    return (truths.fill_null(False) if truths.null_count else truths).to_numpy(zero_copy_only=False)
 
 
 def cell_text(cell: Any) -> str:
@@ -182,7 +199,9 @@ def cell_text(cell: Any) -> str:
 
 
 def filled(column: pa.Array) -> np.ndarray:
-    return mask(pc.not_equal(column, "") if is_text(column) else column.is_valid())
+    if is_text(column):
+        return pc.binary_length(column).to_numpy(zero_copy_only=False) > 0
+    return mask(column.is_valid()) if column.null_count else np.ones(len(column), bool)
 
 
 def _typed(cells: Any) -> pa.Array | None:
@@ -195,7 +214,9 @@ def _typed(cells: Any) -> pa.Array | None:
                 kinds = set(map(type, cells))
             if kinds == {float}:  # Arrow need not find out the type
                 values = np.array(cells, np.float64)
-                return pa.array(values, mask=np.isnan(values))
+                return pa.array(values, pa.float64(), from_pandas=True)
+            if kinds == {str}:
+                return trimmed(pa.array(cells, pa.string()))
             kinds -= {type(None)}
             if len(kinds) > 1 and kinds != {int, float}:
                 return None  # Arrow would cut timestamps to dates, or take numbers for dates

@@ -179,7 +179,11 @@ class Table(Columns):
         if above and below and above != below and measure(sheet.names[index]):
             cause = f"is in {above} by its name, but in {below} by the row below. Correct one"
             self.report(self.column_error(sheet, name, cause))
-        return below or above
+        if sheet.title_unit and not (below or above):
+            cause = f"is read as {sheet.title_unit}, as the title says"
+            if (note := str(self.column_error(sheet, name, cause))) not in self.notes:
+                self.notes.append(note)
+        return below or above or sheet.title_unit
 
     def _durations(
         self, sheet: Sheet, index: int, name: str, start: int, gaps: bool, to: str, bare: str

@@ -80,6 +80,7 @@ class Workbook:
         with self._unless_damaged():
             rows = cells.to_python(skip_empty_area=False)
         names = [cell_text(cell) if row >= 0 else "" for cell in rows[max(row, 0)]]
+        above = rows[: max(row, 0)]
         if cells.merged_cell_ranges:
             names, row = merged.spread(rows, cells.merged_cell_ranges, names, row, known)
         flat = list(chain.from_iterable(rows[row + 1 :]))
@@ -103,6 +104,7 @@ class Workbook:
 
         sheet = Sheet.of_cells(place, names, columns, first_row=row + 2)
         sheet.has_header, sheet.title, sheet.measures = row >= 0, title, looks.measures
+        sheet.read_above([[cell_text(cell).strip() for cell in own] for own in above])
         if self._archive and self._archive.counts_from_1904:
             sheet.epoch = "1904-01-01"
         return sheet

@@ -65,18 +65,16 @@ class Archive:
         targets = {own.get("Id"): own.get("Target", "") for _, own in links}
         for tag, own in self._elements("xl/workbook.xml"):
             if tag == "sheet":
-                target = targets[own["id"]].lower()
+                target = targets[{k.rpartition("}")[2]: v for k, v in own.items()}["id"]].lower()
                 path = target if target.startswith("xl/") else posixpath.join("/xl", target)
                 self._sheets[own["name"]] = posixpath.normpath(path).lstrip("/")
             self.counts_from_1904 |= own.get("date1904") in ("1", "true")
             self._is_uncalculated |= own.get("fullCalcOnLoad") in ("1", "true")
 
     def _elements(self, path: str) -> list[tuple[str, dict[str, str]]]:
-        """Each element's name and attributes, without their namespaces."""
-        return [
-            (own.tag.rpartition("}")[2], {k.rpartition("}")[2]: v for k, v in own.attrib.items()})
-            for own in ElementTree.fromstring(self._zip.read(self._names[path])).iter()
-        ]
+        """Each element's name, without its namespace, and its attributes."""
+        root = ElementTree.fromstring(self._zip.read(self._names[path]))
+        return [(own.tag.rpartition("}")[2], own.attrib) for own in root.iter()]
 
     def for_opening(self) -> bytes:
         """An ods file is parsed whole as it opens, so its error cells are mended now."""
