@@ -53,6 +53,10 @@ PIECES = (
     "1|12|2027|0|000|99999999999999999999|-|/|.|,|:| |T|Z|+|e|^|³|(|)|[|]|_|h|d|m|y|P|wk|days|k|x|"
     "Mar|sept|pm|Q1|cycles|in|per|time|٣|−|年|\n"
 )
+SPELLINGS = (
+    "2027-03-04|2027-03-04T10:30:15.5+01:00|14/03/27 2:30 PM|26.11.15|March 4th, 2027|20270304|"
+    "46450.5|1 y 6 mo|3 days 04:30:00|P1DT12H|1.200,5 h|age [10^3 h]|life_hours|BCI 2013|Q4 2020"
+)
 XML = [b'r="XFD1048576"', b'r="A0"', b'r="a99999999999"', b't="e"', b't="s"', b't="d"', b's="99"']
 XML += [b'hidden="1"', b"", b"<f>1</f>", b"<v>1e308</v>", b"<v>-1</v>", b'ref="B9:A1"', b"<c>"]
 XML += [b'ref="A1:XFD1048576"', b'count="99999999999"', b'r="99999999999"', b'date1904="1"']
@@ -96,6 +100,11 @@ def sound_table(rng: random.Random) -> tuple[Callable[..., Any], list[list[Any]]
 def odd_text(rng: random.Random) -> str:
     if rng.random() < 0.02:
         return rng.choice(PIECES.split("|")) * 6000
+    if rng.random() < 0.6:
+        text = rng.choice(SPELLINGS.split("|"))
+        start = rng.randrange(len(text))
+        patch = rng.choice([str(rng.randrange(10)), rng.choice(PIECES.split("|"))])
+        return text[:start] + patch + text[start + rng.randrange(2) :]
     return "".join(rng.choices(PIECES.split("|"), k=rng.randint(1, 7)))
 
 
