@@ -22,7 +22,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "envs.chance": ("problem.chance",),
     "envs.records": (
         *("problem.costs", "problem.recovery", "problem.workshop", "problem.records"),
-        *("compiling", "envs.dynamics", "_moved"),
+        *("compiling", "envs.state", "_moved"),
     ),
     "envs.replay": ("problem.replay",),
     "envs.scenario": ("problem.scenario",),

@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
 from numba.core import config, event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from mendgym.surroundings import spare_cache
 
@@ -58,8 +58,27 @@ compiled = cached(error_model="numpy")
 lean = cached(error_model="numpy", _nrt=False)
 # A call costs as much as a component's day, so the steps of a day are inlined.
 inlined = cached(error_model="numpy", _nrt=False, forceinline=True)
+# Code without reference counts cannot return a slice, so such a function is pasted into its caller.
+pasted = cached(error_model="numpy", inline="always")
 # Arithmetic that compiled code inlines, and that Python calls as it is, on objects or arrays.
 formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+
+
+def either(without: Callable[..., Any], given: Callable[..., Any]) -> Any:
+    """For compiled code: `without` if the first argument is `None`, and else `given`.
+
+    The choice is made while compiling, so the two may take and return different types.
+    """
+
+    def function(first: Any, *others: Any) -> Any:
+        return (without if first is None else given)(first, *others)
+
+    @overload(function, jit_options={"_nrt": False, "forceinline": True})
+    def _choose(first, *others):  # type: ignore[no-untyped-def]
+        chosen = without if first is types.none else given
+        return lambda first, *others: chosen(first, *others)
+
+    return function
 
 
 def record(floats: Sequence[str], integers: Sequence[str], *others: tuple) -> np.dtype:

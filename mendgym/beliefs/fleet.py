@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mendgym.beliefs.kalman import COMPONENT, begin, live_a_day, take_reading
+from mendgym.beliefs.kalman import COMPONENT, begin, take_job, take_reading, take_wear
 from mendgym.compiling import Array, Record, lean
 from mendgym.envs.layout import fleet_layout, layout_of
 from mendgym.errors import InputError
@@ -122,7 +122,8 @@ def _follow(rules: Record, c: Record, at: Record, seen: Array, new: bool) -> Non
     if new:
         begin(rules, c, nominal)
     else:
-        live_a_day(rules, c, action)
+        take_job(rules, c, action)
+        take_wear(rules, c, 1, 1, 0.0)
     take_reading(rules, c, seen[at.estimate] * scale, seen[at.spread] * scale)
 
 

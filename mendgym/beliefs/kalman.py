@@ -15,13 +15,12 @@ from mendgym.problem.wear import error_drift, life_scatter
 
 # r, l, e and the pairs are the filter's means and covariances. `rul` and `std` also use that the
 # component still works, and count from the failure threshold. `nominal` is a new part's mean life.
-COMPONENT = record(
-    [
-        *("r", "l", "e", "rr", "rl", "re", "ll", "le", "ee"),
-        *("rul", "std", "estimate", "spread", "nominal", "nominal_variance", "since_service"),
-    ],
-    ["repairs", "repairs_left", "replacements_left", "failed", "unmeasured"],
+FLOATS = (
+    *("r", "l", "e", "rr", "rl", "re", "ll", "le", "ee"),
+    *("rul", "std", "estimate", "spread", "nominal", "nominal_variance", "since_service"),
 )
+COUNTS = ("repairs", "repairs_left", "replacements_left", "failed", "unmeasured")
+COMPONENT = record(FLOATS, COUNTS)
 
 _TINY = 1e-6
 
@@ -127,8 +126,8 @@ def begin(rules: Record, c: Record, shown_nominal: float) -> None:
 
 
 @lean
-def live_a_day(rules: Record, c: Record, action: int) -> None:
-    """Follow the part through this action and a day of wear."""
+def take_job(rules: Record, c: Record, action: int) -> None:
+    """Follow the part through this action."""
     if action == REPAIR:
         shift, shrink = _above((rules.failure_threshold - c.r) / math.sqrt(c.rr + _TINY))
         _condition(c, 0.0, shift, shrink)
@@ -146,9 +145,18 @@ def live_a_day(rules: Record, c: Record, action: int) -> None:
         c.rr = c.rl = c.ll = variance
         c.re = c.le = kept * c.le
         c.repairs = 0
-    c.since_service = c.since_service + 1 if action == HOLD else 1.0
-    rho, added = error_drift(rules.noise_correlation)
-    c.r -= 1
+    if action in (REPAIR, REPLACE):
+        c.since_service = 0.0
+
+
+@lean
+def take_wear(rules: Record, c: Record, days: int, worked: int, variance: float) -> None:
+    """Follow the part through so many days, of which it worked some."""
+    rho = rules.noise_correlation
+    rho, added = error_drift(rho if days == 1 else rho**days)
+    c.since_service += worked
+    c.r -= worked
+    c.rr += variance
     c.e *= rho
     c.re *= rho
     c.le *= rho

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mendgym.envs import dynamics
-from mendgym.envs.dynamics import EPISODE, PART, TOTALS
 from mendgym.envs.layout import layout_of
+from mendgym.envs.state import EPISODE, PART, TOTALS
 from mendgym.errors import InputError
 from mendgym.problem.costs import REPLACE
 from mendgym.problem.records import rules_of
@@ -35,6 +35,8 @@ class Simulator:
     Several scenarios are dealt out to the episodes in turn. They may differ in their numbers,
     but not in fleet size, horizon, observation layout, status or replayed forecasts.
     """
+
+    _plants: tuple | None = None
 
     def __init__(self, scenarios: Scenario | Sequence[Scenario], n_episodes: int = 1) -> None:
         scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
@@ -89,31 +91,35 @@ class Simulator:
             keys = self.episodes["key"].copy()
             self.seed(seeds)
             self.episodes["key"][~rows] = keys[~rows]  # a running episode keeps its chance
-        dynamics.start(self._state(), rows)
+        dynamics.start(self._state(), self._plants, rows)
         return self.observe()
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size) and masks (B, N, 3)."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        dynamics.observe(self._state(), observations, masks)
+        dynamics.observe(self._state(), self._plants, observations, masks)
         return observations, masks
 
     def step(self, actions: Any, restart: bool = False) -> Day:
         """Live through a day. A finished episode starts anew if `restart`, and else rests."""
-        requests = checked_actions(actions, self.parts.shape)
+        requests = self.checked(actions)
         observations, masks, executed, outcome = self.advance(requests, restart)
         return Day(observations, masks, executed, outcome[0], outcome[1], outcome[2] > 0)
 
+    def checked(self, actions: Any) -> np.ndarray:
+        """A batch of actions as `advance` needs them, or an `InputError`."""
+        return checked_actions(actions, self.parts.shape)
+
     def advance(self, requests: np.ndarray, restart: bool) -> tuple[np.ndarray, ...]:
-        """`step` for actions from `checked_actions`, with reward, cost and done in one array."""
+        """`step` for `checked` actions, with reward, cost and done in one array."""
         results = (
             np.empty(self._observation_shape, np.float32),
             np.empty(self._mask_shape, np.int8),
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        dynamics.step(self._state(), requests, restart, results)
+        dynamics.step(*self._state(), self._plants, requests, restart, *results)
         return results
 
     def totals(self) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from mendgym.compiling import inlined, lean
 # Kinds of event are only ever appended, so that old seeds give old episodes.
 NOMINAL, PART, START, SIGMA, ERROR, RECOVERY = range(6)
 REPAIR_BUDGET, REPLACEMENT_BUDGET, SLOT_COUNT, SLOT_DAY, CAPACITY = range(6, 11)
+WEAR, AGEING, CANCELLED, GROUP_START, GROUP_PART, GROUP_AGEING = range(11, 17)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _EPSILON = 2.0**-52
@@ -127,3 +128,22 @@ def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
     bits = _bits(key, kind, component, count)
     layer, z = _point(bits)
     return z if abs(z) < _WIDTHS[layer + uint64(1)] else _normal_near_the_edge(bits)
+
+
+@lean
+def gamma(key: np.uint64, kind: int, component: int, count: int, shape: float) -> float:
+    """Gamma with scale 1 (Marsaglia and Tsang 2000)."""
+    bits, shrink = _bits(key, kind, component, count), 1.0
+    if shape < 1:  # a draw with shape + 1, times a uniform to the power of 1 / shape
+        shrink, shape, bits = math.exp(math.log(_share(bits)) / shape), shape + 1, scramble(bits)
+    mode = shape - 1 / 3
+    slope = 1 / math.sqrt(9 * mode)
+    while True:
+        z = _normal_near_the_edge(bits)
+        bits = scramble(bits ^ _GOLDEN)
+        cube, level = (1 + slope * z) ** 3, _share(bits)
+        if level < 1 - 0.0331 * z**4 and cube > 0:
+            return shrink * mode * cube
+        if cube > 0 and math.log(level) < z * z / 2 + mode * (1 - cube + math.log(cube)):
+            return shrink * mode * cube
+        bits = scramble(bits)

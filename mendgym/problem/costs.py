@@ -1,17 +1,32 @@
-"""The jobs, and what things cost. `prices` is a scenario or its compiled record."""
+"""The jobs, and what things cost. `prices` is a scenario, its compiled record or an asset."""
 
 import numpy as np
 
 from mendgym.compiling import Record, formula
 
-HOLD, REPAIR, REPLACE = 0, 1, 2
-ACTION_NAMES = ("hold", "repair", "replace")
+HOLD, REPAIR, REPLACE, INSPECT = range(4)
+JOB_NAMES = ("hold", "repair", "replace", "inspect")
+ACTION_NAMES = JOB_NAMES[:INSPECT]  # a fleet is measured every day, and has no inspections
 
 
 @formula
 def job_cost(prices: Record, action: Record) -> float:
     """What one job costs, apart from the day on which it is done."""
-    return prices.repair_cost * (action == REPAIR) + prices.replacement_cost * (action == REPLACE)
+    work = prices.repair_cost * (action == REPAIR) + prices.replacement_cost * (action == REPLACE)
+    return work + prices.inspection_cost * (action == INSPECT)
+
+
+@formula
+def job_hours(asset: Record, action: Record) -> float:
+    """The hours of work that one job takes."""
+    work = asset.repair_hours * (action == REPAIR) + asset.replacement_hours * (action == REPLACE)
+    return work + asset.inspection_hours * (action == INSPECT)
+
+
+@formula
+def outage_days(asset: Record, action: Record) -> int:
+    """The days out of service that one job takes."""
+    return asset.outage_days * ((action == REPAIR) | (action == REPLACE))
 
 
 @formula

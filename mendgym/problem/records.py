@@ -11,7 +11,7 @@ from mendgym.problem.workshop import workshop_averages
 
 _COPIED = (
     *("spread_of_lives", "failure_threshold", "noise_correlation", "days_scale"),
-    *("slots_per_week", "capacity_factor"),
+    *("slots_per_week", "capacity_factor", "inspection_cost"),
     *("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost"),
     *("survival_reward", "work_penalty", "fill_reward", "failure_penalty", "success_reward"),
 )

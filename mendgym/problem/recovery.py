@@ -1,5 +1,7 @@
 """What a repair gives back: a share of the life that the part has lost."""
 
+import functools
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -8,6 +10,7 @@ from mendgym.problem import chance
 from mendgym.problem.scenario import Scenario
 
 RECOVERY_LEVELS = 512
+_LEVELS = (np.arange(RECOVERY_LEVELS) + 0.5) / RECOVERY_LEVELS
 
 
 @formula
@@ -38,13 +41,23 @@ def expected_recovery(rules: Record, repairs: int) -> tuple[float, float]:
     return mean, high - mean
 
 
+@formula
+def repaired_age(age: float, share: float) -> float:
+    """The age after a repair, for an asset that is known by its age alone."""
+    return age * (1 - min(share, 1.0))
+
+
 def recovery_quantiles(scenario: Scenario) -> np.ndarray:
     """Equally likely values of the first repair's recovery, ascending."""
-    levels = (np.arange(RECOVERY_LEVELS) + 0.5) / RECOVERY_LEVELS
     if scenario.recovery is not None:
-        return np.quantile(scenario.recovery.draws, levels)
-    mean, std = scenario.recovery_mean, scenario.recovery_std
+        return np.quantile(scenario.recovery.draws, _LEVELS)
+    return normal_recovery(scenario.recovery_mean, scenario.recovery_std, *scenario.recovery_bounds)
+
+
+@functools.lru_cache(256)
+def normal_recovery(mean: float, std: float, lowest: float, highest: float) -> np.ndarray:
+    """The same for a normal distribution that is cut off at both ends."""
     if std == 0:
         return np.full(RECOVERY_LEVELS, mean)
-    low, high = ndtr((np.array(scenario.recovery_bounds) - mean) / std)
-    return mean + std * ndtri(low + levels * (high - low))
+    low, high = ndtr((np.array([lowest, highest]) - mean) / std)
+    return mean + std * ndtri(low + _LEVELS * (high - low))

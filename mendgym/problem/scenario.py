@@ -1,7 +1,7 @@
 """Every number that defines an environment."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_validator
@@ -94,6 +94,7 @@ class Scenario(Settings):
 
     repair_cost: NonNegative = 1.0
     replacement_cost: NonNegative = 3.0
+    inspection_cost: ClassVar[float] = 0.0
     workday_cost: NonNegative = 2.0
     """Paid once on a day with any work."""
     failure_cost: NonNegative = 10.0

@@ -1,12 +1,17 @@
 """Policies that are not learned, and the bound. They see what an agent sees, without torch."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, overload
 
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.plant import Plant
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.base import Baseline
 from mendgym.solvers.planner import Planner
 from mendgym.solvers.rules import Corrective, Grouping, Periodic, Random, Threshold
+
+if TYPE_CHECKING:
+    from mendgym.solvers.plant.base import PlantBaseline
 
 _CLASSES: dict[str, type[Baseline]] = {
     "corrective": Corrective,
@@ -19,9 +24,17 @@ _CLASSES: dict[str, type[Baseline]] = {
 BASELINES = tuple(_CLASSES)
 
 
-def make_baseline(name: str, scenario: Scenario, *, effort: float = 1.0) -> Baseline:
-    """The named baseline, tuned for the scenario. `effort` scales the episodes of each trial."""
+@overload
+def make_baseline(name: str, scenario: Scenario, *, effort: float = 1.0) -> Baseline: ...
+@overload
+def make_baseline(name: str, scenario: Plant, *, effort: float = 1.0) -> "PlantBaseline": ...
+def make_baseline(name: str, scenario: Scenario | Plant, *, effort: float = 1.0) -> Any:
+    """The named baseline, tuned for a fleet or a plant. `effort` scales each trial's episodes."""
     check_baselines([name])
+    if isinstance(scenario, Plant):
+        from mendgym.solvers.plant import plant_baseline
+
+        return plant_baseline(name).tuned(scenario, effort)
     return _CLASSES[name]().tuned(scenario, effort)
 
 

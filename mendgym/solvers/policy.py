@@ -1,13 +1,17 @@
 """The interface that agents and baselines share, and playing it on a batch of episodes."""
 
+import itertools
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
-from mendgym.envs.simulator import Simulator
+from mendgym.envs.plant_simulator import PlantSimulator
+from mendgym.envs.simulator import Day, Simulator
+from mendgym.problem.plant import Plant
 from mendgym.problem.scenario import Scenario
+from mendgym.problem.site import site_of
 
 # Evaluation counts its seeds up from a small number, so it never meets these.
 TUNING_SEEDS = 2**48
@@ -63,34 +67,54 @@ class Planning(Policy, Protocol):
         """A policy for these episodes that goes its own way from here."""
 
 
-def play(policy: Policy, scenario: Scenario, episodes: int, seed: int) -> Totals:
+def play(policy: Any, scenario: Scenario | Plant, episodes: int, seed: int) -> Totals:
     """Each episode's totals. Episode i is the one that `env.reset(seed=seed + i)` starts."""
 
     def play_batch(simulator: Simulator) -> Totals:
-        observations, masks = simulator.reset()
-        policy.reset(scenario, len(observations))
-        for _ in range(scenario.horizon):
-            day = simulator.step(policy.act(observations, masks))
-            observations, masks = day.observations, day.masks
-            if day.done.all():
-                break
+        live_through(policy, scenario, simulator)
         return simulator.totals()
 
     return in_batches(play_batch, scenario, episodes, seed)
 
 
+def live_through(
+    policy: Any,
+    scenario: Scenario | Plant,
+    simulator: Simulator,
+    watch: Callable[[int, Day], None] | None = None,
+) -> None:
+    """Start the simulator's episodes, and play them to their end. `watch` sees each step."""
+    observations, masks = simulator.reset()
+    policy.reset(scenario, len(observations))
+    for step in itertools.count():
+        day = simulator.step(policy.act(observations, masks))
+        observations, masks = day.observations, day.masks
+        if watch:
+            watch(step, day)
+        if day.done.all():
+            break
+
+
 def in_batches(
-    play_batch: Callable[[Simulator], Totals],
-    scenario: Scenario,
+    play_batch: Callable[[Any], Totals],
+    scenario: Scenario | Plant,
     episodes: int,
     seed: int,
     parts_at_once: int = 50_000,
 ) -> Totals:
     """Call `play_batch` on seeded simulators of a bounded size, and join the results."""
-    batches = []
-    batch_size = max(1, parts_at_once // scenario.n_components)
+    # A plant's asset takes more memory, and a batch that fits the processor's cache is faster.
+    size = 16 * len(scenario.assets) if isinstance(scenario, Plant) else scenario.n_components
+    batches, batch_size = [], max(1, parts_at_once // size)
     for first in range(0, episodes, batch_size):
-        simulator = Simulator(scenario, min(batch_size, episodes - first))
+        simulator = simulator_of(scenario, min(batch_size, episodes - first))
         simulator.seed(seed + first)
         batches.append(play_batch(simulator))
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def simulator_of(scenario: Scenario | Plant, episodes: int) -> Simulator:
+    """The simulator for a fleet or a plant."""
+    if isinstance(scenario, Plant):
+        return PlantSimulator(site_of(scenario), episodes)
+    return Simulator(scenario, episodes)

@@ -1,0 +1,124 @@
+"""The columns of a plant's observation, and the shape of its actions."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mendgym.envs.layout import Layout
+from mendgym.errors import InputError
+from mendgym.problem.costs import JOB_NAMES
+from mendgym.problem.site import Site
+from mendgym.problem.wear import INSPECTED, MONITORED
+
+_CHANGING = (
+    *("estimate", "fresh", "unread", "age", "failed", "outage"),
+    *("repairs_left", "last_action", "spare", "backup"),
+)
+_PRICES = ("repair_cost", "replacement_cost", "failure_cost", "downtime_cost", "inspection_cost")
+_FIXED = (
+    *("spread", "life", "monitored", "inspected", "shape", *_PRICES),
+    *("repair_hours", "replacement_hours", "outage_days", "trade", "group", "part"),
+)
+COMPONENT, CHANGING = Layout.of(*_CHANGING, *_FIXED), len(_CHANGING)
+IN_LIVES = ("estimate", "unread", "age", "spread")
+HIGHEST = 1000.0  # of the columns that count in lives
+COUNTS = ("stock", "on_order", "ordered")
+
+VISIBLE_SLOTS = 6
+_COMING = ("slot_days", "slot_places", "slot_hours", "slot_budget", "slot_cost", "slot_trade")
+_FEWEST_ROOMS, _SHIFT_HOURS = 4, 8.0
+
+
+class PlantLayout:
+    """A flat observation is a row of `COMPONENT` for each asset, and then `shared`.
+
+    An action is a job for each asset, and then a quantity for each part. Its flat mask has
+    `heads[k]` values for the k-th of those.
+    """
+
+    def __init__(self, n_assets: int, most_ordered: Sequence[int], rooms: int) -> None:
+        self.n_assets, self.most_ordered, self.rooms = n_assets, tuple(most_ordered), rooms
+        coming, counts = (
+            dict.fromkeys(_COMING, VISIBLE_SLOTS),
+            dict.fromkeys(COUNTS, len(most_ordered)),
+        )
+        widths: dict[str, Any] = {"days_left": (), "slot_open": rooms, **coming, **counts}
+        self.shared = Layout(**widths)
+        self._whole = Layout(components=n_assets * COMPONENT.size, **widths)
+        self.size, self.starts = self._whole.size, self._whole.starts
+
+    def __eq__(self, other: object) -> bool:
+        names = ("n_assets", "most_ordered", "rooms")
+        return all(getattr(self, name) == getattr(other, name, None) for name in names)
+
+    @classmethod
+    def of(cls, sites: Sequence[Site]) -> "PlantLayout":
+        """The smallest layout that holds each of these plants."""
+        if len({(len(site.assets), len(site.spares)) for site in sites}) > 1:
+            raise InputError("the plants of one batch need the same numbers of assets and of parts")
+        most = np.max([site.spares["most_ordered"] for site in sites], axis=0)
+        rooms = max(np.diff(site.steps["first_slot"]).max() for site in sites)
+        return cls(len(sites[0].assets), most.tolist(), max(_FEWEST_ROOMS, int(rooms)))
+
+    @cached_property
+    def heads(self) -> np.ndarray:
+        """The number of choices for each entry of an action."""
+        return np.array([len(JOB_NAMES)] * self.n_assets + [1 + n for n in self.most_ordered])
+
+    def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of flat observations as `components` (..., N, columns) and `shared`."""
+        own = self._whole["components"]
+        rows = observations[..., own].reshape(*observations.shape[:-1], self.n_assets, -1)
+        return {"components": rows, "shared": observations[..., own.stop :]}
+
+    def joined(self, observations: dict[str, np.ndarray]) -> np.ndarray:
+        """The inverse of `split`."""
+        shared = np.asarray(observations["shared"])
+        rows = np.reshape(observations["components"], (*shared.shape[:-1], -1))
+        return np.concatenate([rows, shared], axis=-1, dtype=np.float32)
+
+    def job_masks(self, masks: np.ndarray) -> np.ndarray:
+        """The assets' share of flat masks, (..., N, 4)."""
+        jobs = masks[..., : self.n_assets * len(JOB_NAMES)]
+        return jobs.reshape(*masks.shape[:-1], self.n_assets, len(JOB_NAMES))
+
+
+def fixed_columns(site: Site) -> np.ndarray:
+    """Each asset's columns that never change, (N, columns)."""
+    assets, rules = site.assets, site.rules[0]
+    columns = {
+        "spread": np.minimum(assets["rul_std"] / assets["life"], HIGHEST),
+        "life": _against(assets["life"], rules["horizon"]),
+        "monitored": assets["kind"] == MONITORED,
+        "inspected": assets["kind"] == INSPECTED,
+        "shape": _against(assets["weibull_shape"], 1),
+        **{name: _against(assets[name], rules["money_unit"]) for name in _PRICES},
+        **{name: _against(assets[name], _SHIFT_HOURS) for name in _FIXED if "hours" in name},
+        "outage_days": _against(assets["outage_days"], 1),
+        **{name: _against(assets[name] + 1, 1) for name in ("trade", "group", "part")},
+    }
+    return np.column_stack([columns[name] for name in _FIXED]).astype(np.float32)
+
+
+def coming_slots(site: Site) -> np.ndarray:
+    """For each step, the columns of its next slots. Where none is left, the wait reads 1."""
+    rules, slots = site.rules[0], site.slots[np.argsort(site.slots["day"], kind="stable")]
+    ahead = site.steps["first_slot"][:, None] + np.arange(VISIBLE_SLOTS)
+    seen = np.concatenate([slots, np.zeros(VISIBLE_SLOTS, slots.dtype)])[ahead]
+    wait = (seen["day"] - site.steps["day"][:, None]) / rules["horizon"]
+    columns = {
+        "slot_days": np.where(ahead < len(slots), wait, 1),
+        "slot_places": _against(seen["places"], len(site.assets) / 4),
+        "slot_hours": _against(seen["hours"], _SHIFT_HOURS),
+        "slot_budget": _against(seen["budget"], rules["money_unit"]),
+        "slot_cost": _against(seen["cost"], rules["money_unit"]),
+        "slot_trade": _against(seen["trade"] + 1, 1) * (ahead < len(slots)),
+    }
+    return np.hstack([columns[name] for name in _COMING]).astype(np.float32)
+
+
+def _against(values: np.ndarray, half: float) -> np.ndarray:
+    """From 0 to 1: `half` reads one half, and no limit reads 1."""
+    return 1 - half / (values + half)

@@ -1,0 +1,110 @@
+"""The simulator's arrays for plants. The step is the one that fleets take."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mendgym.envs.plant_layout import PlantLayout, coming_slots, fixed_columns
+from mendgym.envs.simulator import MAX_DAYS, MAX_PARTS, Simulator
+from mendgym.envs.state import BILL, PLANT_EPISODE, PLANT_PART, PLANT_TOTALS, SHELF
+from mendgym.errors import InputError
+from mendgym.problem.places import ROOM
+from mendgym.problem.records import RULES
+from mendgym.problem.site import Site, stacked
+
+PAID = "cost_of_"
+
+
+class PlantSimulator(Simulator):
+    """`n_episodes` plants that step together. Several sites are dealt out to them in turn.
+
+    Observations, masks and actions are flat, as `layout` describes.
+    """
+
+    layout: PlantLayout  # type: ignore[assignment]
+
+    def __init__(
+        self, sites: Site | Sequence[Site], n_episodes: int = 1, layout: PlantLayout | None = None
+    ) -> None:
+        sites = [sites] if isinstance(sites, Site) else list(sites)
+        self.layout = layout = layout or PlantLayout.of(sites)
+        n, parts = layout.n_assets, len(layout.most_ordered)
+        steps = max(len(site.steps) for site in sites)
+        if not 1 <= n_episodes <= min(MAX_PARTS // n, MAX_DAYS // max(1, parts * steps)):
+            raise InputError(
+                f"a batch holds from 1 episode to {MAX_PARTS:,} assets and {MAX_DAYS:,} steps of "
+                f"spare parts in all, got {n_episodes:,} episodes of {n:,} assets"
+            )
+        self.episodes = np.zeros(n_episodes, PLANT_EPISODE)
+        self.episodes["rules"] = np.arange(n_episodes) % len(sites)
+        self.parts = np.zeros((n_episodes, n), PLANT_PART)
+        self.shelves = np.zeros((n_episodes, parts), SHELF)
+        self.calendar, self.given = np.zeros((n_episodes, 1, 2), np.int32), np.zeros((1, 3))
+        self._own = (
+            self.shelves,
+            np.zeros((n_episodes, parts, steps), np.int32),
+            np.zeros((n_episodes, parts), np.int64),
+            np.zeros((n_episodes, layout.rooms), ROOM),
+            np.zeros((n_episodes, n + parts)),
+        )
+        self._observation_shape = (n_episodes, layout.size)
+        self._mask_shape = (n_episodes, int(layout.heads.sum()))
+        self.load(sites)
+
+    def load(self, sites: Sequence[Site]) -> None:
+        """Take as many sites as before. Restart each episode whose site has changed."""
+        needed = PlantLayout.of(sites)
+        is_alike = (
+            needed.heads.shape == self.layout.heads.shape and needed.rooms <= self.layout.rooms
+        )
+        is_alike &= (
+            needed.n_assets == self.layout.n_assets and len(sites) > self.episodes["rules"].max()
+        )
+        if not is_alike or max(len(site.steps) for site in sites) > self._own[1].shape[2]:
+            raise InputError("these plants need other spaces than the simulator was made with")
+        self.sites = list(sites)
+        self.rules = np.zeros(len(sites), RULES)
+        self.rules["horizon"] = [len(site.steps) - 1 for site in sites]
+        seen = stacked([(fixed_columns(site), coming_slots(site)) for site in sites])
+        self._plants = (stacked(sites), *self._own, *seen)
+
+    def checked(self, actions: Any) -> np.ndarray:
+        """A batch of actions as `advance` needs them, or an `InputError`."""
+        return checked_plant_actions(actions, self.layout, (len(self.episodes),))
+
+    def totals(self) -> dict[str, np.ndarray]:
+        """Each episode's return, cost and counts so far, and what each thing has cost."""
+        episodes = self.episodes
+        assert self._plants is not None
+        days = Site(*self._plants[0]).steps["day"][episodes["rules"], episodes["day"]]
+        counts = {name: episodes[name].copy() for name in PLANT_TOTALS}
+        paid = {PAID + name: episodes["paid"][name].copy() for name in BILL}
+        return super().totals() | {"days": days} | counts | paid
+
+
+def checked_plant_actions(actions: Any, layout: PlantLayout, batch: tuple[int, ...]) -> np.ndarray:
+    """Actions of the shape (*batch, heads) as compiled code needs them, or an `InputError`."""
+    shape = (*batch, len(layout.heads))
+    try:
+        given = np.asarray(actions)
+    except ValueError:
+        raise InputError(f"action: expected shape {shape}, got ragged rows") from None
+    if given.shape != shape or given.dtype.kind not in "iubf":
+        raise InputError(
+            f"action: expected numbers of shape {shape}, got {given.shape} {given.dtype}"
+        )
+    with np.errstate(invalid="ignore"):
+        requests = np.ascontiguousarray(given, np.int64)
+    # Read as unsigned, a negative number is huge, so one pass checks both ends.
+    wrong = requests.view(np.uint64) >= layout.heads.view(np.uint64)
+    if given.dtype.kind == "f":
+        wrong |= requests != given
+    if wrong.any():
+        place = tuple(np.argwhere(wrong)[0])
+        is_job, most = place[-1] < layout.n_assets, layout.heads[place[-1]] - 1
+        allowed = "0 (hold), 1 (repair), 2 (replace) or 3 (inspect)" if is_job else f"0 to {most}"
+        raise InputError(
+            f"action: value {place[-1]} must be {allowed}, got {given[place].item()!r}"
+        )
+    return requests

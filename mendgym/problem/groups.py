@@ -1,0 +1,59 @@
+"""A group works while enough of its members do."""
+
+from mendgym.compiling import Array, Record, formula, inlined, lean
+
+
+@formula
+def group_cost(group: Record, setups: Record, days_short: Record) -> float:
+    """What days with work on a group cost, and days on which too few of its members work."""
+    return group.setup_cost * setups + group.downtime_cost * days_short
+
+
+@inlined
+def spare_members(group: Record) -> int:
+    """How many members may be down."""
+    return group.size - group.needed
+
+
+@inlined
+def days_short(group: Record, members: Array, states: Array, days: int) -> int:
+    """On how many days of a step too few work. Each works from `up_from` to before `up_until`."""
+    short = day = 0
+    while day < days:
+        working, change = 0, days
+        for i in members:
+            state = states[i]
+            if day < state.up_from:
+                change = min(change, state.up_from)
+            elif day < state.up_until:
+                working, change = working + 1, min(change, state.up_until)
+        short += (change - day) * (working < group.needed)
+        day = change
+    return short
+
+
+@inlined
+def count_one_more(counts: Array, chance: float) -> None:
+    """Add an independent event to the chances of 0, 1, ... events. The last is for that or more."""
+    for k in range(len(counts) - 1, 0, -1):
+        stays = 1.0 if k == len(counts) - 1 else 1 - chance
+        counts[k] = counts[k] * stays + counts[k - 1] * chance
+    counts[0] *= 1 - chance if len(counts) > 1 else 1.0
+
+
+@lean
+def chance_of_at_least(number: int, chances: Array, counts: Array) -> float:
+    """The chance of so many independent events or more. `counts` is scratch space.
+
+    With each member's chance of being down, and one more than `spare_members`, it is the mean of
+    `days_short` for one day.
+    """
+    if not 0 < number <= len(chances):
+        return 1.0 * (number <= 0)
+    counts = counts[: number + 1]
+    for k in range(number + 1):
+        counts[k] = k == 0
+    for chance in chances:
+        if chance > 1e-12:
+            count_one_more(counts, chance)
+    return counts[number]

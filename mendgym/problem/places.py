@@ -1,0 +1,142 @@
+"""Who gets a place in a plant's slots. A job is done whole in one slot, within all its limits."""
+
+import numpy as np
+
+from mendgym.compiling import Array, Record, inlined, lean, pasted, record
+from mendgym.problem import chance
+from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, job_cost, job_hours, outage_days
+from mendgym.problem.site import NONE, Site
+from mendgym.problem.wear import INSPECTED
+
+# What is left of a slot of the present step, and whether its visit has been paid for.
+ROOM = record(["places", "hours", "budget"], ["open", "paid"])
+
+_ROUNDING = 1e-10
+
+
+@pasted
+def slots_of(site: Site, step: int) -> Array:
+    """The slots of a step."""
+    return site.slots[site.steps[step].first_slot : site.steps[step + 1].first_slot]
+
+
+@inlined
+def is_cancelled(slot: Record, key: np.uint64) -> bool:
+    """Draw whether a slot is cancelled. The chance of that is its `cancel_chance`."""
+    return chance.uniform(key, chance.CANCELLED, slot.number, slot.day) < slot.cancel_chance
+
+
+@inlined
+def clear_rooms(slots: Array, rooms: Array) -> None:
+    """Give each open slot its whole room."""
+    for k, slot in enumerate(slots):
+        room = rooms[k]
+        room.places, room.hours, room.budget = slot.places, slot.hours, slot.budget
+        room.paid = 0
+
+
+@inlined
+def fits(asset: Record, action: int, slot: Record, room: Record) -> bool:
+    """Whether the job may go into a slot that has this much room. A slot is its own whole room."""
+    serves = slot.trade == asset.trade or slot.trade == NONE or asset.trade == NONE
+    in_time = job_hours(asset, action) * (1 - _ROUNDING) <= room.hours + _ROUNDING
+    in_budget = job_cost(asset, action) * (1 - _ROUNDING) <= room.budget
+    return serves and room.places >= 1 and in_time and in_budget
+
+
+@inlined
+def find_room(asset: Record, action: int, slots: Array, rooms: Array) -> int:
+    """The first slot with room that is paid for already, else the cheapest, else `NONE`."""
+    found = NONE
+    for k, slot in enumerate(slots):
+        if rooms[k].open and fits(asset, action, slot, rooms[k]):
+            if rooms[slot.visit].paid:
+                return k
+            found = k if found == NONE else found
+    return found
+
+
+@inlined
+def take_room(asset: Record, action: int, room: Record) -> None:
+    """Book a job."""
+    room.places -= 1
+    room.hours -= job_hours(asset, action)
+    room.budget = max(0.0, room.budget - job_cost(asset, action))
+
+
+@lean
+def pin_of(site: Site, asset: Record, step: int) -> int:
+    """The asset's pin in this step, or `NONE`. A pinned job counts before a hold."""
+    found = NONE
+    for p in range(asset.first_pin, asset.first_pin + asset.pins):
+        if site.pins[p].step == step and (found == NONE or site.pins[p].action != HOLD):
+            found = p
+    return found
+
+
+@inlined
+def can_take(asset: Record, state: Record, action: int) -> bool:
+    """Whether the job makes sense for an asset whose `state` has `failed` and `repairs`."""
+    if action == REPAIR:
+        return not state.failed and state.repairs < asset.max_repairs
+    return not state.failed and asset.kind == INSPECTED if action == INSPECT else True
+
+
+@lean
+def _spares_pins(site: Site, asset: Record, state: Record, action: int, step: int) -> bool:
+    """Whether all of the asset's pins can still be kept after this job."""
+    back = site.steps[step + 1].day - 1 + outage_days(asset, action)
+    repairs = state.repairs + 1 if action == REPAIR else -asset.max_repairs - asset.pins
+    for pin in site.pins[asset.first_pin : asset.first_pin + asset.pins]:
+        if pin.step == step and (pin.action == HOLD or can_take(asset, state, pin.action)):
+            return False
+        if pin.step > step and pin.action != HOLD:
+            if site.steps[pin.step].day < back:
+                return False
+            repairs = -asset.pins if pin.action == REPLACE else repairs + (pin.action == REPAIR)
+            if repairs > asset.max_repairs:
+                return False
+    return True
+
+
+@inlined
+def may_ask(site: Site, asset: Record, state: Record, action: int, step: int) -> bool:
+    """Whether the asset itself allows the job. `state.back_on` is the day that an outage ends."""
+    if state.back_on > site.steps[step].day or not can_take(asset, state, action):
+        return False
+    return not asset.pins or _spares_pins(site, asset, state, action, step)
+
+
+@lean
+def seat(site: Site, step: int, states: Array, rooms: Array, free: Array) -> int:
+    """Turn each `state.action` that cannot be done into hold, and give the others their `slot`.
+
+    Pinned jobs are added, even if their slot is cancelled. `free` holds the spares that may be
+    taken, and loses those that are. Returns the number of jobs.
+    """
+    slots, first, jobs = slots_of(site, step), site.steps[step].first_slot, 0
+    clear_rooms(slots, rooms)
+    for i in range(len(states) if len(site.pins) else 0):
+        asset, state = site.assets[i], states[i]
+        state.slot, pin = NONE, pin_of(site, asset, step) if asset.pins else NONE
+        if pin != NONE and site.pins[pin].action and can_take(asset, state, site.pins[pin].action):
+            state.action, state.slot = site.pins[pin].action, site.pins[pin].slot - first
+            rooms[slots[state.slot].visit].paid = 1
+            jobs += 1
+    for i in site.queue:
+        asset, state = site.assets[i], states[i]
+        if state.action == HOLD or (len(site.pins) and state.slot != NONE):
+            continue
+        takes_spare, state.slot = state.action == REPLACE and asset.part != NONE, NONE
+        has_spare = not takes_spare or free[asset.part] > 0
+        if has_spare and may_ask(site, asset, state, state.action, step):
+            state.slot = find_room(asset, state.action, slots, rooms)
+        if state.slot == NONE:
+            state.action = HOLD
+            continue
+        take_room(asset, state.action, rooms[state.slot])
+        rooms[slots[state.slot].visit].paid = 1
+        if takes_spare:
+            free[asset.part] -= 1
+        jobs += 1
+    return jobs

@@ -1,0 +1,275 @@
+"""A plant as the record arrays that compiled code reads. Its time goes in steps of whole days."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mendgym.compiling import Array, inlined, record
+from mendgym.problem import worth
+from mendgym.problem.costs import HOLD, JOB_NAMES, REPLACE, job_cost, job_hours
+from mendgym.problem.plant import Asset, Plant
+from mendgym.problem.recovery import RECOVERY_LEVELS, normal_recovery
+from mendgym.problem.wear import AGE_ONLY, INSPECTED, MONITORED
+
+NONE = -1  # in place of a trade, a part, a group or a slot
+MOST_ORDERED = 500
+DAYS_PER_YEAR = 365.25
+
+_DAILY_HORIZON, _STEPS = 750, 366
+_KINDS = {"monitored": MONITORED, "inspected": INSPECTED, "age": AGE_ONLY}
+_PRICES = ("repair_cost", "replacement_cost", "inspection_cost", "failure_cost", "downtime_cost")
+_COPIED = (
+    *("repair_hours", "replacement_hours", "inspection_hours", "rul_mean", "rul_std", "age"),
+    *("weibull_shape", "weibull_scale", "wear_noise", "noise_correlation", "recovery_decay"),
+)
+_COUNTS = ("failed", "repairs", "max_repairs", "outage_days")
+
+RULES = record(["money_unit"], ["horizon", "steps", "end_value"])
+# `life` is a new part's, on average if it is a Weibull. `number` is the asset's place by name, on
+# which its chance depends. The fields that a fleet's rules also have let the same laws read both.
+ASSET = record(
+    [
+        *(*_PRICES, *_COPIED, "life", "spread_of_lives", "recovery_mean", "recovery_std"),
+        *("correlation", "failure_threshold", "days_scale", *worth.FIELDS),
+    ],
+    [
+        *(*_COUNTS, "kind", "type", "trade", "part", "group", "number", "group_number"),
+        *("first_pin", "pins", "replayed", "from_status"),
+    ],
+    ("recovery_quantiles", "f4", RECOVERY_LEVELS),
+)
+STEP = record(["weight"], ["day", "first_slot"])
+# The limits are those that pins leave. Slots that share a cost name the first of them as `visit`,
+# counted within the step. Slots of one `pattern` differ only in their day.
+SLOT = record(
+    ["places", "hours", "budget", "cost", "cancel_chance"],
+    ["day", "step", "trade", "visit", "pattern", "number", "in_calendar"],
+)
+GROUP = record(["downtime_cost", "setup_cost"], ["needed", "first", "size"])
+SPARE = record(["holding_cost", "order_cost"], ["lead_days", "most_ordered", "pinned"])
+# For a part and a step: what arrives, what pins take, and when an order of that step arrives.
+SUPPLY = record([], ["arriving", "pinned", "arrival"])
+PIN = record([], ["step", "action", "slot"])
+
+
+class Site(NamedTuple):
+    """One plant of N assets, T steps and K parts. In a batch, each array has one more axis."""
+
+    rules: Array  # (1,)
+    assets: Array  # (N,)
+    steps: Array  # (T + 1,), ending with the horizon
+    slots: Array  # by step, and within one the cheapest first
+    groups: Array
+    members: Array  # the assets, group by group
+    queue: Array  # (N,) the order in which requests are granted
+    spares: Array  # (K,)
+    supply: Array  # (K, T + 1). What is on the shelf arrives at step 0.
+    pins: Array  # asset by asset
+    worths: Array  # (N, repairs, points)
+
+
+@inlined
+def site_in(batch: tuple, row: int) -> Site:
+    """One plant of `stacked`."""
+    rules, assets, steps, slots, groups, members, queue, spares, supply, pins, worths = batch
+    return Site(
+        rules[row], assets[row], steps[row], slots[row], groups[row], members[row], queue[row],
+        spares[row], supply[row], pins[row], worths[row],
+    )  # fmt: skip
+
+
+def stacked(sites: Sequence[tuple]) -> tuple[np.ndarray, ...]:
+    """Several sites as one batch, padded with zeros."""
+    if len(sites) == 1:
+        return tuple(array[None] for array in sites[0])
+    batch = []
+    for arrays in zip(*sites, strict=True):
+        whole = np.zeros((len(arrays), *np.max([a.shape for a in arrays], axis=0)), arrays[0].dtype)
+        for row, array in zip(whole, arrays, strict=True):
+            row[tuple(map(slice, array.shape))] = array
+        batch.append(whole)
+    return tuple(batch)
+
+
+def step_days(plant: Plant) -> int:
+    """The plant's own, or one day up to about two years, and beyond that at most 366 steps."""
+    if plant.step_days is not None or plant.horizon <= _DAILY_HORIZON:
+        return plant.step_days or 1
+    gaps = np.diff(sorted({slot.day for slot in plant.calendar()}))
+    # Between slots nothing is decided but orders, so rare slots allow longer steps.
+    return max(math.ceil(plant.horizon / _STEPS), int(gaps.min()) // 2 if len(gaps) else 1)
+
+
+@functools.lru_cache(8)
+def site_of(plant: Plant, *, in_units: bool = False) -> Site:
+    """The plant's arrays. `in_units` counts money in `money_unit`, whatever its scale was.
+
+    They are shared between callers, so copy an array before changing it.
+    """
+    unit = float(np.mean([asset.replacement_cost for asset in plant.assets]))
+    unit = unit or max(asset.failure_cost + asset.downtime_cost for asset in plant.assets) or 1.0
+    days = _first_days(plant)
+    steps = np.zeros(len(days), STEP)
+    steps["day"], steps["weight"] = days, (1 + plant.discount_rate) ** (-days / DAYS_PER_YEAR)
+    trades = sorted(
+        {a.trade for a in plant.assets} - {""} | {slot.trade for slot in plant.slots} - {""}
+    )
+    assets, slots = _assets(plant, trades), _slots(plant, trades, days)
+    steps["first_slot"] = np.searchsorted(slots["step"], np.arange(len(days)))
+    groups, members = _groups(plant, assets)
+    spares, supply = _spares(plant, assets, days)
+    pins = _pins(plant, assets, slots, days, supply)
+    spares["pinned"] = supply["pinned"].any(axis=1)
+    for table in (assets, slots, groups, spares) if in_units else ():
+        for name in table.dtype.names or ():
+            if name.endswith("cost") or name == "budget":
+                table[name] = _rounded(table[name] / unit)
+    rules = np.array(
+        [(1 if in_units else unit, plant.horizon, len(days) - 1, plant.end_value)], RULES
+    )
+    # The largest jobs go first, which packs several slots best.
+    queue = np.lexsort(
+        (assets["number"], -assets["replacement_cost"], -assets["replacement_hours"])
+    )
+    worths = worth.tabulate(assets, slots, groups, spares, plant.horizon, plant.end_value)
+    return Site(rules, assets, steps, slots, groups, members, queue, spares, supply, pins, worths)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To 36 binary digits, which drops the rounding that a change of scale leaves behind."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2.0**36), exponent - 36)
+
+
+def _first_days(plant: Plant) -> np.ndarray:
+    """The first day of each step, and the horizon. A step starts with its first slot or a pin."""
+    length = step_days(plant)
+    days = np.arange(0, plant.horizon, length)
+    for slot in reversed(plant.calendar()) if length > 1 else ():
+        days[slot.day // length] = slot.day
+    if plant.step_days is not None:
+        days[0] = 0
+    pinned = [pin.day for pin in plant.pins if pin.action != "hold"]
+    return np.union1d(days, [0, *pinned, plant.horizon])
+
+
+def _places(names: Sequence[str], known: Sequence[str]) -> list[int]:
+    places = {name: place for place, name in enumerate(known)}
+    return [places.get(name, NONE) for name in names]
+
+
+def _mean_life(asset: Asset) -> float:
+    if asset.kind != "age":
+        return asset.life or 0.0
+    return (asset.weibull_scale or 0.0) * math.gamma(1 + 1 / (asset.weibull_shape or 1.0))
+
+
+def _assets(plant: Plant, trades: list[str]) -> np.ndarray:
+    rows = plant.assets
+    assets = np.zeros(len(rows), ASSET)
+    for name in (*_PRICES, *_COPIED, *_COUNTS):
+        assets[name] = [getattr(asset, name) or 0 for asset in rows]
+    assets["life"] = assets["days_scale"] = [_mean_life(asset) for asset in rows]
+    assets["spread_of_lives"] = [asset.life_spread for asset in rows]
+    assets["kind"] = [_KINDS[asset.kind] for asset in rows]
+    quantiles = np.array([normal_recovery(a.recovery_mean, a.recovery_std, 0, 1) for a in rows])
+    assets["recovery_quantiles"] = quantiles
+    assets["recovery_mean"], assets["recovery_std"] = quantiles.mean(axis=1), quantiles.std(axis=1)
+    assets["trade"] = _places([asset.trade for asset in rows], trades)
+    assets["part"] = _places([a.part for a in rows], [spare.part for spare in plant.spares])
+    assets["group"] = _places([a.group for a in rows], [group.group for group in plant.groups])
+    labels = {
+        "number": [asset.component for asset in rows],
+        "group_number": [asset.group for asset in rows],
+        "type": [f"{asset.type}/{asset.kind}" for asset in rows],
+    }
+    for name, own in labels.items():
+        assets[name] = _places(own, sorted(set(own)))
+    correlations = np.array([*(group.correlation for group in plant.groups), 0.0])
+    assets["correlation"] = correlations[assets["group"]]
+    return assets
+
+
+def _slots(plant: Plant, trades: list[str], days: np.ndarray) -> np.ndarray:
+    rows = plant.calendar()
+    slots = np.zeros(len(rows), SLOT)
+    for name, column in (("places", "capacity"), ("hours", "hours"), ("budget", "budget")):
+        limits = (getattr(slot, column) for slot in rows)
+        slots[name] = [math.inf if limit is None else limit for limit in limits]
+    slots["cost"] = [plant.workday_cost if slot.cost is None else slot.cost for slot in rows]
+    slots["cancel_chance"] = [slot.cancel_chance for slot in rows]
+    slots["day"], slots["in_calendar"] = [slot.day for slot in rows], np.arange(len(rows))
+    slots["trade"] = _places([slot.trade for slot in rows], trades)
+    slots["step"] = np.searchsorted(days, slots["day"], side="right") - 1
+    content = slots[["places", "hours", "budget", "cost", "cancel_chance", "trade"]].tolist()
+    slots["pattern"] = _places(content, sorted(set(content)))
+    slots = slots[np.lexsort((slots["day"], slots["trade"] == NONE, slots["cost"], slots["step"]))]
+    first_in_step = np.searchsorted(slots["step"], slots["step"]).tolist()
+    visits: dict[int, int] = {}
+    counts: dict[int, int] = {}
+    visit, number = [], []
+    for place, (day, row) in enumerate(slots[["day", "in_calendar"]].tolist()):
+        first = visits.setdefault(day, place) if rows[row].cost is None else place
+        visit.append(first - first_in_step[place])
+        # Only slots that can be cancelled are numbered, so that adding another changes no draw.
+        counts[day] = counts.get(day, 0) + (rows[row].cancel_chance > 0)
+        number.append(counts[day])
+    slots["visit"], slots["number"] = visit, number
+    return slots
+
+
+def _groups(plant: Plant, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    groups = np.zeros(len(plant.groups), GROUP)
+    for name in ("downtime_cost", "setup_cost", "needed"):
+        groups[name] = [getattr(group, name) or 0 for group in plant.groups]
+    members = np.argsort(assets["group"], kind="stable")[np.sum(assets["group"] == NONE) :]
+    groups["size"] = np.bincount(assets["group"][members], minlength=len(groups))
+    groups["first"] = np.cumsum(groups["size"]) - groups["size"]
+    return groups, members
+
+
+def _spares(plant: Plant, assets: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spares = np.zeros(len(plant.spares), SPARE)
+    supply = np.zeros((len(spares), len(days)), SUPPLY)
+    for k, spare in enumerate(plant.spares):
+        lead, lives = max(1, spare.lead_days), assets["life"][assets["part"] == k]
+        # One for each user, and more where a part is used up faster than it comes.
+        most = np.clip(np.ceil(np.maximum(1, 2 * lead / lives).sum()), 4, MOST_ORDERED)
+        spares[k] = (spare.holding_cost, spare.order_cost, lead, most, 0)
+        supply["arrival"][k] = np.minimum(np.searchsorted(days, days + lead), len(days) - 1)
+        for day, quantity in ((0, spare.stock), *spare.arrivals):
+            supply["arriving"][k, np.searchsorted(days[:-1], day)] += quantity
+    return spares, supply
+
+
+def _pins(
+    plant: Plant, assets: np.ndarray, slots: np.ndarray, days: np.ndarray, supply: np.ndarray
+) -> np.ndarray:
+    """The pins. It also takes what they need out of the slots' limits, and books their spares."""
+    places = {asset.component: i for i, asset in enumerate(plant.assets)}
+    seats, by_calendar = (
+        plant.pinned_slots() if plant.pins else {},
+        np.argsort(slots["in_calendar"]),
+    )
+    pins = []
+    for pin in sorted(plant.pins, key=lambda pin: (places[pin.component], pin.day)):
+        i, action = places[pin.component], JOB_NAMES.index(pin.action)
+        step, seat = np.searchsorted(days, pin.day, side="right") - 1, NONE
+        if action != HOLD:
+            asset, seat = assets.view(np.recarray)[i], by_calendar[seats[pin]]
+            needs = {
+                "places": 1,
+                "hours": job_hours(asset, action),
+                "budget": job_cost(asset, action),
+            }
+            for name, need in needs.items():
+                slots[name][seat] = max(0.0, slots[name][seat] - need)
+            if action == REPLACE and asset.part != NONE:
+                supply["pinned"][asset.part, step] += 1
+        pins.append((step, action, seat))
+        assets["pins"][i] += 1
+    assets["first_pin"] = np.cumsum(assets["pins"]) - assets["pins"]
+    return np.array(pins, PIN)

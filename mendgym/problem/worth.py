@@ -1,0 +1,150 @@
+"""What an asset is worth, so that a plan does not run the plant down towards its last day.
+
+Kept up as well as it can be on its own, an asset costs so much per day in the long run. Its worth
+is the most that it can still save against that rate, by running on and by cheap repairs, after the
+risk of failing. A new asset is thus worth its replacement, and one that is due is worth nothing.
+The tables go by repairs made and by the days of life used: the age, or the life minus the RUL.
+"""
+
+import math
+
+import numpy as np
+
+from mendgym.compiling import Array, Record, compiled, inlined, lean
+from mendgym.problem.chance import normal_cdf
+from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
+from mendgym.problem.recovery import expected_recovery, repaired_age
+from mendgym.problem.wear import AGE_ONLY, MONITORED, life_scatter, outlasts_age, wear_variance
+
+# For each asset: the usual days between its slots; what a job costs beyond its own price; what a
+# day down costs; the days that the tables span; and the long-run cost per day.
+FIELDS = ("usual_gap", "job_overhead", "daily_loss", "worth_span", "daily_cost")
+
+_POINTS, _MOST_REPAIRS = 96, 8
+
+
+@lean
+def worth_working(asset: Record, table: Array, used: float, repairs: int) -> float:
+    """The worth of an asset that works, and must wait the usual time for its next slot."""
+    row = table[min(repairs, asset.max_repairs, len(table) - 1)]
+    return _between(row, used * _POINTS / asset.worth_span) + asset.daily_cost * max(0.0, -used)
+
+
+@inlined
+def worth_down(asset: Record, days_to_a_spare: float) -> float:
+    """The worth of an asset that is down: minus the loss until it can be replaced."""
+    return -asset.daily_loss * max(asset.usual_gap / 2, days_to_a_spare)
+
+
+@inlined
+def worth_of_spares(spare: Record, in_hand: int) -> float:
+    """A spare is paid for when it is used, so having any saves only an order."""
+    return spare.order_cost * (in_hand > 0)
+
+
+@lean
+def reading_variance(asset: Record, days: float) -> float:
+    """The variance of one reading that tells as much as so many days of monitoring."""
+    rho = asset.noise_correlation
+    return asset.rul_std**2 * max(1 / days, min(1.0, (1 + rho) / (1 - rho + 1e-9) / days))
+
+
+@lean
+def settled_variance(asset: Record) -> float:
+    """The variance of the RUL that readings leave by the time that an asset falls due."""
+    unread = life_scatter(asset, asset.life) ** 2 + wear_variance(asset, asset.life)
+    if asset.kind != MONITORED:
+        return min(unread, asset.rul_std**2 / 2)
+    # Averaging for longer lessens the error, until the wear's own noise outweighs that.
+    noise = asset.rul_std * math.sqrt((1 + asset.noise_correlation) / (1 - asset.noise_correlation))
+    days = min(0.6 * asset.life, noise / max(asset.wear_noise, 1e-9))
+    return min(unread, reading_variance(asset, max(1.0, days)))
+
+
+def tabulate(
+    assets: Array, slots: Array, groups: Array, spares: Array, horizon: int, wanted: bool
+) -> np.ndarray:
+    """Fill in each asset's `FIELDS`, and return the tables (N, repairs, points) if `wanted`."""
+    # A last row of zeros stands for no group.
+    group = np.concatenate([groups, np.zeros(1, groups.dtype)])[assets["group"]]
+    stops_group = group["downtime_cost"] * (group["needed"] == group["size"])
+    assets["daily_loss"] = assets["downtime_cost"] + stops_group
+    visit = np.zeros(len(assets))
+    for trade in np.unique(assets["trade"]):
+        own = assets["trade"] == trade
+        usable = slots[(slots["trade"] == trade) | (slots["trade"] < 0) | (trade < 0)]
+        gap = assets["usual_gap"][own] = horizon / max(1, len(np.unique(usable["step"])))
+        if len(usable):  # the jobs of a day share its cost
+            visit[own] = np.median(usable["cost"]) / (1 + np.sum(gap / assets["life"][own]))
+    outage = assets["outage_days"] * (assets["downtime_cost"] + stops_group / 2)
+    assets["job_overhead"] = (visit + group["setup_cost"]) / 2 + outage
+    levels = 1 + min(assets["max_repairs"].max(), _MOST_REPAIRS)
+    tables = np.zeros((len(assets), levels, _POINTS + 1))
+    _fill(assets, tables)
+    return tables if wanted else np.zeros((len(assets), 1, _POINTS + 1))
+
+
+@inlined
+def _between(row: Array, position: float) -> float:
+    position = min(max(position, 0.0), _POINTS - 1e-9)
+    below = int(position)
+    return row[below] + (position - below) * (row[below + 1] - row[below])
+
+
+@lean
+def _lasts(asset: Record, doubt: float, used: float, days: float) -> float:
+    if asset.kind == AGE_ONLY:
+        return outlasts_age(asset, used, days)
+    left = asset.life - used
+    return normal_cdf((left - days) / doubt) / normal_cdf(left / doubt)
+
+
+@inlined
+def _running(asset: Record, days: float, lasts: float, later: float) -> float:
+    """The worth of running for so many days, with this chance of lasting, and then `later`."""
+    lived = days * (1 - lasts) / -math.log(max(lasts, 1e-300)) if lasts < 1 else days
+    failure = breakdown_cost(asset, 1, 0) + asset.daily_loss * asset.usual_gap / 2
+    return asset.daily_cost * lived - (1 - lasts) * failure + lasts * later
+
+
+@lean
+def _solve(asset: Record, lasts: Array, gains: Array, table: Array) -> None:
+    """Fill the table for the asset's present `daily_cost`, as if a slot were always at hand."""
+    repair = job_cost(asset, REPAIR) + asset.job_overhead
+    for k in range(_POINTS + 1):
+        gains[k] = _running(asset, asset.worth_span / _POINTS, lasts[k], 0.0)
+    for made in range(len(table) - 1, -1, -1):
+        share = expected_recovery(asset, made)[0]
+        later = max(0.0, gains[_POINTS] / max(1 - lasts[_POINTS], 1e-12))  # at a steady hazard
+        for k in range(_POINTS, -1, -1):
+            later = max(0.0, gains[k] + lasts[k] * later)
+            if made < len(table) - 1:
+                later = max(later, _between(table[made + 1], repaired_age(k, share)) - repair)
+            table[made, k] = later
+
+
+@compiled
+def _fill(assets: Array, tables: Array) -> None:
+    lasts, gains = np.empty(_POINTS + 1), np.empty(_POINTS + 1)
+    for asset, whole in zip(assets, tables):  # noqa: B905
+        gap, table = asset.usual_gap, whole[: 1 + min(asset.max_repairs, _MOST_REPAIRS)]
+        doubt = math.sqrt(settled_variance(asset) + wear_variance(asset, 2 * gap) + gap**2 / 12)
+        asset.worth_span = asset.life + 3 * doubt
+        if asset.kind == AGE_ONLY:
+            asset.worth_span = asset.weibull_scale * min(7 ** (1 / asset.weibull_shape), 7.0)
+        step = asset.worth_span / _POINTS
+        for k in range(_POINTS + 1):
+            lasts[k] = _lasts(asset, doubt, k * step, step)
+        renewal = job_cost(asset, REPLACE) + asset.job_overhead
+        low, high = 0.0, 4 * (renewal - _running(asset, 0.0, 0.0, 0.0)) / asset.life
+        for _ in range(30):  # the rate at which a new asset is worth just its replacement
+            asset.daily_cost = (low + high) / 2
+            _solve(asset, lasts, gains, table)
+            low, high = (
+                (low, asset.daily_cost) if table[0, 0] > renewal else (asset.daily_cost, high)
+            )
+        for row in table:
+            for k in range(_POINTS + 1):
+                later = _between(row, k + gap / 2 / step)
+                gains[k] = _running(asset, gap / 2, _lasts(asset, doubt, k * step, gap / 2), later)
+            row[:] = gains

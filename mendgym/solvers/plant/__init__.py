@@ -1,0 +1,14 @@
+"""Policies for a plant that are not learned: rules of thumb, and the planner."""
+
+from mendgym.solvers.plant.base import PlantBaseline
+from mendgym.solvers.plant.planner import PlantPlanner
+from mendgym.solvers.plant.rules import Corrective, Grouping, Periodic, Random, Threshold
+
+_CLASSES = {
+    own.name: own for own in (Corrective, Random, Periodic, Threshold, Grouping, PlantPlanner)
+}
+
+
+def plant_baseline(name: str) -> PlantBaseline:
+    """The baseline of this name, with its usual settings."""
+    return _CLASSES[name]()

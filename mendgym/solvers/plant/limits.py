@@ -1,0 +1,154 @@
+"""A rule's limits for each type of asset and each part, and the search that tunes them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mendgym.envs.plant_simulator import PlantSimulator
+from mendgym.problem.plant import Plant
+from mendgym.problem.site import site_of
+from mendgym.solvers.plant.search import episodes_for, is_better
+from mendgym.solvers.policy import TUNING_SEEDS, in_batches, live_through
+
+NEVER = 1000.0
+
+_TUNING_STEPS, _MOST_UNTYPED, _MOST_POLISHED, _MOST_MOVES = 1_500_000, 12, 80, 5
+
+
+class Knob(NamedTuple):
+    """One kind of limit."""
+
+    start: float
+    low: float
+    high: float
+    step: float
+    whole: bool = False
+    by_factor: bool = False
+    by_part: bool = False
+
+    def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The values after so many steps, up or down."""
+        if self.whole:  # large counts move by more
+            moved = values + np.sign(steps) * np.ceil(np.abs(steps) * np.maximum(1, values / 4))
+        else:
+            moved = values * self.step**steps if self.by_factor else values + steps * self.step
+        return np.clip(moved, self.low, self.high).round(4)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For each knob, a value for each type or for each part, and whether it applies there."""
+
+    knobs: Mapping[str, Knob]
+    values: Mapping[str, np.ndarray]
+    applies: Mapping[str, np.ndarray]
+    types: np.ndarray
+    """(N,), each asset's type."""
+    type_names: Sequence[str]
+    part_names: Sequence[str]
+
+    def moved(self, name: str, steps: np.ndarray) -> "Limits":
+        """These limits with one knob turned."""
+        own = np.where(
+            steps * self.applies[name],
+            self.knobs[name].moved(self.values[name], steps),
+            self.values[name],
+        )
+        return replace(self, values={**self.values, name: own})
+
+    def described(self) -> dict[str, float]:
+        """The values that apply, each under "TYPE: KNOB" or "PART: KNOB"."""
+        return {
+            f"{(self.part_names if knob.by_part else self.type_names)[k]}: {name}": float(
+                self.values[name][k]
+            )
+            for name, knob in self.knobs.items()
+            for k in np.flatnonzero(self.applies[name]).tolist()
+        }
+
+
+def types_of(plant: Plant) -> tuple[np.ndarray, list[str]]:
+    """Each asset's type and the types' names. A few assets without a type each have their own."""
+    few = sum(not asset.type for asset in plant.assets) <= _MOST_UNTYPED
+    named = [(a.type or (a.component if few else "others"), a.kind) for a in plant.assets]
+    distinct = sorted(set(named))
+    kinds = {name: [kind for other, kind in distinct if other == name] for name, _ in distinct}
+    numbers = {key: number for number, key in enumerate(distinct)}
+    labels = [name if len(kinds[name]) == 1 else f"{name} ({kind})" for name, kind in distinct]
+    return np.array([numbers[key] for key in named]), labels
+
+
+def tune_limits(
+    variant: Callable[[Limits], Any], start: Limits, plant: Plant, effort: float
+) -> Limits:
+    """Search on seeds that evaluation never uses.
+
+    First each knob is turned for all types at once, and each type keeps the turn that lowers its
+    own share of the bill. That is quick at any size. With full effort, single values are then
+    moved against the whole bill, which also counts what one type does to the others.
+    """
+    episodes, site = episodes_for(plant, effort * _TUNING_STEPS), site_of(plant)
+    of_type = start.types[:, None] == np.arange(len(start.type_names))
+    of_part = site.assets["part"][:, None] == np.arange(len(start.part_names))
+
+    def costs(
+        limits: Limits, count: int = episodes, seed: int = TUNING_SEEDS
+    ) -> dict[str, np.ndarray]:
+        def play_batch(simulator: PlantSimulator) -> dict[str, np.ndarray]:
+            live_through(variant(limits), plant, simulator)
+            own, shelves = simulator.parts["cost"], simulator.shelves["cost"]
+            shared = own + (shelves / np.maximum(1, of_part.sum(axis=0))) @ of_part.T
+            return {
+                "all": simulator.episodes["cost"].copy(),
+                "types": shared @ of_type,
+                "parts": own @ of_part + shelves,
+            }
+
+        return in_batches(play_batch, plant, count, seed)
+
+    best, least = start, costs(start)
+    names = [name for name in start.knobs if start.applies[name].any()]
+    for size in (1, 1, 0.5) if effort >= 1 else (1, 0.5):
+        for name in names:
+            unit = "parts" if start.knobs[name].by_part else "types"
+            undecided = start.applies[name].copy()
+            for direction in (size, -size):
+                going = undecided.copy()
+                for _ in range(_MOST_MOVES):
+                    candidate = best.moved(name, direction * going)
+                    if not (going := going & (candidate.values[name] != best.values[name])).any():
+                        break
+                    tried = costs(candidate)
+                    better = going & [
+                        is_better(a, b, 0.5)
+                        for a, b in zip(tried[unit].T, least[unit].T, strict=True)
+                    ]
+                    if better.any() and (better != going).any():
+                        candidate = best.moved(name, direction * better)
+                        tried = costs(candidate)
+                    if not better.any() or not is_better(tried["all"], least["all"], 0):
+                        break
+                    best, least, going, undecided = candidate, tried, better, undecided & ~better
+    finalists = [best]
+    single = [(name, k) for name in names for k in np.flatnonzero(start.applies[name])]
+    if effort < 1 or len(single) > _MOST_POLISHED:
+        return best
+    for name, k in single:
+        for direction in (0.5, -0.5):
+            before = best
+            for _ in range(_MOST_MOVES):
+                candidate = best.moved(name, direction * (np.arange(len(best.values[name])) == k))
+                if candidate.values[name][k] == best.values[name][k]:
+                    break
+                if not is_better((tried := costs(candidate))["all"], least["all"], 1.0):
+                    break
+                best, least = candidate, tried
+            if best is not before:
+                break
+    # A search also fits the luck of its episodes, so fresh ones decide where to stop it.
+    fresh = [
+        costs(own, 4 * episodes, TUNING_SEEDS + episodes)["all"] for own in (best, finalists[0])
+    ]
+    return best if is_better(fresh[0], fresh[1], 0) else finalists[0]

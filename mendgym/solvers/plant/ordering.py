@@ -1,0 +1,69 @@
+"""How many spares to order today: one more, while that saves more than it costs to keep."""
+
+import math
+
+from mendgym.compiling import lean
+from mendgym.problem.costs import REPLACE
+from mendgym.problem.groups import count_one_more
+from mendgym.problem.site import NONE
+from mendgym.problem.stock import stock_cost
+from mendgym.solvers.plant.appraisal import Today, day_of, look_ahead, shortage
+from mendgym.solvers.plant.choice import Desk, daily_loss
+from mendgym.solvers.plant.values import URGE, WANT
+
+_NEGLIGIBLE = 1e-5
+
+
+@lean
+def _position(today: Today, part: int, target: int) -> int:
+    """The spares that there will be for the target stage, beyond today's jobs and the pins."""
+    site, count = today.site, today.stores[part].stock
+    for i, asset in enumerate(site.assets):
+        count -= asset.part == part and today.beliefs[i].action == REPLACE
+    reached = today.tables.stage_steps[target]
+    soon = site.steps[reached].day + site.spares[part].lead_days / 2
+    for step in range(today.step + 1, len(site.steps)):
+        if site.steps[step].day > soon:
+            break
+        count += today.arriving[part, step] - site.supply[part, step].pinned * (step <= reached)
+    return count
+
+
+@lean
+def choose_order(today: Today, desk: Desk, part: int) -> int:
+    """The quantity of one part, once today's jobs are chosen."""
+    site, tables = today.site, today.tables
+    spare, demand, target = site.spares[part], tables.demand[part], tables.review[part, today.step]
+    if target == NONE:
+        return 0
+    position, source = _position(today, part, target), tables.stage_from[today.step + 1]
+    counts = desk.counts[: min(len(desk.counts), max(0, position) + spare.most_ordered + 1)]
+    for k in range(len(counts)):
+        counts[k] = k == 0
+    urge = wanted = 0.0
+    for i, asset in enumerate(site.assets):
+        if asset.part == part:
+            risk, _, layer = look_ahead(today, i, today.beliefs[i].action, source)
+            want, member = shortage(today, i, WANT, layer, risk), tables.kin[i]
+            if want > _NEGLIGIBLE:
+                usual = member.money * tables.entries[member.family].daily_loss
+                exposed = min(max((daily_loss(today, desk, i) + 1e-9) / (usual + 1e-9), 1.0), 30.0)
+                urge += exposed * member.money * shortage(today, i, URGE, layer, risk)
+                wanted += want
+                count_one_more(counts, min(want, 1.0))
+    for _ in range(math.ceil(2 * demand.repeats)):  # short lives end more than once in a lead time
+        count_one_more(counts, demand.repeats / math.ceil(2 * demand.repeats))
+    missed = today.assumptions.stocking * urge / max(wanted, _NEGLIGIBLE)  # per spare and day
+    needed, short = 0, 1 - counts[0]  # the chance that more than `needed` are wanted
+    while (
+        needed < len(counts) - 1
+        and short > 0.002
+        and short * missed > (1 - short) * stock_cost(spare, 0, 1)
+    ):
+        needed += 1
+        short -= counts[needed]
+    if needed <= position:
+        return 0
+    still_to_use = demand.rate * (site.rules[0].horizon - day_of(today, target))
+    batch = min(demand.batch, math.ceil(still_to_use))
+    return min(max(needed - position, batch), spare.most_ordered)

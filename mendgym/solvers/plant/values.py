@@ -1,0 +1,191 @@
+"""One asset's least expected cost from each stage on, by dynamic programming on its chain.
+
+A *stage* is a step that has a slot, and one more stands for the horizon. The asset meets the rest
+of the plant only as its `Offers`: at each stage it finds one of a few situations, by chance, and in
+each of those a job has a price.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mendgym.compiling import Array, compiled, inlined, lean
+from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPAIR, REPLACE
+from mendgym.solvers.plant.chain import Chain, average
+
+NEVER = 1e30
+LOSS, URGE, WANT = range(3)
+
+_ACTIONS = len(JOB_NAMES)
+
+
+class Stages(NamedTuple):
+    """S stages, and the horizon."""
+
+    step: Array  # (S + 1,)
+    day: Array  # (S + 1,)
+    weight: Array  # (S + 1,), the discount factor
+    gap: Array  # (S,), which of the chain's gaps leads to the next
+
+
+class Offers(NamedTuple):
+    """What the plant offers one asset, and what its troubles cost."""
+
+    chances: Array  # (S, situations). With the chance that is left, nothing can be done.
+    prices: Array  # (S, situations, actions), the job's own cost included
+    pinned: Array  # (S,), the job that must be done, or hold
+    failure_cost: float
+    daily_loss: float
+    most_repairs: int
+
+
+@lean
+def _fill_options(
+    chain: Chain, stages: Stages, offers: Offers, s: int, later: Array, paid: float, out: Array
+) -> None:
+    """Fill `out` (actions, depth, nodes): the mean of `later`, plus `paid` times the troubles."""
+    g, discount = stages.gap[s], stages.weight[s + 1] / stages.weight[s]
+    failure, loss = paid * offers.failure_cost, paid * offers.daily_loss
+    depth, down = len(later), later.shape[1] - 1
+    for made in range(depth):
+        for read in range(chain.waits.shape[1]):
+            row = out[INSPECT if read else HOLD, made]
+            for node in range(down):
+                risk, lasting = (
+                    chain.risk[g, node],
+                    average(chain.waits[g, read, node], later[made]),
+                )
+                row[node] = risk * failure + chain.days_down[g, node] * loss
+                row[node] += discount * (lasting + risk * (later[made, down] - lasting))
+        days = stages.day[s + 1] - stages.day[s]
+        out[HOLD, made, down] = days * loss + discount * later[made, down]
+    new = average(chain.replacement, out[HOLD, 0])
+    for made in range(depth):
+        mended = out[HOLD, min(made + 1, depth - 1)]
+        for node in range(down + 1):
+            out[REPLACE, made, node] = new
+            if made < offers.most_repairs and node < down:
+                out[REPAIR, made, node] = average(chain.repairs[made, node], mended)
+
+
+@lean
+def _choose(
+    offers: Offers, s: int, options: Array, has_spare: bool, values: Array, shares: Array
+) -> None:
+    """Each node's value under its best actions, and the `shares` in which those are taken."""
+    _, depth, nodes = options.shape
+    pinned, chances, prices = offers.pinned[s], offers.chances[s], offers.prices[s]
+    for made in range(depth):
+        for node in range(nodes):
+            hold, works = options[HOLD, made, node], node < nodes - 1
+            repair = options[REPAIR, made, node] if works and made < offers.most_repairs else NEVER
+            inspect = options[INSPECT, made, node] if works else NEVER
+            replace = options[REPLACE, made, node] if has_spare or pinned == REPLACE else NEVER
+            costs, value, left = (hold, repair, replace, inspect), hold, 1.0
+            for action in range(_ACTIONS):
+                shares[action, made, node] = 0.0
+            if pinned and costs[pinned] < NEVER:
+                value, shares[pinned, made, node], left = costs[pinned], 1.0, 0.0
+            for k in range(len(chances) if left else 0):
+                best, choice = hold, HOLD
+                for action in range(REPAIR, _ACTIONS):
+                    if costs[action] + prices[k, action] < best:
+                        best, choice = costs[action] + prices[k, action], action
+                value += chances[k] * (best - hold)
+                shares[choice, made, node] += chances[k]
+                left -= chances[k]
+            values[made, node] = value
+            shares[HOLD, made, node] += left
+
+
+@compiled
+def solve(chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array) -> None:
+    """Fill `values` (S + 1, depth, nodes) from its last entry, and `shares` (S, actions, ...)."""
+    options = np.zeros(shares.shape[1:])
+    for s in range(len(values) - 2, -1, -1):
+        _fill_options(chain, stages, offers, s, values[s + 1], 1.0, options)
+        _choose(offers, s, options, True, values[s], shares[s])
+
+
+@inlined
+def _pour(stencil: Array, mass: float, out: Array) -> None:
+    for entry in stencil:
+        if entry.weight == 0:
+            break
+        out[entry.node] += mass * entry.weight
+
+
+@compiled
+def expected_jobs(
+    chain: Chain, stages: Stages, offers: Offers, shares: Array, first: Array
+) -> Array:
+    """How often each action is taken at each stage, by assets that are spread as `first` is."""
+    jobs, (depth, nodes) = np.zeros((len(shares), _ACTIONS)), first.shape
+    here, after = first.copy(), np.zeros((2, depth, nodes))
+    for s, share in enumerate(shares):
+        after[:] = 0.0
+        for made in range(depth):
+            for node in range(nodes):
+                mass = here[made, node]
+                if mass < 1e-9:
+                    continue
+                for action in range(_ACTIONS):
+                    jobs[s, action] += mass * share[action, made, node]
+                after[0, made, node] += mass * share[HOLD, made, node]
+                after[1, made, node] += mass * share[INSPECT, made, node]
+                if share[REPAIR, made, node]:
+                    mended = after[0, min(made + 1, depth - 1)]
+                    _pour(chain.repairs[made, node], mass * share[REPAIR, made, node], mended)
+        _pour(chain.replacement, jobs[s, REPLACE], after[0, 0])
+        here[:], g = 0.0, stages.gap[s]
+        for made in range(depth):
+            here[made, -1] += after[0, made, -1]
+            for read in range(chain.waits.shape[1]):
+                for node in range(nodes - 1):
+                    mass, risk = after[read, made, node], chain.risk[g, node]
+                    if mass > 1e-9:
+                        here[made, -1] += mass * risk
+                        _pour(chain.waits[g, read, node], mass * (1 - risk), here[made])
+    return jobs
+
+
+@compiled
+def shortage(
+    chain: Chain, stages: Stages, offers: Offers, values: Array, window: Array, out: Array
+) -> None:
+    """What it costs to have no spare, seen from the first of the three stages in `window`.
+
+    `LOSS` is the cost of having none before the second stage, and `URGE` the further cost per day
+    of having none before the third. `WANT` is the chance of wanting one before the third.
+    """
+    source, target, after = window
+    options = np.zeros((_ACTIONS, *values.shape[1:]))
+    shares, wished = options.astype(np.float32), options.astype(np.float32)
+    sooner, later, want, unused = (
+        values[target].copy(),
+        values[after].copy(),
+        values[0] * 0,
+        values[0].copy(),
+    )
+    for s in range(after - 1, source - 1, -1):
+        if s < target:
+            _fill_options(chain, stages, offers, s, sooner, 1.0, options)
+            _choose(offers, s, options, False, sooner, shares)
+        _fill_options(chain, stages, offers, s, later, 1.0, options)
+        _choose(offers, s, options, True, unused, wished)
+        _choose(offers, s, options, False, later, shares)
+        _fill_options(chain, stages, offers, s, want, 0.0, options)
+        is_open = offers.chances[s].sum() * (s >= target and offers.pinned[s] != REPLACE)
+        for made in range(want.shape[0]):
+            for node in range(want.shape[1]):
+                total = 0.0
+                for action in range(_ACTIONS):
+                    total += shares[action, made, node] * options[action, made, node]
+                now = wished[REPLACE, made, node] / is_open if is_open else 0.0
+                want[made, node] = min(1.0, now + (1 - now) * total)
+    days = max(1, stages.day[after] - stages.day[target])
+    for made in range(want.shape[0]):
+        for node in range(want.shape[1]):
+            out[LOSS, made, node] = max(0.0, sooner[made, node] - values[source, made, node])
+            out[URGE, made, node] = max(0.0, later[made, node] - sooner[made, node]) / days
+            out[WANT, made, node] = want[made, node]
