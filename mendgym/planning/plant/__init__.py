@@ -1,0 +1,1 @@
+"""From a plant to a schedule that can be issued."""

@@ -1,0 +1,147 @@
+"""A plan for a plant: its jobs and orders, what they are expected to cost, and what would help."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from mendgym.planning.schedule import NOT_AVAILABLE
+from mendgym.problem.costs import JOB_NAMES
+from mendgym.problem.plant import Plant
+
+
+class PlantJob(NamedTuple):
+    """A repair, a replacement or an inspection."""
+
+    day: int
+    component: str
+    action: str
+    hours: float
+    cost: float
+    """Its own price, without the visit or the set-up, and not discounted."""
+    earliest: int
+    latest: int
+    """Between these two days the job can move to another slot at little cost."""
+    cost_of_delay: float | None
+    """The expected price of waiting for the next slot. None if it is pinned or no slot follows."""
+    chance: float | None
+    """The share of simulated futures with such a job in that window. None without simulation."""
+    slot: int
+    """Its place in `plant.calendar()`."""
+    pinned: bool
+    probability: float
+    """How sure the policy is, on today's data. A baseline is always sure."""
+    tentative: bool
+    """Whether the schedule reads N/A here, after a doubtful decision on this asset."""
+
+
+class Order(NamedTuple):
+    """Spares to order."""
+
+    day: int
+    part: str
+    quantity: int
+    arrives: int
+
+
+class Unsaved(NamedTuple):
+    """An asset that is down, or is likely to fail before it is served."""
+
+    component: str
+    risk: float
+    """The chance that it fails first. It is 1 for an asset that is down now."""
+    is_down: bool
+    day: int | None
+    """The day of its first repair or replacement, if the plan has one."""
+    cause: Literal["no_slot", "no_spare", "no_room", "held", "not_worth_it"]
+    """No slot comes in time, no spare does, the slots are full of jobs that save more, a pin
+    holds it, or serving it sooner would cost more than it saves."""
+
+
+class Lever(NamedTuple):
+    """One change to the plant, and what it would save over the horizon, after its own costs."""
+
+    kind: Literal["shift", "budget", "spare"]
+    subject: str
+    """The trade of the shift, which may be empty, or the part."""
+    change: str
+    """A phrase, such as "one more gearbox on the shelf today"."""
+    saving: float
+    interval: tuple[float, float] | None
+    """95 %, paired by simulated future."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlantSchedule:
+    """What `plan_plant` returns, for N assets, K parts, T steps and S steps with slots.
+
+    The jobs are those of the expected future, in which no slot is cancelled, each reading is as
+    expected, and nothing fails by chance. The costs are of simulated futures, in which the plan is
+    made again at each step.
+    """
+
+    plant: Plant
+    """What was planned on. Its rows are in a standard order, which the arrays follow."""
+    policy_name: str
+    p_thresh: float
+    jobs: tuple[PlantJob, ...]
+    orders: tuple[Order, ...]
+    unsaved: tuple[Unsaved, ...]
+    """Those that are down first, and then by falling risk."""
+    levers: tuple[Lever, ...]
+    """By falling saving."""
+    costs: Mapping[str, Mapping[str, Any]]
+    """For "replanned" and each rule: `cost`, `cost_interval`, `cost_parts` and mean counts. A rule
+    also has `difference`, its cost minus the plan's, with `difference_interval`, and `settings`.
+    It is empty with `episodes=0`."""
+    episodes: int
+    seed: int
+    step_days: int
+    days: np.ndarray
+    """(T,) the first day of each step."""
+    rul_mean: np.ndarray
+    """(T, N) the days left that are expected each morning. With age only, mean life minus age."""
+    rul_std: np.ndarray
+    down: np.ndarray
+    """(T, N) whether the asset has failed, and waits for a replacement."""
+    stock: np.ndarray
+    """(T, K) the spares on the shelf each morning."""
+    failure_risk: np.ndarray | None
+    """(N,) the share of simulated futures in which the asset fails at all."""
+    slot_steps: np.ndarray
+    """(S,) the steps that have slots."""
+    likeliest: np.ndarray
+    """(S, N) 0 hold, 1 repair, 2 replace or 3 inspect, also where the schedule reads N/A."""
+    probabilities: np.ndarray | None
+    """(S, N, 4) for an agent. None for a baseline, which has no doubts."""
+    uncertainty: np.ndarray | None
+    """(3, S, N) total, aleatoric and epistemic, likewise."""
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"
+        return f"PlantSchedule({counts}, {len(self.orders)} orders, by {self.policy_name})"
+
+    def date(self, day: int) -> datetime.date | None:
+        """The date of a day, if today's is known."""
+        return self.plant.today and self.plant.today + datetime.timedelta(int(day))
+
+    @property
+    def tentative(self) -> np.ndarray:
+        """(S, N) where the schedule reads N/A: from an asset's first doubtful decision on."""
+        return doubtful(self.likeliest, self.probabilities, self.p_thresh)
+
+    @property
+    def actions(self) -> np.ndarray:
+        """(S, N) "hold", "repair", "replace", "inspect" or "N/A"."""
+        return np.where(self.tentative, NOT_AVAILABLE, np.array(JOB_NAMES)[self.likeliest])
+
+
+def doubtful(actions: np.ndarray, probabilities: np.ndarray | None, p_thresh: float) -> np.ndarray:
+    """(S, N) whether the asset has had a decision under `p_thresh`. Other assets are unaffected."""
+    if probabilities is None:
+        return np.zeros(actions.shape, bool)
+    confidence = np.take_along_axis(probabilities, actions[..., None], axis=-1)[..., 0]
+    return np.logical_or.accumulate(confidence < p_thresh, axis=0)
