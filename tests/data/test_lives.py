@@ -161,6 +161,18 @@ def test_a_unit_that_is_moved_stays_one():
     assert read_histories(frame.drop(columns="site").assign(position=[1, 2] * 3)).names == ("a",)
 
 
+def test_a_state_that_comes_and_goes_does_not_split_a_unit():
+    frame = pd.DataFrame({"unit": "a", "pump": ["on", "off"] * 3, "time": range(6), "x": 1.0})
+    assert told(frame, "merged into one unit").names == ("a",)
+
+
+def test_columns_that_only_resemble_a_clock_or_a_repair():
+    frame = pd.DataFrame({"unit": "a", "Time (h)": [24, 48], "Time (d)": [1, 2], "x": 1.0})
+    assert read_histories(frame, time="Time (d)", signals="x")[0].time.tolist() == [1, 2]
+    frame = log()[:2].assign(repair_notes="2 of 3 bolts", days_since_overhaul=[1990, 1991])
+    assert not len(told(frame, "'repair_notes'", time="date")[0].repairs)
+
+
 def test_a_status_may_name_components_by_several_columns(file):
     path = file("machine,component,rul_mean,rul_std,life", "M2,fan,2,1,9", "M1,fan,1,1,9")
     status = read_status(path)

@@ -13,7 +13,9 @@ from mendgym.errors import InputError
 
 _NEW = "built|build|install(ed|ation)?|commission(ed|ing)?|construct(ed|ion)|inservice|fitted|laid"
 INSTALLED = re.compile(f"((year|yr|date)(of)?)?({_NEW})(year|yr|date|on|in|since)?|baujahr")
-REPAIRED = re.compile(r"(?!.*(next|plan|due|cost)).*(rehab|overhaul|repair|refurbish|renovat).*")
+REPAIRED = re.compile(
+    r"(?!.*(next|plan|due|cost|since|hours|days|count)).*(rehab|overhaul|repair|refurbish|renovat).*"
+)
 FIRST_YEAR, LAST_YEAR = 1600, 2200
 
 
@@ -46,8 +48,14 @@ def read(table: Table, name: str) -> np.ndarray | None:
 
 def find(table: Table, pattern: re.Pattern[str]) -> dict[str, np.ndarray]:
     """The unused columns of years or dates whose names fit."""
-    named = [name for name in table.unused if pattern.fullmatch(bare_key(name))]
-    return {name: when for name in named if (when := read(table, name)) is not None}
+    found = {}
+    for name in (name for name in table.unused if pattern.fullmatch(bare_key(name))):
+        try:
+            found[name] = read(table, name)
+        except InputError as error:
+            if table.holds_numbers(name) or "--date-order" in str(error):
+                raise  # else it holds remarks, and is left out with a note
+    return {name: when for name, when in found.items() if when is not None}
 
 
 def on_axis(when: np.ndarray, times: np.ndarray, within_year: float = 0.0) -> np.ndarray:

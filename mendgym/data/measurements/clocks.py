@@ -45,6 +45,13 @@ def find(table: Table) -> str | None:
     return table.find(TIME) or table.find(["time", "age"], timed=True) or table.find(RARER)
 
 
+def among(table: Table, usual: list[str]) -> list[str]:
+    """The unused columns with these names. Two of them may differ in their unit alone."""
+    plain = {name: bare_key(name) if len(name) > 1 else name for name in table.unused}
+    keys = list(map(bare_key, usual))
+    return sorted((n for n in plain if plain[n] in keys), key=lambda n: keys.index(plain[n]))
+
+
 def read(table: Table, name: str, unit: str | None = None) -> Clock:
     """The column's dates, or its numbers in `unit`, which defaults to its own."""
     own = table.time_unit(name)
@@ -107,7 +114,7 @@ def settle(table: Table, filed: Readings, clock: Clock, chosen: bool) -> tuple[R
 
 
 def _note_choice(table: Table, clock: Clock, others: list[Clock]) -> None:
-    rivals = [other.name for other in others if other.name in table.matching(TIME)]
+    rivals = [other.name for other in others if other.name in among(table, TIME)]
     if rivals and bare_key(clock.name) != "time":
         table.notes.append(
             f"{table.source}: the time is read from {clock.name!r}, not from {rivals[0]!r}. "
@@ -117,7 +124,7 @@ def _note_choice(table: Table, clock: Clock, others: list[Clock]) -> None:
 
 def _other_clocks(table: Table) -> list[Clock]:
     found = []
-    for name in table.matching(TIME + RARER):
+    for name in among(table, TIME + RARER):
         with suppress(InputError):  # it is then a signal, or left out with a note
             if table.filled(name).all() and not table.holds_clock_times(name):
                 found.append(read(table, name))

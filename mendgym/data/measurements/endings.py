@@ -16,7 +16,7 @@ _SAYS_FAILED = re.compile(
 )
 _SAYS_CENSORED = re.compile(_FLAG.format("(right)?censor(ed|ing)?|suspended|suspension|survived"))
 _EVENT = re.compile(_FLAG.format("event|observed|fault|faulty|defect|defective"))
-STATE = re.compile(_FLAG.format("status|state|outcome|result|label|target|class"))
+STATE = re.compile(_FLAG.format("status|state|outcome|result|label|target"))
 _WORDS = dict.fromkeys(
     ["failed", "failure", "fail", "f", "broken", "breakdown", "dead", "eol"], 1.0
 )

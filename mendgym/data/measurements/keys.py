@@ -14,11 +14,13 @@ UNIT += ["id", "name"]
 
 _ID = "(id|name|number|no|nr|code|tag)?"
 _THING = re.compile(f"({'|'.join(THINGS)}|part|subcomponent|equipment|partserial){_ID}")
+_SITES = "site|plant|factory|farm|station|building|fleet|vehicle|truck|aircraft|train|ship|turbine"
+_SITE = re.compile(f"({_SITES}){_ID}")
 _PLACE = re.compile(
-    "(site|plant|factory|farm|station|area|building|hall|line|location|position|side|axle|system"
-    "|fleet|vehicle|truck|aircraft|train|ship|turbine|pump|motor|bearing|gearbox|tool|device|item"
-    f"|rig|bench|test|run|experiment|dataset|batch|lot|pack|module|cell|customer|life){_ID}"
+    f"({_SITES}|area|hall|line|location|position|side|axle|system|pump|motor|bearing|gearbox|tool"
+    f"|device|item|rig|bench|test|run|experiment|dataset|batch|lot|pack|module|cell|life){_ID}"
 )
+_OF_ONE = re.compile(f"(specimen|coupon|serial){_ID}")
 _OF_MANY = re.compile(f"(component|machine|part){_ID}|name")
 
 
@@ -77,14 +79,20 @@ def _tells_apart(
         return True
     if is_thing and (_OF_MANY.fullmatch(bare_key(unit)) or "serial" in bare_key(name)):
         return True
-    # A valve's position is a signal that comes and goes, and a machine's number is not.
-    if (
-        not is_thing
-        and table.holds_numbers(name)
-        and np.count_nonzero(np.diff(finer)) >= len(owners)
-    ):
-        return False
     # A unit that was moved is in one place after the other, and two units are there side by side.
     first, last = fine.times[fine.starts], fine.times[fine.ends]
     order = np.lexsort((first, owners))
-    return bool(((np.diff(owners[order]) == 0) & (first[order][1:] < last[order][:-1])).any())
+    if not ((np.diff(owners[order]) == 0) & (first[order][1:] < last[order][:-1])).any():
+        return False
+    in_blocks = np.count_nonzero(np.diff(finer)) < len(owners)
+    if in_blocks or (
+        (is_thing or _SITE.fullmatch(bare_key(name))) and not _OF_ONE.fullmatch(bare_key(unit))
+    ):
+        return True
+    # A pump that is on or off, or a valve's position, comes and goes within one unit.
+    if not table.holds_numbers(name):
+        table.notes.append(
+            f"{table.source}: rows of one {unit!r} that differ in {name!r} are merged into one "
+            f"unit. If they are several, give --unit {unit + ',' + name!r}."
+        )
+    return False

@@ -144,7 +144,7 @@ class Reader:
         names, codes = table.labels(key or None)
         filed = Readings(names, codes, clock.times, np.arange(len(table))).by_unit()
         if not key and not table.is_folder:
-            if filed.by_time().repeats.any() and not table.matching(clocks.TIME):
+            if filed.by_time().repeats.any() and not clocks.among(table, clocks.TIME):
                 raise table.missing(keys.UNIT, "unit")
             table.notes.append(f"{table.source}: has no unit column (--unit), so it is one unit.")
         readings, clock = clocks.settle(table, filed, clock, bool(self.given.time))

@@ -124,7 +124,7 @@ class Columns:
     def lookalike(self, usual: Sequence[str], cutoff: float = 0.75) -> str | None:
         """An unused column whose name may be one of these, mistyped."""
         unused = {bare_key(name): name for name in self.unused}
-        for name in usual:
+        for name in usual if unused else ():
             for near in difflib.get_close_matches(key(name), unused, 1, cutoff):
                 return unused[near]
         return None

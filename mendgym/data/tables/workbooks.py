@@ -126,6 +126,13 @@ class Workbook:
     def _header(self, title: str, known: Collection[str]) -> Header:
         with self._unless_damaged():
             rows = self._cells(title).to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
+        # A sheet nearly always begins with its header, and has numbers in every row below.
+        if all(type(cell) is str for cell in rows[0]) and all(
+            float in map(type, r) for r in rows[1:]
+        ):
+            first = find_header([[cell.strip() for cell in rows[0]]], known)
+            if first.known > 1 and all(rows[0]):
+                return first
         return find_header([[cell_text(cell).strip() for cell in row] for row in rows], known)
 
     @contextmanager
