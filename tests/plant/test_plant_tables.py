@@ -176,11 +176,12 @@ def test_a_workbooks_faults_are_all_listed_by_sheet_row_and_column(tmp_path):
     write_template(tmp_path / "plant.xlsx")
     book = openpyxl.load_workbook(tmp_path / "plant.xlsx")
     book["assets"]["D4"], book["groups"]["B2"], book["pins"]["B2"] = "wide", 4, 10
-    book["settings"]["B5"] = "maybe"
+    book["settings"]["B5"], book["assets"]["E8"] = "maybe", "1.400"
     book.save(tmp_path / "plant.xlsx")
     places = re.findall(r"sheet '(\w+)', row (\d), column '(\w+)'", faults(tmp_path / "plant.xlsx"))
     assert sorted(places) == [
         ("assets", "4", "rul_std"),
+        ("assets", "8", "age"),
         ("groups", "2", "needed"),
         ("pins", "2", "day"),
         ("settings", "5", "end_value"),

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from mendgym.data import units
 from mendgym.data.tables import Table
-from mendgym.data.tables.numbers import SPREADSHEET_ERRORS
+from mendgym.data.tables.numbers import DOUBTFUL, SPREADSHEET_ERRORS, matches
 from mendgym.data.tables.sheet import UNSAVED, is_text, mask
 from mendgym.data.writing import unescape
 from mendgym.problem.plant.columns import MAX_HORIZON, Column
@@ -73,7 +73,7 @@ class Cells:
             values = self._amounts(table, header, column.holds == "money per day")
         else:
             values = table.numbers(header, gaps=True)
-        return np.where(np.isinf(values), np.nan, values)
+        return np.where(np.isinf(values) | _doubtful(table, header), np.nan, values)
 
     def _amounts(self, table: Table, header: str, is_rate: bool) -> np.ndarray:
         label = _label(table, header)
@@ -185,6 +185,19 @@ def _in_days(table: Table, header: str) -> np.ndarray:
     if stated and _is_long(stated):
         _refuse(table, header, f"is in {stated}, {cause}")
         return np.ones(len(table), bool)
+    return wrong
+
+
+def _doubtful(table: Table, header: str) -> np.ndarray:
+    """Refuse the text `1.400` among typed numbers: one plant has days and decades in a column."""
+    wrong = matches(table.text(header, True), DOUBTFUL) & (table.options.decimal is None)
+    typed = [
+        sheet.exact.get(sheet.index(header), np.zeros(len(sheet.rows)))  # type: ignore[arg-type]
+        for sheet in table.sheets
+    ]
+    wrong &= np.isnan(np.concatenate(typed))
+    cause = "is text, and could be a decimal or thousands. Type it as a number, or give --decimal"
+    table.refuse(wrong, header, cause)
     return wrong
 
 
