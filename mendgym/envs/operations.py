@@ -244,10 +244,10 @@ def _worth(yard: Yard, parts: Array, i: int) -> float:
     if not (part.failed or part.fails):
         used = part.age if asset.kind == AGE_ONLY else asset.life - part.rul
         return worth.worth_working(asset, site.worths[i], used, part.repairs)
-    if asset.part == NONE or yard.shelves[asset.part].stock:
+    if asset.part == NONE:
         return worth.worth_down(asset, 0.0)
-    is_coming = yard.shelves[asset.part].on_order > 0
-    return worth.worth_down(asset, site.spares[asset.part].lead_days / (1.0 + is_coming))
+    spare, shelf = site.spares[asset.part], yard.shelves[asset.part]
+    return worth.worth_down(asset, worth.days_to_a_spare(spare, shelf.stock, shelf.on_order))
 
 
 @lean

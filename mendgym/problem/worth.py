@@ -31,9 +31,15 @@ def worth_working(asset: Record, table: Array, used: float, repairs: int) -> flo
 
 
 @inlined
-def worth_down(asset: Record, days_to_a_spare: float) -> float:
+def days_to_a_spare(spare: Record, stock: int, on_order: int) -> float:
+    """The usual wait for a part: none if it is on the shelf, and half if it is on its way."""
+    return 0.0 if stock else spare.lead_days / (1.0 + (on_order > 0))
+
+
+@inlined
+def worth_down(asset: Record, wait: float) -> float:
     """The worth of an asset that is down: minus the loss until it can be replaced."""
-    return -asset.daily_loss * max(asset.usual_gap / 2, days_to_a_spare)
+    return -asset.daily_loss * max(asset.usual_gap / 2, wait)
 
 
 @inlined
