@@ -1,5 +1,6 @@
 """The registered scenarios, and scenarios from files and keywords."""
 
+import pkgutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,10 @@ from mendgym.problem.scenario import Scenario
 from mendgym.repair import Recovery, load_recovery
 from mendgym.settings import read_toml
 
-DEFAULT_ENV = "mendgym/Fleet-v0"
+DEFAULT_ENV, PLANT_ENV = "mendgym/Fleet-v0", "mendgym/Plant-v0"
+# The environments that are not fleets. Each has a `View`, which takes a number of episodes and then
+# keywords, and a single environment, which takes keywords.
+VIEWS = {PLANT_ENV: ("mendgym.envs.plant:PlantView", "mendgym.envs.plant:PlantEnv")}
 
 _PPDM: dict[str, Any] = {
     "life": (20, 32),
@@ -44,9 +48,14 @@ _LOADERS: dict[str, Callable[[Path], Any]] = {
 def full_id(env_id: str) -> str:
     """The registered name for `Fleet-v0`, `mendgym/Fleet-v0` or `mendgym:mendgym/Fleet-v0`."""
     name = "mendgym/" + env_id.removeprefix("mendgym:").removeprefix("mendgym/")
-    if name not in PRESETS:
-        raise InputError(f"unknown environment {env_id!r}. {suggestion(name, PRESETS)}")
+    if name not in (known := PRESETS | VIEWS):
+        raise InputError(f"unknown environment {env_id!r}. {suggestion(name, known)}")
     return name
+
+
+def make_view(env_id: str, size: int, **settings: Any) -> Any:
+    """The `View` of `size` episodes of an environment that is not a fleet."""
+    return pkgutil.resolve_name(VIEWS[full_id(env_id)][0])(size, **settings)
 
 
 def make_scenario(
@@ -57,6 +66,8 @@ def make_scenario(
     A `Scenario` object takes the place of the environment's own. `forecasts`, `recovery`,
     `slots` and `status` may be paths; in a file they are relative to it.
     """
+    if full_id(env_id) not in PRESETS:
+        raise InputError(f"{env_id}: is not a fleet. Here, use one of {', '.join(PRESETS)}")
     values = PRESETS[full_id(env_id)]
     if isinstance(scenario, Scenario):
         values = dict(scenario)

@@ -1,18 +1,77 @@
 """The Gymnasium environment."""
 
+import pkgutil
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
-from mendgym.envs.faces import following, spaces_of, warn_of_options
+from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario
+from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options  # noqa: F401
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
-from mendgym.envs.simulator import Simulator, checked_actions
+from mendgym.envs.simulator import Simulator
+from mendgym.envs.views import FleetView, View
 from mendgym.problem.scenario import Scenario
 
+Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
-class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
+
+class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
+    """The single environment of a `View` of one episode."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(self, view: View, render_mode: str | None = None) -> None:
+        self.view = view
+        self.render_mode = check_render_mode(render_mode)
+        self.observation_space, self.action_space = view.observation_space, view.action_space
+        self._masks: np.ndarray | None = None
+        self._done = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        super().reset(seed=seed)
+        if options:
+            warn_of_options(options)
+        self._follow()
+        view = self.view
+        if seed is None and self._masks is None:
+            seed = int(self.np_random.integers(2**63))
+        view.simulator.seed([seed])
+        observations, masks = view.simulator.reset()
+        self._masks, self._done = masks, False
+        return view.shaped(observations[0]), {"action_mask": view.by_head(masks[0].copy())}
+
+    def step(self, action: np.ndarray) -> Step:
+        """Live through a step."""
+        if self._masks is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if self._done:
+            gym.logger.warn("step() does nothing once the episode has ended; call reset()")
+        view = self.view
+        observations, masks, executed, outcome = view.simulator.advance(view.checked(action), False)
+        (reward,), (cost,), (done,) = outcome.tolist()
+        info = {"action_mask": view.by_head(masks[0].copy()), "executed": executed[0], "cost": cost}
+        self._masks = masks
+        if not done:
+            return view.shaped(observations[0]), reward, False, False, info
+        self._done, info = True, info | last_info(view.simulator)
+        return view.shaped(observations[0]), reward, not view.truncates, view.truncates, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which choices are legal now, for each entry of an action in turn."""
+        if self._masks is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._masks.ravel().astype(bool)
+
+    def render(self) -> Any:
+        """What a policy sees, as text or as a picture."""
+        return render(self.view, 0, self.render_mode)
+
+
+class MaintenanceEnv(ViewEnv):
     """Keep N wearing components alive with few workshop slots (Komninos and Zarouchas 2025).
 
     A step is a day: act, age by one day, fail if the true RUL is below the threshold.
@@ -53,63 +112,14 @@ class MaintenanceEnv(gym.Env[np.ndarray, np.ndarray]):
     `env.unwrapped.scenario` holds from the next `reset`.
     """
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-
     def __init__(self, scenario: Scenario | None = None, render_mode: str | None = None) -> None:
-        self.scenario = scenario or Scenario()
-        self.render_mode = check_render_mode(render_mode)
-        self.observation_space, self.action_space = spaces_of(self.scenario)
-        self.simulator = Simulator(self.scenario)
-        self._action_shape = (self.scenario.n_components,)
-        self._masks: np.ndarray | None = None
-        self._done = False
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start an episode."""
-        super().reset(seed=seed)
-        if options:
-            warn_of_options(options)
-        self.simulator = following(self.simulator, self.scenario)
-        if seed is None and self._masks is None:
-            seed = int(self.np_random.integers(2**63))
-        self.simulator.seed([seed])
-        observations, self._masks = self.simulator.reset()
-        self._done = False
-        return observations[0], {"action_mask": tuple(self._masks[0].copy())}
-
-    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Live through a day."""
-        if self._masks is None:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        if self._done:
-            gym.logger.warn("step() does nothing once the episode has ended; call reset()")
-        requests = checked_actions(action, self._action_shape)[None]
-        observations, self._masks, executed, outcome = self.simulator.advance(requests, False)
-        (reward,), (cost,), (done,) = outcome.tolist()
-        info = {"action_mask": tuple(self._masks[0].copy()), "executed": executed[0], "cost": cost}
-        if done:
-            self._done = True
-            totals = {name: value.item() for name, value in self.simulator.totals().items()}
-            info |= {"is_success": totals["success"], "totals": totals}
-        return observations[0], reward, self._done, False, info
-
-    def action_masks(self) -> np.ndarray:
-        """Which actions are legal today: hold, repair and replace for each component in turn."""
-        if self._masks is None:
-            raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return self._masks.ravel().astype(bool)
-
-    def render(self) -> Any:
-        """The fleet as a policy sees it, as text or as a picture."""
-        return render(self.simulator, 0, self.render_mode)
+        super().__init__(FleetView(Simulator(scenario or Scenario())), render_mode)
 
 
-def make_env(
-    env_id: str = DEFAULT_ENV, render_mode: str | None = None, **settings: Any
-) -> MaintenanceEnv:
+def make_env(env_id: str = DEFAULT_ENV, render_mode: str | None = None, **settings: Any) -> ViewEnv:
     """The entry point of `gym.make`."""
+    if (name := full_id(env_id)) in VIEWS:
+        return pkgutil.resolve_name(VIEWS[name][1])(render_mode=render_mode, **settings)
     return MaintenanceEnv(make_scenario(env_id, **settings), render_mode)
 
 

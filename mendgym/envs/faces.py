@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.problem.scenario import Scenario
+
+SCENARIO_NAMES = ("scenario", "plant")
 
 
 def spaces_of(scenario: Scenario) -> tuple[spaces.Box, spaces.MultiDiscrete]:
@@ -47,36 +48,63 @@ def step_limit(max_episode_steps: int | None) -> int | None:
     return int(max_episode_steps)
 
 
-def following(simulator: Simulator, scenario: Any) -> Simulator:
-    """The simulator of a single environment's next episode, once `scenario` is assigned to it."""
-    if scenario is simulator.scenario:
-        return simulator
-    if not isinstance(scenario, Scenario) or spaces_of(scenario) != spaces_of(simulator.scenario):
-        raise InputError(
-            "scenario: can be replaced only by a Scenario with the same observation and action "
-            "spaces; make a new environment for any other"
-        )
-    successor = Simulator(scenario)
-    successor.seed(simulator.episodes["key"].tolist())
-    return successor
+def last_info(simulator: Any) -> dict[str, Any]:
+    """What a single episode's last `info` adds."""
+    totals = {name: value.item() for name, value in simulator.totals().items()}
+    return {"totals": totals} | ({"is_success": totals["success"]} if "success" in totals else {})
 
 
-class Batched:
-    """A face whose environments share one simulator, so that none can be changed alone."""
+class Viewed:
+    """A face of a `View`."""
 
-    simulator: Simulator
+    view: Any
 
     @property
-    def scenario(self) -> Scenario:
-        """The first environment's scenario."""
-        return self.simulator.scenario
+    def simulator(self) -> Any:
+        """The simulator that holds the episodes."""
+        return self.view.simulator
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        """For a `Dict` observation, the name of each column of `components` and of `shared`."""
+        return self.view.columns
+
+
+class Alone(Viewed):
+    """A face with one episode at a time, whose scenario may be changed for the next."""
+
+    _assigned: tuple[Any, ...] = ()
+
+    @property
+    def scenario(self) -> Any:
+        """What is played. One with the same spaces may be assigned, for the next `reset`."""
+        return self._assigned[0] if self._assigned else self.view.scenario()
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        self._assigned = () if value is self.view.scenario() else (value,)
+
+    def _follow(self) -> None:
+        if self._assigned:
+            self.view, self._assigned = self.view.following(self.scenario), ()
+
+
+class Batched(Viewed):
+    """A face whose environments share one simulator, so that none can be changed alone."""
+
+    @property
+    def scenario(self) -> Any:
+        """The first environment's scenario, or its plant."""
+        return self.view.scenario()
 
     @scenario.setter
     def scenario(self, value: Any) -> None:
         self._refuse_change("scenario")
 
     def _refuse_change(self, name: str) -> None:
-        if name == "scenario" or name in type(self.scenario).model_fields:
+        kind = type(self.scenario)
+        fields = getattr(kind, "model_fields", None) or getattr(kind, "__dataclass_fields__", ())
+        if name in SCENARIO_NAMES or name in fields:
             raise InputError(f"{name}: a scenario is fixed; make a new environment to change it")
 
 

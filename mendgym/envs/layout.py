@@ -31,6 +31,15 @@ class Layout:
         """One plain value for each name."""
         return cls(**dict.fromkeys(names, ()))
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """A name for each column. Those of a wider name are numbered: `stock_0`, `stock_1`."""
+        return tuple(
+            name + "".join(f"_{k}" for k in place)
+            for name in self.names
+            for place in np.ndindex(self.dtype[name].shape)
+        )
+
     def __getitem__(self, name: str) -> Any:
         """The name's column, or its slice of columns."""
         start, shape = int(self.starts[name][0]), self.dtype[name].shape
@@ -51,3 +60,11 @@ def fleet_layout(n_components: int, blocks: int = len(BLOCKS), slots: int = 0) -
 def layout_of(scenario: Scenario) -> Layout:
     """The layout of this scenario's observations."""
     return fleet_layout(scenario.n_components, scenario.blocks, scenario.visible_slots)
+
+
+def as_rows(scenario: Scenario, observation: np.ndarray) -> np.ndarray:
+    """A flat observation as (N, row size)."""
+    seen = layout_of(scenario).named(observation)
+    own = np.column_stack([seen[name] for name in BLOCKS[: scenario.blocks]])
+    shared = np.hstack([seen[name] for name in ("slot_days", "slot_places", "days_left")])
+    return np.hstack([own, np.tile(shared, (len(own), 1))])

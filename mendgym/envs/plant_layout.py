@@ -38,8 +38,9 @@ class PlantLayout:
     `heads[k]` values for the k-th of those.
     """
 
-    def __init__(self, n_assets: int, most_ordered: Sequence[int], rooms: int) -> None:
-        self.n_assets, self.most_ordered, self.rooms = n_assets, tuple(most_ordered), rooms
+    def __init__(self, n_assets: int, most_ordered: Sequence[int], rooms: int = 0) -> None:
+        self.n_assets, self.most_ordered = n_assets, tuple(most_ordered)
+        self.rooms = rooms = max(_FEWEST_ROOMS, rooms)
         coming, counts = (
             dict.fromkeys(_COMING, VISIBLE_SLOTS),
             dict.fromkeys(COUNTS, len(most_ordered)),
@@ -60,7 +61,7 @@ class PlantLayout:
             raise InputError("the plants of one batch need the same numbers of assets and of parts")
         most = np.max([site.spares["most_ordered"] for site in sites], axis=0)
         rooms = max(np.diff(site.steps["first_slot"]).max() for site in sites)
-        return cls(len(sites[0].assets), most.tolist(), max(_FEWEST_ROOMS, int(rooms)))
+        return cls(len(sites[0].assets), most.tolist(), int(rooms))
 
     @cached_property
     def heads(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The simulator's arrays for plants. The step is the one that fleets take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from mendgym.envs.simulator import MAX_DAYS, MAX_PARTS, Simulator
 from mendgym.envs.state import BILL, PLANT_EPISODE, PLANT_PART, PLANT_TOTALS, SHELF
 from mendgym.errors import InputError
 from mendgym.problem.places import ROOM
+from mendgym.problem.plant import Plant
 from mendgym.problem.records import RULES
-from mendgym.problem.site import Site, stacked
+from mendgym.problem.site import Site, site_of, stacked
 
 PAID = "cost_of_"
 
@@ -41,7 +42,7 @@ class PlantSimulator(Simulator):
         self.parts = np.zeros((n_episodes, n), PLANT_PART)
         self.shelves = np.zeros((n_episodes, parts), SHELF)
         self.calendar, self.given = np.zeros((n_episodes, 1, 2), np.int32), np.zeros((1, 3))
-        self._own = (
+        self._own: tuple[np.ndarray, ...] = (
             self.shelves,
             np.zeros((n_episodes, parts, steps), np.int32),
             np.zeros((n_episodes, parts), np.int64),
@@ -69,6 +70,25 @@ class PlantSimulator(Simulator):
         seen = stacked([(fixed_columns(site), coming_slots(site)) for site in sites])
         self._plants = (stacked(sites), *self._own, *seen)
 
+    def put(self, place: int, site: Site) -> None:
+        """Change one of the sites for another that fits the layout. Restart its episodes."""
+        if len(site.slots) and np.diff(site.steps["first_slot"]).max() > self.layout.rooms:
+            raise InputError("this plant has more slots in a step than the simulator has room for")
+        if (len(site.assets), len(site.spares)) != (self.parts.shape[1], self.shelves.shape[1]):
+            raise InputError("this plant needs other spaces than the simulator was made with")
+        assert self._plants is not None
+        sites, shelves, arriving, *others, fixed, coming = self._plants
+        sites = tuple(_put(whole, place, own) for whole, own in zip(sites, site, strict=True))
+        arriving = _grown(arriving, (len(site.spares), len(site.steps)))
+        seen = _put(fixed, place, fixed_columns(site)), _put(coming, place, coming_slots(site))
+        self._own = (shelves, arriving, *others)
+        self._plants, self.sites[place] = (sites, *self._own, *seen), site
+        self.rules["horizon"][place] = len(site.steps) - 1
+
+    def shares(self) -> np.ndarray:
+        """Each episode's cost so far, shared out to its assets and then its parts, (B, N + K)."""
+        return np.hstack([self.parts["cost"], self.shelves["cost"]])
+
     def checked(self, actions: Any) -> np.ndarray:
         """A batch of actions as `advance` needs them, or an `InputError`."""
         return checked_plant_actions(actions, self.layout, (len(self.episodes),))
@@ -81,6 +101,49 @@ class PlantSimulator(Simulator):
         counts = {name: episodes[name].copy() for name in PLANT_TOTALS}
         paid = {PAID + name: episodes["paid"][name].copy() for name in BILL}
         return super().totals() | {"days": days} | counts | paid
+
+
+class ChangingPlants(PlantSimulator):
+    """Each episode has its own plant, `draw(seed)`. The first under seed s has `draw(s)`."""
+
+    def __init__(self, draw: Callable[[int], Plant], n_episodes: int, layout: PlantLayout) -> None:
+        self.draw, first = draw, draw(0)
+        self.plants = [first] * max(1, n_episodes)
+        super().__init__([site_of(first)] * len(self.plants), n_episodes, layout)
+
+    def start(self, rows: np.ndarray) -> None:
+        """Start the next episode of these rows, on new plants."""
+        self._draw(rows)
+        super().start(rows)
+
+    def advance(self, requests: np.ndarray, restart: bool) -> tuple[np.ndarray, ...]:
+        """A step, in which a row that restarts gets a new plant."""
+        if restart:
+            self._draw(self.episodes["done"])
+        return super().advance(requests, restart)
+
+    def _draw(self, rows: np.ndarray) -> None:
+        for row in np.flatnonzero(rows).tolist():
+            self.plants[row] = self.draw(int(self.episodes["key"][row]))
+            self.put(row, site_of(self.plants[row]))
+
+
+def _grown(whole: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The batch, or a copy in whose rows an array of this shape fits."""
+    if all(need <= size for need, size in zip(shape, whole.shape[1:], strict=True)):
+        return whole
+    larger = np.zeros((len(whole), *np.maximum(shape, whole.shape[1:])), whole.dtype)
+    larger[tuple(map(slice, whole.shape))] = whole
+    return larger
+
+
+def _put(whole: np.ndarray, place: int, array: np.ndarray) -> np.ndarray:
+    if whole.base is not None:  # a lone site's arrays are shared with other callers
+        whole = whole.copy()
+    whole = _grown(whole, array.shape)
+    whole[place] = np.zeros((), whole.dtype)
+    whole[place][tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def checked_plant_actions(actions: Any, layout: PlantLayout, batch: tuple[int, ...]) -> np.ndarray:

@@ -23,12 +23,28 @@ def check_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def render(simulator: Simulator, row: int, mode: str | None) -> Any:
-    """One episode of the batch."""
+def render(view: Any, row: int, mode: str | None) -> Any:
+    """One episode of a `View`."""
     if mode is None:
         gym.logger.warn("render() needs a render_mode, given when the environment is made")
         return None
-    return _text(simulator, row) if mode == "ansi" else _picture(simulator, row)
+    return view.text(row) if mode == "ansi" else view.picture(row)
+
+
+def bar(share: float) -> str:
+    """A bar of text that is full at 1."""
+    return f"[{'#' * round(_BAR_WIDTH * min(1, float(share))):<{_BAR_WIDTH}}]"
+
+
+def pixels(figure: Any) -> np.ndarray:
+    """A matplotlib figure as an RGB image."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def _headline(simulator: Simulator, row: int) -> str:
@@ -50,14 +66,14 @@ def _names(simulator: Simulator) -> list[str]:
     return list(status.component) if status else [str(i) for i in range(simulator.parts.shape[1])]
 
 
-def _text(simulator: Simulator, row: int) -> str:
+def fleet_text(simulator: Simulator, row: int) -> str:
+    """One episode of the batch."""
     slots = ", ".join(f"{day} ({places})" for day, places in _visible_slots(simulator, row))
     lines = [_headline(simulator, row), f"Slots, as day (capacity): {slots or 'none'}"]
     scenario, names = simulator.scenario, _names(simulator)
     scale, width = scenario.days_scale, max(map(len, names))
     for name, part in zip(names, simulator.parts[row], strict=True):
-        filled = round(_BAR_WIDTH * min(1, part["estimate"] / scale))
-        line = f"{name:>{width}} [{'#' * filled:<{_BAR_WIDTH}}] "
+        line = f"{name:>{width}} {bar(part['estimate'] / scale)} "
         line += f"{part['estimate']:5.1f} +/- {part['spread']:.1f} days"
         line += f", repairs {part['repairs']}/{part['max_repairs']}"
         if scenario.max_replacements is not None:
@@ -67,8 +83,8 @@ def _text(simulator: Simulator, row: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _picture(simulator: Simulator, row: int) -> np.ndarray:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+def fleet_picture(simulator: Simulator, row: int) -> np.ndarray:
+    """One episode of the batch."""
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
@@ -98,11 +114,7 @@ def _picture(simulator: Simulator, row: int) -> np.ndarray:
     workshop.set(xlim=(-0.5, scenario.horizon - 0.5), ylim=(0, 1.1 * scenario.max_capacity))
     workshop.set(xlabel="day (the past is shaded)", ylabel="slot capacity")
     workshop.locator_params(integer=True)
-    for axes in (fleet, workshop):
-        axes.spines[["top", "right"]].set_visible(False)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    return pixels(figure)
 
 
 def _draw_bars(axes: Any, parts: np.ndarray, states: np.ndarray, scale: float) -> None:

@@ -9,41 +9,40 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
-from mendgym.envs.credit import component_rewards, step_with_ledger
-from mendgym.envs.faces import Batched, fresh_seed, spaces_of, step_limit, warn_of_options
+from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario, make_view
+from mendgym.envs.faces import SCENARIO_NAMES, Batched, fresh_seed, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Day, Simulator
+from mendgym.envs.views import FleetView, View
 from mendgym.problem.scenario import Scenario
 
 __all__ = ["MaintenanceVecEnv", "make_vec_env"]
 
 
-class MaintenanceVecEnv(Batched, VecEnv):
+class ViewVecEnv(Batched, VecEnv):
     """Restarts a finished episode in the same step, and reports it as `Monitor` would.
 
-    Each `info` has the day's `cost` and `executed`. The last of an episode adds `episode`
+    Each `info` has the step's `cost` and `executed`. The last of an episode adds `episode`
     (`r`, `l`, `t` and `cost`), `is_success` and `terminal_observation`.
     """
 
     def __init__(
         self,
-        scenario: Scenario | Sequence[Scenario],
-        n_envs: int = 1,
+        view: View,
         seed: int | None = None,
         render_mode: str | None = None,
         *,
         max_episode_steps: int | None = None,
     ) -> None:
-        self.simulator = Simulator(scenario, n_envs)
+        self.view, n_envs = view, len(view.simulator.episodes)
         self.max_episode_steps = step_limit(max_episode_steps)
         self.render_mode = check_render_mode(render_mode)
-        super().__init__(n_envs, *spaces_of(self.simulator.scenario))
+        super().__init__(n_envs, view.observation_space, view.action_space)
         self._first_seed, self._started = seed, False
-        self._masks = np.ones((*self.simulator.parts.shape, 3), np.int8)
+        self._masks = np.ones((n_envs, view.action_space.nvec.sum()), np.int8)
         self._started_at = time.time()
 
-    def reset(self) -> np.ndarray:
+    def reset(self) -> Any:
         """Start all episodes."""
         warn_of_options(name for options in self._options for name in options)
         self._reset_options()
@@ -53,17 +52,17 @@ class MaintenanceVecEnv(Batched, VecEnv):
         self.simulator.seed(self._seeds)
         self._reset_seeds()
         observations, self._masks = self.simulator.reset()
-        return observations
+        return self.view.shaped(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions for `step_wait`."""
         self._actions = actions
 
-    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        """Live through a day in every environment."""
+    def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Live through a step in every environment."""
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
-        day, self._ledger = step_with_ledger(self.simulator, self._actions)
+        day, self._credit = self.view.step_with_credit(self._actions)
         observations, self._masks = day.observations, day.masks
         infos = self._daily_infos(day)
         self._rewards, dones = day.rewards.astype(np.float32), day.done
@@ -71,18 +70,21 @@ class MaintenanceVecEnv(Batched, VecEnv):
             dones = dones | (self.simulator.episodes["day"] >= self.max_episode_steps)
         if dones.any():
             rows = np.flatnonzero(dones)
-            ended = self.simulator.episodes[rows][["reward", "day", "cost", "failures"]].tolist()
-            elapsed = time.time() - self._started_at
-            for row, (reward, days, cost, failures) in zip(rows, ended, strict=True):
+            ended = self.simulator.episodes[rows][["reward", "day", "cost"]].tolist()
+            elapsed, success = (
+                time.time() - self._started_at,
+                self.simulator.totals().get("success"),
+            )
+            for row, (reward, days, cost) in zip(rows, ended, strict=True):
                 infos[row] |= {
                     "episode": {"r": reward, "l": days, "t": elapsed, "cost": cost},
-                    "terminal_observation": day.observations[row],
-                    "TimeLimit.truncated": not day.done[row],
+                    "terminal_observation": self.view.shaped(day.observations[row]),
+                    "TimeLimit.truncated": self.view.truncates or not day.done[row],
                 }
-                if day.done[row]:
-                    infos[row]["is_success"] = failures == 0
+                if day.done[row] and success is not None:
+                    infos[row]["is_success"] = bool(success[row])
             observations, self._masks = self.simulator.reset(dones)
-        return observations, self._rewards.copy(), dones, infos
+        return self.view.shaped(observations), self._rewards.copy(), dones, infos
 
     def _daily_infos(self, day: Day) -> list[dict[str, Any]]:
         return [
@@ -91,16 +93,16 @@ class MaintenanceVecEnv(Batched, VecEnv):
         ]
 
     def action_masks(self) -> np.ndarray:
-        """The legal actions, (B, 3N)."""
+        """The legal actions, a flat row for each environment."""
         return self._masks.reshape(self.num_envs, -1).astype(bool)
 
     def component_rewards(self, paid: np.ndarray | None = None) -> np.ndarray:
-        """The last step's reward by component, (B, N).
+        """The last step's reward by component, (B, N). A plant's parts follow its assets.
 
         If wrappers have changed the rewards to `paid`, the components share the change in
         proportion to the size of their own parts, or evenly where all of those are 0.
         """
-        parts = component_rewards(self.simulator, self._ledger)
+        parts = self._credit()
         if paid is None or np.array_equal(paid, self._rewards):
             return parts
         sizes = np.abs(parts) + ~parts.any(axis=1, keepdims=True)
@@ -109,8 +111,8 @@ class MaintenanceVecEnv(Batched, VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of each chosen environment."""
         rows = self._get_indices(indices)
-        if attr_name == "scenario":
-            return [self.simulator.scenarios[row] for row in rows]
+        if attr_name in SCENARIO_NAMES:
+            return [self.view.scenario(row) for row in rows]
         return [getattr(self, attr_name) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -127,7 +129,7 @@ class MaintenanceVecEnv(Batched, VecEnv):
             masks = self.action_masks()
             return [masks[row] for row in rows]
         if method_name == "render":
-            return [render(self.simulator, row, self.render_mode) for row in rows]
+            return [render(self.view, row, self.render_mode) for row in rows]
         raise AttributeError(f"a batched environment has no method {method_name!r} of its own")
 
     def env_is_wrapped(
@@ -138,10 +140,26 @@ class MaintenanceVecEnv(Batched, VecEnv):
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         """One picture an environment."""
-        return [render(self.simulator, row, "rgb_array") for row in range(self.num_envs)]
+        return [render(self.view, row, "rgb_array") for row in range(self.num_envs)]
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+class MaintenanceVecEnv(ViewVecEnv):
+    """Many fleets. Several scenarios are dealt out to them in turn."""
+
+    def __init__(
+        self,
+        scenario: Scenario | Sequence[Scenario],
+        n_envs: int = 1,
+        seed: int | None = None,
+        render_mode: str | None = None,
+        *,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        view = FleetView(Simulator(scenario, n_envs))
+        super().__init__(view, seed, render_mode, max_episode_steps=max_episode_steps)
 
 
 def make_vec_env(
@@ -152,8 +170,11 @@ def make_vec_env(
     *,
     max_episode_steps: int | None = None,
     **settings: Any,
-) -> MaintenanceVecEnv:
+) -> ViewVecEnv:
     """A `VecEnv` for a registered environment. It takes the keywords of `gym.make`."""
+    if full_id(env_id) in VIEWS:
+        view = make_view(env_id, n_envs, **settings)
+        return ViewVecEnv(view, seed, render_mode, max_episode_steps=max_episode_steps)
     scenario = make_scenario(env_id, **settings)
     return MaintenanceVecEnv(
         scenario, n_envs, seed, render_mode, max_episode_steps=max_episode_steps

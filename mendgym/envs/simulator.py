@@ -91,8 +91,12 @@ class Simulator:
             keys = self.episodes["key"].copy()
             self.seed(seeds)
             self.episodes["key"][~rows] = keys[~rows]  # a running episode keeps its chance
-        dynamics.start(self._state(), self._plants, rows)
+        self.start(rows)
         return self.observe()
+
+    def start(self, rows: np.ndarray) -> None:
+        """Start the next episode where `rows`, a checked (B,), is true."""
+        dynamics.start(self._state(), self._plants, rows)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size) and masks (B, N, 3)."""

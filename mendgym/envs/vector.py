@@ -8,46 +8,47 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from mendgym.envs.catalogue import DEFAULT_ENV, make_scenario
-from mendgym.envs.env import MaintenanceEnv
-from mendgym.envs.faces import Batched, MaskableBatch, spaces_of, step_limit, warn_of_options
+from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario, make_view
+from mendgym.envs.env import ViewEnv
+from mendgym.envs.faces import SCENARIO_NAMES, Batched, MaskableBatch, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Simulator
+from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, suggestion
 from mendgym.problem.scenario import Scenario
 
 Info = dict[str, Any]
 
 
-class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
-    """Many `MaintenanceEnv` in one compiled call. Row i under seed s is the single one under s + i.
+class ViewVectorEnv(Batched, gym.vector.VectorEnv):
+    """Many environments in one compiled call. Row i under seed s is the single one under s + i.
 
     A finished episode restarts as `autoreset_mode` says, by default on the next step. `info` holds
-    arrays with a row for each environment: `action_mask` (B, N, 3), `executed` and `cost`; and
-    when an episode ends, `is_success` and `totals`. Each is valid where `_NAME` is true.
+    arrays with a row for each environment: `action_mask`, `executed` and `cost`; and when an
+    episode ends, `is_success` and `totals`. Each is valid where `_NAME` is true. The mask is
+    (B, N, 3) for a fleet, and has flat rows for a plant. `action_space.sample` takes either.
     """
 
-    metadata = MaintenanceEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = ViewEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
-        scenario: Scenario | Sequence[Scenario],
-        num_envs: int = 1,
+        view: View,
         render_mode: str | None = None,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
     ) -> None:
-        self.simulator = Simulator(scenario, num_envs)
-        self.num_envs = num_envs
+        self.view = view
+        self.num_envs = num_envs = len(view.simulator.episodes)
         self.render_mode = check_render_mode(render_mode)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.max_episode_steps = step_limit(max_episode_steps)
-        self.single_observation_space, single_action_space = spaces_of(self.scenario)
-        self.single_action_space = single_action_space
+        self.single_observation_space = view.observation_space
+        self.single_action_space = view.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = MaskableBatch(single_action_space, num_envs)
+        self.action_space = MaskableBatch(view.action_space, num_envs)
         self._started = False
         self._running = np.ones(num_envs, bool)
 
@@ -56,7 +57,7 @@ class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
         *,
         seed: int | list[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[np.ndarray, Info]:
+    ) -> tuple[Any, Info]:
         """Start all episodes, or those in `options["reset_mask"]`."""
         super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         others = dict(options or {})
@@ -69,12 +70,12 @@ class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
             self._started, chosen = True, None
         observations, masks = self.simulator.reset(chosen, seed)
         self._running |= True if chosen is None else np.asarray(chosen, bool)
-        return observations, _valid(np.ones(self.num_envs, bool), action_mask=masks)
+        return self.view.shaped(observations), _valid(
+            np.ones(self.num_envs, bool), action_mask=masks
+        )
 
-    def step(
-        self, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
-        """Live through a day in every environment."""
+    def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+        """Live through a step in every environment."""
         self._check_started("step")
         simulator, limit, lived = self.simulator, self.max_episode_steps, self._running
         if self.autoreset_mode is AutoresetMode.DISABLED and not lived.all():
@@ -91,29 +92,31 @@ class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
         info |= _valid(lived, executed=day.executed, cost=day.costs)
         if day.done.any():
             totals = simulator.totals()
-            success = totals["success"] & day.done
-            info |= _valid(day.done, is_success=success, totals=_valid(day.done, **totals))
+            info |= _valid(day.done, totals=_valid(day.done, **totals))
+            if "success" in totals:
+                info |= _valid(day.done, is_success=totals["success"] & day.done)
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._running = ~ended
         elif ended.any():
             observations, info = self._restart(ended, observations, info)
-        return observations, day.rewards, day.done, truncated, info
+        endings = (np.zeros_like(ended), ended) if self.view.truncates else (day.done, truncated)
+        return self.view.shaped(observations), day.rewards, *endings, info
 
     def action_masks(self) -> np.ndarray:
-        """The legal actions, (B, 3N)."""
+        """The legal actions, a flat row for each environment."""
         self._check_started("action_masks")
         return self.simulator.observe()[1].reshape(self.num_envs, -1).view(bool)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each environment."""
-        return tuple(render(self.simulator, row, self.render_mode) for row in range(self.num_envs))
+        return tuple(render(self.view, row, self.render_mode) for row in range(self.num_envs))
 
     def call(self, name: str) -> tuple[Any, ...]:
         """As in `SyncVectorEnv`: each environment's attribute, or the result of its method."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)())
-        if name == "scenario":
-            return tuple(self.simulator.scenarios)
+        if name in SCENARIO_NAMES:
+            return tuple(map(self.view.scenario, range(self.num_envs)))
         value = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         if callable(value):
             raise AttributeError(f"a batched environment has no method {name!r} of its own")
@@ -130,7 +133,7 @@ class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
         """Start new episodes in this step. What the old ones ended with goes under `final_*`."""
         final_obs = np.full(self.num_envs, None, object)
         for row in np.flatnonzero(ended):
-            final_obs[row] = last[row]
+            final_obs[row] = self.view.shaped(last[row])
         final = {key: value & ended if key[0] == "_" else value for key, value in info.items()}
         observations, masks = self.simulator.reset(ended)
         now = _valid(np.ones(self.num_envs, bool), action_mask=masks)
@@ -142,6 +145,19 @@ class MaintenanceVectorEnv(Batched, gym.vector.VectorEnv):
             raise gym.error.ResetNeeded(f"call reset() before {method}()")
 
 
+class MaintenanceVectorEnv(ViewVectorEnv):
+    """Many `MaintenanceEnv`. Several scenarios are dealt out to them in turn."""
+
+    def __init__(
+        self,
+        scenario: Scenario | Sequence[Scenario],
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(FleetView(Simulator(scenario, num_envs)), render_mode, **options)
+
+
 def make_vector_env(
     env_id: str = DEFAULT_ENV,
     num_envs: int = 1,
@@ -150,15 +166,12 @@ def make_vector_env(
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     max_episode_steps: int | None = None,
     **settings: Any,
-) -> MaintenanceVectorEnv:
+) -> ViewVectorEnv:
     """The entry point of `gym.make_vec`."""
-    return MaintenanceVectorEnv(
-        make_scenario(env_id, **settings),
-        num_envs,
-        render_mode,
-        autoreset_mode=autoreset_mode,
-        max_episode_steps=max_episode_steps,
-    )
+    options: Info = {"autoreset_mode": autoreset_mode, "max_episode_steps": max_episode_steps}
+    if full_id(env_id) in VIEWS:
+        return ViewVectorEnv(make_view(env_id, num_envs, **settings), render_mode, **options)
+    return MaintenanceVectorEnv(make_scenario(env_id, **settings), num_envs, render_mode, **options)
 
 
 def _valid(rows: np.ndarray, **values: Any) -> Info:

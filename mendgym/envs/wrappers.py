@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mendgym.envs.env import MaintenanceEnv
-from mendgym.envs.layout import BLOCKS, layout_of
+from mendgym.envs.layout import as_rows
 from mendgym.errors import InputError
 from mendgym.problem.scenario import Scenario
 
@@ -89,14 +89,6 @@ class ComponentRows(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 def row_size(scenario: Scenario) -> int:
     """The length of one component's row."""
     return scenario.observation_size - scenario.blocks * (scenario.n_components - 1)
-
-
-def as_rows(scenario: Scenario, observation: np.ndarray) -> np.ndarray:
-    """A flat observation as (N, row size)."""
-    seen = layout_of(scenario).named(observation)
-    own = np.column_stack([seen[name] for name in BLOCKS[: scenario.blocks]])
-    shared = np.hstack([seen[name] for name in ("slot_days", "slot_places", "days_left")])
-    return np.hstack([own, np.tile(shared, (len(own), 1))])
 
 
 def _fleet_inside(env: gym.Env, wrapper: type) -> MaintenanceEnv:
