@@ -10,11 +10,14 @@ from mendgym import storage
 from mendgym.agents import BASELINES
 from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
 from mendgym.errors import InputError
-from mendgym.evaluation.adapters import named_agent
-from mendgym.evaluation.scoring import check_episodes, evaluate
+from mendgym.evaluation.adapters import NAMED, named_agent
+from mendgym.evaluation.plants import usual_episodes
+from mendgym.evaluation.scoring import check_episodes, chosen_problem, evaluate
+from mendgym.problem.plant import Plant
 from mendgym.report.tables import evaluation_table, show, voi_table
+from mendgym.settings import read_toml
 from mendgym.solvers.policy import P_THRESH
 
 if TYPE_CHECKING:
@@ -24,16 +27,21 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("agent", metavar="AGENT", help="a run folder, 'pretrained' or a baseline")
+    parser.add_argument(
+        "agent", metavar="AGENT", help="a run folder, 'pretrained', a baseline or 'exact'"
+    )
     add_scenario_arguments(parser)
     parser.add_argument(
-        "--episodes", type=int, metavar="K", help="default: 1000, and fewer past 20 components"
+        "--plant", metavar="PLANT", help="a plant's workbook or folder, a bundled name, or 'random'"
+    )
+    parser.add_argument(
+        "--episodes", type=int, metavar="K", help="default: 1000, and fewer for a large problem"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the first episode")
     parser.add_argument(
         "--baselines",
         nargs="*",
-        choices=BASELINES,
+        choices=NAMED,
         default=BASELINES,
         metavar="NAME",
         help=f"default: all of {', '.join(BASELINES)}",
@@ -63,15 +71,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
+    on_plant = arguments.plant is not None or full_id(arguments.env or DEFAULT_ENV) == PLANT_ENV
     agent = None
-    if arguments.agent not in BASELINES:
-        agent = named_agent(arguments.agent, arguments.env or DEFAULT_ENV, arguments.device)
-    elif arguments.voi:
+    if arguments.agent not in NAMED:
+        named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
+        agent = named_agent(arguments.agent, named, arguments.device)
+        on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
+    if on_plant and arguments.voi:
+        raise InputError("--voi is for fleets. In a plant, a policy decides on each inspection.")
+    if agent is None and arguments.voi:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
-    env_id, scenario = scenario_from(arguments, agent)
+    env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
     episodes = arguments.episodes
     if episodes is None:
-        episodes = min(1000, max(20, 20_000 // scenario.n_components))
+        episodes = (
+            usual_episodes(scenario)
+            if isinstance(scenario, Plant)
+            else min(1000, max(20, 20_000 // scenario.n_components))
+        )
     check_episodes(episodes, arguments.seed)
     if agent:
         agent.reset(scenario, 1)
@@ -98,6 +115,20 @@ def run(arguments: argparse.Namespace) -> None:
             from mendgym.report.curves import plot_voi
 
             plot_voi(rules, arguments.plot)
+
+
+def _plant_from(arguments: argparse.Namespace, agent: "Agent | None") -> tuple[str, Any]:
+    """The plant that the flags name, or else the one that the agent was trained on."""
+    check_episodes(1, arguments.seed)
+    plant: Any = arguments.plant
+    names_own = arguments.scenario is not None and "plant" in read_toml(arguments.scenario)
+    if plant is None and arguments.env is None and agent and not names_own:
+        plant = agent.scenario
+    size = {} if arguments.components is None else {"n_components": arguments.components}
+    env_id = arguments.env or PLANT_ENV
+    if full_id(env_id) != PLANT_ENV:
+        raise InputError(f"--plant is played in {PLANT_ENV}, so leave out --env {env_id}")
+    return chosen_problem(env_id, arguments.scenario, plant, arguments.seed, size)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

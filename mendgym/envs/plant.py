@@ -1,8 +1,10 @@
 """`Plant-v0`: the Gymnasium environment of a real plant."""
 
 import functools
+import math
 import os
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ __all__ = ["PlantEnv"]
 
 DEFAULT_PLANT, RANDOM = "bottling_line", "random"
 
-_MOST_UNITS = 2.0**31
+_MOST_UNITS, _ASSETS_PER_PART = 2.0**31, 6
 _FORMAT = ("date_order", "decimal", "delimiter", "encoding")
 
 
@@ -122,13 +124,19 @@ def _is_source(source: Any) -> bool:
     return isinstance(source, Plant | str | os.PathLike | dict)
 
 
-def _random_plants(
-    size: int, n_assets: int = 12, n_parts: int | None = None, **settings: Any
-) -> ChangingPlants:
-    first = random_plant(0, n_assets, n_parts=n_parts or 0, **settings)  # it checks the arguments
-    n_parts = -(-n_assets // 6) if n_parts is None else n_parts
-    draw = functools.partial(random_plant, n_assets=n_assets, n_parts=n_parts, **settings)
-    users = min(LARGEST_FAMILY, -(-len(first.assets) // max(1, n_parts)))
+def drawn_plant(
+    seed: int, n_assets: int = 12, n_parts: int | None = None, **settings: Any
+) -> Plant:
+    """The plant that `plant="random"` starts with under this seed."""
+    if n_parts is None and isinstance(n_assets, Integral):
+        n_parts = math.ceil(n_assets / _ASSETS_PER_PART)
+    return random_plant(seed, n_assets, n_parts=n_parts, **settings)
+
+
+def _random_plants(size: int, **settings: Any) -> ChangingPlants:
+    draw: Callable[[int], Plant] = functools.partial(drawn_plant, **settings)
+    n_assets, n_parts = len((first := draw(0)).assets), len(first.spares)
+    users = min(LARGEST_FAMILY, math.ceil(n_assets / max(1, n_parts)))
     return ChangingPlants(draw, size, PlantLayout(n_assets, [max(4, users)] * n_parts))
 
 

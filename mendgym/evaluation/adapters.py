@@ -6,21 +6,37 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Dict, Discrete
 
 from mendgym import agents
-from mendgym.envs.simulator import checked_actions
+from mendgym.envs.catalogue import PLANT_ENV, full_id
+from mendgym.envs.plant import PlantView
+from mendgym.envs.simulator import Simulator
+from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, suggestion
+from mendgym.evaluation import plants
+from mendgym.problem.plant import Plant
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers import BASELINES, make_baseline
 from mendgym.solvers.policy import Policy
 
+NAMED = (*BASELINES, plants.EXACT)
 
-def as_policy(policy: Any, env_id: str, scenario: Scenario, effort: float = 1.0) -> Policy:
+
+def named_policy(name: str, scenario: Scenario | Plant, effort: float = 1.0) -> Any:
+    """A tuned baseline, or for a plant also the exact solver's policy."""
+    if isinstance(scenario, Plant):
+        return plants.named_policy(name, scenario, effort)
+    if name == plants.EXACT:
+        raise InputError("exact: solves tiny plants, and not fleets. Name a plant, with --plant.")
+    return make_baseline(name, scenario, effort=effort)
+
+
+def as_policy(policy: Any, env_id: str, scenario: Scenario | Plant, effort: float = 1.0) -> Policy:
     """A `Policy` for a name, a run folder, a Stable-Baselines3 model or a function."""
     if isinstance(policy, str | Path):
-        if policy in BASELINES:
-            return make_baseline(str(policy), scenario, effort=effort)
+        if policy in NAMED:
+            return named_policy(str(policy), scenario, effort)
         return named_agent(policy, env_id)
     if isinstance(policy, Policy):
         return policy
@@ -33,10 +49,20 @@ def as_policy(policy: Any, env_id: str, scenario: Scenario, effort: float = 1.0)
 
 def named_agent(name: str | Path, env_id: str, device: str = "cpu") -> "agents.Agent":
     """The agent in a run folder, or the pretrained one."""
+    if name == "pretrained" and full_id(env_id) == PLANT_ENV:
+        raise InputError(
+            "pretrained: no agent for plants comes with mendgym. Use planner, or train an agent "
+            "with `mendgym train --plant`."
+        )
     if name != "pretrained" and not Path(name).exists():
-        hint = suggestion(str(name), ("pretrained", *BASELINES))
+        hint = suggestion(str(name), ("pretrained", *NAMED))
         raise InputError(f"{name}: is neither a run folder nor a known policy. {hint}")
     return agents.load_agent(name, env_id, device)
+
+
+def view_of(scenario: Scenario | Plant) -> View:
+    """How the environment shows one episode."""
+    return PlantView(1, scenario) if isinstance(scenario, Plant) else FleetView(Simulator(scenario))
 
 
 class FunctionPolicy:
@@ -51,14 +77,16 @@ class FunctionPolicy:
         else:
             self.takes_mask = "mask" in "".join(inspect.signature(function).parameters)
 
-    def reset(self, scenario: Scenario, n_episodes: int) -> None:
+    def reset(self, scenario: Scenario | Plant, n_episodes: int) -> None:
         """A function has no memory."""
+        self.view = view_of(scenario)
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """Today's actions."""
-        columns = (observations, _flat(masks)) if self.takes_mask else (observations,)
+        seen = map(self.view.shaped, observations)
+        columns = (seen, _flat(masks)) if self.takes_mask else (seen,)
         actions = (self.function(*row) for row in zip(*columns, strict=True))
-        return np.array([checked_actions(action, masks.shape[1:2]) for action in actions])
+        return np.concatenate([self.view.checked(action) for action in actions])
 
 
 class ModelPolicy:
@@ -73,15 +101,21 @@ class ModelPolicy:
                 "policy: a masked model on TernaryAction must be wrapped in a function"
             )
 
-    def reset(self, scenario: Scenario, n_episodes: int) -> None:
+    def reset(self, scenario: Scenario | Plant, n_episodes: int) -> None:
         """Forget the past."""
         self.state: Any = None
+        self.heads: np.ndarray | None = None
         self.starts = np.ones(n_episodes, bool)
         self.prepare: Callable[[np.ndarray], Any] = np.asarray
         is_sb3 = hasattr(self.model, "get_vec_normalize_env")
         if is_sb3:
             from mendgym.agents.ppo import scoring  # loads torch, as this model has already
-
+        if not isinstance(scenario, Scenario):
+            self._fit(view_of(scenario))
+            if is_sb3:
+                self.prepare = scoring.as_in_training(self.model, None, self.prepare)
+            return
+        if is_sb3:
             self.state = scoring.first_state(self.model, scenario, n_episodes)
             if self.state is not None:
                 return
@@ -97,8 +131,30 @@ class ModelPolicy:
         if is_sb3:
             self.prepare = scoring.as_in_training(self.model, scenario)
 
+    def _fit(self, view: View) -> None:
+        """Check the model's spaces against a `Dict` observation's, which it may have flattened."""
+        space = getattr(self.model, "observation_space", None) or view.observation_space
+        if space != view.observation_space and space.shape != view.flat_space.shape:
+            raise InputError(
+                f"policy: reads observations of shape {_shape(space)}, but here they have "
+                f"{_shape(view.observation_space)}. If a wrapper shaped them, pass a function "
+                f"that does the same and calls the model."
+            )
+        self.prepare = view.shaped if space.shape is None else np.asarray
+        heads = self.heads = view.action_space.nvec
+        own = getattr(getattr(self.model, "action_space", view.action_space), "nvec", None)
+        if own is None or own.shape != heads.shape:
+            raise InputError(f"policy: its actions are not {view.action_space}")
+        # A model from another plant of this size may order more, or fewer, than this one allows.
+        head = np.repeat(np.arange(len(own)), own)
+        choice = np.arange(len(head)) - (np.cumsum(own) - own)[head]
+        self.exists = choice < heads[head]
+        self.places = ((np.cumsum(heads) - heads)[head] + choice) * self.exists
+
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """Today's deterministic actions."""
+        if self.heads is not None:
+            masks = _flat(masks)[:, self.places] & self.exists
         extra = {"action_masks": _flat(masks)} if self.takes_masks else {}
         actions, self.state = self.model.predict(
             self.prepare(observations), self.state, self.starts, deterministic=True, **extra
@@ -106,7 +162,13 @@ class ModelPolicy:
         self.starts = np.zeros_like(self.starts)
         if self.is_ternary:
             return np.column_stack(np.unravel_index(actions, (3,) * masks.shape[1]))
-        return actions
+        return actions if self.heads is None else np.minimum(actions, self.heads - 1)
+
+
+def _shape(space: Any) -> Any:
+    return (
+        {name: own.shape for name, own in space.items()} if isinstance(space, Dict) else space.shape
+    )
 
 
 def _flat(masks: np.ndarray) -> np.ndarray:

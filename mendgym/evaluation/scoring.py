@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from mendgym.envs import make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
+from mendgym.envs.plant_simulator import PAID
 from mendgym.errors import InputError
-from mendgym.evaluation.adapters import as_policy
+from mendgym.evaluation import plants
+from mendgym.evaluation.adapters import NAMED, as_policy, named_policy
 from mendgym.evaluation.statistics import mean_interval, share_interval
 from mendgym.problem.costs import unit_prices
+from mendgym.problem.plant import Plant
 from mendgym.problem.scenario import Scenario
-from mendgym.solvers import BASELINES, make_baseline
+from mendgym.solvers import BASELINES, check_baselines
 from mendgym.solvers.bound import Bound, hindsight_bound
 from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, play
 
@@ -28,18 +31,21 @@ AGENT = "agent"
 class Evaluation:
     """What each policy made of the same episodes."""
 
-    scenario: Scenario
+    scenario: Any
+    """The fleet's `Scenario`, or the `Plant`."""
     seed: int
     totals: Mapping[str, Totals]
     """By policy, each episode's `cost`, `return`, `success` and counts."""
-    tuned: Mapping[str, Mapping[str, float]]
+    tuned: Mapping[str, Mapping[str, Any]]
     """The numbers that each baseline was tuned to."""
     bound: Bound | None
+    optimum: float | None = None
+    """The least expected cost, if the exact solver was played."""
 
     def summary(self) -> dict[str, Any]:
         """Means with 95 % intervals, as `evaluate.py --json` writes them.
 
-        `difference` is a policy's cost less the agent's, paired by episode.
+        `difference` is a policy's cost minus the agent's, paired by episode.
         """
         reference = self.totals.get(AGENT)
         policies = {
@@ -47,22 +53,26 @@ class Evaluation:
             | ({"settings": dict(self.tuned[name])} if name in self.tuned else {})
             for name, totals in self.totals.items()
         }
+        plant = self.scenario if isinstance(self.scenario, Plant) else None
         return {
-            "components": self.scenario.n_components,
+            **({"plant": plant.name} if plant else {}),
+            "components": len(plant.assets) if plant else self.scenario.n_components,
             "episodes": len(next(iter(self.totals.values()))["cost"]),
             "seed": self.seed,
-            "failure_ends_episode": self.scenario.failure_ends_episode,
+            "failure_ends_episode": not plant and self.scenario.failure_ends_episode,
             "policies": policies,
             "bound": None if self.bound is None else _summarise_bound(self.bound),
+            **({} if self.optimum is None else {"optimum": float(self.optimum)}),
         }
 
 
 def evaluate(
     policy: Policy | Callable[..., Any] | str | Path | None,
     env_id: str = DEFAULT_ENV,
-    scenario: Scenario | str | Path | None = None,
+    scenario: Scenario | Plant | str | Path | None = None,
     *,
-    episodes: int = 1000,
+    plant: Plant | str | Path | None = None,
+    episodes: int | None = None,
     seed: int = 0,
     baselines: Sequence[str] = BASELINES,
     bound: bool = True,
@@ -74,23 +84,54 @@ def evaluate(
     `policy` is an agent, a run folder, "pretrained", a baseline's name, a Stable-Baselines3
     model, or a function from one observation, and optionally its flat mask, to an action.
     `fields` change the scenario. `effort` scales the baselines' tuning, which uses other seeds.
+
+    With a `plant`, as `Plant-v0` takes it, `fields` are its settings, and "exact" names the best
+    policy of a tiny plant. `episodes` is 1,000 by default, and fewer for a large plant.
     """
-    chosen = make_scenario(env_id, scenario, **fields)
+    check_episodes(1 if episodes is None else episodes, seed)
+    env_id, chosen = chosen_problem(env_id, scenario, plant, seed, fields)
+    if episodes is None:
+        episodes = plants.usual_episodes(chosen) if isinstance(chosen, Plant) else 1000
     check_episodes(episodes, seed)
-    policies: dict[str, Policy] = {}
-    if policy is not None:
-        policies[AGENT] = as_policy(policy, env_id, chosen, effort)
-    if not policies and not baselines:
+    if policy is None and not baselines:
         raise InputError("there is nothing to score: give a policy or some baselines")
-    if baselines:
+    is_named = isinstance(policy, str) and policy in NAMED
+    names = {AGENT: str(policy)} if is_named else {}
+    names |= {name: name for name in baselines}
+    check_baselines(name for name in names.values() if name != plants.EXACT)
+    own = None if policy is None or is_named else as_policy(policy, env_id, chosen, effort)
+    if own is not None and baselines:
+        own.reset(chosen, 1)  # so that a refusal comes before the tuning
+    # A baseline breaks ties by row, and the chance of a plant does not depend on its rows' order.
+    ordered = chosen.sorted() if isinstance(chosen, Plant) else chosen
+    if names:
         logger.info("Tuning the baselines on separate seeds.")
-    rivals = {name: make_baseline(name, chosen, effort=effort) for name in baselines}
+    rivals = {
+        name: named_policy(name, ordered, effort)
+        for name in sorted(set(names.values()), key=NAMED.index, reverse=True)
+    }
     logger.info("Playing %s episodes.", f"{episodes:,}")
-    totals = {name: play(own, chosen, episodes, seed) for name, own in (policies | rivals).items()}
+    totals = {} if own is None else {AGENT: play(own, chosen, episodes, seed)}
+    played = {name: play(rival, ordered, episodes, seed) for name, rival in rivals.items()}
+    totals |= {label: played[name] for label, name in names.items()}
     if bound:
         logger.info("Working out the hindsight bound.")
     least = hindsight_bound(chosen, episodes, seed) if bound else None
-    return Evaluation(chosen, seed, totals, {n: b.settings for n, b in rivals.items()}, least)
+    optimum = rivals[plants.EXACT].cost if plants.EXACT in rivals else None
+    tuned = {name: rivals[name].settings for name in baselines}
+    return Evaluation(chosen, seed, totals, tuned, least, optimum)
+
+
+def chosen_problem(
+    env_id: str, scenario: Any, plant: Any, seed: int, fields: Mapping[str, Any]
+) -> tuple[str, Any]:
+    """The environment's id, and the fleet's scenario or the plant, that these arguments mean."""
+    env_id = full_id(env_id)
+    if plant is None and env_id != PLANT_ENV and not isinstance(scenario, Plant):
+        return env_id, make_scenario(env_id, scenario, **fields)
+    if env_id not in (DEFAULT_ENV, PLANT_ENV):
+        raise InputError(f"plant: is played in {PLANT_ENV}, so leave out {env_id}")
+    return PLANT_ENV, plants.chosen_plant(plant, scenario, seed, **fields)
 
 
 def check_episodes(episodes: int, seed: int) -> None:
@@ -103,14 +144,19 @@ def check_episodes(episodes: int, seed: int) -> None:
         )
 
 
-def summarise(totals: Totals, scenario: Scenario, reference: Totals | None) -> dict[str, Any]:
+def summarise(
+    totals: Totals, scenario: Scenario | Plant, reference: Totals | None
+) -> dict[str, Any]:
     """One policy's means and intervals, and its paired differences from the reference."""
     means = {name: float(values.mean()) for name, values in totals.items()}
+    parts = {k.removeprefix(PAID): means.pop(k) for k in totals if k.startswith(PAID)}
+    if isinstance(scenario, Scenario):
+        parts = {name: means[name] * price for name, price in unit_prices(scenario).items()}
     summary: dict[str, Any] = means | {
         "cost_interval": mean_interval(totals["cost"]),
         "return_interval": mean_interval(totals["return"]),
         "success_interval": share_interval(totals["success"]),
-        "cost_parts": {name: means[name] * price for name, price in unit_prices(scenario).items()},
+        "cost_parts": parts,
     }
     if reference is not None:
         for prefix, name in (("", "cost"), ("return_", "return"), ("success_", "success")):

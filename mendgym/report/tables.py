@@ -1,5 +1,6 @@
 """Evaluation results as tables for the terminal."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,35 +18,73 @@ _PARTS = {
 }
 
 
+_PLANT_ITEMS = {
+    "workdays": "workdays and slots",
+    "setups": "set-ups",
+    "days_down": "assets down",
+    "group_days_down": "groups short",
+    "holding": "holding spares",
+    "end_value": "worth lost by the end",
+}
+
+
 def evaluation_table(summary: Mapping[str, Any]) -> Group:
     """For `Evaluation.summary()`: the policies' results, and where their money goes."""
-    policies, bound = summary["policies"], summary["bound"]
+    policies, bound, is_plant = summary["policies"], summary["bound"], "plant" in summary
     compared = any("difference" in own for own in policies.values())
+    size = f"{summary['components']:,}"
+    played = f"{summary['plant']} ({size} assets)" if is_plant else f"{size} components"
+    digits = _decimals([own["cost"] for own in policies.values()]) if is_plant else 2
     results = _table(
-        f"{summary['episodes']:,} episodes of {summary['components']:,} components; "
-        "± is a 95 % interval",
+        f"{summary['episodes']:,} episodes of {played}; ± is a 95 % interval",
         ["policy", "cost", *["vs agent"] * compared, "return", "failures", "success"],
     )
-    parts = _table("Cost by part", ["policy", *_PARTS.values()])
     for name, own in policies.items():
         results.add_row(
             Text(name),
-            _with_interval(own, "cost"),
-            *[_with_interval(own, "difference", "+")] * compared,
-            f"{own['return']:,.2f}",
+            _with_interval(own, "cost", "", digits),
+            *[_with_interval(own, "difference", "+", digits)] * compared,
+            f"{own['return']:,.{digits}f}",
             f"{own['failures']:.3f}",
             f"{100 * own['success']:.1f} %",
         )
-        parts.add_row(Text(name), *(f"{own['cost_parts'][part]:,.2f}" for part in _PARTS))
+    parts = _plant_bill(policies, digits) if is_plant else _fleet_bill(policies)
     notes = []
     if bound is not None:
         ceiling = f"{'' if bound['exact'] else '≤ '}{100 * bound['success']:.1f} %"
-        results.add_row("hindsight", _with_interval(bound, "cost"), *[""] * (2 + compared), ceiling)
+        results.add_row(
+            "hindsight", _with_interval(bound, "cost", "", digits), *[""] * (2 + compared), ceiling
+        )
         kind = "It is exact" if bound["exact"] else f"It is a lower bound: {bound['method']}"
         notes.append(f"hindsight knows the true lives and recoveries. {kind}.")
+    if "optimum" in summary:
+        notes.append(
+            f"The least expected cost is {summary['optimum']:,.{digits}f}, solved exactly."
+        )
     if summary.get("failure_ends_episode"):
         notes.append("A failure ends an episode and its costs, so compare success first.")
     return Group(results, parts, *map(Text, notes))
+
+
+def _decimals(costs: Sequence[float]) -> int:
+    """Enough for five digits of the lowest cost, since a plant's money has any scale."""
+    lowest = min((abs(cost) for cost in costs if cost), default=100.0)
+    return min(12, max(0, 4 - math.floor(math.log10(lowest))))
+
+
+def _fleet_bill(policies: Mapping[str, Any]) -> Table:
+    table = _table("Cost by part", ["policy", *_PARTS.values()])
+    for name, own in policies.items():
+        table.add_row(Text(name), *(f"{own['cost_parts'][part]:,.2f}" for part in _PARTS))
+    return table
+
+
+def _plant_bill(policies: Mapping[str, Any], digits: int) -> Table:
+    table = _table("Cost by item", ["item", *policies])
+    for item in next(iter(policies.values()))["cost_parts"]:
+        if any(paid := [own["cost_parts"][item] for own in policies.values()]):
+            table.add_row(_PLANT_ITEMS.get(item, item), *(f"{cost:,.{digits}f}" for cost in paid))
+    return table
 
 
 def voi_table(rules: Mapping[str, Mapping[str, Any]]) -> Table:
@@ -69,20 +108,23 @@ def voi_table(rules: Mapping[str, Mapping[str, Any]]) -> Table:
 def show(table: Table | Group) -> None:
     """Print a table whole, even in a narrow terminal or a pipe."""
     console = Console(highlight=False)
-    console.width = max(console.width, 100)
+    needed = console.measure(table, options=console.options.update_width(1000)).maximum
+    console.width = max(console.width, 100, min(needed, 200))
     console.print(table)
 
 
 def _table(title: str, columns: Sequence[str]) -> Table:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(
+        title=Text(title, "table.title"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
     for index, name in enumerate(columns):
         table.add_column(name, justify="right" if index else "left", no_wrap=True)
     return table
 
 
-def _with_interval(values: Mapping[str, Any], name: str, sign: str = "") -> str:
+def _with_interval(values: Mapping[str, Any], name: str, sign: str = "", digits: int = 2) -> str:
     if values.get(name) is None:
         return ""
     interval = values[f"{name}_interval"]
-    half = f" ± {(interval[1] - interval[0]) / 2:,.2f}" if interval else ""
-    return f"{values[name]:{sign},.2f}{half}"
+    half = f" ± {(interval[1] - interval[0]) / 2:,.{digits}f}" if interval else ""
+    return f"{values[name]:{sign},.{digits}f}{half}"

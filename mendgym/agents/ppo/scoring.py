@@ -33,15 +33,24 @@ def first_state(model: Any, scenario: Scenario, n_episodes: int) -> Actor | None
         policy.scenarios = trained_on
 
 
-def as_in_training(model: Any, scenario: Scenario) -> Callable[[np.ndarray], Any]:
-    """The function from raw observations to those that the model knows, or a refusal."""
-    env, last = model.get_env(), model._last_obs
-    if normalising := normaliser(env):
-        prepare: Callable[[np.ndarray], Any] = normalising.normalize_obs
-    else:
-        prepare = np.asarray
+def as_in_training(
+    model: Any, scenario: Scenario | None, shaped: Callable[[np.ndarray], Any] = np.asarray
+) -> Callable[[np.ndarray], Any]:
+    """The function from flat observations to those that the model knows, or a refusal.
+
+    `scenario` is a fleet's. Any other environment says how its observations are `shaped`.
+    """
+    env, last = model.get_env(), _joined(model._last_obs)
+    normalising = normaliser(env)
+
+    def prepare(observations: np.ndarray) -> Any:
+        seen = shaped(observations)
+        return normalising.normalize_obs(seen) if normalising else seen
+
+    if not normalising:
         # SB3 saves the last observation, which shows whether it was normalised.
-        out_of_range = env is None and last is not None and np.abs(last - 0.5).max() > 1
+        highest = 1.5 if scenario else np.inf
+        out_of_range = env is None and last is not None and ((last < -0.5) | (last > highest)).any()
         if out_of_range or getattr(model, "trained_normalised", False):
             raise InputError(f"policy: {NOT_NORMALISED}")
         if last is None and model._last_original_obs is not None:
@@ -56,12 +65,23 @@ def as_in_training(model: Any, scenario: Scenario) -> Callable[[np.ndarray], Any
     if last is None or (own := own_observations(env)) is None:
         _warn("policy: its environment has a wrapper, which evaluate leaves out.")
         return prepare
-    own, n = prepare(own), scenario.n_components
+    own = _joined(prepare(own))
+    if scenario is None:
+        if not np.allclose(last, own, atol=1e-4):
+            raise InputError(_WRAPPED.format("observations"))
+        return prepare
+    n = scenario.n_components
     if not np.allclose(unmeasured(last, n), unmeasured(own, n), atol=1e-4, equal_nan=True):
         raise InputError(_WRAPPED.format("observations"))
     if not np.allclose(last, own, atol=1e-4):
         _warn("policy: a wrapper changed the estimates in training, and evaluate leaves it out.")
     return prepare
+
+
+def _joined(batch: Any) -> Any:
+    if not isinstance(batch, dict):
+        return batch
+    return np.hstack([part.reshape(len(part), -1) for part in batch.values()])
 
 
 def _warn(message: str) -> None:
