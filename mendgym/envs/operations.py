@@ -21,6 +21,7 @@ from mendgym.problem.wear import (
     AGE_ONLY,
     MONITORED,
     ageing_rul,
+    days_to_failure,
     draw_luck,
     draw_wear,
     error_drift,
@@ -46,9 +47,9 @@ def start(yard: Yard, episode: Record, parts: Array) -> None:
         level = chance.normal_cdf(-draw_luck(asset, key, chance.START, chance.GROUP_START, 0))
         part.rul, part.error = true_rul(asset.rul_mean, asset.rul_std, 0.0, min(level, 1 - 1e-12))
         part.estimate = 0.0 if asset.failed else max(0.0, asset.rul_mean)
-        part.life = max(part.rul, _draw_life(asset, key, part))
+        part.life = max(part.rul, draw_life(asset, key, part))
         if asset.kind == AGE_ONLY:
-            _draw_ageing(asset, key, part)
+            draw_ageing(asset, key, part)
     for k, shelf in enumerate(yard.shelves):
         shelf.cost, shelf.stock, shelf.on_order, shelf.ordered = 0.0, 0, 0, 0
         for step, supply in enumerate(yard.site.supply[k]):
@@ -60,13 +61,15 @@ def start(yard: Yard, episode: Record, parts: Array) -> None:
 
 
 @inlined
-def _draw_life(asset: Record, key: np.uint64, part: Record) -> float:
+def draw_life(asset: Record, key: np.uint64, part: Record) -> float:
+    """Draw the life of the part that follows so many replacements."""
     luck = draw_luck(asset, key, chance.PART, chance.GROUP_PART, part.replacements)
     return lucky_life(asset, asset.life, luck)
 
 
 @inlined
-def _draw_ageing(asset: Record, key: np.uint64, part: Record) -> None:
+def draw_ageing(asset: Record, key: np.uint64, part: Record) -> None:
+    """Draw the RUL of an age-only part anew, at the start or after a job."""
     count = (part.replacements << 16) | (part.repairs - asset.repairs * (part.replacements == 0))
     luck = draw_luck(asset, key, chance.AGEING, chance.GROUP_AGEING, count)
     part.rul = ageing_rul(asset, part.age, luck)
@@ -110,12 +113,12 @@ def finish_job(yard: Yard, episode: Record, asset: Record, part: Record, share: 
         usual = expected_recovery(asset, part.repairs - 1)[0]
         part.estimate = max(part.estimate, repaired_rul(part.estimate, asset.life, usual))
     else:
-        part.rul = part.life = _draw_life(asset, episode.key, part)  # the group may share its luck
+        part.rul = part.life = draw_life(asset, episode.key, part)  # the group may share its luck
         part.age, part.estimate = 0.0, asset.life
         if asset.part != NONE:
             yard.shelves[asset.part].stock -= 1
     if asset.kind == AGE_ONLY:
-        _draw_ageing(asset, episode.key, part)
+        draw_ageing(asset, episode.key, part)
 
 
 @inlined
@@ -132,7 +135,7 @@ def wear(yard: Yard, episode: Record, asset: Record, part: Record) -> int:
     worked, part.unread = part.up_until - part.up_from, part.unread + days
     worn = float(worked) if asset.kind == AGE_ONLY else draw_wear(asset, episode.key, step, worked)
     if worked and part.rul < worn:
-        worked, part.fails = min(worked, int(worked * part.rul / worn) + 1), 1
+        worked, part.fails = days_to_failure(part.rul, worn, worked), 1
         part.up_until = part.up_from + worked
     part.rul -= worn
     part.age += worked * (asset.kind == AGE_ONLY)

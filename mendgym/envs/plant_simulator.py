@@ -42,12 +42,13 @@ class PlantSimulator(Simulator):
         self.parts = np.zeros((n_episodes, n), PLANT_PART)
         self.shelves = np.zeros((n_episodes, parts), SHELF)
         self.calendar, self.given = np.zeros((n_episodes, 1, 2), np.int32), np.zeros((1, 3))
+        self.first_worths = np.zeros((n_episodes, n + parts))  # of each asset, then each shelf
         self._own: tuple[np.ndarray, ...] = (
             self.shelves,
             np.zeros((n_episodes, parts, steps), np.int32),
             np.zeros((n_episodes, parts), np.int64),
             np.zeros((n_episodes, layout.rooms), ROOM),
-            np.zeros((n_episodes, n + parts)),
+            self.first_worths,
         )
         self._observation_shape = (n_episodes, layout.size)
         self._mask_shape = (n_episodes, int(layout.heads.sum()))

@@ -73,6 +73,12 @@ def draw_wear(asset: Record, key: np.uint64, step: int, days: int) -> float:
 
 
 @inlined
+def days_to_failure(rul: float, worn: float, days: int) -> int:
+    """On how many of these days a part works, if their wear is more than its RUL."""
+    return min(days, int(days * rul / worn) + 1)
+
+
+@inlined
 def wear_variance(asset: Record, days: float) -> float:
     """The variance of `draw_wear`. Its mean is `days`."""
     return asset.wear_noise**2 * days

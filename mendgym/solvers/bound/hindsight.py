@@ -9,6 +9,7 @@ import numpy as np
 
 from mendgym.errors import InputError
 from mendgym.problem.costs import unit_prices
+from mendgym.problem.plant import Plant
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.bound.prices import relax
 from mendgym.solvers.bound.search import MOST_SEARCHED, least_cost, rounded_up
@@ -44,15 +45,21 @@ class _Episode(NamedTuple):
     work: int
 
 
-def hindsight_bound(scenario: Scenario, episodes: int, seed: int = 0) -> Bound:
+def hindsight_bound(scenario: Scenario | Plant, episodes: int, seed: int = 0) -> Bound:
     """The best that can be done, knowing the future. Episode i is `env.reset(seed=seed + i)`.
 
     Small fleets are solved exactly. Larger ones get a Lagrangian relaxation of the capacity and
     the workday cost. The episodes share about half a minute of work, and each gets at least one
     pass over its components, so very many or very long episodes get a looser bound.
+
+    In a plant, each asset is solved on its own, and no episode is ruled out as unwinnable.
     """
     if not isinstance(episodes, int | np.integer) or episodes < 1:
         raise InputError(f"episodes: must be a whole number, 1 or more, got {episodes!r}")
+    if isinstance(scenario, Plant):
+        from mendgym.solvers.plant.hindsight import METHOD, least_costs
+
+        return Bound(least_costs(scenario, episodes, seed), np.ones(episodes, bool), False, METHOD)
     prices = list(unit_prices(scenario).values())
     unit = _unit_of_cost(prices[:3] if scenario.failure_ends_episode else prices)
     searched = scenario.n_components <= MOST_SEARCHED
