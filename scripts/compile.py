@@ -21,7 +21,8 @@ def main() -> None:
 
     warnings.simplefilter("ignore")
     coupons = make_coupons(4, interval=1000)
-    fit(coupons, "hsmm").predict(coupons[0])
+    for name in ("hsmm", "path"):
+        fit(coupons, name).predict(coupons[0])
     evaluate("pretrained", episodes=20, effort=0.001)
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
     advise(schedule.policy, schedule.scenario)

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         action="extend",
         nargs="+",
-        help=f"any of {', '.join(MODELS)}, or all (default: {' '.join(USUAL_MODELS)})",
+        help=f"any of {', '.join(MODELS)}, age, or all (default: {' '.join(USUAL_MODELS)})",
     )
     parser.add_argument("--folds", type=int, default=5, help="folds of units (default: 5)")
     parser.add_argument(
@@ -72,7 +72,9 @@ def _write(comparison: Comparison, folder: Path) -> None:
 
 def _metrics_text(comparison: Comparison) -> str:
     """From the lowest CRPS to the highest."""
-    heads = "model,RMSE,95 % interval,MAE,MAPE,CRA,CRPS,width,coverage,NASA,alpha-lambda"
+    heads = (
+        "model,skill over age,RMSE,95 % interval,MAE,MAPE,CRA,CRPS,width,coverage,NASA,alpha-lambda"
+    )
     rows = [heads.split(",")]
     for name, own in sorted(comparison.metrics.items(), key=lambda pair: pair[1]["crps"]):
         shown = {key: _number(value) for key, value in own.items()}
@@ -80,7 +82,8 @@ def _metrics_text(comparison: Comparison) -> str:
             shown["nasa"] = ">1e6"
         rows.append(
             [
-                *(name, shown["rmse"], f"{shown['rmse_low']} to {shown['rmse_high']}"),
+                *(name, f"{own['skill']:.0%} ({own['skill_low']:.0%} to {own['skill_high']:.0%})"),
+                *(shown["rmse"], f"{shown['rmse_low']} to {shown['rmse_high']}"),
                 *(shown["mae"], f"{own['mape']:.1f}%", f"{own['cra']:.2f}", shown["crps"]),
                 *(shown["width"], f"{own['coverage']:.1%}", shown["nasa"]),
                 f"{own['alpha_lambda']:.1%}",

@@ -67,6 +67,7 @@ MODEL_SPACES: dict[str, Space] = {
         "dropout": (0.02, 0.3),
         "learning_rate": (3e-4, 1e-2, "log"),
     },
+    "path": {"stretch": (0.0, 1.0)},
     "gpr": {**_TRENDS, "inducing": (40, 400, "log"), "length_scale": (0.5, 10.0, "log")},
     "gbdt": {
         **_TRENDS,

@@ -1,10 +1,11 @@
 """What a model learns is a tree of dataclasses over arrays and numbers. This flattens one.
 
-The names of the fields are therefore part of the saved format.
+The names of the fields are therefore part of the saved format. A field that a later version adds
+has a default, under which a model that was saved without it forecasts as it did.
 """
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -50,7 +51,8 @@ def unpack(kind: Any, name: str, arrays: Mapping[str, np.ndarray]) -> Any:
     if kind in (int, float, bool):
         return kind(arrays[name].item())
     hints = get_type_hints(kind)
-    return kind(**{f.name: unpack(hints[f.name], f"{name}.{f.name}", arrays) for f in fields(kind)})
+    saved = (f for f in fields(kind) if f.default is MISSING or _holds(arrays, f"{name}.{f.name}"))
+    return kind(**{f.name: unpack(hints[f.name], f"{name}.{f.name}", arrays) for f in saved})
 
 
 def _holds(arrays: Mapping[str, np.ndarray], name: str) -> bool:

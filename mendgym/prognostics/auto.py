@@ -3,49 +3,47 @@
 import json
 import logging
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from mendgym.data import Histories, History
-from mendgym.errors import MendgymWarning, suggestion
-from mendgym.prognostics.base import (
-    MODELS,
-    ModelSettings,
-    PrognosticModel,
-    model_class,
-    restore,
-    warn,
-)
-from mendgym.prognostics.calibration import MOST_SPREAD, spread_needed, stretched
+from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.prognostics import timing
+from mendgym.prognostics.base import MODELS, ModelSettings, PrognosticModel, model_class, restore
+from mendgym.prognostics.blending import Recipe
 from mendgym.prognostics.forecast import RULForecast
-from mendgym.prognostics.metrics import crps
-from mendgym.prognostics.signals.preparation import segments
+from mendgym.prognostics.outcomes import Outcomes
+from mendgym.prognostics.remarks import warn
 from mendgym.prognostics.splitting import MIN_FAILURES, split
 
 logger = logging.getLogger("mendgym.prognostics")
 
-_SHARES = 10  # weights are multiples of one over this
+_USUAL = ("path", "gpr", "gbdt", "age")
+_FOR_TREES = 20  # with fewer failures, gbdt costs more time than all the others and adds nothing
+_DIAGNOSED = 100  # the most failed units that the model for diagnosis learns from
 
 
 class AutoSettings(ModelSettings):
     """The settings of `auto`. The indicator is passed on to each candidate."""
 
-    candidates: tuple[str, ...] = Field(("hsmm", "nhhsmm", "gpr", "gbdt"), min_length=1)
+    candidates: tuple[str, ...] = Field(_USUAL, min_length=1)
     """The models to choose from, each with its default settings."""
     folds: int = Field(5, ge=2)
     """Folds of the cross-validation over units."""
     blend: bool = True
     """Average the candidates' quantiles with the best weights, or else take the best one alone."""
+    diagnosis: bool = False
+    """Also fit an `hsmm`, for `state_probabilities`, `most_likely_state` and `viterbi`."""
 
     @field_validator("candidates", mode="before")
     @classmethod
     def _known_models(cls, names: Any) -> Any:
         names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
-        others = [name for name in MODELS if name != "auto"]
+        others = [name for name in (*MODELS, "age") if name != "auto"]
         for name in names if isinstance(names, list | tuple) else ():
             if name not in others:
                 raise ValueError(f"{name!r} is no candidate. {suggestion(str(name), others)}")
@@ -53,27 +51,24 @@ class AutoSettings(ModelSettings):
 
 
 @dataclass(frozen=True)
-class Recipe:
-    weights: np.ndarray
-    spread: float
-
-    def __call__(self, forecasts: Sequence[RULForecast]) -> RULForecast:
-        """The weighted average of the quantile functions, stretched."""
-        parts = zip(*((f.mean, f.std, f.quantiles) for f in forecasts), strict=True)
-        mean, std, quantiles = (np.tensordot(self.weights, np.array(part), 1) for part in parts)
-        return stretched(RULForecast(forecasts[0].time, mean, std, quantiles), self.spread)
-
-
-@dataclass(frozen=True)
 class Member:
     described: str
     arrays: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, model: PrognosticModel) -> "Member":
+        described, arrays = model._described()
+        return cls(json.dumps(described), arrays)
+
+    def restored(self) -> Any:
+        return restore(json.loads(self.described), self.arrays)
 
 
 @dataclass(frozen=True)
 class Blend:
     recipe: Recipe
     members: tuple[Member, ...]
+    diagnosis: Member | None = None
 
 
 class Auto(PrognosticModel):
@@ -84,22 +79,25 @@ class Auto(PrognosticModel):
     Learns = Blend
 
     _members: list[PrognosticModel]
-    _validated: tuple[Histories, int, list[str], list[list[RULForecast]]] | None = None
+    _validated: tuple[Histories, int, list[list[RULForecast]]] | None = None
 
+    @timing.recorded
     def fit(self, histories: Histories) -> Self:
         with warnings.catch_warnings(action="ignore", category=MendgymWarning):
-            self._usable(histories)
-        if len(_scored(histories)) > MIN_FAILURES:
-            names, held_out = self._validate(histories, self.settings.folds)
-            recipe = self._recipe(histories, held_out, np.arange(len(histories)))
+            units = self._usable(histories)
+        names = self._names(histories)
+        if _can_validate(histories):
+            (recipe,) = self._recipes(histories, self.settings.folds, left_out=[np.arange(0)])
         else:
-            names, recipe = self._candidates(histories)[:1], Recipe(np.ones(1), 1.0)
+            recipe = Recipe(np.eye(len(names))[0], 1.0)
             warn(f"too few units failed without a repair to compare models, so {names[0]} is used")
-        used = np.flatnonzero(recipe.weights)
-        self._members = [self._candidate(names[index]).fit(histories) for index in used]
-        saved = (member._described() for member in self._members)
-        members = tuple(Member(json.dumps(described), arrays) for described, arrays in saved)
-        self._learned = Blend(Recipe(recipe.weights[used], recipe.spread), members)
+        (first, *others), recipe = recipe.used()
+        self._members = [self._candidate(names[first]).fit(histories)]
+        with warnings.catch_warnings(action="ignore", category=MendgymWarning):  # said by the first
+            self._members += [self._candidate(names[index]).fit(histories) for index in others]
+            diagnosis = self._fit_diagnosis(units, histories) if self.settings.diagnosis else None
+        members = tuple(map(Member.of, self._members))
+        self._learned = Blend(recipe, members, diagnosis)
         self.signal_names = tuple(histories.signal_names)
         return self
 
@@ -108,80 +106,81 @@ class Auto(PrognosticModel):
 
         Each fold's weights and spread come from the errors on the other folds.
         """
-        if len(_scored(histories)) <= MIN_FAILURES:
-            return self._candidate(self._candidates(histories)[0]).out_of_sample(histories, folds)
-        _, held_out = self._validate(histories, folds)
+        if not _can_validate(histories):
+            return self._candidate(self._names(histories)[0]).out_of_sample(histories, folds)
+        held_out, parts = self._validate(histories, folds), split(histories, folds, self.seed)
         blended = {}
-        for fold in split(histories, folds, self.seed):
-            recipe = self._recipe(histories, held_out, np.setdiff1d(range(len(histories)), fold))
+        for fold, recipe in zip(parts, self._recipes(histories, folds, parts), strict=True):
             blended.update({unit: recipe([own[unit] for own in held_out]) for unit in fold})
         return [blended[unit] for unit in range(len(histories))]
 
+    @property
+    def mean_life(self) -> float:
+        self._require_fitted()
+        return self._members[0].mean_life
+
     def summary(self) -> str:
-        shares = zip(self._learned.recipe.weights, self._members, strict=True)
-        blend = " + ".join(f"{weight:.1f} {member.name}" for weight, member in shares)
-        return f"{blend}, spread × {self._learned.recipe.spread:.2f}"
+        recipe = self._learned.recipe
+        shares = zip(recipe.weights, self._members, strict=True)
+        blend = " + ".join(f"{weight:.1f} {member.name}" for weight, member in shares if weight)
+        above = "" if recipe.spread_above is None else f" below and {recipe.spread_above:.2f} above"
+        far = f", path beyond {recipe.horizon:.3g} ahead" if recipe.anchor >= 0 else ""
+        return f"{blend}, spread × {recipe.spread:.2f}{above}{far}"
 
-    def _candidate(self, name: str) -> PrognosticModel:
-        shared = {key: getattr(self.settings, key) for key in ModelSettings.model_fields}
-        return model_class(name)(seed=self.seed, **shared)
+    def state_probabilities(self, history: History) -> np.ndarray:
+        """As for `hsmm`. It needs the setting `diagnosis`, as do the next two."""
+        return self._diagnosis().state_probabilities(history)
 
-    def _candidates(self, histories: Histories) -> list[str]:
-        """Where many units outlasted the failed ones, a model that sets them aside runs short, and
-        scoring on the failed alone would not show it."""
+    def most_likely_state(self, history: History) -> np.ndarray:
+        return self._diagnosis().most_likely_state(history)
+
+    def viterbi(self, history: History) -> np.ndarray:
+        return self._diagnosis().viterbi(history)
+
+    def _diagnosis(self) -> Any:
+        self._require_fitted()
+        if not self._learned.diagnosis:
+            raise InputError("this model has no states; fit hsmm, or auto with diagnosis=true")
+        return self._learned.diagnosis.restored()
+
+    def _fit_diagnosis(self, units: Sequence[History], histories: Histories) -> Member:
+        failed = [unit for unit in units if unit.failed]
+        if len(units) > _DIAGNOSED:
+            histories = Histories(
+                failed[:: (len(failed) - 1) // _DIAGNOSED + 1], histories.signal_names
+            )
+        model = self._candidate("hsmm", clock=self._clock(units), widen=False)
+        return Member.of(model.fit(histories))
+
+    def _names(self, histories: Histories) -> list[str]:
         names = list(dict.fromkeys(self.settings.candidates))
-        able = [name for name in names if model_class(name).uses_censored]
-        lives = [np.ptp(histories[index].time) for index in _scored(histories)]
-        if not able or not lives:
-            return names
-        watched = [(unit, unit.time[segments(unit)[0]]) for unit in histories]
-        censored = [
-            np.ptp(t) for unit, t in watched if len(t) and (len(unit.repairs) or not unit.failed)
-        ]
-        return able if (censored > np.median(lives)).sum() > 0.1 * len(lives) else names
+        if self.settings.candidates == _USUAL and sum(u.failed for u in histories) < _FOR_TREES:
+            names.remove("gbdt")
+        return names
 
-    def _validate(
-        self, histories: Histories, folds: int
-    ) -> tuple[list[str], list[list[RULForecast]]]:
-        if (
-            not self._validated
-            or self._validated[0] is not histories
-            or self._validated[1] != folds
-        ):
-            names, held_out = self._candidates(histories), []
-            for name in names:
+    def _candidate(self, name: str, **changes: Any) -> PrognosticModel:
+        shared = {key: getattr(self.settings, key) for key in ModelSettings.model_fields}
+        return model_class(name)(seed=self.seed, **shared | changes)
+
+    def _validate(self, histories: Histories, folds: int) -> list[list[RULForecast]]:
+        if not self._validated or self._validated[:2] != (histories, folds):
+            held_out = []
+            for name in self._names(histories):
                 logger.info("cross-validating %s", name)
                 with warnings.catch_warnings(action="ignore", category=MendgymWarning):
                     held_out.append(self._candidate(name).out_of_sample(histories, folds))
-            self._validated = histories, folds, names, held_out
-        return self._validated[2:]
+            self._validated = histories, folds, held_out
+        return self._validated[2]
 
-    def _recipe(
-        self, histories: Histories, held_out: list[list[RULForecast]], units: Iterable[int]
-    ) -> Recipe:
-        """Hand out the weight a share at a time, each to the model that lowers the CRPS most.
-
-        A censored unit is scored up to its last row. Left out, it would favour the pessimists.
-        """
-        units = [u for u in units if len(histories[u]) > 1 and not len(histories[u].repairs)]
-        rul = np.concatenate([histories[unit].time[-1] - histories[unit].time for unit in units])
-        failed = np.concatenate([np.full(len(histories[u]), histories[u].failed) for u in units])
-        joined = [RULForecast.concatenate([own[unit] for unit in units]) for own in held_out]
-        rows = slice(None, None, len(rul) // 5000 + 1)
-        sample, known_until = [f[rows] for f in joined], np.where(failed, np.inf, rul)[rows, None]
-
-        def loss(counts: np.ndarray) -> float:
-            blend = Recipe(counts / counts.sum(), 1.0)(sample)
-            seen = replace(blend, quantiles=np.minimum(blend.quantiles, known_until))
-            return crps(seen, rul[rows]).mean()
-
-        counts = np.zeros(len(held_out))
-        for _ in range(_SHARES if self.settings.blend else 1):
-            counts = min(counts + np.eye(len(counts)), key=loss)
-        weights, failures = counts / counts.sum(), sum(histories[unit].failed for unit in units)
-        spread = spread_needed(Recipe(weights, 1.0)(joined)[failed], rul[failed], failures)
-        # A handful of units can show that intervals are too narrow, but not that they are too wide.
-        return Recipe(weights, float(np.clip(spread, 1.0 if failures < 20 else 0.7, MOST_SPREAD)))
+    def _recipes(
+        self, histories: Histories, folds: int, left_out: Sequence[np.ndarray]
+    ) -> list[Recipe]:
+        """A recipe from the units other than each group of `left_out`."""
+        outcomes, units = Outcomes.of(histories), np.arange(len(histories))
+        held_out = map(outcomes.sample, self._validate(histories, folds))
+        samples = dict(zip(self._names(histories), held_out, strict=True))
+        counted = (~np.isin(units, group) for group in left_out)
+        return [Recipe.fit(samples, outcomes, mask, self.settings.blend) for mask in counted]
 
     def _fit(self, units: Sequence[History]) -> Blend:
         raise TypeError("auto fits its members on the histories as they were given")
@@ -189,14 +188,18 @@ class Auto(PrognosticModel):
     def _prepared(self, history: History) -> History:
         return history  # each member prepares it in its own way
 
+    def _remarks(self, history: History) -> dict[str, str]:
+        return self._members[0]._remarks(history)
+
     def _forecast(self, unit: History, start: int) -> RULForecast:
-        return self._learned.recipe([member.predict(unit, start) for member in self._members])
+        blend = self._learned.recipe([member._predict(unit, start) for member in self._members])
+        first = self._members[0]  # age alone, if it is a member, would ignore extreme wear
+        return first._limits.capped(first._checked(unit), blend) if first._limits else blend
 
     def _restored(self) -> None:
-        members = self._learned.members
-        self._members = [restore(json.loads(m.described), m.arrays) for m in members]
+        self._members = [member.restored() for member in self._learned.members]
 
 
-def _scored(histories: Histories) -> np.ndarray:
-    """The positions of the units whose true RUL is known at every row."""
-    return np.flatnonzero([u.failed and len(u) > 1 and not len(u.repairs) for u in histories])
+def _can_validate(histories: Histories) -> bool:
+    whole = (u.failed and len(u) > 1 and not (u.repairs >= u.time[0]).any() for u in histories)
+    return sum(whole) > MIN_FAILURES

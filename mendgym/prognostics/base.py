@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,21 @@ from mendgym.data import Histories, History
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics import timing
 from mendgym.prognostics._packing import pack, unpack
+from mendgym.prognostics.calibration import late_widening, stretched
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
-from mendgym.prognostics.signals.preparation import Preparation, segments
+from mendgym.prognostics.lifetimes.distribution import Lives
+from mendgym.prognostics.lifetimes.paths import completed
+from mendgym.prognostics.limits import Limits
+from mendgym.prognostics.remarks import remarks, tell, warn
+from mendgym.prognostics.signals.clock import Clock, find_clock
+from mendgym.prognostics.signals.preparation import Preparation
 from mendgym.prognostics.signals.regimes import Regimes
 from mendgym.prognostics.splitting import MIN_FAILURES, split
+from mendgym.prognostics.threshold import Dips, ended
+from mendgym.prognostics.training import usable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds fields, and a model without them forecasts as in 1
 
 # By name, since some of the modules import torch or scikit-learn.
 _CLASSES = {
@@ -35,9 +43,11 @@ _CLASSES = {
     "cnn": "regressors.cnn.CNN",
     "gpr": "regressors.gpr.GPR",
     "gbdt": "regressors.gbdt.GBDT",
+    "path": "lifetimes.path.PathModel",
     "auto": "auto.Auto",
+    "age": "lifetimes.age.Age",
 }
-MODELS = tuple(_CLASSES)
+MODELS = tuple(name for name in _CLASSES if name != "age")  # the baseline reads no signal
 
 
 class ModelSettings(IndicatorSettings):
@@ -47,6 +57,8 @@ class ModelSettings(IndicatorSettings):
     """The level of the first signal at which a unit has failed. At or past it, the RUL is 0."""
     regimes: bool = True
     """If units switch among distinct operating points, judge each reading against its own."""
+    clock: Literal["auto", "age", "calendar"] = "auto"
+    """With `age`, a record that begins late is of an old unit. With `calendar`, each begins new."""
 
 
 class PrognosticModel(ABC):
@@ -60,12 +72,21 @@ class PrognosticModel(ABC):
     Settings: ClassVar[type[ModelSettings]] = ModelSettings
     Learns: ClassVar[type]
     uses_censored: ClassVar[bool] = True
+    _completes_above: ClassVar[float] = 1.0
+    """`_fit` gets censored units carried on to failure if this share of lives is unseen."""
+    _widens_late: ClassVar[bool] = False
+    """Whether its intervals need a factor of their own for records that begin late."""
+    _reads_signals: ClassVar[bool] = True
 
     settings: Any
     _preparation: Any = None
     _health: HealthIndicator | None = None
     _regimes: Regimes | None = None
     _learned: Any = None
+    _limits: Limits | None = None
+    _dips: Dips | None = None
+    _late_spread = 1.0
+    _serves_late = True  # false in a fold of a cross-validation that has no late record
     _direction = 0  # 1 if the first signal rises to the threshold, −1 if it falls, 0 without one
 
     def __init__(self, *, seed: int = 0, **settings: Any) -> None:
@@ -91,32 +112,48 @@ class PrognosticModel(ABC):
     def fit(self, histories: Histories) -> Self:
         """Learn from units that were followed to failure, or until they were censored."""
         units = self._usable(histories)
-        self.signal_names = tuple(histories.signal_names)
+        self.signal_names, self._limits, self._regimes = tuple(histories.signal_names), None, None
         self._preparation, self._health = prepare(
-            units, self.signal_names, self.settings, self.seed
+            units, self.signal_names, self.settings, self.seed, self._clock(units)
         )
         self._direction = _direction(units, self.settings.threshold)
-        if not len(self._preparation.used):
+        if not len(self._preparation.used) and self._reads_signals:
             warn("no signal varies, so the forecasts rest on age alone")
-        self._regimes = None
         if self.settings.regimes and not self._health:
             self._regimes = Regimes.find([self._prepared(unit) for unit in units])
-        self._learned = self._fit([self._prepared(unit) for unit in units])
+        tell([self._remarks(unit) for unit in units])
+        prepared = [self._prepared(unit) for unit in units]
+        self._limits = Limits.fit(prepared)
+        self._dips = Dips.find(units, list(map(self._past, units))) if self._direction else None
+        if (
+            not all(u.failed for u in units)
+            and Lives.of(prepared).unseen() >= self._completes_above
+        ):
+            prepared = completed(prepared, self.seed)
+        self._learned = self._fit(prepared)
+        if self._widens_late and self._serves_late and getattr(self.settings, "widen", True):
+            self._late_spread = late_widening(prepared, self._quick_forecast)
         return self
 
     @timing.converted
     def predict(self, history: History, start: int = 0) -> RULForecast:
         """A distribution for each row from `start` on. `start=-1` gives the latest alone."""
+        forecast = self._predict(history, start)
+        tell([self._remarks(history)])
+        return forecast
+
+    def _predict(self, history: History, start: int = 0) -> RULForecast:
         unit = self._checked(history)
         if not -len(history) <= start < len(history):
             raise InputError(f"unit {history.unit!r}: has {len(history)} rows, so no row {start}")
         start %= len(history)
-        forecast = replace(self._forecast(unit, start), time=history.time[start:])
-        if not self._direction:
-            return forecast
-        alive = ~(self._direction * (history.signals[start:, 0] - self.settings.threshold) >= 0)
-        mean, std = forecast.mean * alive, forecast.std * alive
-        return RULForecast(forecast.time, mean, std, forecast.quantiles * alive[:, None])
+        forecast = self._forecast(unit, start)
+        if self._limits and self._reads_signals:
+            if self._limits.fusion.baseline.missed(unit):
+                forecast = stretched(forecast, self._late_spread)
+            forecast = self._limits.widened(unit, self._limits.capped(unit, forecast))
+        forecast = replace(forecast, time=history.time[start:])
+        return ended(forecast, self._past(history), self._dips) if self._direction else forecast
 
     @timing.converted
     def predict_all(self, histories: Histories) -> list[RULForecast]:
@@ -127,7 +164,10 @@ class PrognosticModel(ABC):
             if name not in names:
                 raise InputError(f"the model needs the signal {name!r}. {suggestion(name, names)}")
         order = [names.index(name) for name in self.signal_names]
-        return [self.predict(replace(h, signals=h.signals[:, order])) for h in histories]
+        units = [replace(unit, signals=unit.signals[:, order]) for unit in histories]
+        forecasts = [self._predict(unit) for unit in units]
+        tell([self._remarks(unit) for unit in units])
+        return forecasts
 
     def track(self, unit: str = "unit") -> "Tracker":
         """Follow one unit online, a measurement at a time."""
@@ -146,19 +186,54 @@ class PrognosticModel(ABC):
                 f"cross-validation needs at least {MIN_FAILURES + 1} units that were followed to "
                 f"failure, and {failures} of these {len(histories)} were"
             )
-        self._usable(histories)  # warns once, of the whole
+        clock = self._clock(self._usable(histories))  # both warn once, of the whole
         forecasts = {}
         for held_out in split(histories, folds, self.seed):
             rest = [unit for index, unit in enumerate(histories) if index not in held_out]
-            model = type(self)(seed=self.seed, **dict(self.settings))
+            model = type(self)(seed=self.seed, **dict(self.settings) | {"clock": clock})
+            model._serves_late = clock == "calendar" or _any_late(histories)
             with warnings.catch_warnings(action="ignore", category=MendgymWarning):
                 model.fit(Histories(rest, histories.signal_names))
-            forecasts.update({index: model.predict(histories[index]) for index in held_out})
+            forecasts.update({index: model._predict(histories[index]) for index in held_out})
         return [forecasts[index] for index in range(len(histories))]
+
+    @property
+    def mean_life(self) -> float:
+        """The mean life of a new unit, in the time unit of the training data."""
+        self._require_fitted()
+        if not self._limits:
+            raise InputError("this model was saved without the mean life of a unit; fit it again")
+        return self._limits.life
 
     def summary(self) -> str:
         """What the fit found, in a few words."""
         return ""
+
+    def _past(self, history: History) -> np.ndarray:
+        """How far each reading lies past the threshold. NaN where it is left out."""
+        past = self._direction * (history.signals[:, 0] - self.settings.threshold)
+        if self._limits and 0 in self._preparation.used:
+            past[self._preparation.faults(history)[:, 0]] = np.nan
+        return past
+
+    def _quick_forecast(self, unit: History, start: int) -> RULForecast:
+        """`_forecast`, or something near it that is quick enough to calibrate on."""
+        return self._forecast(unit, start)
+
+    def _clock(self, units: Sequence[History]) -> Clock:
+        if self.settings.clock != "auto":
+            return self.settings.clock
+        if (clock := find_clock(units)) == "calendar":
+            warn(
+                "the records do not begin near time 0, and look like whole lives, so each unit is "
+                "taken to be new at its first row. If time is age, set clock=age."
+            )
+        return clock
+
+    def _remarks(self, history: History) -> dict[str, str]:
+        """What the user should know about a unit's record, by the kind of remark."""
+        unit = self._prepared(history) if self._limits else None
+        return remarks(history, self.signal_names, self._preparation, self._limits, unit)
 
     def _prepared(self, history: History) -> History:
         unit = self._preparation(history)
@@ -175,9 +250,12 @@ class PrognosticModel(ABC):
             "signals": self.signal_names,
             "columns": self.columns,
             "direction": self._direction,
+            "late_spread": self._late_spread,
         }
         arrays = pack(self._preparation, "preparation") | pack(self._health, "indicator")
-        return described, arrays | pack(self._regimes, "regimes") | pack(self._learned, "learned")
+        arrays |= pack(self._regimes, "regimes") | pack(self._limits, "limits")
+        arrays |= pack(self._dips, "dips")
+        return described, arrays | pack(self._learned, "learned")
 
     def _restored(self) -> None:  # noqa: B027
         """Called after loading, to rebuild whatever is made from `_learned`."""
@@ -191,31 +269,20 @@ class PrognosticModel(ABC):
                 f"unit {history.unit!r}: has {history.signals.shape[1]} signals, but the model "
                 f"was fitted on {len(self.signal_names)}: {', '.join(self.signal_names)}"
             )
-        return self._prepared(history)
+        unit = self._prepared(history)
+        if not self._limits or not self._reads_signals or history.from_new:
+            return unit
+        # A date tells no age, so a worn first reading must.
+        if (history.start or self._preparation.origin is None) and self._limits.begins_worn(unit):
+            return self._limits.aged(unit)
+        return unit
 
     def _require_fitted(self) -> None:
         if self._learned is None:
             raise InputError(f"the {self.name} model is not fitted yet; call `fit` first")
 
     def _usable(self, histories: Histories) -> list[History]:
-        if not isinstance(histories, Histories):
-            raise InputError("expected Histories, as `mendgym.data.read_histories` returns")
-        units = [unit for unit in _unrepaired(histories) if len(unit) > 1]
-        if single := sum(len(unit) == 1 for unit in histories):
-            warn(f"{single} of {len(histories)} units have a single row and were set aside")
-        failed = [unit for unit in units if unit.failed]
-        if len(failed) < MIN_FAILURES:
-            raise InputError(
-                f"a model needs at least {MIN_FAILURES} units that were followed to failure, "
-                f"and {len(failed)} of these {len(histories)} were"
-            )
-        if self.uses_censored or len(failed) == len(units):
-            return units
-        warn(
-            f"{self.name} cannot learn from censored units, so {len(units) - len(failed)} of "
-            f"{len(units)} were set aside. Its forecasts may run short; hsmm uses such units."
-        )
-        return failed
+        return usable(histories, None if self.uses_censored else self.name)
 
 
 class Tracker:
@@ -243,23 +310,10 @@ class Tracker:
         return self.model.predict(self.history, start=-1)
 
 
-def _unrepaired(histories: Histories) -> list[History]:
-    """Each unit up to its first repair, which censors it."""
-    repaired = [unit for unit in histories if len(unit.repairs)]
-    units = [unit for unit in histories if not len(unit.repairs)]
-    if sum(unit.failed for unit in units) < MIN_FAILURES and any(u.failed for u in repaired):
-        warn(
-            "too few units failed without a repair, so each life after a last repair counts as new"
-        )
-        for unit in repaired:
-            rows = segments(unit)[-1]
-            if rows.start < len(unit):
-                time = unit.time[rows] - unit.time[rows.start] + unit.time[0]
-                units.append(History(unit.unit, time, unit.signals[rows], unit.failed))
-    for unit in repaired:
-        if (rows := segments(unit)[0]).stop:
-            units.append(History(unit.unit, unit.time[rows], unit.signals[rows], failed=False))
-    return units
+def _any_late(units: Sequence[History]) -> bool:
+    """Whether a record may count as late for a model of some of these units."""
+    first, shortest = min(u.time[0] for u in units), min(u.time[-1] for u in units if u.failed)
+    return any(u.time[0] > 0.04 * (shortest - first) or u.start or len(u.repairs) for u in units)
 
 
 def _direction(units: Sequence[History], threshold: float | None) -> int:
@@ -267,10 +321,6 @@ def _direction(units: Sequence[History], threshold: float | None) -> int:
     return (
         0 if threshold is None or not len(firsts) else int(np.sign(threshold - np.median(firsts)))
     )
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, MendgymWarning, stacklevel=3)
 
 
 def model_class(name: str) -> type[PrognosticModel]:
@@ -281,11 +331,21 @@ def model_class(name: str) -> type[PrognosticModel]:
     return getattr(importlib.import_module(f"mendgym.prognostics.{module}"), attribute)
 
 
+def unfitted(model: str | None, seed: int, settings: Mapping[str, Any]) -> PrognosticModel:
+    """Without a name it is `auto`, or `hsmm` if there are settings that `auto` does not have."""
+    if model is None and set(settings) <= set(model_class("auto").Settings.model_fields):
+        return model_class("auto")(seed=seed, **{"diagnosis": True, **settings})
+    return model_class("hsmm" if model is None else model)(seed=seed, **settings)
+
+
 def fit(
-    histories: Histories, model: str = "hsmm", *, seed: int = 0, **settings: Any
+    histories: Histories, model: str | None = None, *, seed: int = 0, **settings: Any
 ) -> PrognosticModel:
-    """Fit one of `MODELS`. `settings` are the fields of that model's `Settings`."""
-    return model_class(model)(seed=seed, **settings).fit(histories)
+    """Fit one of `MODELS`, or `age`. `settings` are the fields of that model's `Settings`.
+
+    The default is `auto`, or `hsmm` if one of its own settings is given, such as `states`.
+    """
+    return unfitted(model, seed, settings).fit(histories)
 
 
 def load_model(folder: str | Path) -> PrognosticModel:
@@ -303,13 +363,21 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> P
     model._preparation = unpack(Preparation | None, "preparation", arrays)
     model._health = unpack(HealthIndicator | None, "indicator", arrays)
     model._regimes = unpack(Regimes | None, "regimes", arrays)
+    model._limits = unpack(Limits | None, "limits", arrays)
+    model._dips = unpack(Dips | None, "dips", arrays)
+    model._late_spread = float(described.get("late_spread", 1.0))
     model._learned = unpack(model.Learns, "learned", arrays)
     model._restored()
     return model
 
 
 def out_of_sample(
-    histories: Histories, model: str = "hsmm", *, folds: int = 5, seed: int = 0, **settings: Any
+    histories: Histories,
+    model: str | None = None,
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    **settings: Any,
 ) -> list[RULForecast]:
     """A forecast for each unit, from a model that was fitted without it."""
-    return model_class(model)(seed=seed, **settings).out_of_sample(histories, folds)
+    return unfitted(model, seed, settings).out_of_sample(histories, folds)

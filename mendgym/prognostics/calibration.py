@@ -31,8 +31,27 @@ def widening(units: Sequence[History], forecast: Callable[[History, int], RULFor
     return float(np.clip(spread_needed(joined, rul, len(failed)), 1, MOST_SPREAD))
 
 
-def stretched(forecast: RULForecast, factor: float) -> RULForecast:
-    """The same means, with `factor` times the spread."""
-    mean = forecast.mean[:, None]
-    quantiles = np.maximum(mean + factor * (forecast.quantiles - mean), 0)
-    return RULForecast(forecast.time, forecast.mean, forecast.std * factor, quantiles)
+def late_widening(
+    units: Sequence[History], forecast: Callable[[History, int], RULForecast]
+) -> float:
+    """The same for records that begin late: each is a tenth of a life, from any part of it."""
+    failed = [unit for unit in units if unit.failed]
+    forecasts, rul = [], []
+    for index, share in enumerate(np.linspace(0.1, 0.9, min(4 * len(failed), 40))):
+        unit = failed[index * 7919 % len(failed)]
+        rows = slice(int(share * len(unit)), int((share + 0.1) * len(unit)) + 1)
+        forecasts.append(forecast(History(unit.unit, unit.time[rows], unit.signals[rows]), 0))
+        rul.append(unit.time[-1] - unit.time[rows])
+    needed = spread_needed(RULForecast.concatenate(forecasts), np.concatenate(rul), len(failed))
+    return float(np.clip(needed, 1, 1.5 * MOST_SPREAD))
+
+
+def stretched(
+    forecast: RULForecast, factor: float | np.ndarray, above: float | None = None
+) -> RULForecast:
+    """The same means, with `factor` times the spread, or `above` times on the side above them."""
+    mean, below = forecast.mean[:, None], np.reshape(factor, (-1, 1))
+    upper, offsets = below if above is None else above, forecast.quantiles - mean
+    quantiles = np.maximum(mean + np.where(offsets > 0, upper, below) * offsets, 0)
+    std = forecast.std * np.ravel(below + upper) / 2
+    return RULForecast(forecast.time, forecast.mean, std, quantiles)

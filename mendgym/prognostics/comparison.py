@@ -1,6 +1,7 @@
 """Several models, cross-validated on the same folds of units."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mendgym.data import Histories
-from mendgym.errors import InputError, suggestion
-from mendgym.prognostics.base import model_class
+from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.prognostics.base import PrognosticModel, model_class
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.metrics import known_rul, score_units
+from mendgym.prognostics.outcomes import skill
 
 logger = logging.getLogger("mendgym.prognostics")
 
@@ -25,7 +27,8 @@ class Comparison:
     histories: Histories
     forecasts: dict[str, list[RULForecast]]
     metrics: dict[str, dict[str, float]]
-    """Those of `score`, and `rmse_low` and `rmse_high`: a 95 % bootstrap interval over units."""
+    """Those of `score`, and `rmse_low` and `rmse_high`: a 95 % bootstrap interval over units.
+    Then `skill`, `skill_low` and `skill_high`, as `skill_over_age` gives them."""
 
 
 def compare(
@@ -60,7 +63,18 @@ def compare(
         low, high = rmse_interval(_errors(histories, own, cap or np.inf), seed)
         scores = score_units(histories, own, cap=cap)
         metrics[model.name] = {**scores, "rmse_low": low, "rmse_high": high}
+        metrics[model.name] |= skill_over_age(model, histories, own, folds)
     return Comparison(histories, forecasts, metrics)
+
+
+def skill_over_age(
+    model: PrognosticModel, histories: Histories, forecasts: Sequence[RULForecast], folds: int
+) -> dict[str, float]:
+    """The `skill` of the model's held-out `forecasts`, against age alone on the same folds."""
+    settings = {"clock": model.settings.clock, "regimes": False}
+    with warnings.catch_warnings(action="ignore", category=MendgymWarning):
+        by_age = model_class("age")(seed=model.seed, **settings).out_of_sample(histories, folds)
+    return skill(histories, forecasts, by_age, model.seed)
 
 
 def rmse_interval(errors: Sequence[np.ndarray], seed: int = 0) -> tuple[float, float]:

@@ -16,7 +16,8 @@ QUICK = {
     "cnn": {"epochs": 8, "channels": 6, "hidden": 24, "window": 4, "learning_rate": 0.01},
     "gpr": {"inducing": 25, "sweeps": 0},
     "gbdt": {"trees": 12, "learning_rate": 0.3, "depth": 3},
-    "auto": {"candidates": "hsmm,gpr", "folds": 2},
+    "path": {},
+    "auto": {"candidates": "hsmm,path,age", "folds": 2},
 }
 
 

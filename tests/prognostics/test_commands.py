@@ -49,7 +49,7 @@ def test_repairs_are_read_from_the_table(tmp_path):
     means = []
     for factor in (1.0, 1.5):
         options = ["--model", "sbsm", "--set", f"repair_mean={factor}", "--set", "step_back=0"]
-        options += ["--set", "cells=23", "--force"]
+        options += ["--set", "cells=23", "--force", "--no-skill"]
         assert run("fit", tmp_path / "new.csv", *options, "--out", tmp_path / "m") == 0
         out = tmp_path / f"{factor}.csv"
         assert run("predict", tmp_path / "m", tmp_path / "in.csv", "--out", out) == 0
@@ -101,7 +101,7 @@ def test_bad_input_exits_with_one_message(arguments, message, table, tmp_path, c
 
 def test_the_lasers_with_a_threshold(public_data, tmp_path):
     file = public_data / "gaas_laser" / "gaaslaser.csv"
-    assert run("fit", file, "--threshold", 10, "--out", tmp_path) == 0
+    assert run("fit", file, "--threshold", 10, "--no-skill", "--out", tmp_path) == 0
     lasers = read_histories(file)
     last = RULForecast.concatenate([f[-1] for f in load_model(tmp_path).predict_all(lasers)])
     level = np.array([unit.signals[-1, 0] for unit in lasers])
@@ -114,7 +114,7 @@ def test_the_lasers_with_a_threshold(public_data, tmp_path):
 def test_the_virkler_protocol(public_data):
     panels = read_histories(public_data / "virkler" / "virkler.csv")
     test = panels.select(name for name in panels.names if int(name) % 4 == 0)
-    model = fit(panels.select(name for name in panels.names if int(name) % 4))
+    model = fit(panels.select(name for name in panels.names if int(name) % 4), "hsmm")
     found = score_units(test, model.predict_all(test))
     assert found["rmse"] <= 12_500 and found["coverage"] >= 0.88
 

@@ -101,7 +101,7 @@ def test_genetic_programming_finds_a_hidden_ratio():
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
-    ("indicator", "name"), list(zip(INDICATORS, [*MODELS, "hsmm", "gpr"], strict=True))
+    ("indicator", "name"), list(zip(INDICATORS, [*MODELS, "gpr"], strict=True))
 )
 def test_an_indicator_in_front_of_a_model_is_causal_and_saved(indicator, name, tmp_path):
     model = quick_fit(TRAINING, name, indicator=indicator, **QUICK)

@@ -207,7 +207,7 @@ def test_trend_features_are_weighted_least_squares():
 
 
 def test_auto_gives_the_weight_to_the_better_model():
-    options = {"candidates": ["dtw-pf", "gpr"], "folds": 2}
+    options = {"candidates": ["dtw-pf", "path"], "folds": 2}
     alone = {
         name: score_units(TRAINING, out_of_sample(TRAINING, name, folds=2))["crps"]
         for name in options["candidates"]
@@ -219,7 +219,7 @@ def test_auto_gives_the_weight_to_the_better_model():
 
 
 def test_autos_intervals_cover_new_units():
-    model, test = fit(fleet(24), "auto", candidates="gpr", folds=3), fleet(60, seed=7)
+    model, test = fit(fleet(24), "auto", candidates="path", folds=3), fleet(60, seed=7)
     assert 0.9 <= score_units(test, model.predict_all(test))["coverage"] <= 0.995
 
 

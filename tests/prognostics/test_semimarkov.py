@@ -132,6 +132,17 @@ def start_of(units):
     return series, first_guess(series, broad_gaussian(3), 3, 1.0, age_dependent=False)
 
 
+def test_em_allows_for_the_units_that_failed_before_their_records_began():
+    entries = np.random.default_rng(1).choice([0, 38, 38, 38, 38], 800)
+    pairs = zip(simulated(800), entries, strict=True)
+    units = [History("u", u.time[a:], u.signals[a:]) for u, a in pairs if len(u) > a]
+    found = learn(*start_of(units), True, 40, 1e-6)
+    life = (np.exp(found.chain.durations.tables(200)[0][:, 0]) @ np.arange(200)).sum()
+    true = (weibull_min.mean(3.0) * SCALES + 0.5).sum()
+    assert np.mean([unit.time[-1] + 1 for unit in units]) > true + 4
+    assert life == pytest.approx(true, abs=1.2)
+
+
 @pytest.mark.parametrize("censor_at", [None, 36])
 @pytest.mark.parametrize("weibull", [True, False])
 def test_em_recovers_known_parameters(weibull, censor_at):
@@ -155,7 +166,7 @@ def test_a_weight_of_two_is_a_unit_seen_twice():
 
 
 def test_bic_finds_the_number_of_states_and_viterbi_the_states():
-    model = fit(Histories(simulated(30), ["x"]), cells=38)
+    model = fit(Histories(simulated(30), ["x"]), "hsmm", cells=38)
     assert model.summary() == "3 states"
     states = np.repeat([0, 1, 2], [15, 10, 9])
     unit = History("u", np.arange(34), np.random.default_rng(1).normal(LEVELS[states], 0.05))

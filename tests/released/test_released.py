@@ -17,8 +17,13 @@ RECORDED = Path(__file__).with_name("recorded")
 RELEASED = json.loads((RECORDED / "interface.json").read_text(encoding="utf-8"))
 EXAMPLES = json.loads((RECORDED / "examples.json").read_text(encoding="utf-8"))
 
+_BEST_MODEL = "the default is auto, which also diagnoses; a setting of hsmm still chooses hsmm"
 # Differences that break no program, each as the tests below print it, with its reason.
-INTENDED: dict[str, str] = {}
+INTENDED: dict[str, str] = {
+    "mendgym.prognostics:fit: model: the default 'hsmm' became None": _BEST_MODEL,
+    "mendgym.prognostics:out_of_sample: model: the default 'hsmm' became None": _BEST_MODEL,
+    "fit --model: the default 'hsmm' became None": _BEST_MODEL,
+}
 
 # The networks compute in float32, and a relaxation's search magnifies a last digit.
 TOLERANCES = {"relaxed cost": 0.02} | dict.fromkeys(

@@ -34,6 +34,7 @@ QUICK_MODELS = {
     "cnn": {"epochs": 1, "passes": 3, "channels": 2, "hidden": 4, "window": 3},
     "gpr": {"inducing": 8, "sweeps": 0},
     "gbdt": {"trees": 3, "leaf": 3},
+    "path": {},
     "auto": {"candidates": ["gpr"]},
 }
 

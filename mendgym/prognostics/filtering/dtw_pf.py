@@ -83,7 +83,8 @@ class DTWParticleFilter(PrognosticModel):
     name = "dtw-pf"
     Settings = DTWSettings
     Learns = Library
-    uses_censored = False
+    _completes_above = 0.0
+    _widens_late = True
 
     def alarm_time(self, history: History) -> float | None:
         """When the unit was first diagnosed as unhealthy, if it was."""

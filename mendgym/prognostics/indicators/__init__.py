@@ -12,6 +12,7 @@ from mendgym.errors import InputError, suggestion
 from mendgym.prognostics.indicators.flights import STATISTICS, FlightIndicator
 from mendgym.prognostics.indicators.genetic import Formula, evolve
 from mendgym.prognostics.indicators.strain import FUSED, StrainIndicators
+from mendgym.prognostics.signals.clock import Clock
 from mendgym.prognostics.signals.preparation import Preparation, fill_gaps
 from mendgym.settings import Settings
 
@@ -60,7 +61,11 @@ class HealthIndicator:
 
 
 def prepare(
-    histories: Sequence[History], names: Sequence[str], settings: IndicatorSettings, seed: int
+    histories: Sequence[History],
+    names: Sequence[str],
+    settings: IndicatorSettings,
+    seed: int,
+    clock: Clock | None = None,
 ) -> tuple[Preparation, HealthIndicator | None]:
     """Fit all that stands between the units as read and a model."""
     column = -1
@@ -70,7 +75,9 @@ def prepare(
             raise InputError(f"flight: no signal is named {settings.flight!r}. {hint}")
         column = names.index(settings.flight)
     # Spikes are what crest factor and kurtosis are about, so only the wildest are dropped.
-    preparation = Preparation.fit(histories, 10 if settings.indicator in STATISTICS else 1, column)
+    preparation = Preparation.fit(
+        histories, 10 if settings.indicator in STATISTICS else 1, column, clock
+    )
     if settings.indicator == "none":
         return preparation, None
     units = [preparation(history) for history in histories]

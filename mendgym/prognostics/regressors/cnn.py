@@ -79,7 +79,8 @@ class CNN(PrognosticModel):
     name = "cnn"
     Settings = CNNSettings
     Learns = Trained
-    uses_censored = False
+    _completes_above = 0.0
+    _widens_late = True
 
     def _fit(self, units: Sequence[History]) -> Trained:
         settings = self.settings

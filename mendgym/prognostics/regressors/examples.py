@@ -7,6 +7,8 @@ import numpy as np
 
 from mendgym.data import History
 
+_ROWS_OF_A_RECORD = 6
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -30,6 +32,28 @@ class Examples:
             )
             rul = unit.time[-1] - unit.time[rows]
             parts.append((inputs(unit)[rows], rul, np.full(len(rows), index)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def of_late_records(
+        cls, units: Sequence[History], inputs: Callable[[History], np.ndarray], most: int, seed: int
+    ) -> "Examples":
+        """Rows of the units as if their records had begun at random ages.
+
+        How far a row lies into its record does not depend on the life, which it would give away.
+        """
+        rng, total, parts = np.random.default_rng(seed), sum(map(len, units)), []
+        longest, records = total / len(units), min(most, 3 * total) / _ROWS_OF_A_RECORD
+        for index, unit in enumerate(units):
+            count = int(np.ceil(records * len(unit) / total))
+            for first in ((np.arange(count) + rng.random(count)) / count * len(unit)).astype(int):
+                rows = np.unique((longest * rng.random(_ROWS_OF_A_RECORD + 4) ** 3).astype(int))
+                rows = np.r_[0, rows][int(first + rows[0] < len(unit)) :]
+                rows = rows[first + rows < len(unit)]
+                kept = slice(first, first + rows[-1] + 1)
+                record = History(unit.unit, unit.time[kept], unit.signals[kept])
+                rul = unit.time[-1] - record.time[rows]
+                parts.append((inputs(record)[rows], rul, np.full(len(rows), index)))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def folds(self, count: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -1,6 +1,5 @@
 """Gradient-boosted trees on trend features, with quantile boosting for the spread."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -8,10 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from mendgym.data import History
 from mendgym.prognostics.forecast import NORMAL_SCORES
 from mendgym.prognostics.regressors.examples import NoiseCurve
-from mendgym.prognostics.regressors.regression import TrendRegression, TrendSettings
+from mendgym.prognostics.regressors.regression import Lesson, TrendRegression, TrendSettings
 from mendgym.prognostics.signals.trends import Trends
 
 _BOOSTED_LEVELS = (0.025, 0.5, 0.975)
@@ -78,6 +76,7 @@ class Boosted:
     noise: NoiseCurve
     errors: tuple[Forest, ...]
     """Quantiles of the error, in units of `noise`."""
+    late: "Boosted | None" = None
 
 
 class GBDT(TrendRegression):
@@ -90,19 +89,19 @@ class GBDT(TrendRegression):
     Settings = GBDTSettings
     Learns = Boosted
 
-    def _fit(self, units: Sequence[History]) -> Boosted:
-        trends, examples, y, outcome = self._training(units)
+    def _regress(self, lesson: Lesson) -> Boosted:
+        examples, y, outcome = lesson.examples, lesson.target, lesson.outcome
         x = examples.inputs
         held_out = np.empty(len(y))
         for fold in examples.folds(3, np.random.default_rng(self.seed)):
             held_out[fold] = self._boost(x[~fold], y[~fold])(x[fold])
-        noise = NoiseCurve.fit(held_out, outcome - held_out, units)
+        noise = NoiseCurve.fit(held_out, outcome - held_out, lesson.units)
         scores = (outcome - held_out) / np.sqrt(noise(held_out))
         gentle = {"n_estimators": 20, "max_depth": 2, "min_samples_leaf": max(len(y) // 12, 20)}
         errors = (
             self._boost(x, scores, loss="quantile", alpha=q, **gentle) for q in _BOOSTED_LEVELS
         )
-        return Boosted(trends, self._boost(x, y), noise, tuple(errors))
+        return Boosted(lesson.trends, self._boost(x, y), noise, tuple(errors))
 
     def _boost(self, x: np.ndarray, y: np.ndarray, **changes: Any) -> Forest:
         from sklearn.ensemble import GradientBoostingRegressor
@@ -118,8 +117,7 @@ class GBDT(TrendRegression):
         }
         return Forest.of(GradientBoostingRegressor(**options | changes).fit(x, y))
 
-    def _quantiles(self, features: np.ndarray) -> np.ndarray:
-        learned = self._learned
+    def _quantiles(self, learned: Boosted, features: np.ndarray) -> np.ndarray:
         centre = learned.centre(features)[:, None]
         low, middle, high = np.sort([forest(features) for forest in learned.errors], 0)[..., None]
         # A normal on either side of the median, through the boosted quantiles.

@@ -1,16 +1,15 @@
 """Gaussian process regression on trend features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
-from mendgym.data import History
 from mendgym.prognostics.forecast import NORMAL_SCORES
 from mendgym.prognostics.regressors.examples import NoiseCurve
 from mendgym.prognostics.regressors.gaussian_process import MOST_VARIANCE, Basis, Process, validate
-from mendgym.prognostics.regressors.regression import TrendRegression, TrendSettings
+from mendgym.prognostics.regressors.regression import Lesson, TrendRegression, TrendSettings
 from mendgym.prognostics.signals.trends import Trends
 
 
@@ -33,6 +32,9 @@ class Regressed:
     """The held-out variance that the process's own does not account for."""
     highest: float
     """No training target was above this, and no mean will be."""
+    late: "Regressed | None" = None
+    by_record: NoiseCurve | None = None
+    """The factor on the variance, by how much of the unit has been seen."""
 
 
 class GPR(TrendRegression):
@@ -45,28 +47,34 @@ class GPR(TrendRegression):
     Settings = GPRSettings
     Learns = Regressed
 
-    def _fit(self, units: Sequence[History]) -> Regressed:
+    def _regress(self, lesson: Lesson) -> Regressed:
         settings, rng = self.settings, np.random.default_rng(self.seed)
-        trends, examples, y, outcome = self._training(units)
+        trends, examples, y, units = lesson.trends, lesson.examples, lesson.target, lesson.units
         x = examples.inputs
-        points, folds = x[rng.permutation(len(x))[: settings.inducing]], examples.folds(5, rng)
+        # Late records vary in one more way, their length, so they get twice the points.
+        points = x[rng.permutation(len(x))[: settings.inducing * (1 + trends.late)]]
+        searched = points[: settings.inducing // 2] if trends.late else points
+        folds = examples.folds(5, rng)
 
         def loss(relevance: np.ndarray) -> float:
-            return validate(Basis.at(points, relevance)(x), y, folds)[0]
+            return validate(Basis.at(searched, relevance)(x), y, folds)[0]
 
         start = np.full(x.shape[1], 1 / settings.length_scale / np.sqrt(x.shape[1]))
         basis = Basis.at(points, _search(loss, start, trends.groups, settings.sweeps))
         _, noise_ratio, held_out = validate(basis(x), y, folds)
         process = Process.fit(basis, x, y, noise_ratio)
-        total = NoiseCurve.fit(held_out, outcome - held_out, units)
+        total = NoiseCurve.fit(held_out, lesson.outcome - held_out, units)
         own = NoiseCurve.fit(held_out, np.sqrt(process(x)[1]), units)
-        noise = NoiseCurve(total.at, np.maximum(total.variance - own.variance, total.variance / 4))
-        return Regressed(trends, process, noise, float(y.max()))
+        noise = NoiseCurve(total.at, np.maximum(total.variance - own.variance, total.variance / 2))
+        by_record = lesson.by_record(np.sqrt(total(held_out)), held_out)
+        return Regressed(trends, process, noise, float(y.max()), by_record=by_record)
 
-    def _quantiles(self, features: np.ndarray) -> np.ndarray:
-        mean, variance = self._learned.process(features)
-        mean = np.minimum(mean, self._learned.highest)
-        std = np.sqrt(np.minimum(variance, MOST_VARIANCE) + self._learned.noise(mean))
+    def _quantiles(self, learned: Regressed, features: np.ndarray) -> np.ndarray:
+        mean, variance = learned.process(features)
+        mean = np.minimum(mean, learned.highest)
+        std = np.sqrt(np.minimum(variance, MOST_VARIANCE) + learned.noise(mean))
+        if learned.by_record:
+            std = std * np.sqrt(learned.by_record(features[:, -1]))
         return mean[:, None] + std[:, None] * NORMAL_SCORES
 
     def summary(self) -> str:

@@ -50,6 +50,9 @@ class HSMMSettings(ChainSettings):
 class SemiMarkovModel(PrognosticModel):
     """Diagnosis and forecasts from a learned `chain`, `emissions` and `fusion`."""
 
+    _completes_above = 0.25  # a chain cannot tell from its likelihood how long the last states last
+    _widens_late = True
+
     def state_probabilities(self, history: History) -> np.ndarray:
         """float64[T, N]: the probability of each state at each row, from that row's past."""
         stretches = self._stretches(self._checked(history), 0)
@@ -83,6 +86,9 @@ class SemiMarkovModel(PrognosticModel):
 
     def _forecast(self, unit: History, start: int) -> RULForecast:
         return stretched(self._exact_forecast(unit, start), self._learned.spread)
+
+    def _quick_forecast(self, unit: History, start: int) -> RULForecast:
+        return SemiMarkovModel._forecast(self, unit, start)
 
     def _exact_forecast(self, unit: History, start: int) -> RULForecast:
         best_path = getattr(self.settings, "measure", "filter") == "viterbi"

@@ -101,10 +101,37 @@ def em_step(
         total += weight * loglik
         starts += weight * states[:, 0]
         occupied[rows] = weight * states[:, cells].T
+    if (entries := series.cells[series.bounds[:-1]]).any():
+        lasted, unseen = _add_unseen(
+            np.bincount(entries, weights), log_start, (*tables, laid), stays
+        )
+        total, starts = total - lasted, starts + unseen
     starts += 0.01  # a unit may first be measured at any point of its life
     durations = chain.durations.refit(stays, tables, weibull)
     chain = replace(chain, start=starts / starts.sum(), durations=durations)
     return Estimate(chain, emissions.refit(series.values, occupied), total)
+
+
+def _add_unseen(
+    entries: np.ndarray, log_start: np.ndarray, tables: tuple[np.ndarray, ...], stays: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Add the stays of the units that failed before their records could begin (Turnbull, 1976).
+
+    `entries` counts the records that begin in each cell. Returns the log of the chance that they
+    all lasted so long, and the number of unseen units that started in each state.
+    """
+    silent = np.zeros((len(log_start), len(entries)))
+    entered = recursions.forward(silent, log_start, tables[0], tables[2], False)
+    failing = np.exp(entered[-1])  # just before each cell
+    lasting = np.maximum(1 - failing.cumsum(), 0.02)
+    unseen = failing * (entries / lasting)[::-1].cumsum()[::-1]
+    starts = np.zeros(len(log_start))
+    for end in np.flatnonzero(unseen > 1e-3):
+        before = (np.ascontiguousarray(own[:, : end + 1]) for own in (silent, entered))
+        starts += (
+            unseen[end] * recursions.smooth(*before, *tables, True, unseen[end], stays)[1][:, 0]
+        )
+    return float(entries @ np.log(lasting)), starts
 
 
 def learn(

@@ -1,7 +1,7 @@
 """Several sensors fused into one rising indicator, for the models that follow a single signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,9 +21,11 @@ class Fusion:
     baseline: Baseline
     share: float
     """How much of the unit's own early level is taken off, since units differ from the start."""
+    late: np.ndarray | None = None
+    """The weights, and last the offset, that come nearest to it without that level."""
 
     @classmethod
-    def fit(cls, units: Sequence[History]) -> "Fusion":
+    def fit(cls, units: Sequence[History], shares: Sequence[float] = _BASELINE_SHARES) -> "Fusion":
         """Ridge regression on the curve exp(-RUL / τ), with the τ and the share that fit best."""
         failed, baseline = [unit for unit in units if unit.failed], Baseline.fit(units)
         signals = np.concatenate([unit.signals for unit in failed])
@@ -46,12 +48,28 @@ class Fusion:
             # The baseline has noise of its own, so it must earn its place.
             return errors.min() * (1 + 0.1 * share), share, solutions[:, errors.argmin()] / scale
 
-        _, share, weights = min(map(regress, _BASELINE_SHARES), key=lambda fit: fit[0])
+        _, share, weights = min(map(regress, shares), key=lambda fit: fit[0])
         new, worn = np.quantile((signals - share * early) @ weights, [0.05, 0.995])
         span = (worn - new) or 1.0
-        return cls(weights / span, float(-new / span), baseline, share)
+        fusion = cls(weights / span, float(-new / span), baseline, share)
+        if not share:
+            return fusion
+        x, y = (signals - signals.mean(axis=0)) / scale, (signals - share * early) @ fusion.weights
+        late = (
+            np.linalg.solve(x.T @ x / len(x) + 0.01 * np.eye(len(scale)), x.T @ y / len(x)) / scale
+        )
+        return replace(
+            fusion, late=np.r_[late, y.mean() + fusion.offset - signals.mean(axis=0) @ late]
+        )
+
+    def without_baseline(self) -> "Fusion":
+        """The same direction, for a model that finds each unit's own level by itself."""
+        offset = self.offset - self.share * self.baseline.usual @ self.weights
+        return Fusion(self.weights, float(offset), self.baseline, 0.0)
 
     def __call__(self, history: History) -> np.ndarray:
         """float64[T], NaN where the row is a gap."""
+        if self.late is not None and self.baseline.missed(history):
+            return (history.signals * self.late[:-1]).sum(axis=1) + self.late[-1]
         signals = history.signals - self.share * self.baseline(history)
         return (signals * self.weights).sum(axis=1) + self.offset

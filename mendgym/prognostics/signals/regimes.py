@@ -52,7 +52,9 @@ class Regimes:
         )
         gains = 1 / np.where(high - low > 1e-9 * scale, high - low, np.inf)
         regimes = cls(middle, scale, gains)
-        return replace(regimes, cleaning=Preparation.fit([regimes(unit) for unit in units]))
+        return replace(
+            regimes, cleaning=Preparation.fit([regimes(unit) for unit in units], clock="age")
+        )
 
     def __call__(self, unit: History) -> History:
         labels = _nearest(unit.signals / self.scale, self.centres / self.scale)

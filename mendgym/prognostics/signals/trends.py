@@ -58,20 +58,32 @@ class Trends:
     """[S, C]: the directions in which the signals move by more than their noise."""
     centre: np.ndarray
     scale: np.ndarray
+    late: bool = False
+    """For units that were not measured when new. The last feature then tells how much was seen."""
+    motion: bool = False
+    """Whether it has the features of how far and how fast the components have moved together."""
+    limits: np.ndarray | None = None
+    """[2, F]: features are held within their range in training, where a regression is sound."""
 
     @classmethod
-    def fit(cls, units: Sequence[History], most_components: int) -> "Trends":
+    def fit(cls, units: Sequence[History], most_components: int, late: bool = False) -> "Trends":
         components = _components(units, most_components)
-        raw = cls(Fusion.fit(units), typical_life(units), components, np.zeros(1), np.ones(1))
+        fusion = Fusion.fit(units).without_baseline() if late else Fusion.fit(units)
+        raw = cls(fusion, typical_life(units), components, np.zeros(1), np.ones(1), late, True)
         features = np.concatenate([raw(unit) for unit in units])
         scale = features.std(axis=0)
         return replace(raw, centre=features.mean(axis=0), scale=np.where(scale > 1e-9, scale, 1.0))
+
+    def within(self, features: np.ndarray) -> "Trends":
+        return replace(self, limits=np.array([features.min(axis=0), features.max(axis=0)]))
 
     @property
     def groups(self) -> np.ndarray:
         """A number for each feature, shared by those of a kind."""
         own = [0, 1, 2, 2, 2, 3, 4, 4]  # age, latest reading, levels, recent slope, long slopes
-        return np.r_[own, np.repeat([5, 6, 7], self.components.shape[1])]
+        count = self.components.shape[1]
+        motion = [8] * count + [9, 9] if self.motion and count else []
+        return np.r_[own, np.repeat([5, 6, 7], count), motion, ([10] * count + [11]) * self.late]
 
     def __call__(self, unit: History) -> np.ndarray:
         age, indicator = unit.time / self.life, self.fusion(unit)[:, None]
@@ -80,6 +92,8 @@ class Trends:
         usual = self.fusion.baseline.usual
         moved = (unit.signals - usual) @ self.components
         early = (early - usual) @ self.components
+        if self.late:
+            early = local_lines(age, moved, 0.5)[0]
         features = np.c_[
             age,
             fill_gaps(indicator, 0.0),
@@ -93,7 +107,16 @@ class Trends:
             local_lines(age, moved, 0.05)[0] - early,
             local_lines(age, moved, 0.2)[2],
         ]
-        return (features - self.centre) / self.scale
+        if self.motion and self.components.size:
+            level, speed = local_lines(age, moved, 0.1)[1], local_lines(age, moved, 0.2)[2]
+            lengths = np.linalg.norm([level - early * (not self.late), speed], axis=2)
+            features = np.c_[features, local_lines(age, moved, 3.0)[2], lengths.T]
+        if self.late:
+            features = np.c_[
+                features, local_lines(age, moved, 0.3)[1], np.sqrt(np.minimum(age - age[0], 0.5))
+            ]
+        features = (features - self.centre) / self.scale
+        return features if self.limits is None else np.clip(features, *self.limits)
 
 
 def _components(units: Sequence[History], most: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The models that start from the distribution of lives: age alone, and path."""
