@@ -1,6 +1,7 @@
 """CSV files that spreadsheets open safely and that the reader takes back as typed."""
 
 import csv
+import functools
 import io
 import re
 from collections.abc import Iterable, Mapping
@@ -30,10 +31,7 @@ def write_csv(
     if not isinstance(table, Mapping):
         rows = list(table)
         table = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
-    columns = [
-        map(_cell, column.tolist() if isinstance(column, np.ndarray) else column)
-        for column in table.values()
-    ]
+    columns = map(_cells, table.values())
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(map(_cell, table))
@@ -52,6 +50,15 @@ def unescape(text: str) -> str:
 
 def _needs_guard(text: str) -> bool:
     return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)
+
+
+def _cells(column: Iterable[Any]) -> Iterable[Any]:
+    if not isinstance(column, np.ndarray):
+        return map(_cell, column)
+    if column.dtype.kind in "iu":
+        return column.tolist()
+    # A long table repeats a few names, and guarding each anew would take most of the time.
+    return map(functools.cache(_cell) if column.dtype.kind == "U" else _cell, column.tolist())
 
 
 def _cell(value: Any) -> Any:

@@ -11,10 +11,12 @@ from mendgym import storage
 from mendgym.data import write_csv
 from mendgym.envs.catalogue import pack
 from mendgym.planning import Schedule
+from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.problem.costs import ACTION_NAMES
 from mendgym.report.calendars import write_calendar
 from mendgym.report.ical import events_of
 from mendgym.report.page import recovery_of, render
+from mendgym.report.plant import files as plant_files
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
@@ -23,7 +25,7 @@ FORMAT_VERSION = 1
 
 
 def write_report(
-    schedule: Schedule,
+    schedule: Schedule | PlantSchedule,
     folder: str | Path,
     *,
     advice: "Advice | None" = None,
@@ -34,16 +36,24 @@ def write_report(
 ) -> list[Path]:
     """Write `report.html`, `schedule.csv`, `schedule.json` and, for dated events, `schedule.ics`.
 
-    `advice` is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes` are lines for
-    the inputs and assumptions, and `banner` is one for the top. `calendar` names the plant, so
-    that its events update those of a plan in another folder. Returns the paths, the page first.
+    A plant's schedule is checked against its tables, and also gives `jobs.csv` and `orders.csv`.
+    `advice`, for a fleet, is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes`
+    are lines for the inputs and assumptions, and `banner` is one for the top. `calendar` names the
+    plant, so that its events update those of a plan in another folder. Returns the paths, the page
+    first.
     """
+    notes = [notes] if isinstance(notes, str) else list(notes)
+    if isinstance(schedule, PlantSchedule):
+        plant_files.refuse_advice(advice)
+        return plant_files.write(schedule, Path(folder), notes, banner, force, calendar)
     names = ("report.html", "schedule.csv", "schedule.json", "schedule.ics")
     page, table, record, events = paths = [Path(folder) / name for name in names]
-    for path in paths:
+    stale = plant_files.earlier_lists(Path(folder))
+    for path in paths + stale:
         storage.refuse_existing(path, force)
-    notes = [notes] if isinstance(notes, str) else list(notes)
     with storage.together():
+        for path in stale:
+            storage.remove(folder, path.name)
         storage.write_atomically(page, render(schedule, advice, notes, banner))
         write_csv(table, {name: _rounded(column) for name, column in schedule.table().items()})
         text = json.dumps(_record(schedule, advice, notes), allow_nan=False)

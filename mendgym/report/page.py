@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
 
 from mendgym import __version__
 from mendgym.envs import Scenario
 from mendgym.planning import Schedule, outlook, shortfalls
-from mendgym.planning.situation import some_names
 from mendgym.problem.recovery import recovered_share
 from mendgym.repair import Recovery
-from mendgym.report import charts, wording
+from mendgym.report import charts, templating, wording
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
@@ -25,22 +23,7 @@ _LARGE_PANELS = 8
 
 def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str], banner: str) -> str:
     """The page."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("mendgym.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {
-        "amount": wording.amount,
-        "percent": wording.percent,
-        "counted": wording.count,
-        "capital": wording.capital,
-        "some_names": some_names,
-        "when": lambda day: wording.when(schedule, int(day)),
-        "plain": lambda number: f"{number:,.10g}",
-    }
+    templates = templating.environment(when=lambda day: wording.when(schedule, int(day)))
     rows, recovery = _shown_rows(schedule), recovery_of(schedule.scenario)
     blocks = np.array_split(rows, -(-len(rows) // _ROWS_A_CALENDAR))
     summaries = schedule.outlook.summary() if schedule.outlook else {}

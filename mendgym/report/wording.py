@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 _WORTH_SAYING = 0.02  # a baseline's saving, as a share of the cost
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 class Answer(NamedTuple):
@@ -55,7 +55,7 @@ def percent(share: float) -> str:
 def short_day(schedule: Schedule, day: int) -> str:
     """As in "3 Mar", or the day's number."""
     date = schedule.date(day)
-    return f"{date.day} {_MONTHS[date.month - 1]}" if date else str(day)
+    return f"{date.day} {MONTHS[date.month - 1]}" if date else str(day)
 
 
 def when(schedule: Schedule, day: int) -> str:
@@ -64,7 +64,7 @@ def when(schedule: Schedule, day: int) -> str:
     if date is None:
         return counted
     year = f" {date.year}" if schedule.scenario.horizon > 300 else ""
-    return f"{_WEEKDAYS[date.weekday()]} {short_day(schedule, day)}{year} ({counted})"
+    return f"{WEEKDAYS[date.weekday()]} {short_day(schedule, day)}{year} ({counted})"
 
 
 def capital(text: str) -> str:

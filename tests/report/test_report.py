@@ -48,33 +48,6 @@ def folder(schedule, tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    installed = shutil.which("chromium") or shutil.which("chromium-browser")
-    with playwright.sync_playwright() as driver:
-        if not installed and not Path(driver.chromium.executable_path).exists():
-            pytest.skip("Chromium is absent: run `playwright install chromium`")
-        yield driver.chromium.launch(executable_path=installed)
-
-
-@pytest.fixture
-def show(browser):
-    """Opens a report offline, and checks that it asks for nothing else and raises no error."""
-    page = browser.new_page(offline=True, viewport={"width": 1000, "height": 800})
-    events = []
-    page.on("request", lambda request: request.is_navigation_request() or events.append(request))
-    page.on("console", events.append)
-
-    def opened(folder):
-        page.goto((folder / "report.html").as_uri())
-        return page
-
-    yield opened
-    page.close()
-    assert not events
-
-
 def rows_of(folder):
     with (folder / "schedule.csv").open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
@@ -194,20 +167,7 @@ def test_the_page_gives_the_answer_first_and_shows_names_as_text(schedule, folde
     assert "assumed, not fitted" in page.inner_text("#recovery")
 
 
-OVERLAPS = """() => [...document.querySelectorAll("svg")].flatMap(svg => {
-    const frame = svg.getBoundingClientRect(), slack = 2;
-    const texts = [...svg.querySelectorAll("text:not(.cross, .doubt)")];
-    const boxes = texts.map(text => text.getBoundingClientRect());
-    return texts.filter((text, i) => {
-        const a = boxes[i];
-        return a.left < frame.left - slack || a.right > frame.right + slack || boxes.some((b, j) =>
-            j < i && Math.min(a.right, b.right) - Math.max(a.left, b.left) > slack
-                  && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > slack);
-    }).map(text => text.textContent);
-})"""
-
-
-def test_at_100_components_the_page_stays_readable_and_prints(show, tmp_path):
+def test_at_100_components_the_page_stays_readable_and_prints(show, overlaps, tmp_path):
     generator = np.random.default_rng(0)
     names = [f"Cooling pump {i:03}" for i in range(100)]
     status = Status(names, generator.uniform(8, 30, 100), 2, 30)
@@ -217,7 +177,7 @@ def test_at_100_components_the_page_stays_readable_and_prints(show, tmp_path):
     page = show(tmp_path)
     assert page.locator("#calendar .name").all_text_contents() == names
     assert page.locator("#lives figure").count() == 100
-    assert page.evaluate(OVERLAPS) == []
+    assert overlaps(page) == []
     for width in (1000, 400):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mendgym.planning.plant import tables
 from mendgym.planning.schedule import NOT_AVAILABLE
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
@@ -137,6 +138,18 @@ class PlantSchedule:
     def actions(self) -> np.ndarray:
         """(S, N) "hold", "repair", "replace", "inspect" or "N/A"."""
         return np.where(self.tentative, NOT_AVAILABLE, np.array(JOB_NAMES)[self.likeliest])
+
+    def jobs_table(self) -> dict[str, Any]:
+        """The columns of `jobs.csv`, for `write_csv` or `pandas.DataFrame`."""
+        return tables.jobs_table(self)
+
+    def orders_table(self) -> dict[str, Any]:
+        """The columns of `orders.csv`."""
+        return tables.orders_table(self)
+
+    def table(self) -> dict[str, Any]:
+        """The columns of `schedule.csv`: each asset's action at each step that has a slot."""
+        return tables.decisions_table(self)
 
 
 def doubtful(actions: np.ndarray, probabilities: np.ndarray | None, p_thresh: float) -> np.ndarray:

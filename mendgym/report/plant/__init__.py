@@ -1,0 +1,1 @@
+"""The report on a plant: its page, its files and its summary."""

@@ -1,0 +1,253 @@
+"""The charts of a plant's page."""
+
+import datetime
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mendgym.planning.plant.schedule import PlantJob
+from mendgym.problem.site import DAYS_PER_YEAR
+from mendgym.report.plant import load
+from mendgym.report.plant.wording import SOON, Words
+from mendgym.report.svg import Drawing, Scale
+from mendgym.report.wording import MONTHS, capital, count, percent
+
+_Z95 = 1.96
+_NAME_LENGTH = 26
+_MOST_TIPS = 1500  # of jobs in one calendar; with more, the marks are bare
+_MOST_BARS, _PERIODS, _MOST_TYPES = 130, 53, 16
+_SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
+
+
+class Charts:
+    """Draws one schedule. An asset or a part is given by its row in the plant."""
+
+    def __init__(self, words: Words) -> None:
+        self.words, self.schedule, self.plant = words, words.schedule, words.plant
+        self._jobs: dict[str, list[PlantJob]] = defaultdict(list)
+        for job in words.jobs:
+            self._jobs[job.component].append(job)
+        self._doubts = {doubt.component: doubt.day for doubt in words.doubts}
+
+    def calendar(self, rows: Sequence[int]) -> Drawing:
+        """Each asset's jobs with their windows, the days that it is down, and its risk."""
+        names, risk = [self.plant.assets[i].component for i in rows], self.schedule.failure_risk
+        pitch, top = (24 if len(rows) <= 20 else 17), 20
+        bottom = top + pitch * len(rows)
+        drawing = Drawing(920, bottom + 24, "Calendar of jobs")
+        x = self._days(_names_width(names), 910 if risk is None else 868)
+        self._frame(drawing, x, top, bottom)
+        if risk is not None:
+            drawing.text("end", 918, 9, "Risk")
+        has_tips = sum(len(self._jobs[name]) for name in names) <= _MOST_TIPS
+        for row, (i, name) in enumerate(zip(rows, names, strict=True)):
+            y, jobs = top + pitch * (row + 0.5), self._jobs[name]
+            drawing.line("grid", 0, y + pitch / 2, 920, y + pitch / 2)
+            _name(drawing, y, name)
+            self._shade_unavailable(drawing, x, name, y - pitch / 2, pitch)
+            self._down(drawing, x, i, y)
+            size = min(5.5 if pitch > 20 else 4.5, max(1.2, 250 / max(1, len(jobs))))
+            for job in jobs if has_tips else ():
+                if job.latest > job.earliest:
+                    left, right = x(job.earliest), x(min(job.latest, x.high))
+                    drawing.rect(f"window {job.action}", left, y - 2.5, right - left, 5)
+            for job in jobs:
+                tip = f"{name}: {job.action}, {self.words.when(job.day)}" if has_tips else ""
+                _mark(drawing, job, x(job.day), y, size, tip)
+            if risk is not None:
+                drawing.text("end", 918, y, percent(risk[i]))
+        return drawing
+
+    @property
+    def period(self) -> int:
+        """The days in one column of the overview: one, or whole weeks."""
+        horizon = self.plant.horizon
+        return 1 if horizon <= _PERIODS else 7 * math.ceil(horizon / _PERIODS / 7)
+
+    def overview(self) -> Drawing:
+        """The number of jobs in each period, by type of asset."""
+        types = Counter(asset.type for asset in self.plant.assets)
+        shown = {name: name for name, _ in types.most_common(_MOST_TYPES) if name}
+        other = "Other assets" if shown else "All assets"
+        sizes = Counter(shown.get(asset.type, other) for asset in self.plant.assets)
+        counts = Counter(
+            (shown.get(self.words.assets[job.component].type, other), job.day // self.period)
+            for job in self.words.jobs
+        )
+        labels = {name: f"{name} ({size:,})" for name, size in sizes.most_common()}
+        pitch, top, most = 20, 20, max(counts.values(), default=1)
+        bottom = top + pitch * len(labels)
+        drawing = Drawing(920, bottom + 24, "Jobs in each period, by type of asset")
+        x = self._days(_names_width(list(labels.values())), 868)
+        self._frame(drawing, x, top, bottom)
+        drawing.text("end", 918, 9, "Jobs")
+        for row, (name, label) in enumerate(labels.items()):
+            y = top + pitch * row
+            _name(drawing, y + pitch / 2, label)
+            own = {period: n for (kind, period), n in counts.items() if kind == name}
+            for period, n in own.items():
+                day = period * self.period
+                left, right = x(day), x(min(day + self.period, x.high))
+                tip = f"{name}: {count(n, 'job')} from {self.words.when(day)}"
+                shade = f"heat{math.ceil(5 * math.sqrt(n / most))}"
+                drawing.rect(shade, left, y + 1, max(1, right - left - 1), pitch - 2, tip)
+            drawing.text("end", 918, y + pitch / 2, f"{sum(own.values()):,}")
+        return drawing
+
+    def bar_days(self, series: load.Series) -> int:
+        """The days that one bar of the load covers: one, unless the slots are too many."""
+        if len(np.unique(series.days)) <= _MOST_BARS:
+            return 1
+        return 7 * math.ceil(self.plant.horizon / _MOST_BARS / 7)
+
+    def load(self, series: load.Series, column: int) -> Drawing:
+        """One limit of some slots, and how much of it is used."""
+        length = self.bar_days(series)
+        days, bars = np.unique(series.days // length * length, return_inverse=True)
+        used, limits = (np.bincount(bars, own[:, column]) for own in (series.used, series.limits))
+        label = f"{series.name}: {load.LABELS[column]} used"
+        drawing, x, y = self._panel(450, 112, label, limits.max(), whole=column == 0)
+        room = x.unit * np.diff(days).min(initial=self.plant.horizon)
+        width = min(9.0, max(1.2, 0.8 * room))
+        for day, own, limit in zip(days.tolist(), used, limits, strict=True):
+            tip = f"{capital(self.words.when(day))}: {load.out_of(column, own, limit)}"
+            left = x(min(day + (length - 1) / 2, x.high)) - width / 2
+            drawing.rect("hold", left, y(limit), width, y.start - y(limit), tip)
+            if own:
+                style = "full" if own >= load.NEARLY_FULL * limit else "repair"
+                drawing.rect(style, left, y(own), width, y.start - y(own), tip)
+        return drawing
+
+    def stock(self, k: int) -> Drawing:
+        """The spares on the shelf, and the days on which more are ordered."""
+        part, stock = self.plant.spares[k].part, self.schedule.stock[:, k]
+        drawing, x, y = self._panel(450, 112, f"Stock of {part}", stock.max(), whole=True)
+        changes = np.flatnonzero(np.diff(stock, prepend=-1))
+        edges = np.repeat([*self.schedule.days[changes], self.plant.horizon], 2)
+        drawing.curve("density", x(edges), y(np.r_[0, np.repeat(stock[changes], 2), 0]))
+        for order in self.words.orders:
+            if order.part == part:
+                at, tip = x(order.day), f"Order {order.quantity:,} {self.words.on(order.day)}"
+                drawing.curve("order", [at - 4, at + 4, at], [1, 1, 9], tip)
+        return drawing
+
+    def life(self, i: int) -> Drawing:
+        """The days of life that are left, through the planned jobs."""
+        schedule, asset = self.schedule, self.plant.assets[i]
+        works = ~schedule.down[:, i]
+        mean, std = schedule.rul_mean[:, i] * works, schedule.rul_std[:, i] * works
+        jobs = self._jobs[asset.component]
+        steps = np.searchsorted(schedule.days, [job.day for job in jobs], side="right") - 1
+        last = len(mean) - 1
+        kept = np.unique(np.r_[0 : last : max(1, last // 50), last, steps, steps + 1].clip(0, last))
+        low, mean, high = (np.maximum(mean + z * std, 0) for z in (-_Z95, 0, _Z95))
+        is_aged = asset.kind == "age"
+        label, top = f"Remaining life of {asset.component}", (mean if is_aged else high).max()
+        drawing, x, y = self._panel(220, 100, label, top, whole=False)
+        self._shade_unavailable(drawing, x, asset.component, y.end, y.start - y.end)
+        days = x(schedule.days[kept])
+        if not is_aged:
+            drawing.curve("band", np.r_[days, days[::-1]], y(np.r_[high[kept], low[kept][::-1]]))
+        drawing.curve("mean", days, y(mean[kept]))
+        self._down(drawing, x, i, y(0))
+        for job, step in zip(jobs, steps, strict=True) if len(jobs) <= 40 else ():
+            _mark(drawing, job, x(job.day), y(mean[step]), 3, "")
+        return drawing
+
+    def _days(self, left: float, right: float) -> Scale:
+        return Scale(0, self.plant.horizon, left, right)
+
+    def _panel(
+        self, width: int, height: int, label: str, top: float, whole: bool
+    ) -> tuple[Drawing, Scale, Scale]:
+        """A small chart with its axes, for values from 0 to `top`."""
+        drawing, x = Drawing(width, height, label), self._days(44, width - 8)
+        y = Scale(0, max(top, whole) or 1, height - 22, 12)
+        for tick in y.ticks(4):
+            if not whole or tick == round(tick):
+                drawing.line("grid", x.start, y(tick), x.end, y(tick))
+                drawing.text("end small", x.start - 7, y(tick), _short(tick))
+        self._axis(drawing, x, y.start)
+        return drawing, x, y
+
+    def _frame(self, drawing: Drawing, x: Scale, top: float, bottom: float) -> None:
+        """A calendar's axis and grid, with the next two weeks shaded where they can be seen."""
+        if (width := x.unit * min(SOON, x.high)) >= 5:
+            drawing.rect("soon", x.start, top, width, bottom - top)
+            drawing.text("small", x.start, 9, "Next two weeks")
+        for day in self._axis(drawing, x, bottom):
+            drawing.line("grid", x(day), top, x(day), bottom)
+
+    def _axis(self, drawing: Drawing, x: Scale, y: float) -> list[float]:
+        drawing.line("axis", x.start, y, x.end, y)
+        ticks = self._ticks(max(2, int((x.end - x.start) // 58)))
+        for day, label in ticks.items():
+            drawing.line("axis", x(day), y, x(day), y + 4)
+            if x(day) + 3.2 * len(label) <= x.end + 8:
+                drawing.text("middle small", x(day), y + 13, label)
+        return list(ticks)
+
+    def _ticks(self, most: int) -> dict[float, str]:
+        """Round days, months or years, with their labels."""
+        horizon, today = self.plant.horizon, self.plant.today
+        if today and horizon >= 120:
+            months = horizon * 12 / DAYS_PER_YEAR
+            steps = (1, 2, 3, 4, 6, 12, 24, 60, 120, 240, 600, 1200)
+            step, now = next(s for s in steps if months <= most * s), 12 * today.year + today.month
+            ticks: dict[float, str] = {}
+            for month in range((now - 1) // step * step, now + math.ceil(months), step):
+                date = datetime.date(month // 12, month % 12 + 1, 1)
+                if 0 <= (day := (date - today).days) < horizon:
+                    ticks[day] = MONTHS[date.month - 1] if date.month > 1 else str(date.year)
+            return ticks
+        if today:
+            step = next(s for s in (1, 2, 7, 14, 28, 56, 84) if horizon <= most * s)
+            dates = {day: today + datetime.timedelta(day) for day in range(0, horizon, step)}
+            return {day: f"{date.day} {MONTHS[date.month - 1]}" for day, date in dates.items()}
+        unit, name = (DAYS_PER_YEAR, "yr") if horizon > 3 * DAYS_PER_YEAR else (1, "")
+        rounds = [tick for tick in Scale(0, horizon / unit, 0, 1).ticks(most) if tick % 1 == 0]
+        return {t * unit: f"{t:,g} {name}".strip() if t else "today" for t in rounds}
+
+    def _shade_unavailable(self, drawing: Drawing, x: Scale, name: str, y: float, h: float) -> None:
+        if name in self._doubts:
+            start = x(self._doubts[name])
+            drawing.rect("unavailable", start, y, x.end - start, h, f"{name}: N/A")
+
+    def _down(self, drawing: Drawing, x: Scale, i: int, y: float) -> None:
+        days = np.r_[self.schedule.days, self.plant.horizon]
+        changes = np.diff(self.schedule.down[:, i], prepend=False, append=False)
+        for failed, mended in days[np.flatnonzero(changes)].reshape(-1, 2).tolist():
+            tip = f"{self.plant.assets[i].component}: down from {self.words.when(failed)}"
+            drawing.line("down", x(failed), y, x(mended), y)
+            drawing.text("middle cross", x(failed), y, "×", tip)
+
+
+def _mark(drawing: Drawing, job: PlantJob, x: float, y: float, size: float, tip: str) -> None:
+    """A circle, a square or a diamond, so that a page in grey can be read too."""
+    style = f"job {job.action}{' tentative' * job.tentative}"
+    if job.action == "repair":
+        drawing.circle(style, x, y, size, tip)
+    elif job.action == "replace":
+        drawing.rect(style, x - 0.9 * size, y - 0.9 * size, 1.8 * size, 1.8 * size, tip)
+    else:
+        xs, ys = np.array([[0, 1, 0, -1, 0, 1], [-1, 0, 1, 0, -1, 0]]) * 0.85 * size
+        drawing.curve(style, x + xs, y + ys, tip)
+
+
+def _names_width(names: Sequence[str]) -> float:
+    return max(60, 22 + 7.4 * min(_NAME_LENGTH, max(map(len, names))))
+
+
+def _name(drawing: Drawing, y: float, name: str) -> None:
+    shown = name if len(name) <= _NAME_LENGTH else f"{name[:13]}…{name[-12:]}"
+    drawing.text("name", 0, y, shown, name if shown != name else "")
+
+
+def _short(value: float) -> str:
+    """As in "1.5k", to fit beside an axis."""
+    for size, suffix in _SUFFIXES:
+        if size <= value < 1e15:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.0e}" if 0 < value < 1e-3 else f"{value:.3g}"
