@@ -26,6 +26,19 @@ def main() -> None:
     evaluate("pretrained", episodes=20, effort=0.001)
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
     advise(schedule.policy, schedule.scenario)
+    _compile_yardsticks()
+
+
+def _compile_yardsticks() -> None:
+    from mendgym.problem.plant import Asset, Pin, Plant, Slot, Spare
+    from mendgym.solvers.bound import hindsight_bound
+    from mendgym.solvers.plant.exact import ExactPolicy
+
+    fan = Asset("fan", age=2, weibull_shape=2, weibull_scale=9, recovery_std=0, part="belt")
+    spares, pins = [Spare("belt", 1, 1)], [Pin("fan", 2, "replace")]
+    plant = Plant([fan], [Slot(0, 2, 1)], spares=spares, pins=pins, horizon=5)
+    ExactPolicy(plant)
+    hindsight_bound(plant, 1)
 
 
 if __name__ == "__main__":

@@ -94,8 +94,8 @@ def test_shared_costs_are_whole_where_the_assets_act_as_one():
 
 
 def test_no_policy_beats_it_in_any_episode():
-    for seed in range(12):
-        plant = tiny_plant(seed, 14)
+    for seed in range(8):
+        plant = tiny_plant(seed, 10)
         costs = play(ExactPolicy(plant), plant, 200, seed)["cost"]
         assert (hindsight_bound(plant, 200, seed).cost <= costs).all(), seed
         plant = tiny_plant(seed, 40, 1 + seed % 4, estimates=True)

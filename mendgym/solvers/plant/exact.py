@@ -29,7 +29,8 @@ from mendgym.solvers.plant.exact_states import (
 
 MOST_ASSETS, MOST_CANCELLED = 4, 4
 MOST_STATES = 100_000_000  # summed over the steps
-_MOST_AT_ONCE, _MOST_LISTED = 10_000_000, 200_000
+_MOST_AT_ONCE = 10_000_000
+_MOST_ON_AN_AXIS, _MOST_LISTED = 3_000, 200_000  # these are listed one by one, which is slow
 _SETTLED = 1e-6
 
 
@@ -157,7 +158,8 @@ def _list_states(site: Site, most: np.ndarray) -> list[_Stage]:
         sizes = [len(own.later) for own in stage.axes]
         joint += math.prod(sizes) << len(stage.doubtful)
         listed += sum(sizes)
-        if joint > MOST_STATES or math.prod(sizes) > _MOST_AT_ONCE or listed > _MOST_LISTED:
+        is_too_wide = math.prod(sizes) > _MOST_AT_ONCE or max(sizes) > _MOST_ON_AN_AXIS
+        if is_too_wide or joint > MOST_STATES or listed > _MOST_LISTED:
             _refuse(
                 f"it has too many states by day {site.steps['day'][step]} of "
                 f"{site.rules['horizon'][0]}. Shorten the horizon or the lead times, or use fewer "

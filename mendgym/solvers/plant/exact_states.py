@@ -70,7 +70,11 @@ class AssetStep:
     """
 
     def __init__(self, site: Site, i: int, step: int, states: list[Condition]) -> None:
-        self.states, self._asset = states, site.assets.view(np.recarray)[i]
+        self.states, self._asset = states, site.assets[i]
+        self._prices = site.assets.view(np.recarray)[i]  # the same, with its fields as attributes
+        self._outages = {job: int(outage_days(self._prices, job)) for job in (REPAIR, REPLACE)}
+        counts = {state.repairs for state in states}
+        self._shares = {made: expected_recovery(self._asset, made)[0] for made in counts}
         self._today, self._tomorrow = site.steps["day"][step : step + 2].tolist()
         days = np.unique(slots_in(site, step)["day"]).tolist()
         moves = [STAY, *((job, day) for job in (REPAIR, REPLACE) for day in days)]
@@ -98,10 +102,10 @@ class AssetStep:
     def _served(self, state: Condition, job: int, day: int) -> Condition:
         if job == HOLD:
             return state
-        out = int(outage_days(self._asset, job))
+        out = self._outages[job]
         if job == REPLACE:
             return Condition(0.0, 0, 0, out, day + out)
-        age = repaired_age(state.age, expected_recovery(self._asset, state.repairs)[0])
+        age = repaired_age(state.age, self._shares[state.repairs])
         return Condition(round(age, 9), state.repairs + 1, 0, out, day + out)
 
     def _wear(self, served: list[Condition]) -> None:
@@ -120,7 +124,7 @@ class AssetStep:
             ends.append((up, down))
         failures = (1 - self.lasts) * [not state.failed for state in served]
         self.down = 1 - works  # the chance of being down on each day
-        self.cost = breakdown_cost(self._asset, failures, self.down.sum(axis=1))
+        self.cost = breakdown_cost(self._prices, failures, self.down.sum(axis=1))
         self.if_up, self.if_down = np.array(ends).T
         self.later: list[Any] = list(later)
 
