@@ -18,7 +18,7 @@ from mendgym.problem.site import NONE, Site, site_of
 from mendgym.problem.wear import AGE_ONLY, days_to_failure, draw_wear
 from mendgym.solvers.policy import Totals, in_batches
 
-METHOD = "each asset on its own: shared costs split, shared limits and stock costs left out"
+METHOD = "each asset on its own, with shared costs split, and no shared limits or stock costs"
 
 # The names are those of the simulator's part. `link` chains the histories that have one hash.
 _HISTORY = record(
