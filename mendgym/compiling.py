@@ -61,7 +61,11 @@ inlined = cached(error_model="numpy", _nrt=False, forceinline=True)
 # Code without reference counts cannot return a slice, so such a function is pasted into its caller.
 pasted = cached(error_model="numpy", inline="always")
 # Arithmetic that compiled code inlines, and that Python calls as it is, on objects or arrays.
-formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)
+# For code that only compiled code calls. It gets no entry from Python, which for a tuple of many
+# arrays takes longer to compile than the function itself.
+inner = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 
 
 def either(without: Callable[..., Any], given: Callable[..., Any]) -> Any:

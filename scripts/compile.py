@@ -15,7 +15,8 @@ def main() -> None:
     compileall.compile_dir(package, quiet=1)  # pip does this too, but not for an editable install
 
     from mendgym.data import Slots, Status, make_coupons
-    from mendgym.planning import evaluate, plan
+    from mendgym.planning import evaluate, plan, plan_plant
+    from mendgym.problem.plant import read_plant
     from mendgym.prognostics import fit
     from mendgym.voi import advise
 
@@ -26,6 +27,7 @@ def main() -> None:
     evaluate("pretrained", episodes=20, effort=0.001)
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
     advise(schedule.policy, schedule.scenario)
+    plan_plant(read_plant("bottling_line", horizon=30), episodes=2)
     _compile_yardsticks()
 
 

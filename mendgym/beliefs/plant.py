@@ -13,7 +13,7 @@ import numpy as np
 from mendgym.beliefs import kalman
 from mendgym.beliefs.condition import Condition
 from mendgym.beliefs.fleet import ALL, Rows
-from mendgym.compiling import Array, Record, inlined, lean, record
+from mendgym.compiling import Array, Record, formula, inner, lean, record
 from mendgym.envs.plant_layout import COMPONENT, PlantLayout
 from mendgym.errors import InputError
 from mendgym.problem.chance import normal_quantile
@@ -85,7 +85,7 @@ class PlantBelief:
         return twin
 
 
-@inlined
+@formula
 def condition_of(asset: Record, c: Record) -> Condition:
     """The belief as solvers see it."""
     if asset.kind == AGE_ONLY:
@@ -94,7 +94,7 @@ def condition_of(asset: Record, c: Record) -> Condition:
     return Condition(c.r, c.rr, c.l, np.int64(c.repairs), 1.0)
 
 
-@lean
+@inner
 def _begin(asset: Record, c: Record) -> None:
     c.nominal, c.age, c.first_age, c.repairs = asset.life, asset.age, asset.age, asset.repairs
     c.l, c.ll = asset.life, life_scatter(asset, asset.life) ** 2
@@ -105,7 +105,7 @@ def _begin(asset: Record, c: Record) -> None:
     c.luck_days = 1.0 if asset.kind == AGE_ONLY else asset.rul_std
 
 
-@lean
+@inner
 def _take_job(asset: Record, c: Record, action: int) -> None:
     c.days_out = outage_days(asset, action)
     if action == REPLACE:
@@ -118,7 +118,7 @@ def _take_job(asset: Record, c: Record, action: int) -> None:
     kalman.take_job(asset, c, action)
 
 
-@lean
+@inner
 def _own_luck(asset: Record, c: Record, before: float, variance: float, fails: bool) -> float:
     """The part's luck after today's news, given the mean and variance of its RUL before that."""
     if asset.kind == AGE_ONLY:
@@ -131,12 +131,12 @@ def _own_luck(asset: Record, c: Record, before: float, variance: float, fails: b
     return min(max(luck, -4.0), 4.0)
 
 
-@inlined
+@formula
 def _shares_luck(asset: Record, c: Record) -> bool:
     return asset.correlation > 0 and c.luck_days > 0 and c.replacements < _GENERATIONS
 
 
-@inlined
+@formula
 def _follow(site: Site, step: int, asset: Record, c: Record, row: Record, news: Array) -> None:
     days = site.steps[step].day - site.steps[step - 1].day
     action = round(row.last_action * INSPECT)
@@ -160,7 +160,7 @@ def _follow(site: Site, step: int, asset: Record, c: Record, row: Record, news: 
         c.luck = luck
 
 
-@inlined
+@formula
 def _hear(site: Site, asset: Record, c: Record, news: Array) -> None:
     """Take in what the rest of the group has shown of the parts of the same generation."""
     others = site.groups[asset.group].size - 1

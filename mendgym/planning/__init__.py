@@ -1,8 +1,19 @@
 """From today's state to a schedule, and scoring policies. Only a learned agent loads torch."""
 
 from mendgym.evaluation.scoring import Evaluation, evaluate
+from mendgym.planning.plant.schedule import PlantSchedule
+from mendgym.planning.plant.scheduling import plan_plant
 from mendgym.planning.schedule import Schedule
 from mendgym.planning.scheduling import plan
 from mendgym.solvers.bound import Bound, hindsight_bound
 
-__all__ = ["Bound", "Evaluation", "Schedule", "evaluate", "hindsight_bound", "plan"]
+__all__ = [
+    "Bound",
+    "Evaluation",
+    "PlantSchedule",
+    "Schedule",
+    "evaluate",
+    "hindsight_bound",
+    "plan",
+    "plan_plant",
+]

@@ -55,7 +55,8 @@ def plan(
     with `na_scope="component"` for that component. The decisions depend on the inputs alone.
     `seed` picks the simulated `episodes` (by default 20 to 1,000 by fleet size; 0 for none).
     """
-    _check(p_thresh, passes, na_scope, baselines)
+    check_confidence(p_thresh, passes, na_scope)
+    check_baselines(baselines)
     check_episodes(episodes or 1, seed)
     source = agent
     if isinstance(agent, str | Path) and agent not in BASELINES:
@@ -82,7 +83,7 @@ def plan(
     decided = _decide(policy, scenario, passes)
     planned = np.zeros((scenario.horizon, scenario.n_components), np.int64)
     planned[decided["days"]] = decided["likeliest"]
-    name = _name(source)
+    name = policy_name(source)
     rivals = [rival for rival in baselines if not (isinstance(policy, Baseline) and rival == name)]
     episodes = default_episodes(scenario) if episodes is None else episodes
     return Schedule(
@@ -99,17 +100,17 @@ def plan(
     )
 
 
-def _check(p_thresh: float, passes: int, na_scope: str, baselines: Sequence[str]) -> None:
+def check_confidence(p_thresh: float, passes: int, na_scope: str = "component") -> None:
+    """Refuse settings by which no decision could be judged."""
     if not 0 <= p_thresh <= 1:
         raise InputError(f"p_thresh: must be from 0 to 1, got {p_thresh}")
     if not isinstance(passes, Integral) or not 1 <= passes <= MAX_PASSES:
         raise InputError(f"passes: must be a whole number from 1 to {MAX_PASSES:,}, got {passes}")
     if na_scope not in NA_SCOPES:
         raise InputError(f"na_scope: unknown scope {na_scope!r}. {suggestion(na_scope, NA_SCOPES)}")
-    check_baselines(baselines)
 
 
-def _name(source: Planning | str | Path) -> str:
+def policy_name(source: Planning | str | Path) -> str:
     """A baseline's name, "pretrained", or a run folder without the path that leads to it."""
     if isinstance(source, Baseline):
         return type(source).__name__.lower()

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from mendgym.beliefs.condition import Condition, after_job, breakdown
 from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, inlined, lean
-from mendgym.problem.costs import HOLD, INSPECT, breakdown_cost
+from mendgym.compiling import Array, formula, inner
+from mendgym.problem.costs import HOLD, INSPECT, REPLACE, breakdown_cost, job_cost, job_hours
+from mendgym.problem.groups import group_cost, spare_members
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.families import place_later
+from mendgym.solvers.plant.prices import BUDGET, HOURS, PLACES
 from mendgym.solvers.plant.tables import Assumptions, Tables
 from mendgym.solvers.plant.values import LOSS
 
@@ -27,20 +29,20 @@ class Today(NamedTuple):
     stencil: Array  # scratch
 
 
-@inlined
+@formula
 def day_of(today: Today, stage: int) -> int:
     """The day of a stage."""
     return today.site.steps[today.tables.stage_steps[stage]].day
 
 
-@inlined
+@formula
 def next_stage(today: Today, i: int) -> int:
     """The next stage with a slot for this asset, or the horizon."""
     tables = today.tables
     return tables.next_job[tables.kin[i].family, tables.stage_from[today.step + 1]]
 
 
-@lean
+@inner
 def days_without_spare(today: Today, i: int, stage: int, taken: int) -> int:
     """For how long after `stage` the asset could not be replaced, once `taken` spares are gone."""
     site, tables, part = today.site, today.tables, today.site.assets[i].part
@@ -56,7 +58,7 @@ def days_without_spare(today: Today, i: int, stage: int, taken: int) -> int:
     )
 
 
-@lean
+@inner
 def look_ahead(today: Today, i: int, action: int, stage: int) -> tuple[float, float, int]:
     """After this action and a wait until `stage`: the risk, the days down, and the tables' layer.
 
@@ -78,7 +80,7 @@ def look_ahead(today: Today, i: int, action: int, stage: int) -> tuple[float, fl
     return risk, down, int(min(c.repairs, grid.depth - 1))
 
 
-@inlined
+@formula
 def _mean(today: Today, table: Array, start: int, nodes: int, risk: float) -> float:
     total = 0.0
     for entry in today.stencil:
@@ -88,7 +90,7 @@ def _mean(today: Today, table: Array, start: int, nodes: int, risk: float) -> fl
     return (1 - risk) * total + risk * table[start + nodes - 1]
 
 
-@inlined
+@formula
 def shortage(today: Today, i: int, measure: int, layer: int, risk: float) -> float:
     """One measure of having no spare, over the stencil that `look_ahead` left."""
     tables, family = today.tables, today.tables.kin[i].family
@@ -99,7 +101,42 @@ def shortage(today: Today, i: int, measure: int, layer: int, risk: float) -> flo
     )
 
 
-@lean
+@formula
+def appeal(today: Today, i: int, stage: int, lacks_spare: bool) -> float:
+    """Roughly the most that any job saves today, from the tables alone."""
+    site, tables, member = today.site, today.tables, today.tables.kin[i]
+    entry, grid, asset = tables.entries[member.family], tables.grids[member.family], site.assets[i]
+    c, leader = condition_of(asset, today.beliefs[i]), site.assets[entry.leader]
+    place_later(asset, leader, grid, member.time, c, 0.0, False, today.stencil)
+    layer = int(min(c.repairs, grid.depth - 1))
+    start = entry.values + (stage * grid.depth + layer) * grid.nodes
+    saving = _mean(today, tables.appeals, start, grid.nodes, 0.0)
+    return member.money * (saving + (shortage(today, i, LOSS, layer, 0.0) if lacks_spare else 0.0))
+
+
+@inner
+def joining(today: Today, i: int, stage: int) -> tuple[float, float]:
+    """The chance that a replacement pays at a later stage whose visit is free, and its saving."""
+    site, tables, member = today.site, today.tables, today.tables.kin[i]
+    entry, grid, asset = tables.entries[member.family], tables.grids[member.family], site.assets[i]
+    risk, _, layer = look_ahead(today, i, today.beliefs[i].action, stage)
+    price = tables.prices[site.steps[tables.stage_steps[stage]].first_slot]
+    extra = (
+        price[PLACES]
+        + price[HOURS] * job_hours(asset, REPLACE)
+        + price[BUDGET] * job_cost(asset, REPLACE)
+    )
+    extra += 0.0 if asset.group == NONE else group_cost(site.groups[asset.group], 1, 0)
+    start, chance, saving = entry.values + (stage * grid.depth + layer) * grid.nodes, 0.0, 0.0
+    for own in today.stencil:
+        if own.weight == 0:
+            break
+        gain = member.money * tables.renewals[start + own.node] - extra
+        chance, saving = chance + own.weight * (gain > 0), saving + own.weight * max(gain, 0.0)
+    return risk + (1 - risk) * chance, (1 - risk) * saving
+
+
+@inner
 def appraise(today: Today, i: int, action: int, stage: int) -> tuple[float, float, float]:
     """The cost of this action and of nothing more before `stage`, its days down, and its risk.
 
@@ -119,4 +156,6 @@ def appraise(today: Today, i: int, action: int, stage: int) -> tuple[float, floa
     discount = site.steps[tables.stage_steps[stage]].weight / site.steps[today.step].weight
     fails = 0.0 if today.beliefs[i].failed and action == HOLD else risk
     cost = member.money * (entry.jobs[action] + discount * later) + breakdown_cost(asset, fails, 0)
-    return cost, down + risk * wait, risk
+    # The tables price a job's outage for the asset, but not for a group that it leaves short.
+    has_standby = asset.group != NONE and spare_members(site.groups[asset.group]) > 0
+    return cost, down + risk * wait + fails * asset.outage_days * has_standby, risk

@@ -7,7 +7,14 @@ import numpy as np
 
 from mendgym.beliefs.condition import survival
 from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, Record, compiled, inlined, lean, record
+from mendgym.compiling import (
+    Array,
+    Record,
+    allocating,
+    formula,
+    inner,
+    record,
+)
 from mendgym.problem import places
 from mendgym.problem.costs import (
     HOLD,
@@ -21,21 +28,32 @@ from mendgym.problem.costs import (
 )
 from mendgym.problem.groups import chance_of_at_least, group_cost, spare_members
 from mendgym.problem.site import NONE
-from mendgym.solvers.plant.appraisal import Today, appraise, day_of, days_without_spare, next_stage
+from mendgym.problem.stock import stock_cost
+from mendgym.solvers.plant.appraisal import (
+    Today,
+    appeal,
+    appraise,
+    day_of,
+    days_without_spare,
+    next_stage,
+)
+from mendgym.solvers.plant.prices import BUDGET, HOURS
 
 _ACTIONS = len(JOB_NAMES)
 # For each action: what it `saves` apart from the days down, and the `days` down that it spares.
 # `hazard` is the chance per day of failing. `gain` is what the chosen job saves in all.
 OPTION = record(
-    ["hazard", "gap", "gain", "rank", "wish"],
-    ["barred", "best"],
+    ["hazard", "gap", "gain", "wish", "denied", "want"],
+    ["barred", "is_idle"],
     ("saves", "f8", _ACTIONS),
     ("days", "f8", _ACTIONS),
 )
 # Sums for each asset, from which the planner learns its `Climate`.
-TALLY = record(["stages", "accompanied", "needed", "wanted", "refused"], [])
+TALLY = record(["stages", "accompanied", "needed", "wanted", "refused", "hazard", "waits"], [])
+VISITS = record(["offered", "used", "shares"], [])  # and for each pattern of slots
 
 _ROUNDS, _EXACT_GROUP = 3, 12
+_DOUBT = 2.0  # by so many times its risk and wear until the next slot, an appeal may be too low
 
 
 class Desk(NamedTuple):
@@ -50,12 +68,12 @@ class Desk(NamedTuple):
     counts: Array  # (N + 1,)
 
 
-@inlined
+@formula
 def _is_down(today: Today, j: int) -> bool:
     return today.beliefs[j].failed and today.beliefs[j].action != REPLACE
 
 
-@lean
+@inner
 def chance_needed(today: Today, desk: Desk, i: int) -> float:
     """The chance that the asset's group cannot spare it, if it is down before its next slot."""
     site, number = today.site, today.site.assets[i].group
@@ -66,6 +84,10 @@ def chance_needed(today: Today, desk: Desk, i: int) -> float:
         return 1.0
     # An asset that is still to fail is down late in the wait, when others are likelier to be too.
     days, mean = desk.options[i].gap * (0.5 if today.beliefs[i].failed else 2 / 3), 0.0
+    if not today.beliefs[i].failed:
+        days += (
+            days_without_spare(today, i, next_stage(today, i), 0) + site.assets[i].outage_days
+        ) / 2
     for j in site.members[group.first : group.first + group.size]:
         if j != i and _is_down(today, j):
             spare -= 1
@@ -77,7 +99,7 @@ def chance_needed(today: Today, desk: Desk, i: int) -> float:
     return chance_of_at_least(spare, desk.chances[:count], desk.counts)
 
 
-@lean
+@inner
 def daily_loss(today: Today, desk: Desk, i: int) -> float:
     """What a day down costs for this asset, as its group stands."""
     asset = today.site.assets[i]
@@ -87,7 +109,7 @@ def daily_loss(today: Today, desk: Desk, i: int) -> float:
     return loss
 
 
-@lean
+@inner
 def _stoppage(today: Today, i: int, action: int) -> float:
     """What the job's outage costs a group with standby, beside the jobs that are chosen so far."""
     site, asset = today.site, today.site.assets[i]
@@ -108,7 +130,7 @@ def _stoppage(today: Today, i: int, action: int) -> float:
     )
 
 
-@lean
+@inner
 def survey(today: Today, desk: Desk) -> None:
     """Fill in each asset's hazard, and forget earlier choices."""
     site = today.site
@@ -116,20 +138,43 @@ def survey(today: Today, desk: Desk) -> None:
         asset, belief = site.assets[i], today.beliefs[i]
         option.gap = day_of(today, next_stage(today, i)) - site.steps[today.step].day
         option.hazard, option.barred, option.gain, belief.action = 0.0, 0, 0.0, HOLD
-        if not belief.failed and (asset.group != NONE or asset.part != NONE):
+        if not belief.failed:
             option.hazard = (
                 1 - survival(asset, condition_of(asset, belief), option.gap)
             ) / option.gap
 
 
-@lean
+@formula
+def _may_gain(today: Today, option: Record, i: int) -> bool:
+    """Whether the asset has a slot today, and is near enough to a job to be worth appraising."""
+    site, tables, member = today.site, today.tables, today.tables.kin[i]
+    asset, stage = site.assets[i], tables.stage_from[today.step]
+    if tables.next_job[member.family, stage] != stage or today.beliefs[i].failed:
+        return tables.next_job[member.family, stage] == stage
+    loss = breakdown_cost(asset, 0, 1)
+    if asset.group != NONE:
+        loss += group_cost(site.groups[asset.group], 0, 1)
+    wait = days_without_spare(today, i, next_stage(today, i), 0)
+    stake = breakdown_cost(asset, 1, 0) + loss * (option.gap + wait)
+    kept = (
+        0.0
+        if asset.part == NONE
+        else stock_cost(site.spares[asset.part], 0, today.assumptions.thrift)
+    )
+    margin = (_DOUBT * (option.hazard * stake + asset.daily_cost) + kept) * option.gap
+    return appeal(today, i, stage, wait > 0) + margin > 0
+
+
+@inner
 def _appraise_all(today: Today, desk: Desk, slots: Array) -> None:
     site = today.site
     for i, option in enumerate(desk.options):
         asset, belief, stage = site.assets[i], today.beliefs[i], next_stage(today, i)
-        held = down = math.nan
         for action in range(REPAIR, _ACTIONS):
             option.saves[action], option.days[action] = -math.inf, 0.0
+        option.barred = option.is_idle = not _may_gain(today, option, i)
+        held = down = math.nan
+        for action in range(REPAIR, REPAIR if option.is_idle else _ACTIONS):
             if action == REPLACE and asset.part != NONE and today.stores[asset.part].free <= 0:
                 continue
             is_allowed = places.may_ask(site, asset, belief, action, today.step)
@@ -138,24 +183,30 @@ def _appraise_all(today: Today, desk: Desk, slots: Array) -> None:
                     held, down, _ = appraise(today, i, HOLD, stage)
                 cost, days, _ = appraise(today, i, action, stage)
                 option.saves[action], option.days[action] = held - cost, down - days
+                if action == REPLACE and asset.part != NONE:  # a spare that is used is not kept
+                    option.saves[action] += stock_cost(
+                        site.spares[asset.part], 0, today.assumptions.thrift * option.gap
+                    )
 
 
-@lean
+@inner
 def _last_spare(today: Today, desk: Desk, i: int) -> float:
     """What the others risk until their next slot, if this asset takes the last spare today."""
     site, asset, price = today.site, today.site.assets[i], 0.0
     for j, other in enumerate(site.assets):
-        if other.part == asset.part and j != i and today.beliefs[j].action == HOLD:
-            option = desk.options[j]
-            if option.hazard > 1e-7 and (other.group != asset.group or not today.beliefs[i].failed):
-                wait = days_without_spare(
-                    today, j, next_stage(today, j), today.stores[asset.part].free
-                )
-                price += option.hazard * option.gap * wait * daily_loss(today, desk, j)
+        option, is_waiting = desk.options[j], j != i and today.beliefs[j].action == HOLD
+        if other.part == asset.part and is_waiting and option.hazard > 1e-7:
+            # A new part here is as good a backup for its group as the spare was.
+            is_backed = (
+                other.group == asset.group != NONE and spare_members(site.groups[asset.group]) > 0
+            )
+            loss = breakdown_cost(other, 0, 1) if is_backed else daily_loss(today, desk, j)
+            wait = days_without_spare(today, j, next_stage(today, j), today.stores[asset.part].free)
+            price += option.hazard * option.gap * wait * loss
     return price
 
 
-@lean
+@inner
 def _gain(today: Today, desk: Desk, i: int, action: int, loss: float) -> float:
     option, part = desk.options[i], today.site.assets[i].part
     gain = option.saves[action] + loss * option.days[action]
@@ -172,7 +223,7 @@ def _gain(today: Today, desk: Desk, i: int, action: int, loss: float) -> float:
     return gain
 
 
-@lean
+@inner
 def _best_job(today: Today, desk: Desk, slots: Array, i: int) -> tuple[int, int, float, float]:
     """The job that saves most and has room, its slot and its saving; and the most of any job."""
     site, option = today.site, desk.options[i]
@@ -186,7 +237,11 @@ def _best_job(today: Today, desk: Desk, slots: Array, i: int) -> tuple[int, int,
         most = max(most, gain)
         if slot != NONE:
             price = today.tables.prices[site.steps[today.step].first_slot + slot]
-            score = gain - price[1] * job_hours(asset, action) - price[2] * job_cost(asset, action)
+            score = (
+                gain
+                - price[HOURS] * job_hours(asset, action)
+                - price[BUDGET] * job_cost(asset, action)
+            )
             score -= slots[slot].cost * (
                 not desk.rooms[slots[slot].visit].paid and slots[slot].cost > slots[0].cost
             )
@@ -195,7 +250,7 @@ def _best_job(today: Today, desk: Desk, slots: Array, i: int) -> tuple[int, int,
     return best, best_slot, best_gain, most
 
 
-@lean
+@inner
 def _clear(today: Today, desk: Desk, slots: Array) -> None:
     """Start again from the pinned jobs alone."""
     for belief in today.beliefs:
@@ -207,7 +262,7 @@ def _clear(today: Today, desk: Desk, slots: Array) -> None:
         option.gain = math.inf if today.beliefs[i].action != HOLD else 0.0
 
 
-@lean
+@inner
 def _fill(today: Today, desk: Desk, slots: Array, order: Array) -> bool:
     """Give out the room in this order. Returns whether a job that would save found none."""
     _clear(today, desk, slots)
@@ -215,8 +270,10 @@ def _fill(today: Today, desk: Desk, slots: Array, order: Array) -> bool:
     for i in order:
         asset, belief, option = today.site.assets[i], today.beliefs[i], desk.options[i]
         if belief.action == HOLD:
-            action, slot, option.gain, option.wish = _best_job(today, desk, slots, i)
-            is_crowded |= option.wish > option.gain + 1e-9
+            action, slot, option.gain, wish = _best_job(today, desk, slots, i)
+            is_crowded |= wish > option.gain + 1e-9
+            if not option.wish:  # before any slot is given up for its cost
+                option.wish, option.denied = wish, wish * (action == HOLD)
             if action != HOLD:
                 belief.action, belief.slot = action, slot
                 places.take_room(asset, action, desk.rooms[slot])
@@ -226,7 +283,7 @@ def _fill(today: Today, desk: Desk, slots: Array, order: Array) -> bool:
     return is_crowded
 
 
-@lean
+@inner
 def _drop_from_group(today: Today, desk: Desk, group: Record) -> tuple[float, bool]:
     """Drop the jobs that do not pay for the set-up, or for stopping the group for longer.
 
@@ -265,7 +322,7 @@ def _drop_from_group(today: Today, desk: Desk, group: Record) -> tuple[float, bo
     return best_cost, dropped
 
 
-@lean
+@inner
 def _drop(today: Today, desk: Desk, slots: Array) -> tuple[float, bool]:
     """Drop what does not pay for its set-up or visit. Returns the saving, and whether any was."""
     dropped, total = False, 0.0
@@ -293,13 +350,13 @@ def _drop(today: Today, desk: Desk, slots: Array) -> tuple[float, bool]:
     return total, dropped
 
 
-@lean
+@inner
 def _try_order(today: Today, desk: Desk, slots: Array, order: Array) -> tuple[float, bool]:
     """Fill and drop in turn. Returns the net saving, and whether room was short."""
     for k in range(len(slots)):
         desk.rooms[k].open = desk.is_open[k]
     for option in desk.options:
-        option.barred = 0
+        option.barred = option.is_idle
     saving, was_crowded = 0.0, False
     for attempt in range(_ROUNDS):
         is_crowded = _fill(today, desk, slots, order)
@@ -310,7 +367,7 @@ def _try_order(today: Today, desk: Desk, slots: Array, order: Array) -> tuple[fl
     return saving, was_crowded
 
 
-@inlined
+@formula
 def _share_of_room(asset: Record, action: int, slot: Record) -> float:
     shares = (
         1 / slot.places,
@@ -320,7 +377,7 @@ def _share_of_room(asset: Record, action: int, slot: Record) -> float:
     return max(shares[0], shares[1], shares[2], 1e-9)
 
 
-@compiled
+@allocating
 def choose_jobs(today: Today, desk: Desk, tally: Array, visits: Array) -> None:
     """Write each asset's job into its belief's `action`, and add to the tallies."""
     site, options = today.site, desk.options
@@ -332,8 +389,10 @@ def choose_jobs(today: Today, desk: Desk, tally: Array, visits: Array) -> None:
     wanted, count = np.empty(len(options), np.int64), 0
     by_gain, by_density = np.empty(len(options)), np.empty(len(options))
     for i in site.queue:
+        options[i].wish = options[i].denied = 0.0
+        if options[i].is_idle:
+            continue
         action, slot, gain, _ = _best_job(today, desk, slots, i)
-        options[i].wish = 0.0
         # A job that only a group's outage forbids may yet fit in, once the others are known.
         if action != HOLD or max(options[i].saves[REPAIR], options[i].saves[REPLACE]) > 0:
             size = _share_of_room(site.assets[i], action, slots[slot]) if action != HOLD else 1.0
@@ -356,17 +415,24 @@ def choose_jobs(today: Today, desk: Desk, tally: Array, visits: Array) -> None:
         _count(today, desk, slots, tally, visits)
 
 
-@lean
+@inner
 def _count(today: Today, desk: Desk, slots: Array, tally: Array, visits: Array) -> None:
     site = today.site
     for k, slot in enumerate(slots):
-        visits[slot.pattern, 0] += desk.is_open[k]
-        visits[slot.pattern, 1] += desk.is_open[k] and desk.rooms[slot.visit].paid
+        if not desk.is_open[k]:
+            continue
+        jobs, own = 0, visits[slot.pattern]
+        for belief in today.beliefs if desk.rooms[slot.visit].paid else today.beliefs[:0]:
+            jobs += belief.action != HOLD and slots[belief.slot].visit == slot.visit
+        own.offered, own.used = own.offered + 1, own.used + (jobs > 0)
+        own.shares += 1 / jobs if jobs else 0.0
     for i, own in enumerate(tally):
         option, is_served = desk.options[i], today.beliefs[i].action != HOLD
         own.stages, own.needed = own.stages + 1, own.needed + chance_needed(today, desk, i)
         own.wanted += option.wish
-        own.refused += option.wish * (not is_served and desk.rooms[0].paid)
+        own.refused += option.denied * (not is_served)
+        own.hazard += option.hazard
+        own.waits += option.hazard * days_without_spare(today, i, next_stage(today, i), 0)
     for group in site.groups:
         members, served = site.members[group.first : group.first + group.size], 0
         for i in members:

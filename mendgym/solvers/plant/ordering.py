@@ -2,19 +2,19 @@
 
 import math
 
-from mendgym.compiling import lean
+from mendgym.compiling import inner
 from mendgym.problem.costs import REPLACE
 from mendgym.problem.groups import count_one_more
 from mendgym.problem.site import NONE
 from mendgym.problem.stock import stock_cost
-from mendgym.solvers.plant.appraisal import Today, day_of, look_ahead, shortage
+from mendgym.solvers.plant.appraisal import Today, day_of, joining, look_ahead, shortage
 from mendgym.solvers.plant.choice import Desk, daily_loss
 from mendgym.solvers.plant.values import URGE, WANT
 
 _NEGLIGIBLE = 1e-5
 
 
-@lean
+@inner
 def _position(today: Today, part: int, target: int) -> int:
     """The spares that there will be for the target stage, beyond today's jobs and the pins."""
     site, count = today.site, today.stores[part].stock
@@ -29,7 +29,43 @@ def _position(today: Today, part: int, target: int) -> int:
     return count
 
 
-@lean
+@inner
+def _find_wants(today: Today, desk: Desk, part: int, source: int) -> float:
+    """Set each user's chance to `want` a spare by then. Returns what a day without costs them."""
+    urge = 0.0
+    for i, asset in enumerate(today.site.assets):
+        if asset.part == part:
+            risk, _, layer = look_ahead(today, i, today.beliefs[i].action, source)
+            member, option = today.tables.kin[i], desk.options[i]
+            option.want = min(1.0, shortage(today, i, WANT, layer, risk))
+            if option.want > _NEGLIGIBLE:
+                usual = member.money * today.tables.entries[member.family].daily_loss
+                exposed = min(max((daily_loss(today, desk, i) + 1e-9) / (usual + 1e-9), 1.0), 30.0)
+                urge += exposed * member.money * shortage(today, i, URGE, layer, risk)
+    return urge
+
+
+@inner
+def _add_joiners(today: Today, desk: Desk, part: int, target: int) -> float:
+    """If one user will likely need a visit, others may want a spare so as to share it."""
+    site, likeliest, urge = today.site, 0.0, 0.0
+    for i, asset in enumerate(site.assets):
+        likeliest = max(likeliest, desk.options[i].want * (asset.part == part))
+    if (
+        likeliest < 0.3
+        or not site.slots[site.steps[today.tables.stage_steps[target]].first_slot].cost
+    ):
+        return 0.0
+    for i, asset in enumerate(site.assets):
+        option = desk.options[i]
+        if asset.part == part and option.want < likeliest:
+            chance, saving = joining(today, i, target)
+            option.want += (1 - option.want) * likeliest * max(0.0, chance - option.want)
+            urge += likeliest * saving / option.gap
+    return urge
+
+
+@inner
 def choose_order(today: Today, desk: Desk, part: int) -> int:
     """The quantity of one part, once today's jobs are chosen."""
     site, tables = today.site, today.tables
@@ -40,17 +76,12 @@ def choose_order(today: Today, desk: Desk, part: int) -> int:
     counts = desk.counts[: min(len(desk.counts), max(0, position) + spare.most_ordered + 1)]
     for k in range(len(counts)):
         counts[k] = k == 0
-    urge = wanted = 0.0
+    urge = _find_wants(today, desk, part, source) + _add_joiners(today, desk, part, target)
+    wanted = 0.0
     for i, asset in enumerate(site.assets):
-        if asset.part == part:
-            risk, _, layer = look_ahead(today, i, today.beliefs[i].action, source)
-            want, member = shortage(today, i, WANT, layer, risk), tables.kin[i]
-            if want > _NEGLIGIBLE:
-                usual = member.money * tables.entries[member.family].daily_loss
-                exposed = min(max((daily_loss(today, desk, i) + 1e-9) / (usual + 1e-9), 1.0), 30.0)
-                urge += exposed * member.money * shortage(today, i, URGE, layer, risk)
-                wanted += want
-                count_one_more(counts, min(want, 1.0))
+        if asset.part == part and desk.options[i].want > _NEGLIGIBLE:
+            wanted += desk.options[i].want
+            count_one_more(counts, desk.options[i].want)
     for _ in range(math.ceil(2 * demand.repeats)):  # short lives end more than once in a lead time
         count_one_more(counts, demand.repeats / math.ceil(2 * demand.repeats))
     missed = today.assumptions.stocking * urge / max(wanted, _NEGLIGIBLE)  # per spare and day

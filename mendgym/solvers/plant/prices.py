@@ -12,6 +12,7 @@ import numpy as np
 from mendgym.problem.site import Site
 
 LIMITS = ("places", "hours", "budget")
+PLACES, HOURS, BUDGET = range(len(LIMITS))
 
 _WINDOWS, _ROUNDS, _SMOOTHING, _CLOSE_ENOUGH = 24, 20, 0.5, 2e-3
 

@@ -1,11 +1,12 @@
 """What a good planner does by hand, with limits for each type of asset and each part."""
 
 import copy
+import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from mendgym.compiling import Array, Record, compiled, inlined, lean, record
+from mendgym.compiling import Array, Record, compiled, formula, inner, lean, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, outage_days
 from mendgym.problem.groups import spare_members
@@ -31,6 +32,7 @@ _BY_PART = record([name for name, knob in _KNOBS.items() if knob.by_part], [])
 # `slack` is the share of its life that the asset can wait beyond its next slot.
 _JOB = record(["slack"], ["asset", "action", "urgent"])
 _AGE_MARGIN = 0.4
+_ROUGH_STEPS = 80  # a search with little effort takes longer steps
 _EARLY = 0.7  # the share of its interval after which an inspection may join other work
 
 
@@ -83,14 +85,17 @@ class Grouping(PlantBaseline):
             _decide(tuple(belief.site), belief.step, known, limits, actions)
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
-        self.reset(plant, 1)
+        trial = plant
+        if effort < 1 and len(site_of(plant).steps) > 2 * _ROUGH_STEPS:
+            trial = plant.unchecked(step_days=math.ceil(plant.horizon / _ROUGH_STEPS))
+        self.reset(trial, 1)
 
         def variant(limits: Limits) -> Any:
             twin = copy.copy(self)
             twin.limits = limits
             return twin
 
-        return variant(tune_limits(variant, self._usual_limits(plant), plant, effort))
+        return variant(tune_limits(variant, self._usual_limits(plant), trial, effort))
 
     def _usual_limits(self, plant: Plant) -> Limits:
         site = site_of(plant, in_units=True)
@@ -192,7 +197,7 @@ class _Round(NamedTuple):
     free: Array
 
 
-@inlined
+@formula
 def _safe_days(asset: Record, c: Record, limits: Record) -> float:
     if limits.by_calendar or asset.kind == AGE_ONLY:
         used = c.age if asset.kind == AGE_ONLY else c.since_service
@@ -201,7 +206,7 @@ def _safe_days(asset: Record, c: Record, limits: Record) -> float:
     return c.rul - limits.sigmas * c.std - limits.margin * asset.life
 
 
-@lean
+@inner
 def _stops_standby(now: _Round, i: int, action: int) -> tuple[bool, bool]:
     """Whether the job would stop a group with standby, and whether its group is being served."""
     site, asset = now.site, now.site.assets[i]
@@ -224,7 +229,7 @@ def _stops_standby(now: _Round, i: int, action: int) -> tuple[bool, bool]:
     return stops and not now.beliefs[i].failed, served or is_free
 
 
-@lean
+@inner
 def _book(now: _Round, i: int, action: int, is_extra: bool, is_urgent: bool) -> bool:
     """Book the job if it can be done. An extra one must not need a visit or set-up of its own."""
     asset, belief, slots = now.site.assets[i], now.beliefs[i], places.slots_of(now.site, now.step)
@@ -246,7 +251,7 @@ def _book(now: _Round, i: int, action: int, is_extra: bool, is_urgent: bool) -> 
     return True
 
 
-@lean
+@inner
 def _list_jobs(now: _Round, by_asset: Array, next_fit: Array, jobs: Array) -> int:
     """List what is due or soon will be, and return how many."""
     site, count = now.site, 0
@@ -267,7 +272,7 @@ def _list_jobs(now: _Round, by_asset: Array, next_fit: Array, jobs: Array) -> in
     return count
 
 
-@lean
+@inner
 def _book_all(now: _Round, by_asset: Array, jobs: Array, is_extra: bool) -> None:
     """Book the jobs that are due, or the extra ones, and then the inspections of that kind."""
     for job in jobs:
@@ -292,14 +297,14 @@ def _book_all(now: _Round, by_asset: Array, jobs: Array, is_extra: bool) -> None
             _book(now, i, INSPECT, is_extra, False)
 
 
-@lean
+@inner
 def _seat(now: _Round, stores: Array) -> None:
     for k, store in enumerate(stores):
         now.free[k] = store.free
     places.seat(now.site, now.step, now.beliefs, now.rooms, now.free)
 
 
-@lean
+@inner
 def _order(now: _Round, by_part: Array, stores: Array, jobs: Array, orders: Array) -> None:
     site = now.site
     for k, store in enumerate(stores):

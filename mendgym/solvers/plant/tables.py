@@ -1,6 +1,6 @@
 """The planner's tables: each family's expected costs, given what the rest of the plant does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from mendgym.problem.stock import stock_cost
 from mendgym.solvers.plant import values
 from mendgym.solvers.plant.chain import GRID
 from mendgym.solvers.plant.families import Family, families_of, stages_of
-from mendgym.solvers.plant.prices import scarcity_prices
+from mendgym.solvers.plant.prices import BUDGET, scarcity_prices
 from mendgym.solvers.plant.values import NEVER, Offers
 
 # Where a family's values and shortages begin, what a day down costs in them, and its jobs' prices.
@@ -40,14 +40,18 @@ class Assumptions(NamedTuple):
     """A factor on the risk of failing before the next slot."""
     company: float = 1.0
     """A factor on the chance that a later visit or set-up is paid for by others."""
-    visit_share: float = 0.8
-    """The share of a later visit or set-up that an asset pays if nobody else does."""
+    visit_share: float = 1.0
+    """A factor on the share of a later visit that a job pays if it is the cause of that visit."""
+    setup_share: float = 0.75
+    """The share of a later set-up that a job pays likewise."""
     opening: float = 1.0
     """The share of their cost that today's jobs must save for a visit or a set-up."""
     exposure: float = 0.02
     """The least share of its time in which a member of a group is the one that it cannot spare."""
     stocking: float = 1.0
     """A factor on what a missing spare costs."""
+    thrift: float = 1.0
+    """A factor on the holding cost that is saved by using a spare."""
     scarcity: float = 1.0
     """A factor on the prices of later places, hours and budget."""
 
@@ -58,12 +62,16 @@ class Climate:
 
     visited: np.ndarray
     """(patterns,) the chance that such a slot is used."""
+    visit_share: np.ndarray
+    """(patterns,) one job's usual share of such a slot's cost."""
     accompanied: np.ndarray
     """(N,) the chance that another member of the asset's group is served at a stage."""
     needed: np.ndarray
     """(N,) the chance that its group cannot spare it."""
     refused: np.ndarray
     """(N,) the chance that a job that it wants finds no room."""
+    spare_wait: np.ndarray
+    """(N,) the days that it waits for a spare after a failure."""
 
 
 class Tables(NamedTuple):
@@ -77,6 +85,8 @@ class Tables(NamedTuple):
     next_job: Array  # (F, S + 1): the first stage from there on with a slot for any job
     next_replacement: Array  # (F, S + 1)
     values: Array  # flat: by family, stage, depth and node
+    appeals: Array  # likewise: the most that a job saves
+    renewals: Array  # likewise: what a replacement saves against the best other choice
     shortages: Array  # flat: by family, table, measure, depth and node
     shortage_of: Array  # (F, T + 1): the table nearest to a step
     review: Array  # (K, T + 1): the stage that an order of this step is just in time for
@@ -108,9 +118,8 @@ class Model:
         visited = np.full(slots["pattern"].max(initial=0) + 1, 1 - np.exp(-rate.sum() / 2))
         in_group = np.bincount(assets["group"] + 1, rate)[assets["group"] + 1] - rate
         group = self._groups[assets["group"]]
-        return Climate(
-            visited, 1 - np.exp(-in_group / 2), 1.0 * (group.needed == group["size"]), 0 * rate
-        )
+        needed, share = 1.0 * (group.needed == group["size"]), 0 * visited + 1 / (1.3 + rate.sum())
+        return Climate(visited, share, 1 - np.exp(-in_group / 2), needed, 0 * rate, 0 * rate)
 
     def find_prices(self, climate: Climate, assumptions: Assumptions) -> None:
         """Work out what later places, hours and budget are worth."""
@@ -124,14 +133,14 @@ class Model:
             for f, family in enumerate(self.families):
                 offers, chosen = self._offers(family, climate, assumptions, prices)
                 offers.chances[:] *= works
-                table, jobs = self._solve(family, offers)
+                table, _, jobs = self._solve(family, offers)
                 np.add.at(
                     uses[f], chosen.ravel(), (jobs[..., None] * self._sizes(family)).reshape(-1, 3)
                 )
                 paid = (uses[f] * prices).sum(axis=1) @ self.site.steps["weight"][slots["step"]]
                 size = self.kin["money"][family.members].mean()
                 costs[f] = size * ((table[0] * family.first).sum() * self.stages.weight[0] - paid)
-                uses[f, :, 2] *= size
+                uses[f, :, BUDGET] *= size
             return costs, uses
 
         if len(slots):
@@ -150,13 +159,14 @@ class Model:
         shortage_of = np.zeros((len(entries), len(steps)), np.int64)
         for f, family in enumerate(self.families):
             offers = self._offers(family, climate, assumptions, prices)[0]
-            table, jobs = self._solve(family, offers)
+            table, appeal, jobs = self._solve(family, offers)
             replacements[family.members] = jobs[:, REPLACE].sum() / len(family.members)
             shortages, shortage_of[f] = self._shortages(family, offers, table, review)
-            starts = (sum(a.size for a in all_values), sum(a.size for a in all_shortages))
+            starts = (sum(a.shape[1] for a in all_values), sum(a.size for a in all_shortages))
             entries[f] = (offers.daily_loss, family.leader, *starts, self._job_prices(family))
-            all_values.append(table.ravel())
+            all_values.append(np.vstack([table.ravel(), appeal.reshape(2, -1)]))
             all_shortages.append(shortages.ravel())
+        costs, appeals, renewals = np.concatenate(all_values, axis=1)
         return Tables(
             stages.step,
             np.searchsorted(stages.step, steps),
@@ -165,7 +175,9 @@ class Model:
             entries,
             np.array([self._next_stages(family.usable.any(axis=1)) for family in self.families]),
             np.array([self._next_stages(family.usable[:, REPLACE]) for family in self.families]),
-            np.concatenate(all_values),
+            costs,
+            appeals,
+            renewals,
             np.concatenate(all_shortages),
             shortage_of,
             review,
@@ -173,13 +185,22 @@ class Model:
             prices,
         )
 
-    def _solve(self, family: Family, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
-        """The values (S + 1, depth, nodes), and the members' expected jobs (S, actions)."""
-        table = np.empty((len(self.stages.step), *family.first.shape))
+    def lacks_room(self, family: Family, climate: Climate, assumptions: Assumptions) -> bool:
+        """Whether the family would fail clearly less often if the slots always had room."""
+        roomy = replace(climate, refused=0 * climate.refused)
+        cases = ((climate, assumptions.scarcity * self.prices), (roomy, 0 * self.prices))
+        offers = (self._offers(family, own, assumptions, prices)[0] for own, prices in cases)
+        crowded, free = (self._solve(family, own)[2][:, HOLD].sum() for own in offers)
+        return bool(crowded > 1.2 * free)
+
+    def _solve(self, family: Family, offers: Offers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values (S + 1, depth, nodes), the appeals, and the expected jobs (S, actions)."""
+        whole = np.zeros((3, len(self.stages.step), *family.first.shape))
+        table, appeal = whole[0], whole[1:]
         shares = np.empty((len(table) - 1, len(_ACTIONS), *family.first.shape), np.float32)
-        table[-1] = family.last_values
-        values.solve(family.chain, self.stages, offers, table, shares)
-        return table, values.expected_jobs(family.chain, self.stages, offers, shares, family.first)
+        table[-1], known = family.last_values, (family.chain, self.stages, offers)
+        values.solve(*known, table, shares, appeal)
+        return table, appeal, values.expected_jobs(*known, shares, family.first)
 
     def _sizes(self, family: Family) -> np.ndarray:
         """What each action takes of each limit, (actions, limits)."""
@@ -205,7 +226,7 @@ class Model:
         shared = np.where(
             slots["cost"] > 0, np.minimum(1, others * climate.visited[slots["pattern"]]), 0
         )
-        visit = assumptions.visit_share * slots["cost"]
+        visit = assumptions.visit_share * climate.visit_share[slots["pattern"]] * slots["cost"]
         scarce = np.where(family.usable, prices @ self._sizes(family).T, NEVER)  # (slots, actions)
         order = np.lexsort(
             (scarce + ((1 - shared) * visit)[:, None], np.tile(self.slot_stage, (4, 1)).T), axis=0
@@ -226,7 +247,7 @@ class Model:
         # The situations: its group is served anyway, or the slot is used anyway, or neither.
         with_group = min(1, assumptions.company * climate.accompanied[members].mean())
         stops = outage_days(asset, _ACTIONS) * (group.needed == group["size"])
-        setup = assumptions.visit_share * group_cost(group, 1, stops)
+        setup = assumptions.setup_share * group_cost(group, 1, stops)
         with_group *= setup.any()
         with_any = np.maximum((shared[chosen] * can).max(axis=1, initial=0), with_group)
         unshared = visit[chosen] * (
@@ -246,10 +267,9 @@ class Model:
                 chances[at] *= pin["action"] != HOLD
         needed = max(climate.needed[members].mean(), assumptions.exposure)
         loss = breakdown_cost(asset, 0, 1) + group_cost(group, 0, needed * (group.needed > 0))
-        failure = breakdown_cost(asset, 1, 0)
-        return Offers(
-            chances, situations, pinned, float(failure), float(loss), int(asset.max_repairs)
-        ), chosen
+        failure = breakdown_cost(asset, 1, 0) + loss * climate.spare_wait[members].mean()
+        numbers = (float(failure), float(loss), int(asset.max_repairs))
+        return Offers(chances, situations, self._job_prices(family), pinned, *numbers), chosen
 
     def _next_stages(self, usable: Record) -> np.ndarray:
         own = np.union1d(self.slot_stage[usable], len(self.stages.gap))
@@ -304,5 +324,5 @@ class Model:
                 1,
                 max(1, min(spare.most_ordered, own.sum() * horizon)),
             )
-            demand[k] = (own.sum(), np.maximum(0, own * spare.lead_days - 0.4).sum(), batch)
+            demand[k] = (own.sum(), np.maximum(0, own * spare.lead_days - 0.95).sum(), batch)
         return demand

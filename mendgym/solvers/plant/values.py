@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.compiling import Array, compiled, inlined, lean
+from mendgym.compiling import Array, compiled, formula, inner
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPAIR, REPLACE
 from mendgym.solvers.plant.chain import Chain, average
 
@@ -33,13 +33,14 @@ class Offers(NamedTuple):
 
     chances: Array  # (S, situations). With the chance that is left, nothing can be done.
     prices: Array  # (S, situations, actions), the job's own cost included
+    own_prices: Array  # (actions,)
     pinned: Array  # (S,), the job that must be done, or hold
     failure_cost: float
     daily_loss: float
     most_repairs: int
 
 
-@lean
+@inner
 def _fill_options(
     chain: Chain, stages: Stages, offers: Offers, s: int, later: Array, paid: float, out: Array
 ) -> None:
@@ -68,7 +69,7 @@ def _fill_options(
                 out[REPAIR, made, node] = average(chain.repairs[made, node], mended)
 
 
-@lean
+@inner
 def _choose(
     offers: Offers, s: int, options: Array, has_spare: bool, values: Array, shares: Array
 ) -> None:
@@ -99,15 +100,31 @@ def _choose(
 
 
 @compiled
-def solve(chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array) -> None:
-    """Fill `values` (S + 1, depth, nodes) from its last entry, and `shares` (S, actions, ...)."""
+def solve(
+    chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array, appeal: Array
+) -> None:
+    """Fill `values` (S + 1, depth, nodes) from its last entry, and `shares` (S, actions, ...).
+
+    `appeal` (2, S, depth, nodes) gets the most that a job saves if it pays for nothing but itself,
+    and what a replacement then saves against the best other choice.
+    """
     options = np.zeros(shares.shape[1:])
     for s in range(len(values) - 2, -1, -1):
         _fill_options(chain, stages, offers, s, values[s + 1], 1.0, options)
         _choose(offers, s, options, True, values[s], shares[s])
+        for made in range(values.shape[1]):
+            for node in range(values.shape[2]):
+                hold, best = options[HOLD, made, node], NEVER
+                replace = options[REPLACE, made, node] + offers.own_prices[REPLACE]
+                if made < offers.most_repairs:
+                    best = min(best, options[REPAIR, made, node] + offers.own_prices[REPAIR])
+                if chain.waits.shape[1] > 1:
+                    best = min(best, options[INSPECT, made, node] + offers.own_prices[INSPECT])
+                appeal[0, s, made, node] = hold - min(best, replace)
+                appeal[1, s, made, node] = min(hold, best) - replace
 
 
-@inlined
+@formula
 def _pour(stencil: Array, mass: float, out: Array) -> None:
     for entry in stencil:
         if entry.weight == 0:
@@ -119,7 +136,10 @@ def _pour(stencil: Array, mass: float, out: Array) -> None:
 def expected_jobs(
     chain: Chain, stages: Stages, offers: Offers, shares: Array, first: Array
 ) -> Array:
-    """How often each action is taken at each stage, by assets that are spread as `first` is."""
+    """How often each action is taken at each stage, by assets that are spread as `first` is.
+
+    In place of the holds, it counts the failures.
+    """
     jobs, (depth, nodes) = np.zeros((len(shares), _ACTIONS)), first.shape
     here, after = first.copy(), np.zeros((2, depth, nodes))
     for s, share in enumerate(shares):
@@ -129,7 +149,7 @@ def expected_jobs(
                 mass = here[made, node]
                 if mass < 1e-9:
                     continue
-                for action in range(_ACTIONS):
+                for action in range(REPAIR, _ACTIONS):
                     jobs[s, action] += mass * share[action, made, node]
                 after[0, made, node] += mass * share[HOLD, made, node]
                 after[1, made, node] += mass * share[INSPECT, made, node]
@@ -145,6 +165,7 @@ def expected_jobs(
                     mass, risk = after[read, made, node], chain.risk[g, node]
                     if mass > 1e-9:
                         here[made, -1] += mass * risk
+                        jobs[s, HOLD] += mass * risk
                         _pour(chain.waits[g, read, node], mass * (1 - risk), here[made])
     return jobs
 

@@ -1,0 +1,224 @@
+"""Plan a plant: the standing plan, its check, and the futures that put figures on it."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mendgym.errors import InputError
+from mendgym.evaluation.adapters import named_agent
+from mendgym.evaluation.scoring import check_episodes, summarise
+from mendgym.planning.checker import check_schedule
+from mendgym.planning.outlook import REPLANNED
+from mendgym.planning.plant.expected import Standing, standing_plan
+from mendgym.planning.plant.futures import Windows, simulate
+from mendgym.planning.plant.levers import try_levers, variants_of
+from mendgym.planning.plant.schedule import Lever, Order, PlantJob, PlantSchedule, doubtful
+from mendgym.planning.plant.unsaved import find_unsaved
+from mendgym.planning.scheduling import check_confidence, policy_name
+from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
+from mendgym.problem.plant import Plant, read_plant
+from mendgym.problem.site import NONE, Site, site_of, step_days
+from mendgym.solvers import BASELINES, check_baselines, make_baseline
+from mendgym.solvers.plant.moving import MOVE, find_moves
+from mendgym.solvers.plant.planner import PlantPlanner
+from mendgym.solvers.policy import P_THRESH, PASSES, play
+
+logger = logging.getLogger(__name__)
+
+MAX_ASSET_STEPS = 4_000_000
+
+# Work is counted and not timed, so that no result depends on the machine. A unit is one asset's
+# step, and a step with slots takes many.
+_WORK_AT_A_SLOT, _LEAST_WORK, _WORK_PER_ASSET = 12, 8e6, 1.2e5
+_EPISODES, _RULE_EFFORT = (20, 1000), 0.1
+
+
+def plan_plant(
+    plant: Any,
+    agent: Any = None,
+    *,
+    p_thresh: float = P_THRESH,
+    passes: int = PASSES,
+    episodes: int | None = None,
+    baselines: Sequence[str] = ("grouping",),
+    seed: int = 0,
+    device: str = "cpu",
+) -> PlantSchedule:
+    """Plan the whole horizon, check the plan against the tables, and simulate what it costs.
+
+    `plant` is a `Plant`, or whatever `read_plant` takes. `agent` is an agent, a run folder or a
+    baseline's name; the default is the best policy that ships, which is `planner`. From an agent's
+    first decision under `p_thresh` on, the schedule reads N/A for that asset alone.
+
+    The jobs and orders depend on the plant alone. `seed` picks the simulated `episodes`, by default
+    20 to 1,000 by the plant's size. With 0 there are no costs, chances or levers.
+    """
+    check_confidence(p_thresh, passes)
+    check_baselines(baselines)
+    check_episodes(episodes or 1, seed)
+    plant = read_plant(plant).sorted()
+    site = _checked_site(plant)
+    planner = PlantPlanner()
+    policy, name = _policy(agent, planner, plant, device)
+    logger.info(
+        "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
+    )
+    planner.prepare(plant)
+    plan = standing_plan(policy, plant, passes)
+    jobs, windows = _jobs(planner, plant, plan, p_thresh)
+    orders = _orders(plant, plan)
+    if faults := check_schedule(plant, jobs, orders):
+        raise RuntimeError(
+            f"the plan breaks the plant's rules, which is a fault in mendgym: {faults[0]}"
+        )
+
+    episodes = _default_episodes(site) if episodes is None else episodes
+    levers: tuple[Lever, ...] = ()
+    costs, futures = {}, None
+    if episodes:
+        logger.info(
+            "Simulating %s futures for the cost, the chances and what would help.", f"{episodes:,}"
+        )
+        futures = simulate(policy, plant, windows, episodes, seed)
+        jobs = [job._replace(chance=float(p)) for job, p in zip(jobs, futures.chance, strict=True)]
+        costs[REPLANNED] = summarise(futures.totals, plant, None)
+        for rival in (rival for rival in baselines if rival != name):
+            rule = (
+                planner
+                if rival == planner.name
+                else make_baseline(rival, plant, effort=_RULE_EFFORT)
+            )
+            totals = play(rule, plant, episodes, seed)
+            costs[rival] = summarise(totals, plant, futures.totals) | {"settings": rule.settings}
+        variants = variants_of(plant)
+        paired = min(episodes, max(_EPISODES[0] // 2, 3 * episodes // max(1, len(variants))))
+        base = futures.totals if policy is planner else play(planner, plant, paired, seed)
+        levers = try_levers(planner, variants, base["cost"][:paired], seed)
+    return PlantSchedule(
+        plant=plant,
+        policy_name=name,
+        p_thresh=p_thresh,
+        jobs=tuple(jobs),
+        orders=orders,
+        unsaved=find_unsaved(planner, plant, plan, futures and futures.fails_first),
+        levers=levers,
+        costs=costs,
+        episodes=episodes,
+        seed=seed,
+        step_days=step_days(plant),
+        days=site.steps["day"][:-1].astype(np.int64),
+        failure_risk=futures and futures.fails,
+        likeliest=plan.jobs,
+        warnings=plant.warnings,
+        **{key: getattr(plan, key) for key in _FROM_THE_PLAN},
+    )
+
+
+_FROM_THE_PLAN = (
+    "rul_mean",
+    "rul_std",
+    "down",
+    "stock",
+    "slot_steps",
+    "probabilities",
+    "uncertainty",
+)
+
+
+def _checked_site(plant: Plant) -> Site:
+    steps = -(-plant.horizon // step_days(plant))
+    if steps * len(plant.assets) > MAX_ASSET_STEPS:
+        raise InputError(
+            f"{len(plant.assets):,} assets over {steps:,} steps is past the limit of "
+            f"{MAX_ASSET_STEPS:,} asset-steps for a plan. Raise the setting step_days, shorten the "
+            "horizon, or split the plant."
+        )
+    return site_of(plant)
+
+
+def _policy(agent: Any, planner: PlantPlanner, plant: Plant, device: str) -> tuple[Any, str]:
+    if agent is None or agent == planner.name:
+        return planner, planner.name
+    if agent in BASELINES:
+        return make_baseline(agent, plant, effort=_RULE_EFFORT), agent
+    policy = (
+        named_agent(agent, "mendgym/Plant-v0", device) if isinstance(agent, str | Path) else agent
+    )
+    if not hasattr(policy, "act"):
+        raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
+    return policy, getattr(policy, "name", None) or policy_name(agent)
+
+
+def _default_episodes(site: Site) -> int:
+    n = len(site.assets)
+    each = n * (len(site.steps) + _WORK_AT_A_SLOT * len(np.unique(site.slots["step"])))
+    return int(np.clip(max(_LEAST_WORK, _WORK_PER_ASSET * min(n, 400)) / each, *_EPISODES))
+
+
+def _jobs(
+    planner: PlantPlanner, plant: Plant, plan: Standing, p_thresh: float
+) -> tuple[list[PlantJob], Windows]:
+    site = site_of(plant)
+    stage, asset = np.nonzero(plan.jobs)
+    by_day = np.argsort(site.slots["day"][plan.slots[stage, asset]], kind="stable")
+    stage, asset = stage[by_day], asset[by_day]
+    action, rows = plan.jobs[stage, asset], plan.slots[stage, asset]
+    slots, assets = site.slots[rows], site.assets.view(np.recarray)
+    moves = np.zeros(len(stage), MOVE)
+    moves["stage"], moves["asset"], moves["action"] = stage, asset, action
+    moves["earliest"] = moves["latest"] = slots["day"]
+    group = assets.group[asset]
+    setups = np.append(site.groups["setup_cost"], 0.0)[group] * (group != NONE)
+    own_costs = slots["cost"] * _is_alone(stage, slots["visit"]) + setups * _is_alone(stage, group)
+    moves["own_costs"] = own_costs / site.rules[0]["money_unit"]
+    if len(moves):
+        find_moves(planner.compiled_model(), plan.beliefs, plan.jobs, moves)
+    pins = {(pin.component, pin.day, pin.action) for pin in plant.pins}
+    unsure = doubtful(plan.jobs, plan.probabilities, p_thresh)
+    jobs = []
+    for move, (day, slot) in zip(moves, slots[["day", "in_calendar"]].tolist(), strict=True):
+        s, i, job = int(move["stage"]), int(move["asset"]), int(move["action"])
+        name, delay = plant.assets[i].component, move["cost_of_delay"] * site.rules[0]["money_unit"]
+        is_pinned = (name, day, JOB_NAMES[job]) in pins
+        if is_pinned:
+            move["earliest"] = move["latest"] = day
+        jobs.append(
+            PlantJob(
+                *(day, name, JOB_NAMES[job]),
+                hours=float(job_hours(assets[i], job)),
+                cost=float(job_cost(assets[i], job)),
+                earliest=int(move["earliest"]),
+                latest=int(move["latest"]),
+                cost_of_delay=None if is_pinned or np.isnan(delay) else float(delay),
+                chance=None,
+                slot=slot,
+                pinned=is_pinned,
+                probability=1.0
+                if plan.probabilities is None
+                else float(plan.probabilities[s, i, job]),
+                tentative=bool(unsure[s, i]) and not is_pinned,
+            )
+        )
+    first, last = (
+        np.searchsorted(site.steps["day"], moves[end], "right") - 1
+        for end in ("earliest", "latest")
+    )
+    return jobs, Windows(asset, action, first, last)
+
+
+def _is_alone(stage: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Whether each job is the only one with its label at its stage."""
+    _, which, counts = np.unique([stage, label], axis=1, return_inverse=True, return_counts=True)
+    return counts[which.ravel()] == 1
+
+
+def _orders(plant: Plant, plan: Standing) -> tuple[Order, ...]:
+    site = site_of(plant)
+    days, leads = site.steps["day"].tolist(), site.spares["lead_days"].tolist()
+    return tuple(
+        Order(days[step], plant.spares[k].part, int(plan.orders[step, k]), days[step] + leads[k])
+        for step, k in np.argwhere(plan.orders).tolist()
+    )

@@ -1,0 +1,91 @@
+"""Which assets the plan cannot keep from failing, and why."""
+
+import functools
+
+import numpy as np
+
+from mendgym.beliefs.condition import Condition, survival
+from mendgym.compiling import Array, compiled
+from mendgym.planning.plant.expected import Standing
+from mendgym.planning.plant.schedule import Unsaved
+from mendgym.planning.shortfalls import RISK
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.plant import Plant
+from mendgym.problem.site import NONE, Site, site_of
+from mendgym.problem.wear import AGE_ONLY
+from mendgym.solvers.plant.planner import PlantPlanner
+
+LIKELY = 0.3
+"""An asset that could be served in time is listed only if it fails first with this chance."""
+
+
+def find_unsaved(
+    planner: PlantPlanner, plant: Plant, plan: Standing, fails_first: np.ndarray | None
+) -> tuple[Unsaved, ...]:
+    """`fails_first` is from simulation. Without it, the risk is that of waiting for the plan."""
+    site, horizon = site_of(plant), plant.horizon
+    is_served = (plan.jobs == REPAIR) | (plan.jobs == REPLACE)
+    planned = np.where(is_served, site.slots["day"][plan.slots * is_served], horizon).min(
+        axis=0, initial=horizon
+    )
+    soonest = np.array([_soonest_days(planner, site, i) for i in range(len(site.assets))]).T
+    *risks, waiting = (_risks(site.assets, days.astype(np.int64)) for days in (*soonest, planned))
+    found = []
+
+    @functools.cache
+    def lacks_room(family: int) -> bool:
+        model = planner.model
+        return model.lacks_room(model.families[family], planner.climate, planner.assumptions)
+
+    for i, asset in enumerate(plant.assets):
+        risk = 1.0 if asset.failed else float(waiting[i] if fails_first is None else fails_first[i])
+        if asset.failed:  # it waits for the last of these
+            blocked = [
+                soonest[0, i] == planned[i],
+                soonest[1, i] == planned[i],
+                soonest[2, i] == planned[i],
+            ]
+        else:
+            blocked = [own[i] > RISK for own in risks]
+        if not (any(blocked) or risk >= LIKELY):
+            continue
+        family = int(planner.model.kin["family"][i])
+        is_crowded = not any(blocked) and (
+            lacks_room(family) or (asset.failed and planned[i] < horizon)
+        )
+        causes = zip(("no_slot", "no_spare", "held"), blocked, strict=True)
+        cause = next(
+            (name for name, holds in causes if holds), "no_room" if is_crowded else "not_worth_it"
+        )
+        day = int(planned[i]) if planned[i] < horizon else None
+        risk = max(risk, float(risks[-1][i]))
+        found.append(Unsaved(asset.component, risk, bool(asset.failed), day, cause))  # type: ignore[arg-type]
+    return tuple(sorted(found, key=lambda own: (not own.is_down, -own.risk)))
+
+
+@compiled
+def _risks(assets: Array, days: Array) -> Array:
+    """Each asset's chance of failing before its day, by what the tables say of it."""
+    risks = np.empty(len(assets))
+    for i, asset in enumerate(assets):
+        mean = asset.age if asset.kind == AGE_ONLY else asset.rul_mean
+        today = Condition(mean, asset.rul_std**2, asset.life, np.int64(asset.repairs), 1.0)
+        risks[i] = 1 - survival(asset, today, 1.0 * days[i])
+    return risks
+
+
+def _soonest_days(planner: PlantPlanner, site: Site, i: int) -> tuple[int, int, int]:
+    """The first day with a slot for the asset; with a spare too, if it needs one; and not held."""
+    asset, slots, horizon = site.assets[i], site.slots, int(site.rules[0]["horizon"])
+    usable = planner.model.families[planner.model.kin["family"][i]].usable
+    repairs = usable[:, REPAIR] & (not asset["failed"] and asset["repairs"] < asset["max_repairs"])
+    replacements = with_spare = usable[:, REPLACE]
+    if asset["part"] != NONE:
+        supply = site.supply[asset["part"]]
+        first = np.flatnonzero(supply["arriving"]).min(initial=supply["arrival"][0])
+        with_spare = replacements & (slots["step"] >= first)
+    pins = site.pins[asset["first_pin"] : asset["first_pin"] + asset["pins"]]
+    is_free = ~np.isin(slots["step"], pins["step"][pins["action"] == HOLD]) if len(pins) else True
+    ways = (repairs | replacements, repairs | with_spare, (repairs | with_spare) & is_free)
+    first, spared, freed = (int(slots["day"][way].min(initial=horizon)) for way in ways)
+    return first, spared, freed
