@@ -2,6 +2,7 @@
 
 Times are in nominal lives and money in `cost_unit`, so that one network serves many scenarios.
 The two layouts are version 1 of the network's saved format, and must not change.
+Where a status has rows far unlike the others, other units keep their inputs in the usual range.
 """
 
 import math
@@ -14,6 +15,7 @@ from mendgym.compiling import Array, Record, lean
 from mendgym.envs.layout import Layout
 from mendgym.problem.chance import normal_cdf
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, cost_unit
+from mendgym.problem.scenario import Scenario
 
 COMPONENT = Layout(
     **dict.fromkeys(("small_gain", "large_gain", "gain_if_closed", "gain_over_best"), ()),
@@ -41,9 +43,30 @@ def features(
     guess = np.empty((len(rows), belief.components.shape[1]), np.float32)
     components = np.empty((*guess.shape, COMPONENT.size), np.float32)
     fleet = np.empty((len(rows), FLEET.size), np.float32)
-    known = (belief.rules, belief.which, belief.components, belief.calendar, appraisal)
+    lives = np.array([_lives(scenario) for scenario in belief.scenarios])
+    known = (belief.rules, lives, belief.which, belief.components, belief.calendar, appraisal)
     _features(known, rows, COMPONENT.named(components), FLEET.named(fleet), guess)
     return components, fleet, guess
+
+
+def _lives(scenario: Scenario) -> tuple[float, float, float]:
+    """The fleet's typical life, and the shortest and the longest that the network is shown."""
+    if scenario.status is None or not scenario.has_unlike_lives:
+        return sum(scenario.nominal_life) / 2, 0.0, math.inf
+    shortest, longest = scenario.horizon / 6, scenario.long_life
+    # In a harmonic mean, a part counts by how often it needs work.
+    return 1 / np.mean(1 / np.clip(scenario.status.life, shortest, longest)), shortest, longest
+
+
+@lean
+def _time_unit(rules: Record, c: Record, longest: float) -> float:
+    """The nominal life, unless a status has an RUL or a spread out of all proportion to it."""
+    if not rules.from_status:
+        return c.nominal
+    needed = max(c.rul, 4 * c.spread)
+    if c.rul > 2 * c.nominal or c.spread > c.nominal / 2:
+        return needed
+    return min(c.nominal, max(longest, needed))
 
 
 @lean
@@ -78,8 +101,8 @@ def _appraised(rules: Record, appraisal: Record, life: float, out: Record) -> No
 
 
 @lean
-def _believed(rules: Record, c: Record, calendar: Array, out: Record) -> None:
-    life, gap, days_left = c.nominal, calendar[1, DAY], calendar[-1, DAY]
+def _believed(rules: Record, c: Record, life: float, calendar: Array, out: Record) -> None:
+    gap, days_left = calendar[1, DAY], calendar[-1, DAY]
     out.risk = _root_risk(rules, c, gap)
     out.later_risk = _root_risk(rules, c, calendar[min(3, len(calendar) - 1), DAY])
     out.margin = _squash((c.rul - gap) / (4 * c.std + 0.02 * life))
@@ -88,11 +111,11 @@ def _believed(rules: Record, c: Record, calendar: Array, out: Record) -> None:
         rul = after_job(rules, c, action)[0]
         out.beyond_horizon[action] = _squash(4 * (rul - days_left) / life)
         if action == REPAIR:
-            out.recovery = 2 * (rul - c.rul) / life
+            out.recovery = 2 * (rul - c.rul) / max(life, c.nominal)
     out.days_left = _squash(days_left / (2 * life))
     out.repairs_left = min(c.repairs_left, 4) / 4
     out.replacements_left = min(c.replacements_left, 3) / 3
-    out.failed, out.life = c.failed, math.log(life / 30)
+    out.failed = c.failed
     out.surprise = _squash(2 * surprise(c) / (c.spread + 0.01 * life))
 
 
@@ -106,10 +129,15 @@ def _prospects(rules: Record, c: Record, action: int, days_left: int) -> tuple[f
 
 @lean
 def _company(
-    rules: Record, fleet: Array, appraisal: Array, days_left: int, out: Array, whole: Record
+    rules: Record,
+    fleet: Array,
+    life: float,
+    appraisal: Array,
+    days_left: int,
+    out: Array,
+    whole: Record,
 ) -> None:
     """How each option fits the others' next visits, which the lookahead prices at a flat rate."""
-    life = (rules.life_low + rules.life_high) / 2
     first, second, earliest, visits = math.inf, math.inf, 0, 0.0
     for i in range(len(fleet)):
         due, spared = _prospects(rules, fleet[i], appraisal[i].action, days_left)
@@ -127,8 +155,10 @@ def _company(
 
 
 @lean
-def _fleet(rules: Record, fleet: Array, gain: float, calendar: Array, out: Record) -> None:
-    unit, n, life = cost_unit(rules), len(fleet), (rules.life_low + rules.life_high) / 2
+def _fleet(
+    rules: Record, fleet: Array, life: float, gain: float, calendar: Array, out: Record
+) -> None:
+    unit, n = cost_unit(rules), len(fleet)
     out.small_gain, out.large_gain = _gain(rules, gain, 1 / 3), _gain(rules, gain, 3)
     out.places = min(1.0, calendar[0, PLACES] / n)
     out.next_places = min(1.0, calendar[1, PLACES] / n)
@@ -145,12 +175,15 @@ def _fleet(rules: Record, fleet: Array, gain: float, calendar: Array, out: Recor
 
 @lean
 def _features(known: tuple, rows: Array, components: Array, wholes: Array, guess: Array) -> None:
-    all_rules, which, fleets, calendars, appraisals = known
+    all_rules, lives, which, fleets, calendars, appraisals = known
     for m, b in enumerate(rows):
         rules, fleet, appraisal = all_rules[which[b]], fleets[b], appraisals[b]
-        _fleet(rules, fleet, appraisal[0].opening_gain, calendars[b], wholes[m])
-        _company(rules, fleet, appraisal, calendars[b, -1, DAY], components[m], wholes[m])
+        life, shortest, longest = lives[which[b], 0], lives[which[b], 1], lives[which[b], 2]
+        _fleet(rules, fleet, life, appraisal[0].opening_gain, calendars[b], wholes[m])
+        _company(rules, fleet, life, appraisal, calendars[b, -1, DAY], components[m], wholes[m])
         for i, c in enumerate(fleet):
-            _appraised(rules, appraisal[i], c.nominal, components[m, i])
-            _believed(rules, c, calendars[b], components[m, i])
+            unit = _time_unit(rules, c, longest)
+            _appraised(rules, appraisal[i], unit, components[m, i])
+            _believed(rules, c, unit, calendars[b], components[m, i])
+            components[m, i].life = math.log(min(max(c.nominal, shortest), longest) / 30)
             guess[m, i] = 0.0 if rules.ppdm_reward else -appraisal[i].cost / cost_unit(rules)

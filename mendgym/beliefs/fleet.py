@@ -17,6 +17,7 @@ from mendgym.problem.scenario import Scenario
 Rows = np.ndarray | slice
 ALL = slice(None)
 DAY, PLACES = 0, 1  # the columns of a belief's calendar
+_VAST_SCALE = 5_000
 
 
 class Belief:
@@ -119,12 +120,17 @@ def _follow(rules: Record, c: Record, at: Record, seen: Array, new: bool) -> Non
     else:
         action = REPAIR if repairs_left < c.repairs_left else HOLD
     c.repairs_left, c.replacements_left = repairs_left, replacements_left
+    estimate, spread = seen[at.estimate] * scale, seen[at.spread] * scale
     if new:
         begin(rules, c, nominal)
+        if rules.from_status and scale > _VAST_SCALE and not math.isnan(estimate):
+            # A prior as wide as the fleet's scale would leave no digits for this row's spread.
+            c.r = estimate = max(estimate, 1e-9)
+            c.rr = (1e4 * (spread + 1)) ** 2
     else:
         take_job(rules, c, action)
         take_wear(rules, c, 1, 1, 0.0)
-    take_reading(rules, c, seen[at.estimate] * scale, seen[at.spread] * scale)
+    take_reading(rules, c, estimate, spread)
 
 
 @lean

@@ -157,6 +157,17 @@ class Scenario(Settings):
         return self.life
 
     @property
+    def long_life(self) -> float:
+        """Past this, a life in a status is no measure of what may happen within the horizon."""
+        return math.inf if self.status is None else max(4.0 * self.horizon, 180.0)
+
+    @property
+    def has_unlike_lives(self) -> bool:
+        """Whether the lives in a status differ too much for their range to describe them."""
+        shortest, longest = self.nominal_life
+        return self.status is not None and longest > 5 * shortest
+
+    @property
     def spread_of_lives(self) -> float:
         """The standard deviation of log(life / nominal life)."""
         if self.forecasts is not None:

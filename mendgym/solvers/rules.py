@@ -94,7 +94,8 @@ class Threshold(Baseline):
     def decide(self, masks: np.ndarray) -> np.ndarray:
         belief = self.belief
         actions, slack = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
-        limits = _Limits(**{name: float(value) for name, value in self.settings.items()})
+        settings = {name: float(value) for name, value in self.settings.items()}
+        limits = _Limits(belief.scenario.long_life, **settings)
         _serve_due(belief.rules, belief.components, belief.calendar, limits, actions, slack)
         return belief.within_capacity(actions, -slack)
 
@@ -117,6 +118,7 @@ def _legal(masks: np.ndarray, serve: np.ndarray, prefer_repair: np.ndarray) -> n
 class _Limits(NamedTuple):
     """The fields of `Grouping`. Without a window it is `Threshold`."""
 
+    long_life: float  # the margin and the window are shares of no longer a life than this
     sigmas: float
     margin: float
     min_gain: float
@@ -146,10 +148,11 @@ def _serve_due(
             continue
         next_slot, days_left, any_due = calendar[b, 1, DAY], calendar[b, -1, DAY], False
         for i, c in enumerate(fleets[b]):
-            safe_days = c.rul - limits.sigmas * c.std - limits.margin * c.nominal
+            life = min(c.nominal, limits.long_life)
+            safe_days = c.rul - limits.sigmas * c.std - limits.margin * life
             slack[b, i] = -rules[0].days_scale if c.failed else safe_days - next_slot
             reaches_horizon = c.rul - limits.end_sigmas * c.std >= days_left
-            if c.failed or (slack[b, i] < limits.window * c.nominal and not reaches_horizon):
+            if c.failed or (slack[b, i] < limits.window * life and not reaches_horizon):
                 actions[b, i] = _best_job(rules[0], c, limits, next_slot, days_left)
                 any_due |= actions[b, i] != HOLD and slack[b, i] < 0
         if not any_due:  # what is merely due soon does not open a slot

@@ -17,17 +17,16 @@ from mendgym.problem.records import rules_of
 from mendgym.problem.recovery import expected_recovery, repaired_rul
 from mendgym.problem.scenario import Scenario
 from mendgym.problem.wear import life_scatter
+from mendgym.solvers.planner.grids import RUL_POINTS, grids_of
 
 # Three-point Gauss–Hermite rule for what a service will turn out to have given.
 NODES = (-math.sqrt(3), 0.0, math.sqrt(3))
 WEIGHTS = (1 / 6, 2 / 3, 1 / 6)
 
-_RUL_POINTS = 40
-FAILED = _RUL_POINTS  # the entry of a row that is for a failed component
+FAILED = RUL_POINTS  # the entry of a row that is for a failed component
 _MOST_REPAIRS = 6
 _MOST_REPLACEMENTS = 3
 _GAPS = 6
-_MOST_LIVES = 32
 _MOST_ENTRIES = 20_000_000
 
 
@@ -35,11 +34,14 @@ class Tables(NamedTuple):
     """`values` has shape (lives, doubts, repair budgets, replacements left, repairs, days, RUL).
 
     The last entry of the replacements axis stands for no limit if the budget is larger than it.
+    The next four fields are those of `Grids`.
     """
 
     values: np.ndarray
     lives: np.ndarray
     doubts: np.ndarray
+    steps: np.ndarray
+    least_doubt: float
     failure_cost: float
     doubt_share: float
     learning: float
@@ -71,38 +73,21 @@ def solve(scenario: Scenario, assumptions: Assumptions) -> Tables:
     most_repairs = min(int(own["repairs_high"]), _MOST_REPAIRS)
     budgets = 1 + most_repairs - min(int(own["repairs_low"]), most_repairs)
     layers = 1 if own["unlimited"] else 1 + min(int(own["replacements_high"]), _MOST_REPLACEMENTS)
-    shape = (budgets, layers, most_repairs + 1, scenario.horizon + 1, _RUL_POINTS + 1)
-    spreads = np.unique(np.linspace(*scenario.spread_of_estimates, 7)[1::2])
-    affordable = max(2, _MOST_ENTRIES // (math.prod(shape) * len(spreads)))
-    lives = _life_grid(scenario, min(affordable, _MOST_LIVES)) - scenario.failure_threshold
-    doubts = assumptions.doubt * spreads + 0.01 * own["life_low"]
-    values = np.zeros((len(lives), len(doubts), *shape), np.float32)
+    shape = (budgets, layers, most_repairs + 1, scenario.horizon + 1, RUL_POINTS + 1)
+    grids = grids_of(scenario, assumptions.doubt, _MOST_ENTRIES // math.prod(shape))
+    values = np.zeros((*grids.doubts.shape, *shape), np.float32)
     for i, j, k in np.ndindex(values.shape[:3]):
-        part = _Part(lives[i], doubts[j], price, failure, most_repairs + 1 - budgets + k)
-        _fill(rules, part, values[i, j, k])
-    numbers = (failure, float(assumptions.doubt), float(assumptions.learning))
-    return Tables(values, lives, doubts, *numbers)
-
-
-def _life_grid(scenario: Scenario, most: int) -> np.ndarray:
-    low, high = scenario.nominal_life
-    grid = np.geomspace(low, high, min(most, 1 + round(math.log(high / low) / 0.05)))
-    if scenario.status is None:
-        return grid
-    known = np.unique(scenario.status.life)
-    return known if len(known) <= len(grid) else grid
-
-
-@lean
-def grid_step(rules: Record, life: float) -> float:
-    """Days between two points of the RUL grid."""
-    return life * math.exp(2 * rules.spread_of_lives + 0.05) / (_RUL_POINTS - 1)
+        if np.isfinite(grids.doubts[i, j]):
+            life, doubt, step = grids.lives[i], grids.doubts[i][j], grids.steps[i][j]
+            part = _Part(life, doubt, step, price, failure, most_repairs + 1 - budgets + k)
+            _fill(rules, part, values[i, j, k])
+    return Tables(values, *grids, failure, float(assumptions.doubt), float(assumptions.learning))
 
 
 @lean
 def look_up(row: Array, position: float) -> float:
     """Interpolate a table's row at an RUL, given in grid steps."""
-    position = min(max(position, 0.0), _RUL_POINTS - 1.001)
+    position = min(max(position, 0.0), RUL_POINTS - 1.001)
     below = int(position)
     return row[below] + (position - below) * (row[below + 1] - row[below])
 
@@ -134,6 +119,7 @@ class _Part(NamedTuple):
 
     life: float
     doubt: float
+    step: float
     visit_price: float
     failure_cost: float
     most_repairs: int
@@ -142,9 +128,9 @@ class _Part(NamedTuple):
 @lean
 def _hold(rules: Record, part: _Part, later: Array, gap: int, fails: Array, out: Array) -> None:
     """The cost of waiting `gap` days from each RUL, with `later` the table's row after them."""
-    step = grid_step(rules, part.life)
+    step = part.step
     failed = 0.0 if rules.failure_ends_episode else later[FAILED]
-    for k in range(_RUL_POINTS):
+    for k in range(RUL_POINTS):
         broken = part.failure_cost + downtime(rules, (gap - 1 - k * step) / 2) + failed
         out[k] = fails[k] * broken + (1 - fails[k]) * look_up(later, k - gap / step)
 
@@ -155,7 +141,7 @@ def _choose(rules: Record, part: _Part, made: int, holds: Array, replace: float,
     best, repair = min(holds[made, k], replace), job_cost(rules, REPAIR) + part.visit_price
     if made == part.most_repairs or best <= repair:
         return best
-    step = grid_step(rules, part.life)
+    step = part.step
     share, scatter = expected_recovery(rules, made)
     rul, life = k * step, max(part.life, k * step)
     std = math.sqrt((scatter * (life - rul)) ** 2 + (share * life_scatter(rules, part.life)) ** 2)
@@ -166,17 +152,17 @@ def _choose(rules: Record, part: _Part, made: int, holds: Array, replace: float,
 @compiled
 def _fill(all_rules: Array, part: _Part, values: Array) -> None:
     rules, (layers, depth, days_in_all, _) = all_rules[0], values.shape
-    step, doubt = grid_step(rules, part.life), part.doubt
+    step, doubt = part.step, part.doubt
     # Equally likely gaps between slots, from a geometric distribution.
     levels = (np.arange(_GAPS) + 0.5) / _GAPS
     rate = -math.log(1 - min(max(rules.slot_share, 1e-3), 0.999))
     gaps = np.minimum(np.ceil(-np.log(1 - levels) / rate), days_in_all - 1).astype(np.int64)
-    fails = np.empty((gaps[-1] + 1, _RUL_POINTS))
+    fails = np.empty((gaps[-1] + 1, RUL_POINTS))
     for gap in range(len(fails)):
-        for k in range(_RUL_POINTS):
+        for k in range(RUL_POINTS):
             fails[gap, k] = 1 - normal_cdf((k * step - gap) / doubt) / normal_cdf(k * step / doubt)
     new, new_std = part.life / step, life_scatter(rules, part.life) / step
-    holds = np.empty((layers, depth, _RUL_POINTS))
+    holds = np.empty((layers, depth, RUL_POINTS))
     for days in range(1, days_in_all):
         for index in range(_GAPS):
             gap = min(gaps[index], days)
@@ -194,6 +180,6 @@ def _fill(all_rules: Array, part: _Part, values: Array) -> None:
                 wait = downtime(rules, gap) + later[0, FAILED]
                 for n in range(part.most_repairs + 1):
                     values[layer, n, days, FAILED] += weight * min(replace, wait)
-                    for k in range(_RUL_POINTS):
+                    for k in range(RUL_POINTS):
                         best = _choose(rules, part, n, holds[layer], replace, k)
                         values[layer, n, days, k] += weight * best

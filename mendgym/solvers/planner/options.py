@@ -69,7 +69,7 @@ def service_options(rules: Record, c: Record, calendar: Array, tables: Tables, o
 @inlined
 def _own_tables(rules: Record, c: Record, tables: Tables, new_life: float) -> _Own:
     life = _nearest(tables.lives, new_life)
-    grade = _nearest(tables.doubts, tables.doubt_share * c.spread + 0.01 * rules.life_low)
+    grade = _nearest(tables.doubts[life], tables.doubt_share * c.spread + tables.least_doubt)
     _, _, budgets, layers, depth, _, _ = tables.values.shape
     budget = min(max(c.repairs + c.repairs_left, depth - budgets), depth - 1)
     values = tables.values[life, grade, budget - (depth - budgets)]
@@ -77,7 +77,7 @@ def _own_tables(rules: Record, c: Record, tables: Tables, new_life: float) -> _O
     renewed = cost_to_go.layer_after_replacement(rules, layer, layers)
     held, repaired = values[layer, made], values[layer, min(made + 1, budget)]
     may_replace = c.replacements_left > 0 and renewed >= 0
-    step, doubt = cost_to_go.grid_step(rules, tables.lives[life]), tables.doubts[grade]
+    step, doubt = tables.steps[life, grade], tables.doubts[life, grade]
     return _Own(held, repaired, values[renewed, 0], may_replace, step, doubt, tables.failure_cost)
 
 
