@@ -20,7 +20,7 @@ from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
 from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack, unpack
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id, pack, unpack
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, MendgymWarning
@@ -57,6 +57,11 @@ class Agent:
 
     def reset(self, scenario: Scenario, n_episodes: int, seed: int = 0) -> None:
         """Get ready for these episodes. `seed` fixes the dropout masks of `deliberate`."""
+        if not isinstance(scenario, Scenario):
+            raise InputError(
+                f"this agent was trained on {self.env_id}, and plays only fleets. Train one for "
+                f"this problem with mendgym train, and --plant or --env."
+            )
         if isinstance(self.network, FleetPolicy):
             self.network.scenarios = [scenario]
         elif _layout(scenario) != _layout(self.scenario):
@@ -131,6 +136,19 @@ class Agent:
         """Write a folder that `load_agent` opens."""
         save_agent(self, folder, {}, {})
 
+    def packed_scenario(self) -> tuple[Any, dict[str, np.ndarray]]:
+        """What it was trained on, as JSON values and arrays."""
+        return pack(self.scenario)
+
+    @classmethod
+    def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
+        """The saved agent's network, with new weights, and what it was trained on."""
+        settings = saved.settings
+        scenario = unpack(settings["scenario"], saved.arrays)
+        scenario = scenario.replace(recovery=with_evidence(scenario.recovery, folder))
+        kind = NETWORKS[settings["network"]]
+        return kind(*spaces_of(scenario), **settings["network_settings"]), scenario
+
     def _read(self, observations: np.ndarray, masks: np.ndarray) -> tuple[Reading, np.ndarray]:
         """The network's inputs, and who goes first at a full slot."""
         starts, self._starts = self._starts, np.zeros_like(self._starts)
@@ -148,6 +166,11 @@ def load_agent(source: str | Path, env_id: str = DEFAULT_ENV, device: str = "cpu
     """Open a run folder, or with "pretrained" the agent that ships for `env_id`."""
     if source == "pretrained":
         source = PRETRAINED / full_id(env_id).removeprefix("mendgym/")
+        if not source.is_dir():
+            flag = "--plant PLANT" if full_id(env_id) == PLANT_ENV else f"--env {source.name}"
+            raise InputError(
+                f"no pretrained agent ships for {source.name}. Train one with: mendgym train {flag}"
+            )
     return open_agent(Path(source), device)[0]
 
 
@@ -155,7 +178,7 @@ def save_agent(
     agent: Agent, folder: str | Path, progress: dict[str, Any], moments: saving.Arrays
 ) -> None:
     """Save an agent, in one atomic step with what resuming its training needs."""
-    scenario, scenario_arrays = pack(agent.scenario)
+    scenario, scenario_arrays = agent.packed_scenario()
     settings = {
         "env_id": agent.env_id,
         "steps": agent.steps,
@@ -168,25 +191,25 @@ def save_agent(
     }
     arrays = saving.weights_to_save(agent.network) | scenario_arrays | moments
     storage.save(folder, "agent", FORMAT_VERSION, settings, arrays)
-    save_evidence(agent.scenario.recovery, folder)
+    save_evidence(getattr(agent.scenario, "recovery", None), folder)
     agent.folder = Path(folder)
 
 
 def open_agent(folder: Path, device: str) -> tuple[Agent, storage.Saved]:
     """The agent in a folder, and all that was saved with it."""
+    from mendgym.agents.components.agent import ComponentAgent  # which builds on this module
+
     saved = storage.load(folder, "agent", FORMAT_VERSION)
     target = torch_device(device)
     with storage.reading(folder / "agent.json"):
         settings = saved.settings
-        scenario = unpack(settings["scenario"], saved.arrays)
-        scenario = scenario.replace(recovery=with_evidence(scenario.recovery, folder))
+        kind = ComponentAgent if settings["network"] == "ComponentPolicy" else Agent
         with torch.random.fork_rng(devices=[]):
-            kind = NETWORKS[settings["network"]]
-            network = kind(*spaces_of(scenario), **settings["network_settings"])
+            network, scenario = kind.rebuilt(saved, folder)
         saving.set_weights(network, saved.arrays)
         known = {name: (low, high) for name, (low, high) in settings["trained_range"].items()}
         described = (settings["env_id"], settings["training"], settings["steps"], known, folder)
-        return Agent(network.to(target), scenario, *described), saved
+        return kind(network.to(target), scenario, *described), saved
 
 
 def torch_device(name: str) -> torch.device:

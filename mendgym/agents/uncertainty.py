@@ -14,14 +14,15 @@ _NEGLIGIBLE = 1e-9
 
 
 def decompose(passes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Mean probabilities, and total, aleatoric and epistemic uncertainty, of passes (T, ..., 3).
+    """Mean probabilities, and total, aleatoric and epistemic uncertainty, of passes (T, ..., A).
 
     Total is the entropy of the mean, aleatoric the mean entropy, and epistemic their difference
-    (ppdm Eq. 12), each over log 3 (Lemma 1).
+    (ppdm Eq. 12), each over log A (Lemma 1).
     """
     mean = passes.mean(axis=0, dtype=np.float64)
-    total = np.minimum(entr(mean).sum(axis=-1) / math.log(3), 1.0)
-    aleatoric = entr(passes).sum(axis=-1).mean(axis=0, dtype=np.float64) / math.log(3)
+    most = math.log(passes.shape[-1])
+    total = np.minimum(entr(mean).sum(axis=-1) / most, 1.0)
+    aleatoric = entr(passes).sum(axis=-1).mean(axis=0, dtype=np.float64) / most
     aleatoric = np.minimum(aleatoric, total)  # only rounding can put it above
     return mean, total, aleatoric, total - aleatoric
 

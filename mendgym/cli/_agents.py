@@ -1,10 +1,11 @@
 """The flags of every command that takes an environment or an agent."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mendgym.envs import Scenario, make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id
+from mendgym.envs.catalogue import DEFAULT_ENV, full_id, make_published
+from mendgym.problem.published import PUBLISHED
 
 if TYPE_CHECKING:
     from mendgym.agents import Agent
@@ -33,4 +34,5 @@ def scenario_from(arguments: argparse.Namespace, agent: "Agent | None") -> tuple
     if agent and arguments.env is None and scenario is None:
         scenario = agent.scenario
     size = {} if arguments.components is None else {"n_components": arguments.components}
-    return env_id, make_scenario(env_id, scenario, **size)
+    make: Any = make_published if env_id in PUBLISHED else make_scenario
+    return env_id, make(env_id, scenario, **size)

@@ -16,8 +16,10 @@ from mendgym.evaluation.adapters import NAMED, named_agent
 from mendgym.evaluation.plants import usual_episodes
 from mendgym.evaluation.scoring import check_episodes, chosen_problem, evaluate
 from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.report.tables import evaluation_table, show, voi_table
 from mendgym.settings import read_toml
+from mendgym.solvers.hidden import HIDDEN_BASELINES
 from mendgym.solvers.policy import P_THRESH
 
 if TYPE_CHECKING:
@@ -44,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=NAMED,
         default=BASELINES,
         metavar="NAME",
-        help=f"default: all of {', '.join(BASELINES)}",
+        help=f"default: all of {', '.join(BASELINES)}; for a published problem, all of "
+        f"{', '.join(HIDDEN_BASELINES)}",
     )
     parser.add_argument("--no-bound", action="store_true", help="leave out the hindsight bound")
     parser.add_argument("--json", metavar="F", help="also write the results to this file")
@@ -82,6 +85,8 @@ def run(arguments: argparse.Namespace) -> None:
     if agent is None and arguments.voi:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
     env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
+    if arguments.voi and isinstance(scenario, Published):
+        raise InputError(f"--voi is for fleets. In {env_id}, a policy decides on each inspection.")
     episodes = arguments.episodes
     if episodes is None:
         episodes = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from mendgym.data import Slots, Status, read_slots, read_status
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.published import PUBLISHED, Cracks, KOutOfN, Published
 from mendgym.problem.replay import Replay
 from mendgym.problem.scenario import Scenario
 from mendgym.repair import Recovery, load_recovery
@@ -17,7 +18,11 @@ from mendgym.settings import read_toml
 DEFAULT_ENV, PLANT_ENV = "mendgym/Fleet-v0", "mendgym/Plant-v0"
 # The environments that are not fleets. Each has a `View`, which takes a number of episodes and then
 # keywords, and a single environment, which takes keywords.
-VIEWS = {PLANT_ENV: ("mendgym.envs.plant:PlantView", "mendgym.envs.plant:PlantEnv")}
+VIEWS = {
+    PLANT_ENV: ("mendgym.envs.plant:PlantView", "mendgym.envs.plant:PlantEnv"),
+    KOutOfN.env_id: ("mendgym.envs.published:k_out_of_n_view", "mendgym.envs.published:KOutOfNEnv"),
+    Cracks.env_id: ("mendgym.envs.published:cracks_view", "mendgym.envs.published:CracksEnv"),
+}
 
 _PPDM: dict[str, Any] = {
     "life": (20, 32),
@@ -80,6 +85,29 @@ def make_scenario(
     elif scenario is not None:
         raise InputError(f"scenario: expected a Scenario or a TOML file's path, got {scenario!r}")
     return changed(values, fields, Path())
+
+
+def make_published(
+    env_id: str, scenario: Published | str | Path | None = None, **fields: Any
+) -> Published:
+    """A published problem, changed by a TOML file and then by keywords."""
+    kind = PUBLISHED[full_id(env_id)]
+    if isinstance(scenario, kind):
+        is_resized = "n_components" in fields and "needed" not in fields
+        return (scenario.resized(fields["n_components"]) if is_resized else scenario).replace(
+            **fields
+        )
+    if scenario is None:
+        return kind(**fields)
+    if not isinstance(scenario, str | Path):
+        raise InputError(
+            f"scenario: expected a {kind.__name__} or a TOML file's path, got {scenario!r}"
+        )
+    contents = read_toml(scenario)
+    try:
+        return kind(**contents | fields)
+    except InputError as error:
+        raise InputError(f"{scenario}: {error}") from None
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> Scenario:

@@ -9,7 +9,7 @@ from mendgym.envs import dynamics
 from mendgym.envs.layout import layout_of
 from mendgym.envs.state import EPISODE, PART, TOTALS
 from mendgym.errors import InputError
-from mendgym.problem.costs import REPLACE
+from mendgym.problem.costs import ACTION_NAMES, REPLACE
 from mendgym.problem.records import rules_of
 from mendgym.problem.scenario import Scenario
 from mendgym.problem.workshop import fixed_calendar
@@ -154,7 +154,9 @@ class Simulator:
         return self.rules, self.episodes, self.parts, self.calendar, self.given, self.layout.starts
 
 
-def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_actions(
+    actions: Any, shape: tuple[int, ...], names: tuple[str, ...] = ACTION_NAMES
+) -> np.ndarray:
     """Actions as compiled code needs them, or an `InputError`."""
     try:
         given = np.asarray(actions)
@@ -169,7 +171,8 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
             return requests
     wrong = next((value for value in given.ravel().tolist() if value not in (0, 1, 2)), given.dtype)
     raise InputError(
-        f"action: each value must be 0 (hold), 1 (repair) or 2 (replace), got {wrong!r}"
+        f"action: each value must be 0 ({names[0]}), 1 ({names[1]}) or 2 ({names[2]}), "
+        f"got {wrong!r}"
     )
 
 

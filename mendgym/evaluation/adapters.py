@@ -11,23 +11,26 @@ from gymnasium.spaces import Dict, Discrete
 from mendgym import agents
 from mendgym.envs.catalogue import PLANT_ENV, full_id
 from mendgym.envs.plant import PlantView
+from mendgym.envs.published import HiddenView
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, suggestion
 from mendgym.evaluation import plants
 from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers import BASELINES, make_baseline
+from mendgym.solvers.hidden import HIDDEN_BASELINES
 from mendgym.solvers.policy import Policy
 
-NAMED = (*BASELINES, plants.EXACT)
+NAMED = tuple(dict.fromkeys((*BASELINES, plants.EXACT, *HIDDEN_BASELINES)))
 
 
 def named_policy(name: str, scenario: Scenario | Plant, effort: float = 1.0) -> Any:
     """A tuned baseline, or for a plant also the exact solver's policy."""
     if isinstance(scenario, Plant):
         return plants.named_policy(name, scenario, effort)
-    if name == plants.EXACT:
+    if name == plants.EXACT and isinstance(scenario, Scenario):
         raise InputError("exact: solves tiny plants, and not fleets. Name a plant, with --plant.")
     return make_baseline(name, scenario, effort=effort)
 
@@ -60,8 +63,10 @@ def named_agent(name: str | Path, env_id: str, device: str = "cpu") -> "agents.A
     return agents.load_agent(name, env_id, device)
 
 
-def view_of(scenario: Scenario | Plant) -> View:
+def view_of(scenario: Scenario | Plant | Published) -> View:
     """How the environment shows one episode."""
+    if isinstance(scenario, Published):
+        return HiddenView(scenario, 1)
     return PlantView(1, scenario) if isinstance(scenario, Plant) else FleetView(Simulator(scenario))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.envs import make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id, make_published
 from mendgym.envs.plant_simulator import PAID
 from mendgym.errors import InputError
 from mendgym.evaluation import plants
@@ -17,9 +17,11 @@ from mendgym.evaluation.adapters import NAMED, as_policy, named_policy
 from mendgym.evaluation.statistics import mean_interval, share_interval
 from mendgym.problem.costs import unit_prices
 from mendgym.problem.plant import Plant
+from mendgym.problem.published import PUBLISHED, Published
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers import BASELINES, check_baselines
 from mendgym.solvers.bound import Bound, hindsight_bound
+from mendgym.solvers.hidden import check_hidden_baselines, usual_baselines
 from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, play
 
 logger = logging.getLogger(__name__)
@@ -32,7 +34,7 @@ class Evaluation:
     """What each policy made of the same episodes."""
 
     scenario: Any
-    """The fleet's `Scenario`, or the `Plant`."""
+    """The fleet's `Scenario`, the `Plant`, or the published problem."""
     seed: int
     totals: Mapping[str, Totals]
     """By policy, each episode's `cost`, `return`, `success` and counts."""
@@ -59,7 +61,10 @@ class Evaluation:
             "components": len(plant.assets) if plant else self.scenario.n_components,
             "episodes": len(next(iter(self.totals.values()))["cost"]),
             "seed": self.seed,
-            "failure_ends_episode": not plant and self.scenario.failure_ends_episode,
+            "failure_ends_episode": getattr(self.scenario, "failure_ends_episode", False),
+            **(
+                {"discount": self.scenario.discount} if isinstance(self.scenario, Published) else {}
+            ),
             "policies": policies,
             "bound": None if self.bound is None else _summarise_bound(self.bound),
             **({} if self.optimum is None else {"optimum": float(self.optimum)}),
@@ -69,7 +74,7 @@ class Evaluation:
 def evaluate(
     policy: Policy | Callable[..., Any] | str | Path | None,
     env_id: str = DEFAULT_ENV,
-    scenario: Scenario | Plant | str | Path | None = None,
+    scenario: Scenario | Plant | Published | str | Path | None = None,
     *,
     plant: Plant | str | Path | None = None,
     episodes: int | None = None,
@@ -87,18 +92,25 @@ def evaluate(
 
     With a `plant`, as `Plant-v0` takes it, `fields` are its settings, and "exact" names the best
     policy of a tiny plant. `episodes` is 1,000 by default, and fewer for a large plant.
+
+    A published problem has baselines of its own, and no bound.
     """
     check_episodes(1 if episodes is None else episodes, seed)
     env_id, chosen = chosen_problem(env_id, scenario, plant, seed, fields)
     if episodes is None:
         episodes = plants.usual_episodes(chosen) if isinstance(chosen, Plant) else 1000
     check_episodes(episodes, seed)
+    if is_published := isinstance(chosen, Published):
+        baselines, bound = usual_baselines(chosen) if baselines is BASELINES else baselines, False
     if policy is None and not baselines:
         raise InputError("there is nothing to score: give a policy or some baselines")
     is_named = isinstance(policy, str) and policy in NAMED
     names = {AGENT: str(policy)} if is_named else {}
     names |= {name: name for name in baselines}
-    check_baselines(name for name in names.values() if name != plants.EXACT)
+    if is_published:
+        check_hidden_baselines(names.values())
+    else:
+        check_baselines(name for name in names.values() if name != plants.EXACT)
     own = None if policy is None or is_named else as_policy(policy, env_id, chosen, effort)
     if own is not None and baselines:
         own.reset(chosen, 1)  # so that a refusal comes before the tuning
@@ -127,6 +139,10 @@ def chosen_problem(
 ) -> tuple[str, Any]:
     """The environment's id, and the fleet's scenario or the plant, that these arguments mean."""
     env_id = full_id(env_id)
+    if isinstance(scenario, Published) and env_id == DEFAULT_ENV:
+        env_id = scenario.env_id
+    if plant is None and env_id in PUBLISHED:
+        return env_id, make_published(env_id, scenario, **fields)
     if plant is None and env_id != PLANT_ENV and not isinstance(scenario, Plant):
         return env_id, make_scenario(env_id, scenario, **fields)
     if env_id not in (DEFAULT_ENV, PLANT_ENV):
@@ -155,11 +171,13 @@ def summarise(
     summary: dict[str, Any] = means | {
         "cost_interval": mean_interval(totals["cost"]),
         "return_interval": mean_interval(totals["return"]),
-        "success_interval": share_interval(totals["success"]),
+        **({"success_interval": share_interval(totals["success"])} if "success" in totals else {}),
         "cost_parts": parts,
     }
     if reference is not None:
         for prefix, name in (("", "cost"), ("return_", "return"), ("success_", "success")):
+            if name not in totals:  # a published problem has risks, and no failures
+                continue
             paired = totals[name].astype(float) - reference[name]
             summary[f"{prefix}difference"] = float(paired.mean())
             summary[f"{prefix}difference_interval"] = mean_interval(paired)

@@ -57,3 +57,32 @@ def chance_of_at_least(number: int, chances: Array, counts: Array) -> float:
         if chance > 1e-12:
             count_one_more(counts, chance)
     return counts[number]
+
+
+@lean
+def criticalities(number: int, chances: Array, counts: Array, out: Array) -> float:
+    """`chance_of_at_least`, and in `out` how fast it grows with each event's own chance.
+
+    That is the chance of exactly `number` − 1 of the other events (Birnbaum's importance).
+    `counts` is scratch space, of at least (events + 1, number + 1).
+    """
+    n = len(chances)
+    if not 0 < number <= n:
+        for i in range(n):
+            out[i] = 0.0
+        return 1.0 * (number <= 0)
+    for k in range(number + 1):
+        counts[n, k] = k == 0
+    for i in range(n - 1, -1, -1):  # row i counts the events from i on
+        for k in range(number + 1):
+            counts[i, k] = counts[i + 1, k]
+        count_one_more(counts[i, : number + 1], chances[i])
+    whole, earlier = counts[0, number], counts[0, : number + 1]
+    for k in range(number + 1):
+        earlier[k] = k == 0
+    for i in range(n):
+        out[i] = 0.0
+        for k in range(number):
+            out[i] += earlier[k] * counts[i + 1, number - 1 - k]
+        count_one_more(earlier, chances[i])
+    return whole

@@ -30,6 +30,8 @@ _PLANT_ITEMS = {
 
 def evaluation_table(summary: Mapping[str, Any]) -> Group:
     """For `Evaluation.summary()`: the policies' results, and where their money goes."""
+    if "discount" in summary:
+        return _published_table(summary)
     policies, bound, is_plant = summary["policies"], summary["bound"], "plant" in summary
     compared = any("difference" in own for own in policies.values())
     size = f"{summary['components']:,}"
@@ -64,6 +66,25 @@ def evaluation_table(summary: Mapping[str, Any]) -> Group:
     if summary.get("failure_ends_episode"):
         notes.append("A failure ends an episode and its costs, so compare success first.")
     return Group(results, parts, *map(Text, notes))
+
+
+def _published_table(summary: Mapping[str, Any]) -> Group:
+    policies = summary["policies"]
+    compared = any("difference" in own for own in policies.values())
+    items = list(next(iter(policies.values()))["cost_parts"])
+    table = _table(
+        f"{summary['episodes']:,} episodes of {summary['components']:,} components; "
+        "± is a 95 % interval",
+        ["policy", "cost", *["vs agent"] * compared, *items],
+    )
+    for name, own in policies.items():
+        table.add_row(
+            Text(name),
+            _with_interval(own, "cost"),
+            *[_with_interval(own, "difference", "+")] * compared,
+            *(f"{own['cost_parts'][item]:,.2f}" for item in items),
+        )
+    return Group(table, Text(f"Costs are discounted by {summary['discount']:g} per step."))
 
 
 def _decimals(costs: Sequence[float]) -> int:

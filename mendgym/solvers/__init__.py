@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any, overload
 
 from mendgym.errors import InputError, suggestion
 from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.base import Baseline
+from mendgym.solvers.hidden import HiddenBaseline, hidden_baseline
 from mendgym.solvers.planner import Planner
 from mendgym.solvers.rules import Corrective, Grouping, Periodic, Random, Threshold
 
@@ -28,8 +30,12 @@ BASELINES = tuple(_CLASSES)
 def make_baseline(name: str, scenario: Scenario, *, effort: float = 1.0) -> Baseline: ...
 @overload
 def make_baseline(name: str, scenario: Plant, *, effort: float = 1.0) -> "PlantBaseline": ...
-def make_baseline(name: str, scenario: Scenario | Plant, *, effort: float = 1.0) -> Any:
-    """The named baseline, tuned for a fleet or a plant. `effort` scales each trial's episodes."""
+@overload
+def make_baseline(name: str, scenario: Published, *, effort: float = 1.0) -> HiddenBaseline: ...
+def make_baseline(name: str, scenario: Scenario | Plant | Published, *, effort: float = 1.0) -> Any:
+    """The named baseline, tuned for the problem. `effort` scales each trial's episodes."""
+    if isinstance(scenario, Published):
+        return hidden_baseline(name).tuned(scenario, effort)
     check_baselines([name])
     if isinstance(scenario, Plant):
         from mendgym.solvers.plant import plant_baseline

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
+from mendgym.envs.hidden_simulator import HiddenSimulator
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.envs.simulator import Day, Simulator
 from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.problem.scenario import Scenario
 from mendgym.problem.site import site_of
 
@@ -34,7 +36,8 @@ class Decision(NamedTuple):
     @property
     def confidence(self) -> np.ndarray:
         """The probability of each chosen action, (B, N). Under `p_thresh` it reads N/A."""
-        return np.take_along_axis(self.probabilities, self.actions[..., None], axis=-1)[..., 0]
+        jobs = self.actions[:, : self.probabilities.shape[1], None]  # without a plant's orders
+        return np.take_along_axis(self.probabilities, jobs, axis=-1)[..., 0]
 
 
 def certain(actions: np.ndarray) -> Decision:
@@ -67,7 +70,7 @@ class Planning(Policy, Protocol):
         """A policy for these episodes that goes its own way from here."""
 
 
-def play(policy: Any, scenario: Scenario | Plant, episodes: int, seed: int) -> Totals:
+def play(policy: Any, scenario: Scenario | Plant | Published, episodes: int, seed: int) -> Totals:
     """Each episode's totals. Episode i is the one that `env.reset(seed=seed + i)` starts."""
 
     def play_batch(simulator: Simulator) -> Totals:
@@ -79,7 +82,7 @@ def play(policy: Any, scenario: Scenario | Plant, episodes: int, seed: int) -> T
 
 def live_through(
     policy: Any,
-    scenario: Scenario | Plant,
+    scenario: Scenario | Plant | Published,
     simulator: Simulator,
     watch: Callable[[int, Day], None] | None = None,
 ) -> None:
@@ -97,7 +100,7 @@ def live_through(
 
 def in_batches(
     play_batch: Callable[[Any], Totals],
-    scenario: Scenario | Plant,
+    scenario: Scenario | Plant | Published,
     episodes: int,
     seed: int,
     parts_at_once: int = 50_000,
@@ -113,8 +116,10 @@ def in_batches(
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def simulator_of(scenario: Scenario | Plant, episodes: int) -> Simulator:
+def simulator_of(scenario: Scenario | Plant | Published, episodes: int) -> Simulator:
     """The simulator for a fleet or a plant."""
     if isinstance(scenario, Plant):
         return PlantSimulator(site_of(scenario), episodes)
+    if isinstance(scenario, Published):
+        return HiddenSimulator(scenario, episodes)
     return Simulator(scenario, episodes)

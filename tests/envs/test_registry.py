@@ -12,6 +12,7 @@ from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
 
 from mendgym import InputError
 from mendgym.envs.catalogue import PRESETS
+from mendgym.problem.published import PUBLISHED
 
 ENV_IDS = [env_id for env_id in gym.registry if env_id.startswith("mendgym/")]
 every_env = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -21,14 +22,15 @@ every_fleet = pytest.mark.parametrize("env_id", PRESETS)
 def rollout(env, seed):
     env.action_space.seed(0)
     steps = [env.reset(seed=seed)]
-    while len(steps) == 1 or not steps[-1][2]:
+    while len(steps) == 1 or not any(steps[-1][2:4]):
         steps.append(env.step(env.action_space.sample(mask=steps[-1][-1]["action_mask"])))
     return steps
 
 
 def test_the_registry():
     names = {env_id.removeprefix("mendgym/") for env_id in ENV_IDS}
-    assert names == {"PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0", "Plant-v0"}
+    fleets = {"PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0"}
+    assert names == fleets | {"Plant-v0", "KOutOfN-v0", "Cracks-v0"}
 
 
 @every_env
@@ -58,8 +60,10 @@ def test_a_seed_fixes_the_episode_and_those_after_it(env_id):
     assert data_equivalence(episode, rollout(second, 5), exact=True)
     following = rollout(first, None)
     assert data_equivalence(following, rollout(second, None), exact=True)
-    assert not data_equivalence(episode[1][0], following[1][0])
-    assert not data_equivalence(episode[1][0], rollout(first, 6)[1][0])
+    # In a published problem only readings are drawn, and the first ones may well agree.
+    shown = slice(None) if env_id in PUBLISHED else slice(1, 2)
+    for other in (following, rollout(first, 6)):
+        assert not data_equivalence(*([step[0] for step in own[shown]] for own in (episode, other)))
 
 
 def test_unseeded_environments_differ():

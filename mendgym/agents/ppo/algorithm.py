@@ -24,7 +24,6 @@ from torch import Tensor
 from mendgym.agents.ppo import archive, arguments, building, saving
 from mendgym.agents.ppo.actor import Actor, sample, think
 from mendgym.agents.ppo.collecting import Episodes, collect
-from mendgym.agents.ppo.fleet_policy import FleetPolicy
 from mendgym.agents.ppo.policy import DIVERGED, RecurrentPolicy, masked_log_softmax
 from mendgym.agents.ppo.predicting import Predictor
 from mendgym.agents.ppo.rollout import Minibatch, NoBuffer, Rollout
@@ -147,7 +146,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
     def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
         """Go on in another environment. With `FleetPolicy` it may have another fleet size."""
         env = self._wrap_env(maybe_make_env(arguments.usable_env(env), self.verbose), self.verbose)
-        if isinstance(self.policy, FleetPolicy):
+        if self.policy.any_size:
             self.policy.attach(env)
             self.observation_space = self.policy.observation_space = env.observation_space
             self.action_space = self.policy.action_space = env.action_space
@@ -214,8 +213,13 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
 
     def train(self) -> None:
         """Update on the last rollout."""
-        rollout, policy, remaining = self.rollout, self.policy, self._current_progress_remaining
-        if not len(rollout.returns):
+        steps = len(self.rollout.memory) * len(self.rollout.readings)
+        self.train_on([(self.rollout, self.minibatch_count(steps))])
+
+    def train_on(self, rollouts: list[tuple[Rollout, int]]) -> None:
+        """Update on these rollouts of the present policy, each in so many minibatches."""
+        policy, remaining = self.policy, self._current_progress_remaining
+        if not (rollouts := [own for own in rollouts if len(own[0].returns)]):
             return
         arguments.value_at("learning_rate", self.lr_schedule, remaining)
         self._update_learning_rate(policy.optimizer)
@@ -225,8 +229,9 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
             if getattr(self, name) is not None
         }
         policy.normalises_advantages = self.normalize_advantage
-        count = self.minibatch_count(len(rollout.memory) * len(rollout.readings))
-        minibatches = list(rollout.minibatches(policy, count, self.generator))
+        minibatches: list[Minibatch] = []
+        for rollout, count in rollouts:
+            minibatches += rollout.minibatches(policy, count, self.generator)
         figures: dict[str, list[float]] = defaultdict(list)
         policy.set_training_mode(True)
         for _ in range(self.n_epochs):
@@ -269,29 +274,34 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         logits, values = policy.decide(recalled, batch.noise)
         log_probabilities = masked_log_softmax(logits, batch.masks)  # (M, H, A)
         chosen = policy.grouped(log_probabilities.gather(2, batch.choices)[..., 0])  # (M, G)
-        log_ratio = chosen - batch.old_log_probabilities
+        weights = by_choice = odds = batch.weights / len(chosen)
+        if batch.advantages.dim() == 3:  # the same objective, as a mean over each head's choices
+            log_ratio = (log_probabilities - batch.old_log_probabilities).clamp(
+                max=20
+            ) * batch.masks
+            by_choice = weights[..., None]
+            odds = by_choice * batch.old_log_probabilities.exp()
+        else:
+            log_ratio = chosen - batch.old_log_probabilities
         ratio = log_ratio.exp()
         clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
-        weights = batch.weights / len(ratio)
-        gain = (torch.min(ratio * batch.advantages, clipped * batch.advantages) * weights).sum()
+        gain = (torch.min(ratio * batch.advantages, clipped * batch.advantages) * by_choice).sum()
         entropy = -(
             policy.grouped((log_probabilities.exp() * log_probabilities).sum(2)) * weights
         ).sum()
         if clip_range_vf is not None:
             change = (values - batch.old_values).clamp(-clip_range_vf, clip_range_vf)
             values = batch.old_values + change
-        value_loss = torch.nn.functional.mse_loss(values, batch.returns)
-        loss = (
-            -gain - self.ent_coef * entropy + self.vf_coef * value_loss / self.rollout.value_scale
-        )
+        value_loss = policy.value_loss(values, batch.returns)
+        loss = -gain - self.ent_coef * entropy + self.vf_coef * value_loss / batch.value_scale
         with torch.no_grad():
             return loss, {
                 "loss": loss,
                 "policy_gradient_loss": -gain,
                 "value_loss": value_loss,
                 "entropy_loss": -entropy,
-                "approx_kl": ((ratio - 1 - log_ratio) * weights).sum(),
-                "clip_fraction": ((ratio != clipped) * weights).sum() / weights.sum(),
+                "approx_kl": ((ratio - 1 - log_ratio) * odds).sum(),
+                "clip_fraction": ((ratio != clipped) * odds).sum() / weights.sum(),
                 "ratio_error": (ratio - 1).abs().max(),
             }
 

@@ -60,6 +60,7 @@ def collect(model: "MaskableRecurrentPPO", callback: BaseCallback, length: int) 
         output = think(actor, reading, noise)
         choices = sample(output.log_probabilities, model.generator)
         actions = actor.reader.actions(reading, choices)
+        foresight = actor.reader.foresee(model.policy, env, output.log_probabilities, choices)
         new_obs, rewards, dones, infos = env.step(actions)
         model.num_timesteps += env.num_envs
         credit = actor.reader.credit(env, rewards)
@@ -80,6 +81,9 @@ def collect(model: "MaskableRecurrentPPO", callback: BaseCallback, length: int) 
         cut += np.flatnonzero(~dones).tolist() if interrupted else []
         if cut:
             credit += model.gamma * _value_past_the_cut(actor, new_obs, infos, cut, noise)
+        if foresight is not None:
+            credit -= foresight.luck
+            rollout.foreseen.append(foresight.advantages)
         rollout.add(reading, output, choices, credit, dones | interrupted)
         if not interrupted:
             model._last_obs, model._last_episode_starts = new_obs, dones

@@ -128,7 +128,7 @@ class FleetPolicy(RecurrentPolicy):
     """
 
     input_range: Tensor
-    knows_masks = True
+    knows_masks = any_size = True
 
     def __init__(
         self,

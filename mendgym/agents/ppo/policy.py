@@ -37,6 +37,13 @@ class Reading(NamedTuple):
     masks: np.ndarray  # (M, H, A)
 
 
+class Foresight(NamedTuple):
+    """What a model of the environment says about a step, before it is taken."""
+
+    advantages: np.ndarray  # (M, H, A) of every choice, and not only of the one that was drawn
+    luck: np.ndarray  # (B, K) what the step's chance adds to its return, with a mean of 0
+
+
 class Sequences(NamedTuple):
     """Where M decisions lie in a padded (length, sequences) grid, for one fused LSTM call."""
 
@@ -86,6 +93,12 @@ class Reader:
         actions = choices.reshape(len(choices), *space.shape) + getattr(space, "start", 0)
         return actions.astype(space.dtype)
 
+    def foresee(
+        self, policy: Any, env: Any, log_probabilities: np.ndarray, choices: np.ndarray
+    ) -> Foresight | None:
+        """The step's `Foresight`, if this reader can work it out."""
+        return None
+
     def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
         """The step's rewards as the K values learn them, (B, K)."""
         return rewards[:, None]
@@ -102,6 +115,7 @@ class RecurrentPolicy(BasePolicy):
 
     noise_size = 0
     has_memory = True
+    any_size = False  # whether it can go on in an environment with other spaces
     knows_masks = False  # whether it can work the masks out from its observations
     normalises_advantages = True
     widening = 4.0  # of the MC-dropout passes, for each unit of `novelty`
@@ -197,6 +211,20 @@ class RecurrentPolicy(BasePolicy):
             return advantages, np.ones_like(advantages)
         centred = advantages - advantages.mean()
         return centred / (centred.std() + 1e-8), np.ones_like(advantages)
+
+    def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
+        """How far the values (M, K) are from their targets."""
+        return nn.functional.mse_loss(values, returns)
+
+    def blame_from(
+        self,
+        inputs: list[np.ndarray],
+        advantages: np.ndarray,
+        choices: np.ndarray,
+        masks: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`blame`, for a network whose inputs say who answers for whom."""
+        return self.blame(advantages, choices, masks)
 
     def forward(self, *_: Any, **__: Any) -> Any:
         """Not used: see `recall` and `decide`."""

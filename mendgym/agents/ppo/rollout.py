@@ -11,9 +11,14 @@ from mendgym.agents.ppo.actor import Output
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy, Sequences
 from mendgym.errors import InputError
 
+_FLOOR = 0.01
+
 
 class Minibatch(NamedTuple):
-    """M decisions, in S whole sequences."""
+    """M decisions, in S whole sequences.
+
+    With foresight, `old_log_probabilities` and `advantages` are (M, H, A), for every choice.
+    """
 
     inputs: tuple[Tensor, ...]
     masks: Tensor  # (M, H, A)
@@ -26,6 +31,7 @@ class Minibatch(NamedTuple):
     memory: Tensor  # (S, ...)
     sequences: Sequences
     old_values: Tensor  # (M, K)
+    value_scale: float = 1.0
 
 
 class NoBuffer:
@@ -44,6 +50,7 @@ class Rollout:
     def __init__(self, memory: Tensor, noise: Tensor | None) -> None:
         self.memory, self.noise = memory, noise
         self.readings: list[Reading] = []
+        self.foreseen: list[np.ndarray] = []
         self._outputs: list[Output] = []
         self._choices: list[np.ndarray] = []
         self._rewards: list[np.ndarray] = []
@@ -118,7 +125,12 @@ class Rollout:
         choices = np.concatenate(self._choices)
         log_probabilities = np.concatenate([output.log_probabilities for output in self._outputs])
         chosen = np.take_along_axis(log_probabilities, choices[..., None], axis=2)[..., 0]
-        advantages, weights = policy.blame(self.returns - self.values, choices, masks)
+        if self.foreseen:
+            chosen = log_probabilities
+            advantages, weights = _weighed(np.concatenate(self.foreseen), np.exp(chosen), masks)
+        else:
+            errors = self.returns - self.values
+            advantages, weights = policy.blame_from(inputs, errors, choices, masks)
 
         def tensor(array: np.ndarray) -> Tensor:
             return torch.as_tensor(array, device=self.memory.device)
@@ -144,7 +156,18 @@ class Rollout:
                 memory,
                 Sequences(tensor(grid), tensor(cells)),
                 tensor(self.values[picked]),
+                self.value_scale,
             )
+
+
+def _weighed(
+    advantages: np.ndarray, chances: np.ndarray, masks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every choice's advantage times its chance, and each head's weight, about 1 a row."""
+    weights = (masks.sum(axis=2) > 1).astype(np.float32)
+    weights /= np.maximum(1, weights.sum(axis=1, keepdims=True))
+    # Without the floor, a good choice that has become very rare could never come back.
+    return (advantages * (chances + _FLOOR * (advantages > 0))).astype(np.float32), weights
 
 
 def _lay_out(

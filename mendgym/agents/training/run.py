@@ -16,16 +16,24 @@ from torch.utils.tensorboard import SummaryWriter
 
 from mendgym import storage
 from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
-from mendgym.agents.training.settings import TrainingSettings, training_settings
+from mendgym.agents.components.problems import make_problem
+from mendgym.agents.training.components import ComponentTrainer
+from mendgym.agents.training.settings import TrainingSettings, component_settings, training_settings
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs import Scenario, make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, PRESETS, full_id, pack
 from mendgym.errors import InputError
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
-_SHOWN = {"ep_rew_mean": "return", "ep_cost_mean": "cost", "success_rate": "success"}
+_SHOWN = {
+    "rollout/ep_rew_mean": "return",
+    "rollout/ep_cost_mean": "cost",
+    "rollout/success_rate": "success",
+}
 # From a trained start, large steps would undo more than a short run can learn.
 _FINE_TUNING = {"learning_rate": 5e-4, "ent_coef": 0.002}
 _LOGS = "tensorboard"
@@ -34,8 +42,9 @@ _PIECE = re.compile(r"agent-[0-9a-f]{8}\.safetensors|\.agent.*\.partial")
 
 def train(
     env_id: str | None = None,
-    scenario: Scenario | str | Path | None = None,
+    scenario: Scenario | Published | str | Path | None = None,
     *,
+    plant: Any = None,
     out: str | Path | None = None,
     init: Agent | str | Path | None = None,
     resume: bool = False,
@@ -47,17 +56,19 @@ def train(
 ) -> Agent:
     """Train an agent, on `Fleet-v0` by default. `settings` are fields of `TrainingSettings`.
 
+    `plant` is a `Plant`, a path, a bundled plant's name, or "random" for new plants in each round.
     `out` gets checkpoints and TensorBoard logs, and on Ctrl-C a last checkpoint. With `resume`,
     the run there goes on with its own settings; only `steps` may change. `init` is an agent, a run
     folder or "pretrained" to start from. `on_round` is called with the agent and the share done.
     """
     folder = None if out is None else Path(out)
+    env_id, given = _target(env_id, scenario, plant)
     if resume and folder is None:
         raise InputError("resume: needs the run's folder as out")
     if resume and folder and storage.holds(folder, "agent"):
-        trainer = _resumed(folder, env_id, scenario, device, settings)
+        trainer = _resumed(folder, env_id, given, device, settings)
     else:
-        trainer = _started(full_id(env_id or DEFAULT_ENV), scenario, init, device, settings)
+        trainer = _started(full_id(env_id or DEFAULT_ENV), given, init, device, settings)
         if folder:
             # A run that was killed before its first checkpoint leaves only pieces of that.
             names = [path.name for path in folder.glob("*")]
@@ -73,6 +84,34 @@ def train(
     return trainer.agent
 
 
+def _target(env_id: str | None, scenario: Any, plant: Any) -> tuple[str | None, Any]:
+    """The environment, and its scenario or its plant."""
+    if plant is None and isinstance(scenario, Plant):
+        scenario, plant = None, scenario
+    if isinstance(scenario, Published):
+        env_id = env_id or scenario.env_id
+    env_id = full_id(env_id) if env_id else None if plant is None else PLANT_ENV
+    if plant is not None and env_id != PLANT_ENV:
+        raise InputError(f"plant: is for {PLANT_ENV}, and not for {env_id}; leave one of them out")
+    if env_id == PLANT_ENV and scenario is not None:
+        raise InputError("scenario: a plant has its own tables and settings, and takes none")
+    return env_id, scenario if plant is None else plant
+
+
+def _problem(env_id: str, given: Any) -> Any:
+    return make_scenario(env_id, given) if env_id in PRESETS else make_problem(env_id, given)
+
+
+def _settings(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
+    if env_id in PRESETS:
+        return training_settings(**changes)
+    return component_settings("plant" if env_id == PLANT_ENV else "hidden", **changes)
+
+
+def _trainer(env_id: str, problem: Any, settings: TrainingSettings, device: str) -> Trainer:
+    return (Trainer if env_id in PRESETS else ComponentTrainer)(env_id, problem, settings, device)
+
+
 def _started(
     env_id: str,
     scenario: Any,
@@ -82,11 +121,13 @@ def _started(
 ) -> Trainer:
     start = init if isinstance(init, Agent | None) else load_agent(init, env_id)
     if start is not None:
+        if start.env_id != env_id and not {start.env_id, env_id} <= PRESETS.keys():
+            raise InputError(f"init: {start!r} cannot go on in {env_id}")
         shape = {
             k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
         }
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
-    trainer = Trainer(env_id, make_scenario(env_id, scenario), training_settings(**changes), device)
+    trainer = _trainer(env_id, _problem(env_id, scenario), _settings(env_id, changes), device)
     if start is not None:
         trainer.start_from(start)
     return trainer
@@ -103,19 +144,19 @@ def _resumed(
     with storage.reading(folder / "agent.json"):
         before = TrainingSettings.model_validate(agent.training)
         rounds, agent.steps = int(saved.settings["progress"]["rounds"]), int(agent.steps)
-    after = training_settings(**agent.training | changes)
+    after = _settings(agent.env_id, agent.training | changes)
     different = [name for name, value in after if value != getattr(before, name)]
     different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
     if env_id is not None and full_id(env_id) != agent.env_id:
         different.append("environment")
-    elif scenario is not None and not _same(make_scenario(agent.env_id, scenario), agent.scenario):
-        different.append("scenario")
+    elif scenario is not None and not _same(_problem(agent.env_id, scenario), agent.scenario):
+        different.append("plant" if agent.env_id == PLANT_ENV else "scenario")
     if different:
         raise InputError(
             f"{folder}: was started with another {', '.join(different)}. Resume it without that "
             f"change, or start a new run from it with --init."
         )
-    trainer = Trainer(agent.env_id, agent.scenario, after, device)
+    trainer = _trainer(agent.env_id, agent.scenario, after, device)
     with storage.reading(folder):
         trainer.restore(agent, rounds, saved.arrays)
     trainer.agent.folder = folder
@@ -123,8 +164,12 @@ def _resumed(
     return trainer
 
 
-def _same(first: Scenario, second: Scenario) -> bool:
-    def plain(scenario: Scenario) -> tuple[Any, ...]:
+def _same(first: Any, second: Any) -> bool:
+    def plain(scenario: Any) -> Any:
+        if isinstance(scenario, Plant):  # it may have been moved or renamed
+            return scenario.to_dict() | {"name": ""}
+        if not isinstance(scenario, Scenario):
+            return scenario
         values, arrays = pack(scenario)
         return values, {name: array.tolist() for name, array in arrays.items()}
 
@@ -163,8 +208,7 @@ def _run(
             before, started_at = agent.steps, time.monotonic()
             figures = trainer.train_a_round()
             figures["time/fps"] = (agent.steps - before) / max(1e-9, time.monotonic() - started_at)
-            if "rollout/success_rate" in figures:
-                shown = {label: figures[f"rollout/{name}"] for name, label in _SHOWN.items()}
+            if shown := {label: figures[name] for name, label in _SHOWN.items() if name in figures}:
                 bar.set_postfix(shown, refresh=False)
             bar.update(min(agent.steps, total) - before)
             if folder and writer:

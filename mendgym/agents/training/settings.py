@@ -38,6 +38,20 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 ALGORITHMS = tuple(PRESETS)
+# Plants and the published problems have one algorithm, whose defaults depend on what it reads.
+COMPONENTS = "components"
+COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
+    "plant": {"gae_lambda": 0.7, "ent_coef": 0.01},
+    # A belief there holds all that the past can tell, and a memory could count the time.
+    "hidden": {
+        "width": 64,
+        "memory_size": 0,
+        "dropout": 0,
+        "gae_lambda": 0.7,
+        "ent_coef": 0.08,
+        "final_ent_coef": 0.002,
+    },
+}
 
 # Component-days in a whole run and in one rollout, unless the settings say otherwise.
 _RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 122_880
@@ -47,7 +61,7 @@ _MINIBATCHES = 8
 class TrainingSettings(Settings):
     """How to train. The defaults are those of `algo="fleet"`; `PRESETS` has the others'."""
 
-    algo: Literal["fleet", "lstm", "paper", "maskable-ppo"] = "fleet"
+    algo: Literal["fleet", "lstm", "paper", "maskable-ppo", "components"] = "fleet"
     steps: Count | None = None
     """Environment days. By default 24 million over the fleet size."""
     seed: int = Field(0, ge=0, lt=2**24)
@@ -75,7 +89,7 @@ class TrainingSettings(Settings):
     clip_range: float = Field(0.2, gt=0)
 
     width: int = Field(48, ge=1, le=4096)
-    memory_size: int = Field(16, ge=1, le=4096)
+    memory_size: int = Field(16, ge=0, le=4096)
     window: int = Field(8, ge=1, le=1000)
     """Days that the paper's network looks back."""
     dropout: float = Field(0.1, ge=0, lt=1)
@@ -100,11 +114,26 @@ class TrainingSettings(Settings):
 def training_settings(algo: str = "fleet", **changes: Any) -> TrainingSettings:
     """An algorithm's defaults, with some changed."""
     spellings = {name.replace("-", ""): name for name in ALGORITHMS} | {"maskable": "maskable-ppo"}
+    if algo == COMPONENTS:
+        raise InputError(f"algo: {algo!r} is for plants and the published problems, not for fleets")
     name = spellings.get(str(algo).lower().replace("-", "").replace("_", ""))
     if name is None:
         raise InputError(f"algo: unknown algorithm {algo!r}. {suggestion(str(algo), ALGORITHMS)}")
     fields: dict[str, Any] = PRESETS[name] | changes | {"algo": name}
     settings = TrainingSettings(**fields)
+    if not settings.memory_size:
+        raise InputError(f"memory_size: must be at least 1 for algo {name!r}")
     if name != "fleet" and (settings.sizes or settings.vary):
         raise InputError(f"sizes and vary need algo 'fleet': {name!r} serves one scenario")
     return settings
+
+
+def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> TrainingSettings:
+    """The defaults for a plant or for hidden damage, with some changed."""
+    if algo != COMPONENTS:
+        raise InputError(f"algo: plants and the published problems take only {COMPONENTS!r}")
+    for name in changes.keys() & {"gaps", "window", "lookahead"}:
+        if changes[name] != TrainingSettings.model_fields[name].default:
+            raise InputError(f"{name}: is a setting for fleets only")
+    fields: dict[str, Any] = COMPONENT_PRESETS[reads] | changes | {"algo": algo}
+    return TrainingSettings(**fields)

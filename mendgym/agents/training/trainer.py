@@ -114,12 +114,7 @@ class Trainer:
             model.set_random_seed(int(generator.integers(2**31)))
         model.env.seed(TRAINING_SEEDS + int(generator.integers(2**55)))
 
-        done = min(1.0, self.agent.steps / self.total_steps)
-        rate = np.interp(done, (0, 1), (settings.learning_rate, settings.final_learning_rate))
-        model.lr_schedule = ConstantSchedule(float(rate))
-        model.ent_coef = float(
-            np.interp(done, (0, 1), (settings.ent_coef, settings.final_ent_coef))
-        )
+        self._follow_schedules()
         horizon = scenarios[0].horizon
         rollouts = 1 if n_steps == horizon else math.ceil(_HORIZONS_A_ROUND * horizon / n_steps)
         steps = min(rollouts * n_envs * n_steps, self.total_steps - self.agent.steps)
@@ -134,9 +129,21 @@ class Trainer:
         self.rounds += 1
         self.agent.steps = model.num_timesteps
         self.agent.trained_range = experience.range_of(scenarios, self.agent.trained_range)
-        figures = {name: float(value) for name, value in model.logger.name_to_value.items()}
-        figures.pop("train/n_updates", None)
+        figures = self._update_figures()
         return figures if is_varied else figures | self._episode_figures(scenarios[0])
+
+    def _follow_schedules(self) -> None:
+        settings, model = self.settings, self.model
+        done = min(1.0, self.agent.steps / self.total_steps)
+        rate = np.interp(done, (0, 1), (settings.learning_rate, settings.final_learning_rate))
+        model.lr_schedule = ConstantSchedule(float(rate))
+        model.ent_coef = float(
+            np.interp(done, (0, 1), (settings.ent_coef, settings.final_ent_coef))
+        )
+
+    def _update_figures(self) -> dict[str, float]:
+        logged = self.model.logger.name_to_value
+        return {name: float(value) for name, value in logged.items() if name != "train/n_updates"}
 
     def _environment(
         self, scenarios: list[Scenario], n_envs: int, generator: np.random.Generator

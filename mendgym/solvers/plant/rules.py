@@ -64,7 +64,7 @@ class Grouping(PlantBaseline):
         super().reset(plant, n_episodes)
         site = self.belief.site
         if plant is not self._plant:
-            self._plant, self._next_fit = plant, _next_fits(site)
+            self._plant, self._next_fit = plant, next_fits(site)
         limits = self.limits = self.limits or self._usual_limits(plant)
         self._by_asset, self._by_part = (
             np.zeros(len(site.assets), _BY_TYPE),
@@ -168,7 +168,7 @@ class Random(Corrective):
         return actions
 
 
-def _next_fits(site: Site) -> np.ndarray:
+def next_fits(site: Site) -> np.ndarray:
     """(T, N, 2): the day of the next later slot that takes a repair, and a replacement."""
     out = np.empty((len(site.steps) - 1, len(site.assets), 2), np.int32)
     _fill_next_fits(tuple(site), out)

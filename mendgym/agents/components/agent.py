@@ -1,0 +1,108 @@
+"""A trained component network at work, on a plant or on a published problem."""
+
+import copy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mendgym import storage
+from mendgym.agents.agent import Agent
+from mendgym.agents.components.network import ComponentPolicy, flat_spaces
+from mendgym.agents.components.problems import packed, unpacked
+from mendgym.agents.components.reader import OPEN
+from mendgym.agents.ppo.actor import Actor
+from mendgym.agents.ppo.policy import Reading
+from mendgym.agents.uncertainty import decompose, gated
+from mendgym.beliefs.fleet import ALL, Rows
+from mendgym.errors import InputError
+from mendgym.problem.costs import HOLD, JOB_NAMES
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import PUBLISHED
+from mendgym.solvers.policy import PASSES, Decision
+
+
+@dataclass(eq=False, repr=False)
+class ComponentAgent(Agent):
+    """Decides for a batch of episodes. Observations, masks and actions are flat.
+
+    An agent that was trained on one plant can play any plant, of any size.
+    """
+
+    network: ComponentPolicy
+    scenario: Any
+    """The plant or the published problem that it was trained on, or "random" for random plants."""
+    belief: Any = None
+
+    @property
+    def plays_plants(self) -> bool:
+        """Whether it is for plants, and not for a published problem."""
+        return self.env_id not in PUBLISHED
+
+    def reset(self, scenario: Any, n_episodes: int, seed: int = 0) -> None:
+        """Get ready for these episodes. `seed` fixes the dropout masks of `deliberate`."""
+        if not isinstance(scenario, PUBLISHED.get(self.env_id, Plant)):
+            remedy = f"--env {self.env_id}" if self.env_id in PUBLISHED else "--plant PLANT"
+            raise InputError(
+                f"this agent was trained on {self.env_id}, and plays only with {remedy}"
+            )
+        self.network.problem = scenario
+        self._actor, self._seed = Actor(self.network, n_episodes), seed
+        self.belief = self._actor.reader.belief  # type: ignore[attr-defined]
+
+    def copy(self, rows: Rows = ALL) -> Self:
+        """An agent for these episodes that goes its own way from here, with the same network."""
+        twin = copy.copy(self)
+        twin._actor = self._actor.copy(rows)
+        twin.belief = twin._actor.reader.belief  # type: ignore[attr-defined]
+        return twin
+
+    def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """The likeliest actions, with dropout off. They fit the slots and the stock."""
+        actor, reading = self._actor, self._reading(observations, masks)
+        choices = np.zeros(reading.masks.shape[:2], np.int64)
+        if len(reading.rows):
+            output = actor.decide(actor.recall(reading), reading.masks, None)
+            choices = self.network.likeliest(np.exp(output.log_probabilities))
+        return actor.reader.actions(reading, choices)
+
+    def deliberate(
+        self, observations: np.ndarray, masks: np.ndarray, passes: int = PASSES
+    ) -> Decision:
+        """Like `act`, but by the mean of MC-dropout passes.
+
+        The probabilities (B, N, 4) are of asking to hold, repair, replace and inspect. A request
+        for which the slots or the stock have no room is not among the actions.
+        """
+        actor, reading = self._actor, self._reading(observations, masks)
+        shape = (len(observations), self.belief.layout.n_assets)
+        probabilities = np.tile(np.eye(len(JOB_NAMES))[HOLD], (*shape, 1))
+        results, choices = (probabilities, *np.zeros((3, *shape))), reading.masks.argmax(axis=-1)
+        if len(reading.rows):
+            # Every decision meets the same masks, so that none depends on the rest of the batch.
+            noise = self.network.draw_noise(passes, np.random.default_rng(self._seed))
+            by_pass = actor.passes(actor.recall(reading), reading, noise)
+            asked = gated(by_pass[:, :, 0, OPEN], by_pass[:, :, 1 : 1 + shape[1]])
+            for whole, part in zip(results, decompose(asked), strict=True):
+                whole[reading.rows] = part
+            choices = self.network.likeliest(by_pass.mean(axis=0))
+        return Decision(actor.reader.actions(reading, choices), *results)
+
+    def outside_range(self, scenario: Any) -> list[str]:
+        """This kind of agent keeps no record of the range that training covered."""
+        return []
+
+    def packed_scenario(self) -> tuple[Any, dict[str, np.ndarray]]:
+        """What it was trained on, as JSON values and arrays."""
+        return packed(self.scenario), {}
+
+    @classmethod
+    def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
+        """The saved agent's network, with new weights, and what it was trained on."""
+        settings = saved.settings
+        network = ComponentPolicy(*flat_spaces(), **settings["network_settings"])
+        return network, unpacked(settings["env_id"], settings["scenario"])
+
+    def _reading(self, observations: np.ndarray, masks: np.ndarray) -> Reading:
+        return self._actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))

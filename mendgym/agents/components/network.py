@@ -1,0 +1,209 @@
+"""One network for any number of components, groups and parts."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from mendgym.agents.components.critic import Critic
+from mendgym.agents.components.hidden_reader import HiddenReader
+from mendgym.agents.components.plant_reader import PlantReader
+from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader, Inputs
+from mendgym.agents.ppo.policy import RecurrentPolicy, Sequences, run_lstm
+from mendgym.problem.costs import HOLD, INSPECT
+
+READERS: dict[str, type[ComponentReader]] = {"plant": PlantReader, "hidden": HiddenReader}
+
+
+class ComponentPolicy(RecurrentPolicy):
+    """Shared over components and over parts, and pooled within each group, part and the whole.
+
+    `reads` names the reader, and so the inputs. Each component and each part has its own value and
+    its own credit. With a `memory_size` of 0 there is no LSTM.
+    """
+
+    any_size = True
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        reads: str = "plant",
+        width: int = 64,
+        memory_size: int = 16,
+        dropout: float = 0.1,
+        team_size: float = 4.0,
+    ) -> None:
+        settings = {"reads": reads, "width": width, "memory_size": memory_size}
+        super().__init__(
+            observation_space, action_space, dropout=dropout, team_size=team_size, **settings
+        )
+        self.problem: Any = None
+        self.noise_size, self.has_memory = 3 * width, memory_size > 0
+        reader = READERS[reads]
+        row, shared, part = (
+            reader.OWN.size + reader.CONTEXT.size,
+            reader.SHARED.size,
+            reader.PART.size,
+        )
+        self.encoder = nn.Linear(row, width)
+        self.pooled = nn.Linear(2 * width + shared, width)
+        self.context = nn.Linear(width + shared, 3 * width)
+        self.mixer = nn.Linear(width, width, bias=False)
+        self.gate, self.jobs = nn.Linear(width, CHOICES), nn.Linear(width, CHOICES)
+        self.critic = Critic(reader.OWN.size, shared, width)
+        last_layers = [self.gate, self.jobs]
+        if memory_size:
+            self.lstm, self.past = nn.LSTM(row, memory_size), nn.Linear(memory_size, width, False)
+        if part:  # only plants have parts, and groups that are not the whole
+            self.group, self.part = nn.Linear(width, width, False), nn.Linear(part + width, width)
+            self.orders, value = nn.Linear(width, CHOICES), nn.Linear(width, 1)
+            self.part_value = nn.Sequential(
+                nn.Linear(part + self.critic.size, width), nn.SiLU(), value
+            )
+            last_layers += [self.orders, value]
+        with torch.no_grad():
+            for layer in last_layers:
+                layer.weight *= 0.1
+                layer.bias.zero_()
+            # Most steps need no work, looking is cheaper than working, and one spare is usual.
+            self.jobs.bias[HOLD], self.jobs.bias[INSPECT], self.gate.bias[OPEN] = 3.0, 1.5, 1.0
+            if part:
+                self.orders.bias[:] = torch.tensor([0.0, 2.5, 0.0, -1.5])
+
+    def attach(self, env: VecEnv) -> None:
+        """Learn which problem the observations come from."""
+        self.problem = env.problem  # type: ignore[attr-defined]
+
+    def reader(self, n_envs: int) -> ComponentReader:
+        """A reader for the attached problem."""
+        return READERS[self.settings["reads"]](self.problem, n_envs)
+
+    def blank_memory(self, n_envs: int) -> Tensor:
+        """Zeros, for each component."""
+        n = (
+            len(self.problem.assets)
+            if self.settings["reads"] == "plant"
+            else self.problem.n_components
+        )
+        return torch.zeros(n_envs, n, 2, self.settings["memory_size"], device=self.device)
+
+    def recall(
+        self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: Sequences | None
+    ) -> tuple[tuple[Tensor, ...], Tensor]:
+        """What the heads of the gate, the jobs and the orders read, and the values (M, N + K)."""
+        seen = Inputs(*inputs)
+        rows, (m, n, _), k = (
+            torch.cat([seen.own, seen.context], 2),
+            seen.own.shape,
+            seen.parts.shape[1],
+        )
+        encoded = self.encoder(rows).relu()
+        # The root mean square stands in for a maximum, at a fraction of its cost.
+        pools = [encoded.sum(1) / n, ((encoded * encoded).sum(1) / n + 1e-4).sqrt(), seen.shared]
+        summary = self.pooled(torch.cat(pools, dim=1)).relu()
+        context = self.context(torch.cat([summary, seen.shared], dim=1))[:, None]
+        for_gate, for_jobs, for_orders = context.chunk(3, dim=2)
+        mixed = self.mixer(encoded) + for_jobs
+        if self.has_memory:
+            remembered, memory = run_lstm(self.lstm, rows, memory, sequences)
+            mixed = mixed + self.past(remembered)
+        values, traits = self.critic(seen.own, seen.shared)
+        group, part = seen.links[0].long() if m else seen.links.new_zeros(2, n).long()
+        if groups := int(group.max()):
+            told = self.group(_means(encoded, group, groups))
+            mixed = mixed + nn.functional.pad(told, (0, 0, 1, 0)).index_select(1, group)
+        orders = for_orders[:, :0]
+        if k:
+            orders = self.part(torch.cat([seen.parts, _means(encoded, part, k)], 2)) + for_orders
+            users = torch.cat([seen.parts, _means(traits, part, k)], 2)
+            values = torch.cat([values, self.part_value(users)[..., 0]], dim=1)
+        values = seen.guesses + seen.scales * values
+        return (for_gate.relu(), mixed.relu(), orders.relu(), values), memory
+
+    def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Logits (M, 1 + N + K, 4) and values (M, N + K)."""
+        *read, values = recalled
+        if noise is not None:
+            read = [own * kept for own, kept in zip(read, noise[:, None].chunk(3, 2), strict=True)]
+        logits = [layer(own) for layer, own in zip(self._heads(read), read, strict=False)]
+        return torch.cat(logits, dim=1), values
+
+    def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
+        """Dropout comes just before the heads, so T masks are T sets of their weights."""
+        logits = [
+            torch.einsum("mnw,taw->tmna", own, layer.weight * kept[:, None]) + layer.bias
+            for layer, own, kept in zip(
+                self._heads(recalled), recalled, noise.chunk(3, 1), strict=False
+            )
+        ]
+        return torch.cat(logits, dim=2)
+
+    def grouped(self, by_head: Tensor) -> Tensor:
+        """Every head has its own ratio, so that clipping does not tighten as the system grows."""
+        return by_head
+
+    def likeliest(self, probabilities: np.ndarray) -> np.ndarray:
+        """Do something if that is likelier than not, and then the likeliest thing."""
+        return (probabilities[..., 0] < 0.5) * (1 + probabilities[..., 1:].argmax(axis=-1))
+
+    def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
+        """Foresight compares sums of values, so there the error of the sum counts most."""
+        errors = values - returns
+        if self.settings["reads"] != "hidden":
+            return errors.square().mean()
+        return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
+
+    def blame_from(
+        self,
+        inputs: list[np.ndarray],
+        advantages: np.ndarray,
+        choices: np.ndarray,
+        masks: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gate answers for all, and an order for its part and for that part's users.
+
+        A job answers for its component, and for a share of its group, its part and the whole. The
+        share is 1 up to `team_size` members. Beyond, the others' noise would drown its own signal.
+        """
+        seen = Inputs(*inputs)
+        n, (group, part), scales = seen.own.shape[1], seen.links[0], seen.scales[0]
+        groups, parts = (np.append(own, np.zeros(len(scales) - n, int)) for own in (group, part))
+        parts[n:] = 1 + np.arange(len(scales) - n)
+        shares = np.full((len(scales), len(scales)), self._share(n), np.float32)
+        for sets in (groups, parts):
+            together = (sets[:, None] == sets) & (sets > 0)
+            shares = np.maximum(shares, together * self._share(together.sum(axis=0)))
+        shares[:, n:] = (parts[:, None] == parts[n:]) + 0.0
+        np.fill_diagonal(shares, 1)
+        # On its own scale, a cheap component learns as fast as a dear one.
+        reach = np.sqrt(scales**2 @ shares**2)
+        blamed = np.hstack([advantages.sum(axis=1, keepdims=True), advantages @ (shares / reach)])
+        weights = (masks.sum(axis=2) > 1).astype(np.float32)
+        weights[:, 1 : 1 + n] *= choices[:, :1]
+        for heads in (np.s_[:, :1], np.s_[:, 1 : 1 + n], np.s_[:, 1 + n :]):
+            weights[heads] *= len(weights) / max(1.0, weights[heads].sum())
+            blamed[heads] -= (weights[heads] * blamed[heads]).sum() / len(weights)
+            spread = np.sqrt((weights[heads] * blamed[heads] ** 2).sum() / len(weights))
+            blamed[heads] /= spread + 1e-8
+        return blamed.astype(np.float32), weights
+
+    def _share(self, members: Any) -> Any:
+        return np.minimum(1.0, self.settings["team_size"] / np.maximum(1, members)) ** 2
+
+    def _heads(self, read: Any) -> list[nn.Linear]:
+        return [self.gate, self.jobs, *([self.orders] if read[2].shape[1] else [])]
+
+
+def flat_spaces(size: int = 1, heads: Any = (1,)) -> tuple[spaces.Box, spaces.MultiDiscrete]:
+    """The spaces of flat observations and actions. The network's shape does not depend on them."""
+    return spaces.Box(0.0, np.inf, (size,), np.float32), spaces.MultiDiscrete(heads)
+
+
+def _means(rows: Tensor, sets: Tensor, count: int) -> Tensor:
+    """The mean of the rows (M, N, W) in each of `count` sets. Set 0 stands for none."""
+    sums = rows.new_zeros(len(rows), count + 1, rows.shape[2]).index_add(1, sets, rows)
+    return (sums / torch.bincount(sets, minlength=count + 1).clamp(min=1)[:, None])[:, 1:]

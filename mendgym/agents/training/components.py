@@ -1,0 +1,178 @@
+"""Training on plants and on the published problems: whole episodes of several problems a round."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv
+
+from mendgym.agents.agent import torch_device
+from mendgym.agents.components.agent import ComponentAgent
+from mendgym.agents.components.network import ComponentPolicy, flat_spaces
+from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
+from mendgym.agents.ppo.collecting import collect
+from mendgym.agents.training.settings import TrainingSettings
+from mendgym.agents.training.trainer import Trainer
+from mendgym.envs.plant import RANDOM
+from mendgym.errors import InputError
+from mendgym.problem.plant import Plant, random_plant
+from mendgym.problem.published import Cracks, Published
+from mendgym.problem.site import site_of
+from mendgym.solvers.policy import TRAINING_SEEDS, simulator_of
+
+_RANDOM_SIZES = (6, 12, 24)
+_PROBLEMS_A_ROUND, _MINIBATCHES = 4, 8
+# Decisions of one component in a rollout, and in a run unless `steps` is given. Where a round has
+# several rollouts, each is half as large.
+_ROUND_SIZE, _RUN_SIZE = 24_000, 12_000_000
+
+
+class Arena(VecEnv):
+    """One episode in each row of a simulator. `shares` is the last reward by component and part."""
+
+    def __init__(self, problem: Plant | Published, n_envs: int, seed: int) -> None:
+        self.problem, self.render_mode = problem, None
+        self.simulator: Any = simulator_of(problem, n_envs)
+        self.simulator.seed(seed)
+        layout: Any = self.simulator.layout
+        super().__init__(n_envs, *flat_spaces(layout.size, layout.heads))
+
+    def reset(self) -> np.ndarray:
+        """Start the episodes."""
+        observations, self._masks = self.simulator.reset()
+        self._paid = self.simulator.shares()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Live through a step. A problem without an end is not done, so its last value counts."""
+        day, before = self.simulator.step(self._actions), self._paid
+        self._masks, self._paid = day.masks, self.simulator.shares()
+        self.shares = before - self._paid
+        dones = day.done & (not getattr(self.simulator, "endless", False))
+        return day.observations, day.rewards, dones, [{}] * self.num_envs
+
+    def action_masks(self) -> np.ndarray:
+        """The legal actions, flat."""
+        return self._masks
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """An attribute, which all the environments share."""
+        return [getattr(self, attr_name)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """Nothing is."""
+        return [False] * self.num_envs
+
+    def close(self, *_: Any, **__: Any) -> Any:
+        """There is nothing to release, to set or to call."""
+
+    set_attr = env_method = close
+
+
+class ComponentTrainer(Trainer):
+    """Trains a `ComponentPolicy`. An update mixes the minibatches of the round's problems."""
+
+    def __init__(
+        self, env_id: str, problem: Any, settings: TrainingSettings, device: str = "cpu"
+    ) -> None:
+        self.settings, self.rounds, self.problem = settings, 0, problem
+        _check(problem, settings)
+        first = self._problems(np.random.default_rng(0))
+        per_step = [size * decisions / steps for size, decisions, steps in map(_extent, first)]
+        self.total_steps = settings.steps or round(_RUN_SIZE * np.mean(1 / np.array(per_step)))
+        layers = {key: getattr(settings, key) for key in ("width", "memory_size", "dropout")}
+        self.model = MaskableRecurrentPPO(
+            ComponentPolicy,
+            Arena(first[0], 1, 0),
+            n_epochs=settings.epochs,
+            clip_range=settings.clip_range,
+            gae_lambda=settings.gae_lambda,
+            policy_kwargs=layers
+            | {"reads": "hidden" if isinstance(problem, Published) else "plant"},
+            seed=settings.seed,
+            device=torch_device(device),
+        )
+        self.model.set_logger(Logger(None, []))
+        self.model.ep_info_buffer, self.model.ep_success_buffer = deque(), deque()
+        self.agent = ComponentAgent(
+            self.model.policy, problem, env_id, settings.model_dump(mode="json")
+        )
+
+    def train_a_round(self) -> dict[str, float]:
+        """Play and update. Returns the figures to log."""
+        settings, model = self.settings, self.model
+        model.generator = generator = np.random.default_rng([settings.seed, self.rounds])
+        self._follow_schedules()
+        problems, callback = self._problems(generator), ConvertCallback(None)
+        callback.init_callback(model)
+        rollouts, figures, rows = [], {}, _ROUND_SIZE / min(2, len(problems))
+        for problem in problems:
+            size, decisions, steps = _extent(problem)
+            n_envs = settings.n_envs or max(2, round(rows / size / decisions))
+            arena = Arena(problem, n_envs, TRAINING_SEEDS + int(generator.integers(2**55)))
+            model.set_env(arena)
+            model.gamma = settings.gamma * getattr(problem, "discount", 1.0)
+            share = max(3, _MINIBATCHES // len(problems))
+            model.batch_size = settings.batch_size or max(1, n_envs * steps // share)
+            collect(model, callback, steps)
+            rollouts.append((model.rollout, model.minibatch_count(n_envs * steps)))
+            if problem == self.problem:
+                figures = _episode_figures(arena.simulator.totals(), steps)
+        model.train_on(rollouts)
+        self.rounds, self.agent.steps = self.rounds + 1, model.num_timesteps
+        return self._update_figures() | figures
+
+    def _problems(self, generator: np.random.Generator) -> list[Any]:
+        """The problems of a round. The share `vary` is from the table, or is random plants."""
+        problem, settings = self.problem, self.settings
+        if not (problem == RANDOM or settings.vary or settings.sizes):
+            return [problem]
+        if isinstance(problem, Published):
+            sized = [problem.resized(size) for size in settings.sizes] or [problem]
+            table = problem.table()
+            count = min(len(table), 1 + _PROBLEMS_A_ROUND) if settings.vary else _PROBLEMS_A_ROUND
+            turns = range(self.rounds * count, (self.rounds + 1) * count)
+            pools = [table if generator.random() < settings.vary else sized for _ in turns]
+            return [pool[turn % len(pool)] for pool, turn in zip(pools, turns, strict=True)]
+        return [
+            _random_plant(generator, settings.sizes or _RANDOM_SIZES)
+            if problem == RANDOM or generator.random() < settings.vary
+            else problem
+            for _ in range(_PROBLEMS_A_ROUND)
+        ]
+
+
+def _random_plant(generator: np.random.Generator, sizes: tuple[int, ...]) -> Plant:
+    # From the seeds of training, so that evaluation meets other plants.
+    seed = TRAINING_SEEDS + int(generator.integers(2**55))
+    return random_plant(seed, int(generator.choice(sizes)))
+
+
+def _check(problem: Any, settings: TrainingSettings) -> None:
+    if settings.n_steps is not None:
+        raise InputError(
+            "n_steps: here a rollout is a whole episode; set n_envs to change its size"
+        )
+    is_sizable = isinstance(problem, Cracks) or problem == RANDOM
+    if settings.sizes and not (is_sizable or (isinstance(problem, Plant) and settings.vary)):
+        raise InputError("sizes: are for random plants and for Cracks-v0; this has its own size")
+
+
+def _extent(problem: Plant | Published) -> tuple[int, int, int]:
+    """The components, about how many steps hold a decision, and the steps."""
+    if isinstance(problem, Published):
+        return problem.n_components, problem.horizon, problem.horizon
+    site = site_of(problem)
+    return len(site.assets), max(1, len(np.unique(site.slots["step"]))), len(site.steps) - 1
+
+
+def _episode_figures(totals: dict[str, np.ndarray], steps: int) -> dict[str, float]:
+    names = {"return": "ep_rew_mean", "cost": "ep_cost_mean", "success": "success_rate"}
+    means = {f"rollout/{names[key]}": float(totals[key].mean()) for key in names if key in totals}
+    return means | {"rollout/ep_len_mean": steps}
