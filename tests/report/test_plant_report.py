@@ -194,6 +194,7 @@ def test_the_page_opens_on_the_answers_and_shows_names_as_text(schedule, folder,
     assert "It pays" in pays and "includes zero" in unclear
     assert "recovery_mean 0.67 (3 assets)" in page.inner_text("#defaults")
     assert overlaps(page) == []
+    assert max(row.bounding_box()["height"] for row in page.locator(".jobs tr").all()) < 70
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
 

@@ -17,7 +17,7 @@ from mendgym.report.wording import MONTHS, capital, count, percent
 _Z95 = 1.96
 _NAME_LENGTH = 26
 _MOST_TIPS = 1500  # of jobs in one calendar; with more, the marks are bare
-_MOST_BARS, _PERIODS, _MOST_TYPES = 130, 53, 16
+_MOST_BARS, _PERIODS, _MOST_TYPES = 200, 53, 16
 _SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
@@ -96,16 +96,15 @@ class Charts:
             drawing.text("end", 918, y + pitch / 2, f"{sum(own.values()):,}")
         return drawing
 
-    def bar_days(self, series: load.Series) -> int:
-        """The days that one bar of the load covers: one, unless the slots are too many."""
-        if len(np.unique(series.days)) <= _MOST_BARS:
-            return 1
-        return 7 * math.ceil(self.plant.horizon / _MOST_BARS / 7)
+    def days_in_a_bar(self, series: load.Series) -> int:
+        """The days with slots that one bar of the load adds up: one, unless they are too many."""
+        return math.ceil(len(np.unique(series.days)) / _MOST_BARS)
 
     def load(self, series: load.Series, column: int) -> Drawing:
         """One limit of some slots, and how much of it is used."""
-        length = self.bar_days(series)
-        days, bars = np.unique(series.days // length * length, return_inverse=True)
+        length = self.days_in_a_bar(series)
+        days, bars = np.unique(series.days, return_inverse=True)
+        days, bars = days[::length], bars // length
         used, limits = (np.bincount(bars, own[:, column]) for own in (series.used, series.limits))
         label = f"{series.name}: {load.LABELS[column]} used"
         drawing, x, y = self._panel(450, 112, label, limits.max(), whole=column == 0)
@@ -113,7 +112,7 @@ class Charts:
         width = min(9.0, max(1.2, 0.8 * room))
         for day, own, limit in zip(days.tolist(), used, limits, strict=True):
             tip = f"{capital(self.words.when(day))}: {load.out_of(column, own, limit)}"
-            left = x(min(day + (length - 1) / 2, x.high)) - width / 2
+            left = x(day) - width / 2
             drawing.rect("hold", left, y(limit), width, y.start - y(limit), tip)
             if own:
                 style = "full" if own >= load.NEARLY_FULL * limit else "repair"

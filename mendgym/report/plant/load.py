@@ -72,13 +72,14 @@ def series_of(schedule: PlantSchedule) -> list[Series]:
         kinds[slot.trade, tuple(unlimited)].append(place)
     series = []
     for (trade, _), places in sorted(kinds.items()):
-        name = capital(trade) or ("Any trade" if any(t for t, _ in kinds) else "All slots")
+        name = capital(f"{trade} slots".strip())
+        name += " for any trade" * (not trade and any(t for t, _ in kinds))
         by_cost = defaultdict(list)
         for place in places:
             by_cost[slots[place].cost].append(place)
         named = [(name, places)]
         if len(by_cost) <= _FEW and sum(t == trade for t, _ in kinds) + len(by_cost) > 2:
-            named = [(f"{name}, {_fee(cost)}", own) for cost, own in by_cost.items()]
+            named = [(f"{name} {_fee(cost)}", own) for cost, own in by_cost.items()]
         for label, own in named:
             days = np.array([slots[place].day for place in own])
             series.append(Series(label, days, used[own], limits[own]))
@@ -92,10 +93,10 @@ def out_of(column: int, used: float, limit: float) -> str:
 
 
 def described(used: np.ndarray, limits: np.ndarray) -> str:
-    """As in "hours: 12 of 16, jobs: 2 of 3", for one slot."""
+    """As in "2 of 3 jobs, 12 of 16 hours", for one slot."""
     columns = np.flatnonzero(~np.isnan(limits)).tolist()
-    return ", ".join(f"{LABELS[c]}: {out_of(c, used[c], limits[c])}" for c in columns)
+    return ", ".join(f"{out_of(c, used[c], limits[c])} {LABELS[c]}" for c in columns)
 
 
 def _fee(cost: float | None) -> str:
-    return "at the workday cost" if cost is None else f"at {price(cost)} per slot"
+    return "at the workday cost" if cost is None else f"that cost {price(cost)}"

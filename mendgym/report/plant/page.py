@@ -71,7 +71,7 @@ def render(schedule: PlantSchedule, notes: Sequence[str], banner: str) -> str:
         listed_slots=_by_slot(schedule, listed),
         first_jobs={job.component: job for job in reversed(words.jobs)},
         series=series,
-        load_charts=[(own, column) for own in series for column in own.limited],
+        load_charts=[(own, column) for own in series if own.in_use for column in own.limited],
         spares=_spares(words),
         parts={
             name: _PARTS.get(name, name)
@@ -140,6 +140,7 @@ def _spares(words: Words) -> list[dict[str, Any]]:
             "coming": sum(quantity for _, quantity in spare.arrivals),
             "ordered": ordered[spare.part],
             "used": used[spare.part],
+            "is_stocked": spare.part in first or words.schedule.stock[:, k].any(),
             "first": first.get(spare.part),
         }
         for k, spare in enumerate(words.plant.spares)

@@ -27,7 +27,7 @@ CAUSES = {
     "no_spare": "no spare arrives in time",
     "no_room": "the slots are full of jobs that save more",
     "held": "a pin holds the work back",
-    "not_worth_it": "serving it sooner would cost more than it saves",
+    "not_worth_it": "earlier work would cost more than it saves",
 }
 
 
@@ -153,7 +153,7 @@ class Words:
             cause = f"no spare {part} arrives in time"
         if own.day is None:
             state = "is down now" if own.is_down else f"has a {percent(own.risk)} risk of failing"
-            cause = cause.replace(" sooner", "")
+            cause = cause.removeprefix("earlier ")
             return f"{state}, and gets no {job} within the horizon: {cause}."
         if not own.is_down:
             risk = f"has a {percent(own.risk)} risk of failing before its job {self.on(own.day)}"
@@ -217,14 +217,19 @@ class Words:
         return "It pays." if low > 0 else "It costs more than it saves."
 
     def best_lever(self) -> str:
-        """A sentence on the change that would help most, if any was tried."""
-        for lever in self.schedule.levers:
-            if lever.interval and lever.interval[0] > 0:
-                saving = f"{self.money(lever.saving)} ({self.interval(lever.interval)})"
-                return f"{capital(lever.change)} would save about {saving}."
-        return "None of the changes that were tried shows a clear saving." * bool(
-            self.schedule.levers
-        )
+        """The largest clear saving, and a larger one that may be chance."""
+        levers = self.schedule.levers
+        if not levers:
+            return ""
+        text = "None of the changes that were tried shows a clear saving."
+        best = next((own for own in levers if own.interval and own.interval[0] > 0), None)
+        if best and best.interval:
+            saving = f"{self.money(best.saving)} ({self.interval(best.interval)})"
+            text = f"{capital(best.change)} would save about {saving}."
+        if (top := levers[0]) is not best and top.saving > 0 and top.interval:
+            saving = f"may save {self.money(top.saving)}, but its interval includes zero"
+            text += f" {capital(top.change)} {saving}. More --episodes would narrow it."
+        return text
 
     @cached_property
     def doubts(self) -> list[Doubt]:
