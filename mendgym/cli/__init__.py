@@ -27,7 +27,7 @@ COMMANDS = {
     "train-voi": "train the surrogate that says when to measure next",
     "evaluate": "score an agent beside the baselines",
     "template": "write a plant's tables, filled with an example to overwrite",
-    "plan": "make a schedule from today's status and slots",
+    "plan": "make a schedule for a plant, or from today's status and slots",
     "tune": "search the settings of an agent or a prognostic model",
     "sweep": "compare algorithms and baselines over seeds and fleet sizes",
 }
