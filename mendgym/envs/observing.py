@@ -3,7 +3,7 @@
 from numba import uint64
 
 from mendgym.compiling import Array, Record, inlined
-from mendgym.envs.plant_layout import CHANGING, COMPONENT, HIGHEST
+from mendgym.envs.plant_layout import COMPONENT, HIGHEST
 from mendgym.envs.state import Yard
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPAIR, REPLACE
 from mendgym.problem.places import find_room, may_ask, slots_of
@@ -72,6 +72,12 @@ def _at_most_one(value: float) -> float:
 
 
 @inlined
+def _in_lives(days: float, per_life: float) -> float:
+    lives = days * per_life
+    return lives if lives < HIGHEST else HIGHEST
+
+
+@inlined
 def observe_plant(
     yard: Yard,
     _: Record,
@@ -85,28 +91,25 @@ def observe_plant(
     """Fill one flat observation, and its flat masks."""
     site, rules, step = yard.site, yard.site.rules[0], episode.day
     today, per_horizon = site.steps[step].day, 1 / rules.horizon
-    rows, fixed = out[: len(parts) * _WIDTH].view(_ROW), yard.fixed_columns
+    rows = out[: len(parts) * _WIDTH].view(_ROW)
     for i in range(uint64(len(parts))):
+        rows[i] = yard.first_rows[i]
         asset, part, row = site.assets[i], parts[i], rows[i]
         per_life = 1 / asset.life
-        row.estimate, row.fresh = min(part.estimate * per_life, HIGHEST), part.unread == 0
-        row.age, row.unread = (
-            min(part.age * per_life, HIGHEST),
-            min(part.unread * per_life, HIGHEST),
-        )
+        row.estimate, row.fresh = _in_lives(part.estimate, per_life), part.unread == 0
+        row.age, row.unread = _in_lives(part.age, per_life), _in_lives(part.unread, per_life)
         row.failed, row.last_action = part.failed, part.action * (1 / INSPECT)
-        row.outage = _at_most_one(max(0, part.back_on - today) * per_horizon)
+        if part.back_on > today:
+            row.outage = _at_most_one((part.back_on - today) * per_horizon)
         row.repairs_left = max(0, asset.max_repairs - part.repairs) / max(1, asset.max_repairs)
-        row.spare, row.backup = asset.part == NONE or yard.free[asset.part] > 0, 1.0
-        first = i * uint64(_WIDTH) + uint64(CHANGING)
-        for column in range(uint64(_WIDTH - CHANGING)):
-            out[first + column] = fixed[i, column]
+        row.spare, row.backup = asset.part == NONE or yard.free[uint64(asset.part)] > 0, 1.0
     for group in site.groups:
-        members, working = site.members[group.first : group.first + group.size], 0
-        for i in members:
-            working += not parts[i].failed and parts[i].back_on <= today
-        for i in members if working <= group.needed else members[:0]:
-            rows[i]["backup"] = 0.0
+        first, end, working = uint64(group.first), uint64(group.first + group.size), 0
+        for k in range(first, end if group.needed < group.size else first):
+            part = parts[uint64(site.members[k])]
+            working += (part.failed == 0) & (part.back_on <= today)
+        for k in range(first, end):
+            rows[uint64(site.members[k])]["backup"] = working > group.needed
     slots = site.slots[:0] if step == rules.steps else slots_of(site, step)
     out[at.days_left] = (rules.horizon - today) * per_horizon
     for k in range(uint64(len(yard.rooms))):
@@ -122,14 +125,13 @@ def observe_plant(
 
 @inlined
 def _mask_plant(yard: Yard, step: int, slots: Array, parts: Array, masks: Array) -> None:
-    jobs = uint64(_ACTIONS * len(parts))
     for k in range(uint64(len(masks))):
-        masks[k] = (k >= jobs) | (k % uint64(_ACTIONS) == HOLD)
-    for i in range(len(parts) if len(slots) else 0):
+        masks[k] = yard.idle_masks[k]
+    for i in range(uint64(len(parts) if len(slots) else 0)):
         asset = yard.site.assets[i]
-        has_spare = asset.part == NONE or yard.free[asset.part] > 0
+        has_spare = asset.part == NONE or yard.free[uint64(asset.part)] > 0
         for action in range(REPAIR, _ACTIONS):
-            masks[_ACTIONS * i + action] = (
+            masks[uint64(_ACTIONS) * i + uint64(action)] = (
                 (has_spare or action != REPLACE)
                 and may_ask(yard.site, asset, parts[i], action, step)
                 and find_room(asset, action, slots, yard.rooms) != NONE

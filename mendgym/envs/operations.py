@@ -1,6 +1,7 @@
 """The phases of a step that only a plant has: slots, spares, outages, groups and the bill."""
 
 import numpy as np
+from numba import uint64
 
 from mendgym.compiling import Array, Record, inlined, lean
 from mendgym.envs.state import Yard
@@ -41,9 +42,8 @@ def start(yard: Yard, episode: Record, parts: Array) -> None:
     for asset, part in zip(yard.site.assets, parts):  # noqa: B905
         part.nominal, part.age, part.cost = asset.life, asset.age, 0.0
         part.repairs, part.failed, part.spread = asset.repairs, asset.failed, asset.rul_std
-        part.replacements = part.fails = part.action = part.back_on = part.days_out = (
-            part.unread
-        ) = 0
+        part.replacements = part.fails = part.action = 0
+        part.back_on = part.days_out = part.unread = 0
         level = chance.normal_cdf(-draw_luck(asset, key, chance.START, chance.GROUP_START, 0))
         part.rul, part.error = true_rul(asset.rul_mean, asset.rul_std, 0.0, min(level, 1 - 1e-12))
         part.estimate = 0.0 if asset.failed else max(0.0, asset.rul_mean)
@@ -95,12 +95,12 @@ def _open_step(yard: Yard, key: np.uint64, step: int) -> None:
 def grant(yard: Yard, episode: Record, parts: Array, requests: Array) -> int:
     """Set each part's action to what the slots and the stock allow, and count the jobs."""
     has_slots = len(places.slots_of(yard.site, episode.day)) > 0
-    for i, part in enumerate(parts):
-        part.action = requests[i] * has_slots
+    for i in range(uint64(len(parts))):
+        parts[i].action = requests[i] * has_slots
     return places.seat(yard.site, episode.day, parts, yard.rooms, yard.free) if has_slots else 0
 
 
-@lean
+@inlined
 def finish_job(yard: Yard, episode: Record, asset: Record, part: Record, share: float) -> None:
     """What a job does beyond a fleet's: to the age, to the shelf and to the days in service."""
     if part.action == INSPECT:
@@ -127,8 +127,8 @@ def wear(yard: Yard, episode: Record, asset: Record, part: Record) -> int:
 
     Returns its days down. A part that fails is down from the next day.
     """
-    step = episode.day
-    days = yard.site.steps[step + 1].day - yard.site.steps[step].day
+    step = uint64(episode.day)
+    days = yard.site.steps[step + uint64(1)].day - yard.site.steps[step].day
     part.up_from = min(days, part.days_out)
     part.up_until, part.fails = part.up_from if part.failed else days, 0
     part.days_out -= part.up_from
@@ -143,11 +143,16 @@ def wear(yard: Yard, episode: Record, asset: Record, part: Record) -> int:
     if asset.kind == MONITORED or part.action == INSPECT:
         rho = asset.noise_correlation
         kept, added = error_drift(rho if part.unread == 1 else rho**part.unread)
-        z = chance.normal(episode.key, chance.ERROR, asset.number, step + 1)
+        z = chance.normal(episode.key, chance.ERROR, asset.number, step + uint64(1))
         part.error, part.unread = kept * part.error + added * z, 0
         estimate = part.rul + asset.rul_std * part.error
     part.estimate = 0.0 if part.failed or part.fails else max(0.0, estimate)
     return days - worked
+
+
+@inlined
+def _days_down(part: Record, days: int) -> int:
+    return days - (part.up_until - part.up_from)
 
 
 @inlined
@@ -157,10 +162,8 @@ def settle(yard: Yard, episode: Record, parts: Array, jobs: int, orders: Array) 
     weight, days = site.steps[step].weight, site.steps[step + 1].day - site.steps[step].day
     cost = _pay_for_jobs(yard, episode, parts, jobs, weight) if jobs else 0.0
     for k, shelf in enumerate(yard.shelves):
-        spare, least = (
-            site.spares[k],
-            stock.least_order(site, k, step, shelf.stock, yard.arriving[k]),
-        )
+        spare = site.spares[k]
+        least = stock.least_order(site, k, step, shelf.stock, yard.arriving[k])
         shelf.ordered = max(orders[k], least)
         shelf.on_order += shelf.ordered
         yard.arriving[k, site.supply[k, step].arrival] += shelf.ordered
@@ -169,18 +172,17 @@ def settle(yard: Yard, episode: Record, parts: Array, jobs: int, orders: Array) 
         episode.orders += shelf.ordered > 0
         paid.orders, paid.holding = paid.orders + ordering, paid.holding + holding
         shelf.cost, cost = shelf.cost + ordering + holding, cost + ordering + holding
-    any_down = False
-    for i, part in enumerate(parts):
-        down = days - (part.up_until - part.up_from)
-        if down or part.fails:
-            failing = weight * breakdown_cost(site.assets[i], part.fails, 0)
-            waiting = weight * breakdown_cost(site.assets[i], 0, down)
-            paid.failures, paid.days_down = paid.failures + failing, paid.days_down + waiting
-            part.cost, cost, any_down = (
-                part.cost + failing + waiting,
-                cost + failing + waiting,
-                True,
-            )
+    failures = downtime = 0.0
+    any_down = 0
+    for i in range(uint64(len(parts))):
+        asset, part = site.assets[i], parts[i]
+        down = _days_down(part, days)
+        failing = weight * breakdown_cost(asset, part.fails, 0)
+        waiting = weight * breakdown_cost(asset, 0, down)
+        part.cost += failing + waiting
+        failures, downtime, any_down = failures + failing, downtime + waiting, any_down | down
+    paid.failures, paid.days_down = paid.failures + failures, paid.days_down + downtime
+    cost += failures + downtime
     if any_down:
         cost += _pay_for_groups(yard, episode, parts, days, weight)
     _open_step(yard, episode.key, step + 1)
@@ -217,7 +219,7 @@ def _pay_for_jobs(yard: Yard, episode: Record, parts: Array, jobs: int, weight: 
     return cost
 
 
-@lean
+@inlined
 def _pay_for_groups(yard: Yard, episode: Record, parts: Array, days: int, weight: float) -> float:
     """The members that are down share what it costs that their group is short."""
     cost = 0.0
@@ -227,9 +229,10 @@ def _pay_for_groups(yard: Yard, episode: Record, parts: Array, days: int, weight
         if short:
             own, down = weight * group_cost(group, 0, short), 0
             for i in members:
-                down += days - (parts[i].up_until - parts[i].up_from)
+                down += _days_down(parts[uint64(i)], days)
+            per_day = own / down
             for i in members:
-                parts[i].cost += own * (days - (parts[i].up_until - parts[i].up_from)) / down
+                parts[uint64(i)].cost += per_day * _days_down(parts[uint64(i)], days)
             episode.group_days_down += short
             cost += own
     episode.paid.group_days_down += cost
@@ -246,7 +249,8 @@ def _worth(yard: Yard, parts: Array, i: int) -> float:
     asset, part = site.assets[i], parts[i]
     if not (part.failed or part.fails):
         used = part.age if asset.kind == AGE_ONLY else asset.life - part.rul
-        return worth.worth_working(asset, site.worths[i], used, part.repairs)
+        working = worth.worth_working(asset, site.worths[i], used, part.repairs)
+        return working - worth.outage_loss(asset, part.days_out)
     if asset.part == NONE:
         return worth.worth_down(asset, 0.0)
     spare, shelf = site.spares[asset.part], yard.shelves[asset.part]

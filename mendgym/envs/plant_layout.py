@@ -21,7 +21,7 @@ _FIXED = (
     *("spread", "life", "monitored", "inspected", "shape", *_PRICES),
     *("repair_hours", "replacement_hours", "outage_days", "trade", "group", "part"),
 )
-COMPONENT, CHANGING = Layout.of(*_CHANGING, *_FIXED), len(_CHANGING)
+COMPONENT = Layout.of(*_CHANGING, *_FIXED)
 IN_LIVES = ("estimate", "unread", "age", "spread")
 HIGHEST = 1000.0  # of the columns that count in lives
 COUNTS = ("stock", "on_order", "ordered")
@@ -68,6 +68,13 @@ class PlantLayout:
         """The number of choices for each entry of an action."""
         return np.array([len(JOB_NAMES)] * self.n_assets + [1 + n for n in self.most_ordered])
 
+    @property
+    def idle_masks(self) -> np.ndarray:
+        """The flat masks of a step without slots: only hold, and any order."""
+        masks = np.ones(self.heads.sum(), np.int8)
+        self.job_masks(masks)[:, 1:] = 0
+        return masks
+
     def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
         """Views of flat observations as `components` (..., N, columns) and `shared`."""
         own = self._whole["components"]
@@ -86,8 +93,8 @@ class PlantLayout:
         return jobs.reshape(*masks.shape[:-1], self.n_assets, len(JOB_NAMES))
 
 
-def fixed_columns(site: Site) -> np.ndarray:
-    """Each asset's columns that never change, (N, columns)."""
+def first_rows(site: Site) -> np.ndarray:
+    """A `COMPONENT` record for each asset, with the columns that never change."""
     assets, rules = site.assets, site.rules[0]
     columns = {
         "spread": np.minimum(assets["rul_std"] / assets["life"], HIGHEST),
@@ -100,7 +107,10 @@ def fixed_columns(site: Site) -> np.ndarray:
         "outage_days": _against(assets["outage_days"], 1),
         **{name: _against(assets[name] + 1, 1) for name in ("trade", "group", "part")},
     }
-    return np.column_stack([columns[name] for name in _FIXED]).astype(np.float32)
+    rows = np.zeros(len(assets), COMPONENT.dtype)
+    for name in _FIXED:
+        rows[name] = columns[name]
+    return rows
 
 
 def coming_slots(site: Site) -> np.ndarray:

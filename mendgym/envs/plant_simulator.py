@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.envs.plant_layout import PlantLayout, coming_slots, fixed_columns
+from mendgym.envs.plant_layout import PlantLayout, coming_slots, first_rows
 from mendgym.envs.simulator import MAX_DAYS, MAX_PARTS, Simulator
 from mendgym.envs.state import BILL, PLANT_EPISODE, PLANT_PART, PLANT_TOTALS, SHELF
 from mendgym.errors import InputError
@@ -49,6 +49,7 @@ class PlantSimulator(Simulator):
             np.zeros((n_episodes, parts), np.int64),
             np.zeros((n_episodes, layout.rooms), ROOM),
             self.first_worths,
+            layout.idle_masks,
         )
         self._observation_shape = (n_episodes, layout.size)
         self._mask_shape = (n_episodes, int(layout.heads.sum()))
@@ -68,7 +69,7 @@ class PlantSimulator(Simulator):
         self.sites = list(sites)
         self.rules = np.zeros(len(sites), RULES)
         self.rules["horizon"] = [len(site.steps) - 1 for site in sites]
-        seen = stacked([(fixed_columns(site), coming_slots(site)) for site in sites])
+        seen = stacked([(first_rows(site), coming_slots(site)) for site in sites])
         self._plants = (stacked(sites), *self._own, *seen)
 
     def put(self, place: int, site: Site) -> None:
@@ -81,7 +82,7 @@ class PlantSimulator(Simulator):
         sites, shelves, arriving, *others, fixed, coming = self._plants
         sites = tuple(_put(whole, place, own) for whole, own in zip(sites, site, strict=True))
         arriving = _grown(arriving, (len(site.spares), len(site.steps)))
-        seen = _put(fixed, place, fixed_columns(site)), _put(coming, place, coming_slots(site))
+        seen = _put(fixed, place, first_rows(site)), _put(coming, place, coming_slots(site))
         self._own = (shelves, arriving, *others)
         self._plants, self.sites[place] = (sites, *self._own, *seen), site
         self.rules["horizon"][place] = len(site.steps) - 1

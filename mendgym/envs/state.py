@@ -39,5 +39,6 @@ class Yard(NamedTuple):
     free: Array  # (K,) the spares that today's jobs may take
     rooms: Array  # one for each of today's slots
     first_worths: Array  # (N + K,)
-    fixed_columns: Array  # (N, columns): the part of the observation that never changes
+    idle_masks: Array  # of a step without slots
+    first_rows: Array  # (N,) of the observation, with the columns that never change
     coming_slots: Array  # (T + 1, columns): and the part that depends on the step alone

@@ -123,23 +123,27 @@ def _normal_near_the_edge(bits: np.uint64) -> float:
 
 
 @inlined
-def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
-    """Standard normal, by the ziggurat method (Marsaglia and Tsang 2000)."""
-    bits = _bits(key, kind, component, count)
+def _normal(bits: np.uint64) -> float:
     layer, z = _point(bits)
     return z if abs(z) < _WIDTHS[layer + uint64(1)] else _normal_near_the_edge(bits)
 
 
-@lean
+@inlined
+def normal(key: np.uint64, kind: int, component: int, count: int) -> float:
+    """Standard normal, by the ziggurat method (Marsaglia and Tsang 2000)."""
+    return _normal(_bits(key, kind, component, count))
+
+
+@inlined
 def gamma(key: np.uint64, kind: int, component: int, count: int, shape: float) -> float:
     """Gamma with scale 1 (Marsaglia and Tsang 2000)."""
     bits, shrink = _bits(key, kind, component, count), 1.0
     if shape < 1:  # a draw with shape + 1, times a uniform to the power of 1 / shape
         shrink, shape, bits = math.exp(math.log(_share(bits)) / shape), shape + 1, scramble(bits)
     mode = shape - 1 / 3
-    slope = 1 / math.sqrt(9 * mode)
+    slope = 1 / (9 * mode) ** 0.5
     while True:
-        z = _normal_near_the_edge(bits)
+        z = _normal(bits)
         bits = scramble(bits ^ _GOLDEN)
         cube, level = (1 + slope * z) ** 3, _share(bits)
         if level < 1 - 0.0331 * z**4 and cube > 0:

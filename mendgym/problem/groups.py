@@ -1,5 +1,7 @@
 """A group works while enough of its members do."""
 
+from numba import uint64
+
 from mendgym.compiling import Array, Record, formula, inlined, lean
 
 
@@ -19,6 +21,11 @@ def spare_members(group: Record) -> int:
 def days_short(group: Record, members: Array, states: Array, days: int) -> int:
     """On how many days of a step too few work. Each works from `up_from` to before `up_until`."""
     short = day = 0
+    if days == 1:
+        working = 0
+        for i in members:
+            working += states[uint64(i)].up_from < states[uint64(i)].up_until
+        return int(working < group.needed)
     while day < days:
         working, change = 0, days
         for i in members:

@@ -1,6 +1,7 @@
 """Who gets a place in a plant's slots. A job is done whole in one slot, within all its limits."""
 
 import numpy as np
+from numba import uint64
 
 from mendgym.compiling import Array, Record, inlined, lean, pasted, record
 from mendgym.problem import chance
@@ -48,11 +49,12 @@ def fits(asset: Record, action: int, slot: Record, room: Record) -> bool:
 def find_room(asset: Record, action: int, slots: Array, rooms: Array) -> int:
     """The first slot with room that is paid for already, else the cheapest, else `NONE`."""
     found = NONE
-    for k, slot in enumerate(slots):
+    for k in range(uint64(len(slots))):
+        slot = slots[k]
         if rooms[k].open and fits(asset, action, slot, rooms[k]):
-            if rooms[slot.visit].paid:
-                return k
-            found = k if found == NONE else found
+            if rooms[uint64(slot.visit)].paid:
+                return np.int64(k)
+            found = np.int64(k) if found == NONE else found
     return found
 
 
@@ -64,7 +66,7 @@ def take_room(asset: Record, action: int, room: Record) -> None:
     room.budget = max(0.0, room.budget - job_cost(asset, action))
 
 
-@lean
+@inlined
 def pin_of(site: Site, asset: Record, step: int) -> int:
     """The asset's pin in this step, or `NONE`. A pinned job counts before a hold."""
     found = NONE
@@ -82,7 +84,7 @@ def can_take(asset: Record, state: Record, action: int) -> bool:
     return not state.failed and asset.kind == INSPECTED if action == INSPECT else True
 
 
-@lean
+@inlined
 def _spares_pins(site: Site, asset: Record, state: Record, action: int, step: int) -> bool:
     """Whether all of the asset's pins can still be kept after this job."""
     back = site.steps[step + 1].day - 1 + outage_days(asset, action)
@@ -124,7 +126,7 @@ def seat(site: Site, step: int, states: Array, rooms: Array, free: Array) -> int
             rooms[slots[state.slot].visit].paid = 1
             jobs += 1
     for i in site.queue:
-        asset, state = site.assets[i], states[i]
+        asset, state = site.assets[uint64(i)], states[uint64(i)]
         if state.action == HOLD or (len(site.pins) and state.slot != NONE):
             continue
         takes_spare, state.slot = state.action == REPLACE and asset.part != NONE, NONE

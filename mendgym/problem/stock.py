@@ -4,7 +4,7 @@
 no other job may take that, and because it is ordered at the last moment if nobody has.
 """
 
-from mendgym.compiling import Array, Record, formula, lean
+from mendgym.compiling import Array, Record, formula, inlined, lean
 from mendgym.problem.site import Site
 
 
@@ -24,7 +24,7 @@ def _lowest(supply: Array, arriving: Array, stock: int, step: int, first: int, e
     return lowest
 
 
-@lean
+@inlined
 def free_spares(site: Site, part: int, step: int, stock: int, arriving: Array) -> int:
     """How many of those on the shelf the step's other jobs may take."""
     if not site.spares[part].pinned:
@@ -34,7 +34,7 @@ def free_spares(site: Site, part: int, step: int, stock: int, arriving: Array) -
     return max(0, _lowest(supply, arriving, left, step, step, supply[step].arrival))
 
 
-@lean
+@inlined
 def least_order(site: Site, part: int, step: int, stock: int, arriving: Array) -> int:
     """What pins need that the next step's order would bring too late."""
     if not site.spares[part].pinned:

@@ -37,7 +37,7 @@ def life_scatter(rules: Record, nominal: float) -> float:
 @inlined
 def error_drift(correlation: float) -> tuple[float, float]:
     """The share of an estimate's error that is kept, and the standard deviation that is added."""
-    return correlation, math.sqrt(1 - correlation**2)
+    return correlation, (1 - correlation**2) ** 0.5  # unlike math.sqrt, this is inlined
 
 
 @lean

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from mendgym.compiling import Array, Record, compiled, inlined, lean
+from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
 from mendgym.problem.chance import normal_cdf
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
 from mendgym.problem.recovery import expected_recovery, repaired_age
@@ -40,6 +40,12 @@ def days_to_a_spare(spare: Record, stock: int, on_order: int) -> float:
 def worth_down(asset: Record, wait: float) -> float:
     """The worth of an asset that is down: minus the loss until it can be replaced."""
     return -asset.daily_loss * max(asset.usual_gap / 2, wait)
+
+
+@formula
+def outage_loss(asset: Record, days_out: int) -> float:
+    """The worth that an asset lacks while so many days of an outage are still to come."""
+    return asset.daily_loss * days_out
 
 
 @inlined

@@ -197,7 +197,11 @@ def _worth(site: Site, step: int, states: Sequence[list]) -> np.ndarray:
         total += _along(n + k, [worth.worth_of_spares(spare, sum(c)) for c in counts], total)
         waits[k] = [worth.days_to_a_spare(spare, *count) for count in counts]
     for i, asset in enumerate(site.assets):
-        up = [worth.worth_working(asset, site.worths[i], s.age, s.repairs) for s in states[i]]
+        up = [
+            worth.worth_working(asset, site.worths[i], s.age, s.repairs)
+            - worth.outage_loss(asset, s.days_out)
+            for s in states[i]
+        ]
         down = [worth.worth_down(asset, days) for days in waits[asset["part"]]]
         failed = _along(i, [state.failed for state in states[i]], total)
         total += np.where(failed, _along(n + asset["part"], down, total), _along(i, up, total))
