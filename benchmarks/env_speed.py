@@ -1,18 +1,21 @@
 """Steps a second of `Fleet-v0` beside Gymnasium's CartPole, and how a step grows with the fleet.
 
-Both take uniformly random actions, drawn beforehand, through `gym.make` and `gym.make_vec` with
-their default wrappers. Runs alternate, and each figure is the median, by CPU time.
+It also compares `Plant-v0` with `Fleet-v0`, on the default plant and any that are given as
+arguments. All take uniformly random actions, drawn beforehand, through `gym.make` and
+`gym.make_vec` with their default wrappers. Runs alternate, and each figure is the median, by CPU
+time.
 """
 
 import statistics
+import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 
-FLEET = "mendgym:mendgym/Fleet-v0"
+FLEET, PLANT = "mendgym:mendgym/Fleet-v0", "mendgym:mendgym/Plant-v0"
 VECTOR_SIZE = 1024
 
 
@@ -26,6 +29,30 @@ def measure(repeats: int = 7) -> dict[str, float]:
         "vector_fleet_100": _vector(FLEET, 64, 122, n_components=100),
         "vector_fleet_1000": _vector(FLEET, 64, 61, n_components=1000),
     }
+    figures = _rates(runs, repeats)
+    return figures | {
+        "single_ratio": figures["single_fleet"] / figures["single_cartpole"],
+        "vector_ratio": figures["vector_fleet"] / figures["vector_cartpole"],
+        "time_1000_over_100": figures["vector_fleet_100"] / figures["vector_fleet_1000"],
+        "memory_1000_over_100": _peak_bytes(1000) / _peak_bytes(100),
+    }
+
+
+def measure_plant(plant: str, repeats: int = 7) -> dict[str, float]:
+    """Asset-steps per second over whole episodes: of the plant, and of fleets of 4 and its size."""
+    single: Any = gym.make(PLANT, plant=plant).unwrapped
+    n, steps = len(single.plant.assets), len(single.simulator.sites[0].steps)
+    runs = {
+        "plant": _vector(PLANT, VECTOR_SIZE, steps, plant=plant),
+        "fleet": _vector(FLEET, VECTOR_SIZE, 305),
+        "fleet_of_its_size": _vector(FLEET, VECTOR_SIZE, 183, n_components=n),
+    }
+    return {
+        name: rate * (4 if name == "fleet" else n) for name, rate in _rates(runs, repeats).items()
+    }
+
+
+def _rates(runs: dict[str, Callable[[], int]], repeats: int) -> dict[str, float]:
     rates: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(1 + repeats):
         for name, run in runs.items():
@@ -33,13 +60,7 @@ def measure(repeats: int = 7) -> dict[str, float]:
             steps = run()
             rates[name].append(steps / (time.process_time() - started))
     # The first round may have had to compile.
-    figures = {name: statistics.median(values[1:]) for name, values in rates.items()}
-    return figures | {
-        "single_ratio": figures["single_fleet"] / figures["single_cartpole"],
-        "vector_ratio": figures["vector_fleet"] / figures["vector_cartpole"],
-        "time_1000_over_100": figures["vector_fleet_100"] / figures["vector_fleet_1000"],
-        "memory_1000_over_100": _peak_bytes(1000) / _peak_bytes(100),
-    }
+    return {name: statistics.median(values[1:]) for name, values in rates.items()}
 
 
 def _single(env_id: str, steps: int) -> Callable[[], int]:
@@ -87,7 +108,7 @@ def _peak_bytes(n_components: int) -> int:
     return peak
 
 
-def main() -> None:
+def main(plants: Sequence[str] = ()) -> None:
     figures = measure()
     for kind, label in (("single", "one environment"), ("vector", f"{VECTOR_SIZE:,} environments")):
         print(
@@ -99,7 +120,13 @@ def main() -> None:
         f"a step at 1,000 components over one at 100: time {figures['time_1000_over_100']:.1f}×, "
         f"memory {figures['memory_1000_over_100']:.1f}× (target 15× or less)"
     )
+    for plant in ("bottling_line", *plants):
+        own, usual, alike = measure_plant(plant).values()
+        print(
+            f"{VECTOR_SIZE:,} environments of {plant}: {own:,.0f} asset-steps/s, {own / usual:.2f}× "
+            f"Fleet-v0's, and {own / alike:.2f}× those of a fleet of its size (target 0.3 or more)"
+        )
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

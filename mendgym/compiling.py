@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import njit, typeof, types
 from numba.core import config, event
 from numba.extending import overload, register_jitable
 
@@ -66,6 +66,16 @@ formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True, no
 # arrays takes longer to compile than the function itself.
 inner = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
+
+
+def entry_point(function: Any, arguments: Sequence[Any]) -> Callable[..., Any]:
+    """A compiled function for arguments of just these types, which it then takes on trust.
+
+    Working out their types on each call takes longer than a step of one episode.
+    """
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
+        return function
+    return function.compile(tuple(map(typeof, arguments)))
 
 
 def either(without: Callable[..., Any], given: Callable[..., Any]) -> Any:

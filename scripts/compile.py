@@ -28,7 +28,16 @@ def main() -> None:
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
     advise(schedule.policy, schedule.scenario)
     plan_plant(read_plant("bottling_line", horizon=30), episodes=2)
+    _compile_plant_step()
     _compile_yardsticks()
+
+
+def _compile_plant_step() -> None:
+    from mendgym.envs.plant import PlantEnv
+
+    env = PlantEnv("random")
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
 
 
 def _compile_yardsticks() -> None:

@@ -264,7 +264,7 @@ def step(
 ) -> None:
     """One step. `outcome` (3, B) gets reward, cost and done. A finished row restarts or rests.
 
-    The arrays come one by one, since numba takes longer to unpack a tuple than to step a fleet.
+    The arrays come one by one, as numba takes longer to unpack a tuple than to step a fleet.
     """
     for b in range(uint64(len(episodes))):
         episode, fleet, slots = episodes[b], parts[b], calendar[b]

@@ -165,8 +165,9 @@ def settle(yard: Yard, episode: Record, parts: Array, jobs: int, orders: Array) 
         spare = site.spares[k]
         least = stock.least_order(site, k, step, shelf.stock, yard.arriving[k])
         shelf.ordered = max(orders[k], least)
-        shelf.on_order += shelf.ordered
-        yard.arriving[k, site.supply[k, step].arrival] += shelf.ordered
+        if shelf.ordered:
+            shelf.on_order += shelf.ordered
+            yard.arriving[k, site.supply[k, step].arrival] += shelf.ordered
         ordering = weight * stock.stock_cost(spare, shelf.ordered > 0, 0)
         holding = weight * stock.stock_cost(spare, 0, shelf.stock * days)
         episode.orders += shelf.ordered > 0

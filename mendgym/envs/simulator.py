@@ -1,10 +1,11 @@
 """The batched simulator behind every environment, training and planning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mendgym.compiling import entry_point
 from mendgym.envs import dynamics
 from mendgym.envs.layout import layout_of
 from mendgym.envs.state import EPISODE, PART, TOTALS
@@ -16,6 +17,8 @@ from mendgym.problem.workshop import fixed_calendar
 
 MAX_PARTS = 20_000_000
 MAX_DAYS = 200_000_000
+
+_STEPS: dict[type, Callable[..., None]] = {}  # each class passes arrays of the same types
 
 
 class Day(NamedTuple):
@@ -117,13 +120,17 @@ class Simulator:
 
     def advance(self, requests: np.ndarray, restart: bool) -> tuple[np.ndarray, ...]:
         """`step` for `checked` actions, with reward, cost and done in one array."""
+        requests, restart = np.ascontiguousarray(requests, np.int64), bool(restart)
         results = (
             np.empty(self._observation_shape, np.float32),
             np.empty(self._mask_shape, np.int8),
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        dynamics.step(*self._state(), self._plants, requests, restart, *results)
+        arguments = (*self._state(), self._plants, requests, restart, *results)
+        if (step := _STEPS.get(type(self))) is None:
+            step = _STEPS[type(self)] = entry_point(dynamics.step, arguments)
+        step(*arguments)
         return results
 
     def totals(self) -> dict[str, np.ndarray]:
