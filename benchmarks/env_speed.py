@@ -123,8 +123,9 @@ def main(plants: Sequence[str] = ()) -> None:
     for plant in ("bottling_line", *plants):
         own, usual, alike = measure_plant(plant).values()
         print(
-            f"{VECTOR_SIZE:,} environments of {plant}: {own:,.0f} asset-steps/s, {own / usual:.2f}× "
-            f"Fleet-v0's, and {own / alike:.2f}× those of a fleet of its size (target 0.3 or more)"
+            f"{VECTOR_SIZE:,} environments of {plant}: {own:,.0f} asset-steps/s, "
+            f"{own / usual:.2f}× Fleet-v0's, and {own / alike:.2f}× those of a fleet of its size "
+            "(target 0.3 or more)"
         )
 
 

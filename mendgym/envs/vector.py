@@ -50,7 +50,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = MaskableBatch(view.action_space, num_envs)
         self._started = False
-        self._running = np.ones(num_envs, bool)
+        self._all, self._running = np.ones((2, num_envs), bool)
 
     def reset(
         self,
@@ -70,9 +70,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
             self._started, chosen = True, None
         observations, masks = self.simulator.reset(chosen, seed)
         self._running |= True if chosen is None else np.asarray(chosen, bool)
-        return self.view.shaped(observations), _valid(
-            np.ones(self.num_envs, bool), action_mask=masks
-        )
+        return self.view.shaped(observations), _valid(self._all, action_mask=masks)
 
     def step(self, actions: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         """Live through a step in every environment."""
@@ -87,10 +85,10 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
             simulator.episodes["done"][~lived] = 1  # so that the truncated restart too
         day = simulator.step(actions, restart=True)
         truncated = simulator.episodes["day"] >= limit if limit else np.zeros(self.num_envs, bool)
-        ended, observations = day.done | truncated, day.observations
-        info = _valid(np.ones(self.num_envs, bool), action_mask=day.masks)
-        info |= _valid(lived, executed=day.executed, cost=day.costs)
-        if day.done.any():
+        ended, observations = day.done | truncated if limit else day.done, day.observations
+        info: Info = {"action_mask": day.masks, "executed": day.executed, "cost": day.costs}
+        info |= {"_action_mask": self._all.copy(), "_executed": lived.copy(), "_cost": lived.copy()}
+        if np.count_nonzero(day.done):
             totals = simulator.totals()
             info |= _valid(day.done, totals=_valid(day.done, **totals))
             if "success" in totals:
@@ -136,7 +134,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
             final_obs[row] = self.view.shaped(last[row])
         final = {key: value & ended if key[0] == "_" else value for key, value in info.items()}
         observations, masks = self.simulator.reset(ended)
-        now = _valid(np.ones(self.num_envs, bool), action_mask=masks)
+        now = _valid(self._all, action_mask=masks)
         now |= _valid(~ended, executed=info["executed"], cost=info["cost"])
         return observations, now | _valid(ended, final_obs=final_obs, final_info=final)
 

@@ -1,7 +1,7 @@
 """Who gets a place in a plant's slots. A job is done whole in one slot, within all its limits."""
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from mendgym.compiling import Array, Record, inlined, lean, pasted, record
 from mendgym.problem import chance
@@ -53,8 +53,8 @@ def find_room(asset: Record, action: int, slots: Array, rooms: Array) -> int:
         slot = slots[k]
         if rooms[k].open and fits(asset, action, slot, rooms[k]):
             if rooms[uint64(slot.visit)].paid:
-                return np.int64(k)
-            found = np.int64(k) if found == NONE else found
+                return int64(k)
+            found = int64(k) if found == NONE else found
     return found
 
 
