@@ -221,7 +221,7 @@ def _no_yard(plants: None, b: int, which: int) -> None:
 def _yard_of(plants: tuple, b: int, which: int) -> Yard:
     sites, shelves, arriving, free, rooms, worths, masks, first_rows, coming = plants
     site, rows, slots = site_in(sites, which), first_rows[which], coming[which]
-    return Yard(site, shelves[b], arriving[b], free[b], rooms[b], worths[b], masks, rows, slots)
+    return Yard(site, shelves[b], arriving[:, b], free[b], rooms[b], worths[b], masks, rows, slots)
 
 
 _yard, _observe = either(_no_yard, _yard_of), either(observe_fleet, observe_plant)

@@ -53,7 +53,7 @@ def start(yard: Yard, episode: Record, parts: Array) -> None:
     for k, shelf in enumerate(yard.shelves):
         shelf.cost, shelf.stock, shelf.on_order, shelf.ordered = 0.0, 0, 0, 0
         for step, supply in enumerate(yard.site.supply[k]):
-            yard.arriving[k, step] = supply.arriving
+            yard.arriving[step, k] = supply.arriving
             shelf.on_order += supply.arriving
     _open_step(yard, key, 0)
     for i in range(len(yard.first_worths) if yard.site.rules[0].end_value else 0):
@@ -81,9 +81,9 @@ def _open_step(yard: Yard, key: np.uint64, step: int) -> None:
     """The morning: orders arrive, and it becomes known which slots are cancelled."""
     site, is_over = yard.site, step == yard.site.rules[0].steps
     for k, shelf in enumerate(yard.shelves):
-        arrived = 0 if is_over else yard.arriving[k, step]
+        arrived = 0 if is_over else yard.arriving[step, k]
         shelf.stock, shelf.on_order = shelf.stock + arrived, shelf.on_order - arrived
-        yard.free[k] = stock.free_spares(site, k, step, shelf.stock, yard.arriving[k])
+        yard.free[k] = stock.free_spares(site, k, step, shelf.stock, yard.arriving[:, k])
     if not is_over:
         slots = places.slots_of(site, step)
         places.clear_rooms(slots, yard.rooms)
@@ -163,11 +163,11 @@ def settle(yard: Yard, episode: Record, parts: Array, jobs: int, orders: Array) 
     cost = _pay_for_jobs(yard, episode, parts, jobs, weight) if jobs else 0.0
     for k, shelf in enumerate(yard.shelves):
         spare = site.spares[k]
-        least = stock.least_order(site, k, step, shelf.stock, yard.arriving[k])
+        least = stock.least_order(site, k, step, shelf.stock, yard.arriving[:, k])
         shelf.ordered = max(orders[k], least)
         if shelf.ordered:
             shelf.on_order += shelf.ordered
-            yard.arriving[k, site.supply[k, step].arrival] += shelf.ordered
+            yard.arriving[site.supply[k, step].arrival, k] += shelf.ordered
         ordering = weight * stock.stock_cost(spare, shelf.ordered > 0, 0)
         holding = weight * stock.stock_cost(spare, 0, shelf.stock * days)
         episode.orders += shelf.ordered > 0

@@ -45,7 +45,7 @@ class PlantSimulator(Simulator):
         self.first_worths = np.zeros((n_episodes, n + parts))  # of each asset, then each shelf
         self._own: tuple[np.ndarray, ...] = (
             self.shelves,
-            np.zeros((n_episodes, parts, steps), np.int32),
+            np.zeros((steps, n_episodes, parts), np.int32),  # one step reads neighbouring memory
             np.zeros((n_episodes, parts), np.int64),
             np.zeros((n_episodes, layout.rooms), ROOM),
             self.first_worths,
@@ -64,13 +64,14 @@ class PlantSimulator(Simulator):
         is_alike &= (
             needed.n_assets == self.layout.n_assets and len(sites) > self.episodes["rules"].max()
         )
-        if not is_alike or max(len(site.steps) for site in sites) > self._own[1].shape[2]:
+        if not is_alike or max(len(site.steps) for site in sites) > len(self._own[1]):
             raise InputError("these plants need other spaces than the simulator was made with")
         self.sites = list(sites)
         self.rules = np.zeros(len(sites), RULES)
         self.rules["horizon"] = [len(site.steps) - 1 for site in sites]
         seen = stacked([(first_rows(site), coming_slots(site)) for site in sites])
-        self._plants = (stacked(sites), *self._own, *seen)
+        batch = tuple(map(np.ascontiguousarray, stacked(sites)))
+        self._plants = (batch, *self._own, *map(np.ascontiguousarray, seen))
 
     def put(self, place: int, site: Site) -> None:
         """Change one of the sites for another that fits the layout. Restart its episodes."""
@@ -81,7 +82,8 @@ class PlantSimulator(Simulator):
         assert self._plants is not None
         sites, shelves, arriving, *others, fixed, coming = self._plants
         sites = tuple(_put(whole, place, own) for whole, own in zip(sites, site, strict=True))
-        arriving = _grown(arriving, (len(site.spares), len(site.steps)))
+        if (lacking := len(site.steps) - len(arriving)) > 0:
+            arriving = np.pad(arriving, [(0, lacking), (0, 0), (0, 0)])
         seen = _put(fixed, place, first_rows(site)), _put(coming, place, coming_slots(site))
         self._own = (shelves, arriving, *others)
         self._plants, self.sites[place] = (sites, *self._own, *seen), site

@@ -35,7 +35,7 @@ class Yard(NamedTuple):
 
     site: Site
     shelves: Array  # (K,)
-    arriving: Array  # (K, T + 1)
+    arriving: Array  # (T + 1, K)
     free: Array  # (K,) the spares that today's jobs may take
     rooms: Array  # one for each of today's slots
     first_worths: Array  # (N + K,)

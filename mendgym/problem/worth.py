@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
+from mendgym.compiling import Array, Record, compiled, inlined, lean
 from mendgym.problem.chance import normal_cdf
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
 from mendgym.problem.recovery import expected_recovery, repaired_age
@@ -42,7 +42,7 @@ def worth_down(asset: Record, wait: float) -> float:
     return -asset.daily_loss * max(asset.usual_gap / 2, wait)
 
 
-@formula
+@inlined
 def outage_loss(asset: Record, days_out: int) -> float:
     """The worth that an asset lacks while so many days of an outage are still to come."""
     return asset.daily_loss * days_out

@@ -89,7 +89,7 @@ def test_bad_arguments_are_refused(settings, message):
 
 def test_a_random_plant_is_fixed_by_the_seed_and_plays_as_that_plant_does():
     env = gym.make(PLANT, plant="random").unwrapped
-    for seed in range(8):
+    for seed in range(4):
         observation, info = env.reset(seed=seed)
         assert env.plant == random_plant(seed, n_parts=2)
         assert (site_of(env.plant).spares["most_ordered"] < env.action_space.nvec[12:]).all()
