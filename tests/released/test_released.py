@@ -23,6 +23,7 @@ INTENDED: dict[str, str] = {
     "mendgym.prognostics:fit: model: the default 'hsmm' became None": _BEST_MODEL,
     "mendgym.prognostics:out_of_sample: model: the default 'hsmm' became None": _BEST_MODEL,
     "fit --model: the default 'hsmm' became None": _BEST_MODEL,
+    "mendgym.planning:evaluate: episodes: the default 1000 became None": "still 1,000 for a fleet",
 }
 
 # The networks compute in float32, and a relaxation's search magnifies a last digit.
