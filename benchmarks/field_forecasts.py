@@ -82,7 +82,7 @@ def fading_cells(count: int, seed: int, alike: bool = False) -> Histories:
     return Histories(cells, ["capacity"])
 
 
-def few(model: str | None, draws: int = 8, seed: int = 0) -> Iterator[str]:
+def few(model: str | None, draws: int = 5, seed: int = 0) -> Iterator[str]:
     """Training units are drawn at random, and 15 others are scored at every row."""
     pools = {
         "Virkler": read_histories(DATA / "virkler" / "virkler.csv"),

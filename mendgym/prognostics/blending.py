@@ -102,14 +102,20 @@ def _spreads(
     """The factors below and above the mean at which each end of the 95 % interval holds.
 
     Fewer units must be covered more fully, since the next is likelier to differ from them all.
+    The interval must also hold through most of the life of nearly every unit: among all rows
+    together, a unit that is missed throughout would go unnoticed.
     """
     level = 0.975 + min(np.sqrt(0.975 * 0.025 / count), 0.015)  # one standard error more
     lower, upper = blend.interval(0.95)
     error, least = outcomes.rul - blend.mean, 1e-9 * (outcomes.rul.max() or 1.0)
     below = -error / np.maximum(blend.mean - lower, least) * (outcomes.rul < outcomes.horizon)
     above = error / np.maximum(upper - blend.mean, least)
-    needed = (
-        np.quantile(own, level, weights=weights, method="inverted_cdf") for own in (below, above)
-    )
-    low, high = (float(np.clip(own, 1 + 1 / count, _MOST_SPREAD)) for own in needed)
-    return low, high
+    units = np.flatnonzero(np.bincount(outcomes.owner, weights))
+    edges = np.searchsorted(outcomes.owner, [units, units + 1]).T
+
+    def needed(factors: np.ndarray) -> float:
+        of_rows = np.quantile(factors, level, weights=weights, method="inverted_cdf")
+        of_units = np.quantile([np.quantile(factors[a:b], 0.95) for a, b in edges], 0.975)
+        return float(np.clip(max(of_rows, of_units), 1 + 1 / count, _MOST_SPREAD))
+
+    return needed(below), needed(above)

@@ -51,8 +51,9 @@ class GPR(TrendRegression):
         settings, rng = self.settings, np.random.default_rng(self.seed)
         trends, examples, y, units = lesson.trends, lesson.examples, lesson.target, lesson.units
         x = examples.inputs
-        # Late records vary in one more way, their length, so they get twice the points.
-        points = x[rng.permutation(len(x))[: settings.inducing * (1 + trends.late)]]
+        # Late records vary in one more way, their length, so they get more points.
+        count = np.clip(len(x) // 12 * trends.late, settings.inducing, 3 * settings.inducing)
+        points = x[rng.permutation(len(x))[:count]]
         searched = points[: settings.inducing // 2] if trends.late else points
         folds = examples.folds(5, rng)
 
