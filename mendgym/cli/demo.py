@@ -18,6 +18,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     out = Path(arguments.out)
     study = write_demo(out, arguments.force)
-    logger.info("Running %s, an example on synthetic fatigue coupons.", study)
+    logger.info("Running %s, an invented plant with synthetic measurements.", study)
     run_and_show(study, out, None, arguments.force)
     print(f"For your own data, copy {study} and {out / 'inputs'}, and use `mendgym run`.")

@@ -57,4 +57,7 @@ def run_and_show(study: Path, out: Path, data: str | None, force: bool) -> None:
         show(evaluation_table(result.evaluation))
         print()
     print(result.plan_summary)
-    print(f"\nSchedule: {out / 'plan' / 'schedule.csv'}\nReport:   {out / 'plan' / 'report.html'}")
+    print()
+    if result.plant:
+        print(f"Plant:    {out / 'plant'}\nJobs:     {out / 'plan' / 'jobs.csv'}")
+    print(f"Schedule: {out / 'plan' / 'schedule.csv'}\nReport:   {out / 'plan' / 'report.html'}")

@@ -1,21 +1,23 @@
-"""The bundled example: a study file and synthetic tables, written out as a template."""
+"""The bundled example: a study file, synthetic measurements and an invented plant."""
 
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from mendgym import storage
-from mendgym.data import Slots, make_coupons, make_repair_records, write_csv
+from mendgym.data import Histories, make_coupons, make_repair_records, write_csv
 from mendgym.errors import MendgymWarning
 from mendgym.study.ledger import Ledger
 from mendgym.study.today import cut_short
 
 STUDY_FILE = "study.toml"
 
-_TESTED, _REPAIRED, _IN_SERVICE = 40, 12, 4
-_WEEKS, _PLACES_BY_WEEKDAY = 8, {0: 2, 2: 1, 3: 3, 4: 2}
+_TESTED, _REPAIRED = 24, 12
+_IN_SERVICE = (  # from the most worn to the least
+    *("Screen 1 left beam", "Feeder spring", "Screen 1 right beam"),
+    *("Screen 2 right beam", "Screen 2 left beam", "Hopper spring"),
+)
 
 
 def write_demo(out: Path, force: bool = False) -> Path:
@@ -46,17 +48,18 @@ def write_demo(out: Path, force: bool = False) -> Path:
 
 
 def _contents() -> dict[str, bytes]:
-    in_service = cut_short(make_coupons(_IN_SERVICE, seed=3)).table()
+    coupons = cut_short(make_coupons(len(_IN_SERVICE), seed=3))
+    units = [replace(unit, unit=name) for unit, name in zip(coupons, _IN_SERVICE, strict=True)]
+    in_service = Histories(units, coupons.signal_names).table()
     del in_service["failed"]
-    in_service["unit"] = np.array([n.replace("coupon", "rig") for n in in_service["unit"]], object)
-    days = [7 * week + day for week in range(_WEEKS) for day in _PLACES_BY_WEEKDAY]
     tables = {
         "measurements": make_coupons(_TESTED, seed=1).table(),
         "repairs": make_repair_records(_REPAIRED, seed=2, repairs=2).table(),
         "in-service": in_service,
-        "slots": Slots(np.array(days), np.tile(list(_PLACES_BY_WEEKDAY.values()), _WEEKS)).table(),
     }
     contents = {STUDY_FILE: Path(__file__).with_name("demo.toml").read_bytes()}
+    for path in sorted(Path(__file__).with_name("demo_plant").glob("*.csv")):
+        contents[f"inputs/plant/{path.name}"] = path.read_bytes()
     with tempfile.TemporaryDirectory() as scratch:
         for name, table in tables.items():
             write_csv(Path(scratch, name), table)

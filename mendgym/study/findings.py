@@ -6,7 +6,7 @@ from typing import Any
 from mendgym.data import Status
 from mendgym.repair import Recovery
 from mendgym.study.fitting import HELD_OUT, TRAINING
-from mendgym.study.inputs import Inputs, lives_of
+from mendgym.study.inputs import Inputs, Measured, PlantInputs, lives_of
 
 Facts = Mapping[str, Any]
 
@@ -21,23 +21,55 @@ def findings(
     return [
         *[SYNTHETIC] * study.data.synthetic,
         *study.notes,
-        _forecasts(inputs, model),
+        _forecasts(inputs, model, lives_of(inputs.training).mean() / inputs.time_per_day),
         _recovery(recovery),
         *([_costs(inputs, evaluation)] if evaluation else []),
         _status(inputs),
     ]
 
 
-def _forecasts(inputs: Inputs, model: Facts) -> str:
+def plant_findings(
+    inputs: PlantInputs, model: Facts, recovery: Recovery | None, status: Status, down: int
+) -> list[str]:
+    """As `findings`, for a study that fills a plant."""
+    study, others = inputs.study, len(inputs.plant.assets) - len(status)
+    filling = f"Plant: the status fills {len(status):,} of its {len(inputs.plant.assets):,} assets."
+    if down:
+        filling += f" Of these, {down:,} failed and count as down."
+    if others:
+        filling += " The others keep the values in the plant's tables."
+    return [
+        *[SYNTHETIC] * study.data.synthetic,
+        *study.notes,
+        _forecasts(inputs, model, model["life"] / inputs.time_per_day),
+        _skill(inputs, model),
+        _recovery(recovery) if recovery else "Recovery: as in the plant's tables.",
+        _status(inputs),
+        filling,
+    ]
+
+
+def _forecasts(inputs: Measured, model: Facts, life: float) -> str:
     scores = model["scores"][HELD_OUT if inputs.held_out else TRAINING]
     where = f"On {scores['units']} held-out units" if inputs.held_out else "In cross-validation"
-    life = lives_of(inputs.training).mean() / inputs.time_per_day
     return (
-        f"Forecasts: {model['name']}, fitted to {len(inputs.training)} units that live "
+        f"Forecasts: {model['name']}, fitted to {len(inputs.training):,} units that live "
         f"{_number(life)} days on average. {where}, the RMSE is {_number(scores['rmse'])} "
         f"in the data's time unit ({_number(scores['rmse'] / inputs.time_per_day)} days), and the "
         f"95 % intervals hold the truth in {100 * scores['coverage']:.0f} % of rows."
     )
+
+
+def _skill(inputs: Measured, model: Facts) -> str:
+    skill, low, high = (round(100 * model[key]) for key in ("skill", "skill_low", "skill_high"))
+    text = (
+        f"Skill: in cross-validation, the measurements remove {skill} % of the error of a forecast "
+        f"from age alone (95 % interval: {low} to {high} %)."
+    )
+    if not all(unit.failed for unit in inputs.training):
+        failed = sum(unit.failed for unit in inputs.training)
+        text += f" This counts all units. The RMSE counts only the {failed:,} that failed."
+    return text
 
 
 def _recovery(recovery: Recovery) -> str:
@@ -70,7 +102,7 @@ def _costs(inputs: Inputs, evaluation: Facts) -> str:
     return f"{text}, which is {_number(low)} to {_number(high)} {side} (95 % interval)."
 
 
-def _status(inputs: Inputs) -> str:
+def _status(inputs: Measured) -> str:
     if isinstance(inputs.fleet, Status):
         return "Status: as given in the status file."
     if inputs.study.plan.measurements is None:
@@ -81,7 +113,9 @@ def _status(inputs: Inputs) -> str:
     timing = "which is taken to be today's"
     if inputs.fleet[0].start is not None:
         timing = "minus the days since"
-    return f"Status: the latest forecast of each of {len(inputs.fleet)} units in service, {timing}."
+    return (
+        f"Status: the latest forecast of each of {len(inputs.fleet):,} units in service, {timing}."
+    )
 
 
 def _number(value: float) -> str:

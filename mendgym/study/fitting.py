@@ -14,10 +14,11 @@ from mendgym import storage
 from mendgym.data import Histories, RepairRecords, write_csv
 from mendgym.envs import Replay
 from mendgym.prognostics import RULForecast, load_model
+from mendgym.prognostics.comparison import skill_over_age
 from mendgym.prognostics.forecast import forecast_table
 from mendgym.prognostics.metrics import known_rul, score_units
 from mendgym.repair import Recovery, fit_recovery, records_from_forecasts
-from mendgym.study.inputs import Inputs
+from mendgym.study.inputs import Inputs, Measured
 from mendgym.study.settings import within
 from mendgym.study.workshop import scenario_toml
 
@@ -27,16 +28,17 @@ Facts = dict[str, Any]
 
 FORECASTS_VERSION = 1
 TRAINING, HELD_OUT = "training", "held-out"
+_FOLDS = 5
 
 
-def fit_model(inputs: Inputs, folder: Path) -> Facts:
+def fit_model(inputs: Measured, folder: Path) -> Facts:
     """Fit on the training units, and forecast each unit with a model that has not seen it."""
     study, model = inputs.study, inputs.study.unfitted_model()
     logger.info("model: fitting %s to %d units", model.name, len(inputs.training))
     with within(inputs.files["data"]):
         model.fit(inputs.training)
         forecasts = {
-            TRAINING: model.out_of_sample(inputs.training),
+            TRAINING: model.out_of_sample(inputs.training, _FOLDS),
             HELD_OUT: model.predict_all(inputs.held_out),
         }
     named = {"unit", "time", "repair", "installed"}
@@ -54,10 +56,14 @@ def fit_model(inputs: Inputs, folder: Path) -> Facts:
         scores[group] = {"units": len(units), **finite}
     storage.save(folder, "forecasts", FORECASTS_VERSION, {}, arrays)
     write_json(folder / "scores.json", scores)
-    return {"name": model.name, "summary": model.summary(), "scores": scores}
+    facts: Facts = {"name": model.name, "summary": model.summary(), "scores": scores}
+    if study.plan.plant:
+        facts["life"] = float(model.mean_life)
+        facts |= skill_over_age(model, inputs.training, forecasts[TRAINING], _FOLDS)
+    return facts
 
 
-def find_recovery(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:
+def find_recovery(inputs: Measured, model_folder: Path, folder: Path) -> Facts:
     """Infer what a repair gives back, or take the study's word for it."""
     section, records = inputs.study.recovery, inputs.repairs
     if records is None:
@@ -91,7 +97,7 @@ def write_json(path: Path, content: Any) -> None:
     storage.write_atomically(path, json.dumps(content, indent=1) + "\n")
 
 
-def _groups(inputs: Inputs) -> dict[str, Histories]:
+def _groups(inputs: Measured) -> dict[str, Histories]:
     groups = {TRAINING: inputs.training, HELD_OUT: inputs.held_out}
     return {group: units for group, units in groups.items() if units}
 

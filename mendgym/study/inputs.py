@@ -24,10 +24,13 @@ from mendgym.data import (
 )
 from mendgym.data.units import factor
 from mendgym.envs import Scenario
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.planning.situation import some_names
+from mendgym.problem.plant import Plant
 from mendgym.problem.replay import MAX_LIFE_DAYS
 from mendgym.prognostics.splitting import MIN_FAILURES
+from mendgym.solvers import BASELINES
+from mendgym.study.plant import plant_source, read_unfilled
 from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study, within
 from mendgym.study.today import cut_short, days_unmeasured
 from mendgym.study.workshop import scenario_for
@@ -41,8 +44,8 @@ _EXAMPLE_FLEET = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """A study and the contents of its files."""
+class Measured:
+    """A study and its measurements."""
 
     study: Study
     files: Mapping[str, Path]
@@ -56,10 +59,26 @@ class Inputs:
     """The user's status, the units in service, or held-out units cut short in their place."""
     unmeasured: np.ndarray
     """The days since each of them was measured."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs(Measured):
+    """The contents of the files of a study that plans a fleet."""
+
     slots: Slots
     scenario: Scenario
     """Costs and workshop. The replay and the recovery are still to be put in."""
     init: "agents.Agent | None"
+
+
+@dataclass(frozen=True, eq=False)
+class PlantInputs(Measured):
+    """The contents of the files of a study that names a plant."""
+
+    plant: Plant
+    """The forecasts and the recovery are still to be put in."""
+    agent: Any
+    """A baseline's name, or a trained agent."""
 
 
 class _Files:
@@ -76,7 +95,7 @@ class _Files:
             return reader(self.paths[key], **source.format, **more)
 
 
-def read_inputs(path: Path, data: str | Path | None = None) -> Inputs:
+def read_inputs(path: Path, data: str | Path | None = None) -> Inputs | PlantInputs:
     """Open a study file and its tables. `data` takes the place of its `data.file`."""
     study, files = read_study(path), _Files(path.parent)
     with within(path):
@@ -86,22 +105,23 @@ def read_inputs(path: Path, data: str | Path | None = None) -> Inputs:
         histories = files.read("data", read_histories, study.data, **columns, **endings)
         columns["signals"] = histories.signal_names
         with within("data"):
-            training, held_out = split_off(histories, study.data.held_out, study.seed)
+            training, held_out = split_off(histories, study.held_out, study.seed)
             time_per_day = _time_per_day(study, histories)
         repairs = _repairs(study, files, training, columns)
         fleet = _fleet(study, files, histories, held_out, columns)
-        slots = files.read("plan.slots", read_slots, study.plan.slots, today=study.plan.today)
-        unmeasured = np.zeros(len(fleet))
-        if study.plan.measurements and isinstance(fleet, Histories):
-            with within("plan.measurements"):
-                unmeasured = days_unmeasured(fleet, slots.today or datetime.date.today())
         life = float(lives_of(training).mean()) / time_per_day
+        measured = (study, files.paths, training, held_out, time_per_day, repairs, fleet)
+        if study.plan.slots is None:
+            plant = _plant(study, files, fleet, life)
+            unmeasured = _unmeasured(study, fleet, plant.today)
+            return PlantInputs(*measured, unmeasured, plant, _plant_agent(study, files))
+        slots = files.read("plan.slots", read_slots, study.plan.slots, today=study.plan.today)
+        unmeasured = _unmeasured(study, fleet, slots.today)
         with within("scenario"):
             scenario = scenario_for(study.scenario, life, len(fleet), slots)
         with within("agent.init"):
             init = _starting_agent(study, files, scenario)
-    data_read = (training, held_out, time_per_day, repairs, fleet, unmeasured, slots)
-    return Inputs(study, files.paths, *data_read, scenario, init)
+    return Inputs(*measured, unmeasured, slots, scenario, init)
 
 
 def lives_of(histories: Histories) -> np.ndarray:
@@ -162,7 +182,7 @@ def _time_per_day(study: Study, histories: Histories) -> float:
             f"(1 if it is in days); the units live about {lives.mean():,.0f}."
         )
     days = lives / (given or 1.0)
-    if days.mean() < _SHORTEST_MEAN_LIFE or days.max() > MAX_LIFE_DAYS:
+    if days.mean() < _SHORTEST_MEAN_LIFE or (days.max() > MAX_LIFE_DAYS and not study.plan.plant):
         raise InputError(
             f"time_per_day: {given or 1:g} makes lives of {days.min():,.3g} to {days.max():,.3g} "
             f"days, and a daily schedule needs {_SHORTEST_MEAN_LIFE} to {MAX_LIFE_DAYS:,}"
@@ -213,6 +233,8 @@ def _fleet(
                 "plan: name status or measurements, as no unit is held out to plan for"
             )
         return cut_short(held_out[: int(study.scenario.get("n_components", _EXAMPLE_FLEET))])
+    if section.keep_failed:
+        return _with_the_failed(study, files, section.measurements, histories, columns)
     if _is_the_data(section.measurements, study, files):
         if all(unit.failed for unit in histories):
             raise InputError(
@@ -221,8 +243,7 @@ def _fleet(
             )
         return histories.select(unit.unit for unit in histories if not unit.failed)
     units = _read_like(histories, files, key, section.measurements, columns)
-    if (units[0].start is None) != (histories[0].start is None):
-        raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
+    _check_dates(units, histories)
     # A file that does not say how lives end is read as if all had failed.
     if 0 < len(failed := [unit.unit for unit in units if unit.failed]) < len(units):
         warnings.warn(
@@ -233,6 +254,61 @@ def _fleet(
         )
         return units.select(unit.unit for unit in units if not unit.failed)
     return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
+
+
+def _with_the_failed(
+    study: Study, files: _Files, source: Source, histories: Histories, columns: dict[str, Any]
+) -> Histories:
+    """Every unit with all its rows, also past the threshold. Only a mark makes one `failed`."""
+    if not _is_the_data(source, study, files):
+        units = _read_like(histories, files, "plan.measurements", source, columns)
+        _check_dates(units, histories)
+    elif study.data.threshold is None:
+        units = histories
+    else:
+        endings = study.data.model_dump(include={"failed", "time_unit"})
+        with warnings.catch_warnings(action="ignore", category=MendgymWarning):  # said once already
+            units = _read_like(histories, files, "data", study.data, columns | endings)
+    if not all(unit.failed for unit in units):
+        return units
+    return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
+
+
+def _check_dates(units: Histories, histories: Histories) -> None:
+    if (units[0].start is None) != (histories[0].start is None):
+        raise InputError(
+            "plan.measurements: its times and those of [data] must both be dates, or neither"
+        )
+
+
+def _unmeasured(study: Study, fleet: Status | Histories, today: datetime.date | None) -> np.ndarray:
+    if not (study.plan.measurements and isinstance(fleet, Histories)):
+        return np.zeros(len(fleet))
+    with within("plan.measurements"):
+        return days_unmeasured(fleet, today or datetime.date.today())
+
+
+def _plant(study: Study, files: _Files, fleet: Status | Histories, life: float) -> Plant:
+    assert study.plan.plant is not None
+    units = fleet.component if isinstance(fleet, Status) else fleet.names
+    with within("plan.plant"):
+        path = files.paths["plan.plant"] = plant_source(study.plan.plant.file, files.folder)
+        return read_unfilled(path, study.plan, units, life)
+
+
+def _plant_agent(study: Study, files: _Files) -> Any:
+    if (name := study.plan.agent) in BASELINES:
+        return name
+    with within("plan.agent"):
+        folder = files.paths["plan.agent"] = located(name, files.folder)
+        if not folder.is_dir():
+            raise InputError(
+                f"{name!r} is no baseline or run folder. {suggestion(name, BASELINES)}"
+            )
+        agent = agents.load_agent(folder)
+        if not getattr(agent, "plays_plants", False):
+            raise InputError(f"{folder} holds an agent for fleets, which cannot plan a plant")
+    return agent
 
 
 def _is_the_data(source: Source, study: Study, files: _Files) -> bool:

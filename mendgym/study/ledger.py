@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 FOLDER, REPLACED = "ledger", "replaced"
 # Each stage's folder and its files there. Planning looks for the surrogate beside the agent.
 PLACES = {name: (name, "*") for name in ("model", "recovery", "replay", "agent", "evaluation")}
-PLACES |= {"voi": ("agent", "surrogate*"), "plan": ("plan", "*")}
+PLACES |= {"voi": ("agent", "surrogate*"), "plant": ("plant", "*"), "plan": ("plan", "*")}
 _KIND, _TRAINING = "study", "agent"
 # Later stages read these. The rest is for people, who may annotate it.
 _READ_BY_PROGRAMS = (".json", ".safetensors")

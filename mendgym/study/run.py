@@ -9,13 +9,17 @@ from typing import Any
 from mendgym.data import Histories
 from mendgym.envs import Replay, Scenario
 from mendgym.errors import InputError
+from mendgym.problem.plant import Plant
 from mendgym.repair import load_recovery
-from mendgym.study import deciding, fitting
+from mendgym.study import deciding, fitting, plant_stages
 from mendgym.study.findings import findings
 from mendgym.study.fitting import HELD_OUT, TRAINING
 from mendgym.study.held_out import held_out_scenario
-from mendgym.study.inputs import Inputs, read_inputs
+from mendgym.study.inputs import Inputs, Measured, PlantInputs, read_inputs
 from mendgym.study.ledger import PLACES, Entry, Ledger
+
+_PLANT_STAGES = ("model", "recovery", "plant", "plan")
+_FLEET_STAGES = tuple(stage for stage in PLACES if stage != "plant")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +35,12 @@ class StudyResult:
     evaluation: Mapping[str, Any] | None
     """`Evaluation.summary()` on the held-out units."""
     plan_summary: str
-    scenario: Scenario
-    """The replay of the training units, with the study's recovery, workshop and costs."""
+    scenario: Scenario | None
+    """For a fleet: the replay of the training units, with the recovery, workshop and costs."""
     reused: tuple[str, ...]
     """The stages that an earlier run had finished."""
+    plant: Plant | None = None
+    """The plant that the study names, with the forecasts filled in."""
 
 
 def run_study(
@@ -53,19 +59,30 @@ def run_study(
     """
     path, out = Path(study), Path(out)
     inputs = read_inputs(path, data)
-    _refuse_inputs_among_outputs({"the study file": path, **inputs.files}, out)
+    stages = _PLANT_STAGES if isinstance(inputs, PlantInputs) else _FLEET_STAGES
+    _refuse_inputs_among_outputs({"the study file": path, **inputs.files}, out, stages)
     ledger = Ledger.open(out, path, force)
     ledger.save()
+    for stage in reversed(PLACES):
+        # Inputs may lie in the folder of a stage that the study had before.
+        if stage not in stages and not _held(inputs.files, out, stage):
+            ledger.skip(stage)
 
-    model = _fit(inputs, ledger)
+    title, model = inputs.study.title or path.stem, _fit(inputs, ledger)
+    scores = model.facts["scores"]
+    if isinstance(inputs, PlantInputs):
+        plant, notes, summary = plant_stages.fill_and_plan(inputs, title, model, ledger)
+        reused = tuple(ledger.reused)
+        return StudyResult(out, title, tuple(notes), scores, None, summary, None, reused, plant)
+    given = [model.files, inputs.time_per_day, inputs.scenario]
+    ledger.stage("replay", given, partial(fitting.make_replays, inputs, out / "model"))
     scenario, held_out = replayed_scenarios(inputs, out)
     agent, voi = _train(inputs, scenario, ledger, progress)
     evaluation = _evaluate(inputs, scenario, held_out, agent, ledger)
-    title = inputs.study.title or path.stem
     assert scenario.recovery is not None
     notes = findings(inputs, model.facts, scenario.recovery, evaluation)
     summary = _plan(inputs, scenario, [agent, voi], [f"Study: {title}.", *notes], ledger)
-    scores, reused = model.facts["scores"], tuple(ledger.reused)
+    reused = tuple(ledger.reused)
     return StudyResult(out, title, tuple(notes), scores, evaluation, summary, scenario, reused)
 
 
@@ -80,21 +97,22 @@ def replayed_scenarios(inputs: Inputs, out: Path) -> tuple[Scenario, Scenario]:
     return training, held_out_scenario(training, Replay.load(replays / HELD_OUT))
 
 
-def _fit(inputs: Inputs, ledger: Ledger) -> Entry:
+def _fit(inputs: Measured, ledger: Ledger) -> Entry:
     study, folder, unfitted = inputs.study, ledger.out / "model", inputs.study.unfitted_model()
     given = [
         *(inputs.training, inputs.held_out, unfitted.name, unfitted.settings, unfitted.seed),
         study.data.model_dump(include={"unit", "time", "repair"}),
     ]
+    given += ["for a plant"] * bool(study.plan.plant)  # which needs further facts of the model
     model = ledger.stage("model", given, partial(fitting.fit_model, inputs))
 
+    if study.plan.plant and inputs.repairs is None and not study.recovery.assumptions:
+        ledger.skip("recovery")  # the plant's own values stand
+        return model
     given = [inputs.repairs, study.recovery.prior, study.recovery.assumptions, study.seed]
     if isinstance(inputs.repairs, Histories):
         given.append(model.files)
     ledger.stage("recovery", given, partial(fitting.find_recovery, inputs, folder))
-
-    given = [model.files, inputs.time_per_day, inputs.scenario]
-    ledger.stage("replay", given, partial(fitting.make_replays, inputs, folder))
     return model
 
 
@@ -132,18 +150,27 @@ def _plan(
 ) -> str:
     study = inputs.study
     status = deciding.todays_status(inputs, ledger.out / "model", scenario.nominal_life[0])
-    section = study.plan.model_dump(exclude={"slots", "status", "measurements"})
+    section = study.plan.model_dump(
+        include={"today", "p_thresh", "na_scope", "episodes", "measurement_price"}
+    )
     files = [entry.files for entry in trained if entry]
     work = partial(deciding.make_plan, inputs, status, notes, ledger.out / "agent")
     given = [files, status, inputs.slots, section, study.seed, notes]
     return ledger.stage("plan", given, work).facts["summary"]
 
 
-def _refuse_inputs_among_outputs(files: Mapping[str, Path], out: Path) -> None:
-    for key, path in files.items():
-        for folder, _ in PLACES.values():
-            if path.resolve().is_relative_to((out / folder).resolve()):
-                raise InputError(
-                    f"{path}: {key} lies in {out / folder}, which the study writes. "
-                    "Copy it somewhere else."
-                )
+def _refuse_inputs_among_outputs(
+    files: Mapping[str, Path], out: Path, stages: tuple[str, ...]
+) -> None:
+    for stage in stages:
+        for key in _held(files, out, stage):
+            raise InputError(
+                f"{files[key]}: {key} lies in {out / PLACES[stage][0]}, which the study writes. "
+                "Copy it somewhere else."
+            )
+
+
+def _held(files: Mapping[str, Path], out: Path, stage: str) -> list[str]:
+    """The keys of the files that lie in a stage's folder."""
+    folder = (out / PLACES[stage][0]).resolve()
+    return [key for key, path in files.items() if path.resolve().is_relative_to(folder)]

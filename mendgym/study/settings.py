@@ -21,7 +21,7 @@ from mendgym.settings import Settings, read_toml
 from mendgym.solvers.policy import P_THRESH
 
 DEFAULT_MODEL = "auto"
-PRETRAINED = "pretrained"
+PRETRAINED, PLANNER = "pretrained", "planner"
 COSTS = ("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost")
 
 # The other fields of a scenario come from the study's data, or belong to the paper's reward.
@@ -32,6 +32,13 @@ _SCENARIO_KEYS = (
     *("slots_per_week", "capacity", "capacity_fleet_size", "visible_slots"),
 )
 _ASSUMED = ("mean", "std", "lower", "upper", "decay")
+_FOR_A_FLEET, _FOR_A_PLANT = ("na_scope", "measurement_price"), ("add_as", "keep_failed", "agent")
+_NOT_WITH_A_PLANT = {
+    "scenario": "whose costs and slots are in its own tables",
+    "agent": "as the study trains none. To plan with a trained agent, name it as plan.agent",
+    "voi": "whose inspections are planned as jobs",
+    "evaluation": "whose report compares the plan with a rule. For more, use `mendgym evaluate`",
+}
 _FEWEST_PLANS = 250
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 
@@ -151,9 +158,16 @@ class EvaluationSection(Settings):
 
 
 class PlanSection(Settings):
-    """`[plan]`: the calendar, and where today's status comes from."""
+    """`[plan]`: the calendar or the plant, and where today's status comes from."""
 
-    slots: File
+    slots: File | None = None
+    plant: File | None = None
+    add_as: str | None = Field(None, min_length=1)
+    """The type under which a unit in service that has no asset is added to the plant."""
+    keep_failed: bool = False
+    """Whether units that have failed are still in the plant: down, or repaired since."""
+    agent: str = Field(PLANNER, min_length=1)
+    """Who plans the plant: a baseline or a run folder."""
     status: File | None = None
     measurements: File | None = None
     today: datetime.date | None = None
@@ -174,6 +188,19 @@ class PlanSection(Settings):
     def _has_one_source(self) -> Self:
         if self.status and self.measurements:
             raise ValueError("status and measurements both say how the fleet is today; keep one")
+        return self
+
+    @model_validator(mode="after")
+    def _is_for_a_fleet_or_a_plant(self) -> Self:
+        if not (self.slots or self.plant):
+            raise ValueError("slots: is required, unless a plant is named")
+        if self.slots and self.plant:
+            raise ValueError("give either slots, for a fleet, or plant, which has its own slots")
+        for key in _FOR_A_FLEET if self.plant else _FOR_A_PLANT:
+            if key in self.model_fields_set:
+                raise ValueError(f"{key}: applies only {'without' if self.plant else 'to'} a plant")
+        if self.plant and not (self.status or self.measurements):
+            raise ValueError("a plant needs the measurements of its units in service, or a status")
         return self
 
 
@@ -211,6 +238,13 @@ class Study(Settings):
         return fields
 
     @model_validator(mode="after")
+    def _suits_a_plant(self) -> Self:
+        for section, reason in _NOT_WITH_A_PLANT.items():
+            if self.plan.plant and section in self.model_fields_set:
+                raise ValueError(f"[{section}] does not apply to a plant, {reason}")
+        return self
+
+    @model_validator(mode="after")
     def _check_model_and_agent(self) -> Self:
         with within("model"):
             self.unfitted_model()
@@ -232,6 +266,12 @@ class Study(Settings):
         _refuse_unknown(settings, ["name", "seed", *kind.Settings.model_fields])
         settings.setdefault("threshold", self.data.threshold)
         return kind(**settings)
+
+    @property
+    def held_out(self) -> float | tuple[str, ...]:
+        """`data.held_out`. With a plant no agent is scored, so by default every unit trains."""
+        is_given = "held_out" in self.data.model_fields_set
+        return self.data.held_out if is_given or not self.plan.plant else 0.0
 
     @property
     def training(self) -> dict[str, Any]:

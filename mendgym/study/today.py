@@ -2,12 +2,13 @@
 
 import datetime
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from mendgym.data import Histories, History, Status
 from mendgym.errors import InputError, MendgymWarning
-from mendgym.prognostics import PrognosticModel
+from mendgym.prognostics import PrognosticModel, RULForecast
 
 _YOUNGEST, _OLDEST = 0.2, 0.8
 
@@ -34,8 +35,30 @@ def days_unmeasured(units: Histories, today: datetime.date) -> np.ndarray:
 def status_of(
     units: Histories, unmeasured: np.ndarray, model: PrognosticModel, life: float, per_day: float
 ) -> Status:
-    """Each unit's last forecast in days, less the days since. `life` is a new part's, in days."""
+    """Each unit's last forecast in days, minus the days since. `life` is a new part's, in days."""
     latest = [model.predict(unit, start=-1) for unit in units]
+    return _status(units, unmeasured, latest, life, per_day)
+
+
+def plant_status(
+    units: Histories, unmeasured: np.ndarray, model: PrognosticModel, per_day: float
+) -> tuple[Status, list[str]]:
+    """As `status_of`, and the units that are down: marked as failed, or past the threshold."""
+    latest = [forecast[-1:] for forecast in model.predict_all(units)]
+    down = np.array([unit.failed for unit in units])
+    if model.settings.threshold is not None:
+        down |= [forecast.quantile(0.5)[0] <= 0 for forecast in latest]
+    status = _status(units, unmeasured * ~down, latest, model.mean_life / per_day, per_day)
+    return status, [name for name, is_down in zip(units.names, down, strict=True) if is_down]
+
+
+def _status(
+    units: Histories,
+    unmeasured: np.ndarray,
+    latest: Sequence[RULForecast],
+    life: float,
+    per_day: float,
+) -> Status:
     mean = np.array([forecast.mean[0] for forecast in latest]) / per_day
     std = np.array([forecast.std[0] for forecast in latest]) / per_day
     if names := [name for name, late in zip(units.names, unmeasured > mean, strict=True) if late]:

@@ -152,7 +152,9 @@ def test_the_demo_is_a_valid_template_and_keeps_edits(tmp_path):
     study = write_demo(tmp_path)
     inputs, original = read_inputs(study), study.read_text()
     assert inputs.study.data.synthetic and inputs.study.unfitted_model().name == "auto"
-    assert (len(inputs.training), len(inputs.held_out), len(inputs.fleet)) == (30, 10, 4)
+    assert (len(inputs.training), len(inputs.held_out), len(inputs.fleet)) == (24, 0, 6)
+    assert {asset.kind for asset in inputs.plant.assets} == {"monitored", "inspected", "age"}
+    assert not inputs.plant.warnings
     study.write_text(original + "p_thresh = 0.7\n")
     with pytest.warns(MendgymWarning, match=r"using \S*study\.toml as edited"):
         write_demo(tmp_path)

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,15 +30,28 @@ _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "descript
 
 
 def read_tables(
-    source: Any, settings: Mapping[str, Any], *, name: str, **format_options: Any
+    source: Any,
+    settings: Mapping[str, Any],
+    *,
+    name: str,
+    edit: Callable[[dict[str, list[Row]]], None] | None = None,
+    needs_assets: bool = True,
+    **format_options: Any,
 ) -> Plant:
-    """The plant in a workbook, a folder or a mapping of tables. `settings` outrank its own."""
+    """The plant in a workbook, a folder or a mapping of tables. `settings` outrank its own.
+
+    `edit` may change cells and append rows before they are checked.
+    """
     if format_options.get("sheet"):
         raise InputError("--sheet does not apply to a plant, whose sheets are found by name")
     if isinstance(source, Mapping):
         source = {title: _as_table(title, table) for title, table in source.items()}
     reader = _Reader(Book(source, **format_options), strict=isinstance(source, Mapping))
-    return build(*reader.read(settings), reader, name)
+    reader.needed = ("assets", "slots") if needs_assets else ("slots",)
+    tables, settings = reader.read(settings)
+    if edit and reader.is_whole:
+        edit(tables)
+    return build(tables, settings, reader, name)
 
 
 def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
@@ -97,6 +110,7 @@ class _Reader(Findings):
     def __init__(self, book: Book, strict: bool) -> None:
         super().__init__({})
         self.book, self.strict, self.cells = book, strict, Cells()
+        self.needed: tuple[str, ...] = ()
         self.tables: dict[str, Table] = {}
         self.headers: dict[str, dict[str, str]] = {}
         self.setting_places: dict[str, str] = {}
@@ -132,6 +146,8 @@ class _Reader(Findings):
             return f"{place}, {column!r}: {cause}." if column else f"{place}: {cause}."
         if row is None:
             return f"{opened.source}: {cause}."
+        if row >= len(opened):
+            return f"an added row of {table}, {column!r}: {cause}."
         header = self.headers[table].get(column)
         dated = self.headers[table].get(headers.DATES.get(column, ""))
         if dated and (header is None or opened.cell(row, dated)):
@@ -212,7 +228,7 @@ class _Reader(Findings):
                 return
             opened = None
         if opened is None:
-            if table in ("assets", "slots") and title not in self.book.hidden:
+            if table in self.needed and title not in self.book.hidden:
                 cause = "is empty. Fill it in" if title else "is missing. Add it"
                 remedy = "`mendgym template` writes an example"
                 self.add(table, "", f"{self.book.source}: the table {table!r} {cause}; {remedy}.")
