@@ -82,11 +82,11 @@ def environments() -> None:
 
 def pretrained() -> None:
     from mendgym.agents import load_agent
-    from mendgym.envs import make_scenario
+    from mendgym.envs.catalogue import PRESETS, make_scenario
     from mendgym.solvers.policy import play
     from mendgym.voi import load_surrogate
 
-    for env_id in environment_ids():
+    for env_id in PRESETS:
         agent = load_agent("pretrained", env_id)
         totals = play(agent, make_scenario(env_id), 20, 0)
         assert (totals["repairs"] + totals["replacements"]).any(), f"{env_id}: the agent is idle"

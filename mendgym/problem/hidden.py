@@ -8,7 +8,6 @@ gives it, so an episode needs no true state.
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
 from mendgym.compiling import Array, Record, inlined, pasted, record
 from mendgym.problem.costs import HOLD, INSPECT, REPLACE
@@ -17,17 +16,15 @@ JOBS = (HOLD, REPLACE, INSPECT)  # the job that each of the actions 0, 1 and 2 s
 FORESIGHT = 16  # steps
 
 # `failure_cost` is for the system. With `charges_rise` it is paid on the rise in the chance that
-# the system is down, and else on that chance itself in every step. `reach` is the most states by
-# which one step's wear can move a component.
+# the system is down, and else on that chance itself in every step.
 RULES = record(
     ["workday_cost", "failure_cost", "discount"],
-    [
-        *("size", "needed", "horizon", "reach"),
-        *("endless", "charges_rise", "wears_when_new", "shows_age"),
-    ],
+    ["size", "needed", "horizon", "endless", "charges_rise", "wears_when_new", "shows_age"],
 )
 # `renewal` is the chance that a replacement works. Components of one `kind` share their tables.
 COMPONENT = record(["repair_cost", "replacement_cost", "inspection_cost", "renewal"], ["kind"])
+# A share of what is still in one state moves to a worse one.
+MOVE = record(["share"], [], ("better", "u4"), ("worse", "u4"))
 
 
 class System(NamedTuple):
@@ -40,6 +37,25 @@ class System(NamedTuple):
     wear: Array  # (K, A, S, S) from a state to the same or a worse one
     sight: Array  # (K, R, S) the chance of each reading
     doom: Array  # (K, A, FORESIGHT + 1, S) the chance of being failed after so many steps
+    moves: Array  # (K, A, moves) the same as `wear`, without its many zeros
+
+
+def moves_of(wear: np.ndarray) -> np.ndarray:
+    """`System.moves` for these tables. The worst states come first, so that nothing wears twice."""
+    leaving = np.triu(wear, 1)
+    still_there = 1 - (leaving.cumsum(axis=3) - leaving)
+    moves = np.zeros((*wear.shape[:2], np.count_nonzero(leaving, axis=(2, 3)).max()), MOVE)
+    for table in np.ndindex(wear.shape[:2]):
+        for k, (better, worse) in enumerate(
+            sorted(np.argwhere(leaving[table]).tolist(), key=_order)
+        ):
+            place = (*table, better, worse)
+            moves[table][k] = min(1.0, leaving[place] / still_there[place]), better, worse
+    return moves
+
+
+def _order(move: list[int]) -> tuple[int, int]:
+    return -move[0], move[1]
 
 
 def doom_of(wear: np.ndarray) -> np.ndarray:
@@ -55,7 +71,7 @@ def doom_of(wear: np.ndarray) -> np.ndarray:
 
 @pasted
 def at_age(tables: Array, component: Record, age: int) -> Array:
-    """The component's own part of `wear` or of `doom`."""
+    """The component's own part of `moves` or of `doom`."""
     return tables[component.kind, min(age, tables.shape[1] - 1)]
 
 
@@ -71,19 +87,16 @@ def expected(belief: Array, by_state: Array) -> float:
 @inlined
 def work_and_wear(system: System, component: Record, belief: Array, age: int, job: int) -> int:
     """Change the belief by a step's job and wear, before any reading. Returns the new age."""
-    states = uint64(len(belief))
     if job == REPLACE:
-        for state in range(states):
+        for state in range(len(belief)):
             belief[state] += component.renewal * (system.renewed[state] - belief[state])
         if not system.rules[0].wears_when_new:
             return 0
         age = 0
-    table, reach = at_age(system.wear, component, age), uint64(system.rules[0].reach)
-    for k in range(states):  # from the worst state down, so that nothing wears twice
-        state, chance = states - uint64(1) - k, 0.0
-        for jump in range(min(reach, state) + uint64(1)):
-            chance += belief[state - jump] * table[state - jump, state]
-        belief[state] = chance
+    for move in at_age(system.moves, component, age):
+        moved = belief[move.better] * move.share
+        belief[move.better] -= moved
+        belief[move.worse] += moved
     return age + 1
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from mendgym.compiling import Array, lean
 from mendgym.problem import chance
-from mendgym.problem.hidden import COMPONENT, RULES, System, doom_of
+from mendgym.problem.hidden import COMPONENT, RULES, System, doom_of, moves_of
 from mendgym.settings import Settings
 
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -220,9 +220,7 @@ def _system_of(problem: Published) -> System:
     for name, value in columns.items():
         components[name] = value
     start, renewed, wear, sight = (np.ascontiguousarray(table, float) for table in tables)
-    *_, before, after = np.nonzero(wear)
-    rules["reach"] = (after - before).max()
-    return System(rules, components, start, renewed, wear, sight, doom_of(wear))
+    return System(rules, components, start, renewed, wear, sight, doom_of(wear), moves_of(wear))
 
 
 @functools.lru_cache(4)

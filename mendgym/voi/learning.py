@@ -10,6 +10,7 @@ from torch import Tensor
 
 from mendgym.agents import Agent
 from mendgym.agents.training.run import one_thread
+from mendgym.envs import Scenario
 from mendgym.errors import InputError
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.progress import progress_bar
@@ -49,6 +50,8 @@ def train_surrogate(
 
     `workers` local processes share the generation (`None`: one a core), or else a Dask cluster.
     """
+    if not isinstance(agent.scenario, Scenario):
+        raise InputError(f"a VoI surrogate is for fleets, and this agent is for {agent.env_id}")
     limits = {
         "plans": (plans, _FEWEST_PLANS, _MOST_PLANS),
         "max_skip": (max_skip, 1, _MOST_DAYS_AHEAD),

@@ -16,6 +16,7 @@ from mendgym.envs import Scenario
 from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, random_plant
 from mendgym.solvers.plant.rules import Corrective
 from mendgym.solvers.policy import play, simulator_of
+from mendgym.voi import train_surrogate
 
 PRICES = {"repair_cost": 1, "replacement_cost": 3, "failure_cost": 30, "downtime_cost": 2}
 PUMP = {"rul_std": 1, "life": 12, "part": "seal", "group": "pumps", **PRICES}
@@ -151,5 +152,7 @@ def test_an_agent_plays_only_its_own_kind_of_problem():
         eager_agent().reset(Scenario(), 1)
     with pytest.raises(InputError, match="only fleets"):
         fleet.reset(PUMPS, 1)
+    with pytest.raises(InputError, match="surrogate is for fleets"):
+        train_surrogate(eager_agent())
     with pytest.raises(InputError, match="cannot go on"):
         train(plant=PUMPS, init=fleet)

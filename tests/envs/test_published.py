@@ -46,6 +46,10 @@ def test_cracks_fail_and_cost_as_published():
     ]
     assert [failed[10], failed[20], failed[30]] == pytest.approx([0.004, 0.0266, 0.063], rel=0.03)
     assert system.start @ system.doom[0, 0, 10] == pytest.approx(failed[10])
+    env = gym.make("mendgym/Cracks-v0")
+    env.reset(seed=0)
+    shown = [env.step([0] * 5)[0]["components"][0, 29] for _ in range(30)]
+    assert shown == pytest.approx(failed[1:], rel=1e-5)
     campaign = Cracks(n_components=10, campaign=True)
     assert cost_of("published", campaign, 2000) == pytest.approx(64.55, rel=0.04)
 

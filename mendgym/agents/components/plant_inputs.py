@@ -179,6 +179,33 @@ def _stocked(
 
 
 @lean
+def _shortage(demand: float, in_hand: int) -> float:
+    """The mean excess of a Poisson demand over what is in hand."""
+    short, chance = demand - in_hand, math.exp(-demand)
+    for count in range(min(in_hand, 1000)):
+        short, chance = short + (in_hand - count) * chance, chance * demand / (count + 1)
+    return max(0.0, short)
+
+
+@lean
+def _guess_parts(site: Site, stores: Array, risks: Array, left: float, guesses: Array) -> None:
+    """What running out would cost. Without this, a new critic sees only what orders cost."""
+    for k, spare in enumerate(site.spares):
+        demand = stake = 0.0
+        for i, asset in enumerate(site.assets):
+            if asset.part == k:
+                loss = asset.daily_loss * spare.lead_days + asset.failure_cost
+                if asset.group != NONE:
+                    group = site.groups[asset.group]
+                    loss += group.downtime_cost * spare.lead_days * 0.1 ** spare_members(group)
+                need = risks[i, RESUPPLY] + 0.5 * spare.lead_days / asset.life
+                demand, stake = demand + need, stake + need * loss
+        short = _shortage(demand, stores[k].stock + stores[k].on_order)
+        guesses[k] = -short * (0.5 * stake / (demand + 1e-9) + spare.order_cost)
+        guesses[k] *= min(1.0, left / spare.lead_days / 2)
+
+
+@lean
 def _worth(site: Site, i: int, belief: Record) -> float:
     asset = site.assets[i]
     if belief.failed:
@@ -230,6 +257,7 @@ def describe(arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, 
         for group in site.groups:
             _grouped(site, group, risks, scratch, own[m])
         _stocked(site, stores[b], risks, left, own[m], parts[m])
+        _guess_parts(site, stores[b], risks, left, guesses[m, n:])
         for k, spare in enumerate(site.spares):
             scales[m, n + k] += spare.order_cost + spare.holding_cost * rules.horizon / 2 + 1e-3
         whole.size, whole.days_left = math.log(n / 16) / 2, 2 * left / rules.horizon - 1

@@ -20,8 +20,8 @@ from mendgym.solvers.plant.rules import next_fits
 class PlantReader(ComponentReader):
     """The first step, and each one with an open slot, is a decision.
 
-    An order's choice is nothing, or one of three `levels` (K, 4). It brings what is in stock and
-    on order, after today's jobs and those that wait for a spare, up to that level.
+    An order's choice is one of four `levels` (K, 4), from 0 up. It brings what is in stock and on
+    order, minus today's jobs and the assets that are down, up to that level.
     """
 
     OWN, CONTEXT = plant_inputs.OWN, plant_inputs.CONTEXT
@@ -156,4 +156,5 @@ def _grant(
             if asset.part != NONE and (action[i] == REPLACE or beliefs[i].failed > 0):
                 action[n + asset.part] += 1
         for k, spare in enumerate(site.spares):
-            action[n + k] = min(max(0, action[n + k]), spare.most_ordered) * (asked[b, n + k] > 0)
+            is_in_time = site.supply[k, step].arrival < len(site.steps) - 1
+            action[n + k] = min(max(0, action[n + k]), spare.most_ordered) * is_in_time

@@ -28,6 +28,7 @@ class Actor:
         self.policy = policy
         self.reader = policy.reader(n_envs)
         self.memory = policy.blank_memory(n_envs)
+        self.no_output: Output | None = None  # that of a step without decisions, once known
 
     def copy(self, rows: Rows = ALL) -> Self:
         """An actor for these rows that goes its own way from here, with the same network."""
@@ -87,8 +88,13 @@ class Actor:
 
 def think(actor: Actor, reading: Reading, noise: Tensor | None) -> Output:
     """`recall` and `decide`, with each environment's own dropout mask."""
+    if not len(reading.rows) and actor.no_output is not None:
+        return actor.no_output
     own_noise = None if noise is None else noise[reading.rows]
-    return actor.decide(actor.recall(reading), reading.masks, own_noise)
+    output = actor.decide(actor.recall(reading), reading.masks, own_noise)
+    if not len(reading.rows):
+        actor.no_output = output
+    return output
 
 
 def _check(logits: Tensor) -> None:

@@ -48,6 +48,8 @@ COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
         "memory_size": 0,
         "dropout": 0,
         "gae_lambda": 0.7,
+        "epochs": 3,
+        "clip_range": 0.4,
         "ent_coef": 0.08,
         "final_ent_coef": 0.002,
     },
