@@ -10,14 +10,14 @@ import numpy as np
 from mendgym.planning.plant.schedule import PlantJob
 from mendgym.problem.site import DAYS_PER_YEAR
 from mendgym.report.plant import load
-from mendgym.report.plant.wording import SOON, Words
+from mendgym.report.plant.wording import NOUNS, SOON, Words
 from mendgym.report.svg import Drawing, Scale
 from mendgym.report.wording import MONTHS, capital, count, percent
 
 _Z95 = 1.96
-_NAME_LENGTH = 26
+_SHORT_NAME, _LONGEST_NAME = 30, 56
 _MOST_TIPS = 1500  # of jobs in one calendar; with more, the marks are bare
-_MOST_BARS, _PERIODS, _MOST_TYPES = 200, 53, 16
+_MOST_BARS, _PERIODS, _MOST_TYPES = 366, 53, 16
 _SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
@@ -37,7 +37,7 @@ class Charts:
         pitch, top = (24 if len(rows) <= 20 else 17), 20
         bottom = top + pitch * len(rows)
         drawing = Drawing(920, bottom + 24, "Calendar of jobs")
-        x = self._days(_names_width(names), 910 if risk is None else 868)
+        x = self._days(_names(drawing, names, top, pitch), 910 if risk is None else 868)
         self._frame(drawing, x, top, bottom)
         if risk is not None:
             drawing.text("end", 918, 9, "Risk")
@@ -45,7 +45,6 @@ class Charts:
         for row, (i, name) in enumerate(zip(rows, names, strict=True)):
             y, jobs = top + pitch * (row + 0.5), self._jobs[name]
             drawing.line("grid", 0, y + pitch / 2, 920, y + pitch / 2)
-            _name(drawing, y, name)
             self._shade_unavailable(drawing, x, name, y - pitch / 2, pitch)
             self._down(drawing, x, i, y)
             size = min(5.5 if pitch > 20 else 4.5, max(1.2, 250 / max(1, len(jobs))))
@@ -67,34 +66,43 @@ class Charts:
         return 1 if horizon <= _PERIODS else 7 * math.ceil(horizon / _PERIODS / 7)
 
     def overview(self) -> Drawing:
-        """The number of jobs in each period, by type of asset."""
-        types = Counter(asset.type for asset in self.plant.assets)
-        shown = {name: name for name, _ in types.most_common(_MOST_TYPES) if name}
-        other = "Other assets" if shown else "All assets"
-        sizes = Counter(shown.get(asset.type, other) for asset in self.plant.assets)
-        counts = Counter(
-            (shown.get(self.words.assets[job.component].type, other), job.day // self.period)
-            for job in self.words.jobs
-        )
-        labels = {name: f"{name} ({size:,})" for name, size in sizes.most_common()}
-        pitch, top, most = 20, 20, max(counts.values(), default=1)
-        bottom = top + pitch * len(labels)
-        drawing = Drawing(920, bottom + 24, "Jobs in each period, by type of asset")
-        x = self._days(_names_width(list(labels.values())), 868)
+        """The number of jobs in each period, by kind of job and by type of asset or by trade."""
+        counts: dict[str, Counter[int]] = defaultdict(Counter)
+        names = self._overview_names()
+        for job in self.words.jobs:
+            counts[capital(f"{NOUNS[job.action]}s")][job.day // self.period] += 1
+        for job in self.words.jobs if names else ():
+            counts[names[job.component]][job.day // self.period] += 1
+        kinds = len({job.action for job in self.words.jobs})
+        rows = [*list(counts)[:kinds], *sorted(list(counts)[kinds:])]
+        pitch, top = 20, 20
+        bottom = top + pitch * len(counts)
+        drawing = Drawing(920, bottom + 24, "Jobs in each period")
+        x = self._days(_names(drawing, rows, top, pitch), 868)
         self._frame(drawing, x, top, bottom)
         drawing.text("end", 918, 9, "Jobs")
-        for row, (name, label) in enumerate(labels.items()):
-            y = top + pitch * row
-            _name(drawing, y + pitch / 2, label)
-            own = {period: n for (kind, period), n in counts.items() if kind == name}
-            for period, n in own.items():
+        for row, name in enumerate(rows):
+            y, most = top + pitch * row, max(counts[name].values())
+            if row == kinds:
+                drawing.line("axis", 0, y, 920, y)
+            for period, n in counts[name].items():
                 day = period * self.period
                 left, right = x(day), x(min(day + self.period, x.high))
                 tip = f"{name}: {count(n, 'job')} from {self.words.when(day)}"
-                shade = f"heat{math.ceil(5 * math.sqrt(n / most))}"
+                shade = f"heat{math.ceil(5 * n / most)}"
                 drawing.rect(shade, left, y + 1, max(1, right - left - 1), pitch - 2, tip)
-            drawing.text("end", 918, y + pitch / 2, f"{sum(own.values()):,}")
+            drawing.text("end", 918, y + pitch / 2, f"{counts[name].total():,}")
         return drawing
+
+    def _overview_names(self) -> dict[str, str]:
+        """Each asset's row: its type, or its trade if a few types do not cover most assets."""
+        for column in ("type", "trade"):
+            own = {asset.component: getattr(asset, column) for asset in self.plant.assets}
+            common = dict(Counter(filter(None, own.values())).most_common(_MOST_TYPES))
+            if len(common) > 1 and 2 * sum(common.values()) > len(own):
+                labels = {name: f"{name} ({count(n, 'asset')})" for name, n in common.items()}
+                return {asset: labels.get(name, "other assets") for asset, name in own.items()}
+        return {}
 
     def days_in_a_bar(self, series: load.Series) -> int:
         """The days with slots that one bar of the load adds up: one, unless they are too many."""
@@ -109,7 +117,7 @@ class Charts:
         label = f"{series.name}: {load.LABELS[column]} used"
         drawing, x, y = self._panel(450, 112, label, limits.max(), whole=column == 0)
         room = x.unit * np.diff(days).min(initial=self.plant.horizon)
-        width = min(9.0, max(1.2, 0.8 * room))
+        width = min(9.0, max(1.0, 0.8 * room))
         for day, own, limit in zip(days.tolist(), used, limits, strict=True):
             tip = f"{capital(self.words.when(day))}: {load.out_of(column, own, limit)}"
             left = x(day) - width / 2
@@ -205,9 +213,9 @@ class Charts:
             step = next(s for s in (1, 2, 7, 14, 28, 56, 84) if horizon <= most * s)
             dates = {day: today + datetime.timedelta(day) for day in range(0, horizon, step)}
             return {day: f"{date.day} {MONTHS[date.month - 1]}" for day, date in dates.items()}
-        unit, name = (DAYS_PER_YEAR, "yr") if horizon > 3 * DAYS_PER_YEAR else (1, "")
+        unit, form = (DAYS_PER_YEAR, "{:g} yr") if horizon > 3 * DAYS_PER_YEAR else (1, "day {:g}")
         rounds = [tick for tick in Scale(0, horizon / unit, 0, 1).ticks(most) if tick % 1 == 0]
-        return {t * unit: f"{t:,g} {name}".strip() if t else "today" for t in rounds}
+        return {t * unit: form.format(t) if t else "today" for t in rounds}
 
     def _shade_unavailable(self, drawing: Drawing, x: Scale, name: str, y: float, h: float) -> None:
         if name in self._doubts:
@@ -235,13 +243,14 @@ def _mark(drawing: Drawing, job: PlantJob, x: float, y: float, size: float, tip:
         drawing.curve(style, x + xs, y + ys, tip)
 
 
-def _names_width(names: Sequence[str]) -> float:
-    return max(60, 22 + 7.4 * min(_NAME_LENGTH, max(map(len, names))))
-
-
-def _name(drawing: Drawing, y: float, name: str) -> None:
-    shown = name if len(name) <= _NAME_LENGTH else f"{name[:13]}…{name[-12:]}"
-    drawing.text("name", 0, y, shown, name if shown != name else "")
+def _names(drawing: Drawing, names: Sequence[str], top: float, pitch: float) -> float:
+    """Label the rows, in smaller letters if the names are long. Returns the width taken."""
+    longest = min(_LONGEST_NAME, max(map(len, names), default=0))
+    style, letter = ("name", 7.4) if longest <= _SHORT_NAME else ("name long", 6.0)
+    for row, name in enumerate(names):
+        shown = name if len(name) <= _LONGEST_NAME else f"{name[:27]}…{name[-28:]}"
+        drawing.text(style, 0, top + pitch * (row + 0.5), shown, name if shown != name else "")
+    return max(60, 22 + letter * longest)
 
 
 def _short(value: float) -> str:

@@ -92,8 +92,9 @@ def out_of(column: int, used: float, limit: float) -> str:
     return shown(used) if np.isnan(limit) else f"{shown(used)} of {shown(limit)}"
 
 
-def described(used: np.ndarray, limits: np.ndarray) -> str:
+def described(slot: Slot, used: np.ndarray) -> str:
     """As in "2 of 3 jobs, 12 of 16 hours", for one slot."""
+    [limits] = limits_of([slot])
     columns = np.flatnonzero(~np.isnan(limits)).tolist()
     return ", ".join(f"{out_of(c, used[c], limits[c])} {LABELS[c]}" for c in columns)
 

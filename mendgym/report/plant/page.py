@@ -19,6 +19,7 @@ from mendgym.report.plant.wording import Words
 ALL_ASSETS, SOME_ASSETS, LIVES = 80, 40, 32
 OPENING_JOBS, LISTED_JOBS, URGENT_JOBS = 16, 150, 400
 CHARTS, ROWS = 10, 30
+_BLOCK = 12
 
 _PARTS = {
     "replacements": "Replacements",
@@ -49,7 +50,7 @@ def render(schedule: PlantSchedule, notes: Sequence[str], banner: str) -> str:
     rows, series = _shown_rows(words), load.series_of(schedule)
     series.sort(key=lambda own: (-own.nearly_full, -own.in_use))
     opening = words.soon or [job for job in words.jobs if job.day == words.jobs[0].day]
-    listed = _listed_jobs(words)
+    listed = _listed_jobs(words.jobs, len(opening))
     costs = schedule.costs.values()
     page = templates.get_template("plant.html").render(
         schedule=schedule,
@@ -69,6 +70,9 @@ def render(schedule: PlantSchedule, notes: Sequence[str], banner: str) -> str:
         opening_slots=_by_slot(schedule, opening) if len(opening) <= OPENING_JOBS else [],
         listed=listed,
         listed_slots=_by_slot(schedule, listed),
+        dearest_unsaved=sorted(
+            schedule.unsaved, key=lambda own: -own.risk * words.assets[own.component].failure_cost
+        ),
         first_jobs={job.component: job for job in reversed(words.jobs)},
         series=series,
         load_charts=[(own, column) for own in series if own.in_use for column in own.limited],
@@ -105,25 +109,26 @@ def _shown_rows(words: Words) -> list[int]:
     return sorted(sorted(range(len(assets)), key=urgency)[:SOME_ASSETS])
 
 
-def _listed_jobs(words: Words) -> list[PlantJob]:
-    """All of a short list. Of a long one the first days, and the next two weeks if they fit."""
-    jobs = words.jobs
-    end = min(URGENT_JOBS, max(LISTED_JOBS, len(words.soon)))
+def _listed_jobs(jobs: list[PlantJob], opening: int) -> list[PlantJob]:
+    """All of a short list. Of a long one the first days, with those of the opening if they fit."""
+    end = min(URGENT_JOBS, max(LISTED_JOBS, opening))
     if len(jobs) <= end:
         return jobs
     return [job for job in jobs[:end] if job.day < jobs[end].day] or jobs[:end]
 
 
 def _by_slot(schedule: PlantSchedule, jobs: Sequence[PlantJob]) -> list[dict[str, Any]]:
+    """A long slot comes in several blocks, so that each printed page names its day."""
     slots, used = schedule.plant.calendar(), load.used_of(schedule)
-    return [
-        {
-            "slot": slots[place],
-            "load": load.described(used[place], load.limits_of([slots[place]])[0]),
-            "jobs": list(own),
-        }
-        for place, own in groupby(jobs, lambda job: job.slot)
-    ]
+    blocks = []
+    for place, group in groupby(jobs, lambda job: job.slot):
+        slot, own = slots[place], list(group)
+        text = ", ".join(filter(None, (slot.trade, load.described(slot, used[place]))))
+        blocks += [
+            {"load": "continued" if start else text, "jobs": own[start : start + _BLOCK]}
+            for start in range(0, len(own), _BLOCK)
+        ]
+    return blocks
 
 
 def _spares(words: Words) -> list[dict[str, Any]]:

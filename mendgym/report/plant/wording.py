@@ -53,7 +53,7 @@ class Words:
     def __init__(self, schedule: PlantSchedule) -> None:
         self.schedule, self.plant = schedule, schedule.plant
         self.assets = {asset.component: asset for asset in self.plant.assets}
-        self.jobs = sorted(schedule.jobs, key=lambda job: (job.day, job.slot))
+        self.jobs = sorted(schedule.jobs, key=_urgency)
         self.orders = sorted(schedule.orders, key=lambda order: order.day)
         self.soon = [job for job in self.jobs if job.day < SOON]
         self.rules = [name for name in schedule.costs if name != REPLANNED]
@@ -116,7 +116,8 @@ class Words:
                 return Answer("No work", ["No job is planned within the horizon."])
             return Answer("No work", ["The calendar has no slot within the horizon."])
         day, first = by_day(self.jobs)[0]
-        return Answer("No work", [f"The first work is {self.on(day)}: {work(first, most)}."])
+        what = work(first, most) if len(first) <= most else kinds(first)
+        return Answer("No work", [f"The first work is {self.on(day)}: {what}."])
 
     def total(self, jobs: Sequence[PlantJob]) -> str:
         """As in "2 repairs and 1 inspection. They take 14 hours and cost 3,100." """
@@ -136,7 +137,7 @@ class Words:
         if day:
             return Answer("Nothing", [f"The first order is {self.on(day)}: {goods(first, most)}."])
         lines = [self.order(order) for order in first[:most]]
-        lines += [f"The other {len(first) - most:,} are in orders.csv."] * (len(first) > most)
+        lines += [f"and {count(len(first) - most, 'more part')}"] * (len(first) > most)
         return Answer(count(sum(order.quantity for order in first), "spare"), lines)
 
     def order(self, order: Order) -> str:
@@ -228,7 +229,7 @@ class Words:
             text = f"{capital(best.change)} would save about {saving}."
         if (top := levers[0]) is not best and top.saving > 0 and top.interval:
             saving = f"may save {self.money(top.saving)}, but its interval includes zero"
-            text += f" {capital(top.change)} {saving}. More --episodes would narrow it."
+            text += f" {capital(top.change)} {saving}. More simulated futures would narrow it."
         return text
 
     @cached_property
@@ -284,6 +285,11 @@ def span(days: float) -> str:
     if abs(days) < 3 * 365:
         return count(round(days), "day") if abs(days) >= 10 or days == 1 else f"{days:.2g} days"
     return f"{round(days / DAYS_PER_YEAR, 1):,g} years"
+
+
+def _urgency(job: PlantJob) -> tuple[float, ...]:
+    """By slot, and within one the costliest to delay first."""
+    return job.day, job.slot, -math.inf if job.cost_of_delay is None else -job.cost_of_delay
 
 
 def by_day(jobs: Iterable[PlantJob]) -> list[tuple[int, list[PlantJob]]]:
