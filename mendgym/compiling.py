@@ -45,7 +45,9 @@ class _Announcer(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("mendgym.") and not self.announced:
             self.announced = True
-            logger.info("Compiling for this machine. It takes up to a minute, the first time only.")
+            logger.info(
+                "Compiling for this machine. It takes a minute or two, the first time only."
+            )
 
     def on_end(self, ended: event.Event) -> None:
         pass

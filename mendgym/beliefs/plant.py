@@ -13,6 +13,7 @@ import numpy as np
 from mendgym.beliefs import kalman
 from mendgym.beliefs.condition import Condition
 from mendgym.beliefs.fleet import ALL, Rows
+from mendgym.borrowing import borrow
 from mendgym.compiling import Array, Record, formula, inner, lean, record
 from mendgym.envs.plant_layout import COMPONENT, PlantLayout
 from mendgym.errors import InputError
@@ -183,7 +184,7 @@ def _update(
     is_open: Array,
 ) -> bool:
     """Returns whether the observations are in range. Compiled code indexes tables by them."""
-    site, at = Site(*arrays), starts[0]
+    site, at = borrow(Site(*arrays)), starts[0]
     for b, out in enumerate(seen):
         rows = out[: components.shape[1] * _WIDTH].view(_ROW)
         for i, asset in enumerate(site.assets):

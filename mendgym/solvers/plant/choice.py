@@ -83,11 +83,9 @@ def chance_needed(today: Today, desk: Desk, i: int) -> float:
     if spare == 0:
         return 1.0
     # An asset that is still to fail is down late in the wait, when others are likelier to be too.
-    days, mean = desk.options[i].gap * (0.5 if today.beliefs[i].failed else 2 / 3), 0.0
-    if not today.beliefs[i].failed:
-        days += (
-            days_without_spare(today, i, next_stage(today, i), 0) + site.assets[i].outage_days
-        ) / 2
+    beyond = days_without_spare(today, i, next_stage(today, i), 0) + site.assets[i].outage_days
+    gap, mean = desk.options[i].gap, 0.0
+    days = gap / 2 + beyond if today.beliefs[i].failed else 2 * gap / 3 + beyond / 2
     for j in site.members[group.first : group.first + group.size]:
         if j != i and _is_down(today, j):
             spare -= 1

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mendgym.compiling import Array, allocating, compiled
+from mendgym.borrowing import borrow
+from mendgym.compiling import Array, compiled
 from mendgym.problem.places import ROOM
 from mendgym.problem.site import Site
 from mendgym.solvers.plant.appraisal import Today
@@ -12,32 +13,38 @@ from mendgym.solvers.plant.ordering import choose_order
 from mendgym.solvers.plant.tables import Assumptions, Tables
 
 
-@allocating
-def desk_for(site: Site, is_open: Array) -> Desk:
-    """Scratch space for one decision at a time."""
-    n, rooms = len(site.assets), len(is_open)
-    counts = np.zeros(n + 2 + (site.spares["most_ordered"].max() * 2 if len(site.spares) else 0))
-    free = np.zeros(len(site.spares), np.int64)
-    return Desk(
-        np.zeros(n, OPTION),
-        np.zeros(rooms, ROOM),
-        is_open.copy(),
-        np.zeros(rooms),
-        free,
-        np.zeros(n),
-        counts,
+def model_of(site: Site, tables: Tables, assumptions: Assumptions, rooms: int) -> tuple:
+    """What `decide` takes: these as plain tuples, and scratch space for one decision at a time."""
+    n, parts = len(site.assets), len(site.spares)
+    desk = Desk(
+        options=np.zeros(n, OPTION),
+        rooms=np.zeros(rooms, ROOM),
+        is_open=np.zeros(rooms, bool),
+        worth=np.zeros(rooms),
+        free=np.zeros(parts, np.int64),
+        chances=np.zeros(n),
+        counts=np.zeros(n + 2 + 2 * site.spares["most_ordered"].max(initial=0)),
+    )
+    return (
+        tuple(site),
+        tuple(tables),
+        tuple(assumptions),
+        tuple(desk),
+        np.zeros(STENCIL_SIZE, ENTRY),
     )
 
 
 @compiled
 def decide(model: tuple, step: int, known: tuple, tallies: tuple, actions: Array) -> None:
-    """`model` holds the site, the tables and the assumptions, as plain tuples."""
-    site, tables, assumptions = Site(*model[0]), Tables(*model[1]), Assumptions(*model[2])
-    beliefs, stores, arriving, is_open = known
-    desk, stencil, n = desk_for(site, is_open[0]), np.zeros(STENCIL_SIZE, ENTRY), len(site.assets)
+    """Fill in the actions (B, N + K), and add to the tallies unless they are empty."""
+    site, tables, desk = borrow(Site(*model[0])), borrow(Tables(*model[1])), borrow(Desk(*model[3]))
+    assumptions, (beliefs, stores, arriving, is_open) = Assumptions(*model[2]), known
+    n = len(site.assets)
     for b, action in enumerate(actions):
-        today = Today(site, tables, assumptions, step, beliefs[b], stores[b], arriving[b], stencil)
-        desk.is_open[:] = is_open[b]
+        own = Today(site, tables, assumptions, step, beliefs[b], stores[b], arriving[b], model[4])
+        today = borrow(own)
+        for k in range(len(desk.is_open)):
+            desk.is_open[k] = is_open[b, k]
         survey(today, desk)
         if site.steps[step + 1].first_slot > site.steps[step].first_slot:
             choose_jobs(today, desk, tallies[0], tallies[1])

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mendgym.borrowing import borrow
 from mendgym.compiling import Array, Record, compiled, inner, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPLACE, job_cost
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.appraisal import Today, appraise, next_stage
-from mendgym.solvers.plant.chain import ENTRY, STENCIL_SIZE
 from mendgym.solvers.plant.choice import Desk, daily_loss, survey
-from mendgym.solvers.plant.deciding import desk_for
 from mendgym.solvers.plant.tables import Assumptions, Tables
 
 LITTLE = 0.05
@@ -31,7 +30,7 @@ def find_moves(model: tuple, beliefs: list[Any], actions: Array, moves: Array) -
     _find(model, tuple(known), actions, moves)
 
 
-_KNOWN = ("components", "stores", "arriving", "open")
+_KNOWN = ("components", "stores", "arriving")
 
 
 @inner
@@ -97,12 +96,12 @@ def _look_earlier(today: Today, desk: Desk, move: Record, stage: int, action: in
 
 @compiled
 def _find(model: tuple, known: tuple, actions: Array, moves: Array) -> None:
-    site, tables, assumptions = Site(*model[0]), Tables(*model[1]), Assumptions(*model[2])
-    beliefs, stores, arriving, is_open = known
-    desk, stencil = desk_for(site, is_open[0]), np.zeros(STENCIL_SIZE, ENTRY)
+    site, tables, desk = borrow(Site(*model[0])), borrow(Tables(*model[1])), borrow(Desk(*model[3]))
+    assumptions, (beliefs, stores, arriving) = Assumptions(*model[2]), known
     for s in range(len(actions) - 1, -1, -1):
         step = tables.stage_steps[s]
-        today = Today(site, tables, assumptions, step, beliefs[s], stores[s], arriving[s], stencil)
+        own = Today(site, tables, assumptions, step, beliefs[s], stores[s], arriving[s], model[4])
+        today = borrow(own)
         survey(today, desk)
         for move in moves:
             if move.stage == s:

@@ -11,11 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from mendgym.envs.plant_layout import PlantLayout
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.choice import TALLY, VISITS
-from mendgym.solvers.plant.deciding import decide
+from mendgym.solvers.plant.deciding import decide, model_of
 from mendgym.solvers.plant.search import episodes_for, pattern_search
 from mendgym.solvers.plant.tables import Assumptions, Climate, Model
 from mendgym.solvers.policy import TUNING_SEEDS, play
@@ -86,16 +87,18 @@ class PlantPlanner(PlantBaseline):
     def reset(self, plant: Plant, n_episodes: int) -> None:
         self.prepare(plant)
         super().reset(plant, n_episodes)
+        self._compiled = self.compiled_model()
 
     def decide(self, actions: np.ndarray) -> None:
         belief = self.belief
         if belief.has_slots or (self.tables.review[:, belief.step] != NONE).any():
             known = (belief.components, belief.stores, belief.arriving, belief.open)
-            decide(self.compiled_model(), belief.step, known, (self._tally, self._visits), actions)
+            decide(self._compiled, belief.step, known, (self._tally, self._visits), actions)
 
-    def compiled_model(self) -> tuple[tuple, ...]:
+    def compiled_model(self) -> tuple:
         """The site, the tables and the assumptions, as compiled code takes them."""
-        return tuple(self.model.site), tuple(self.tables), tuple(self.assumptions)
+        site = self.model.site
+        return model_of(site, self.tables, self.assumptions, PlantLayout.of([site]).rooms)
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
         self.prepare(plant)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from mendgym.borrowing import borrow
 from mendgym.compiling import Array, Record, compiled, formula, inner, lean, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, outage_days
@@ -80,7 +81,8 @@ class Grouping(PlantBaseline):
     def decide(self, actions: np.ndarray) -> None:
         belief = self.belief
         if belief.has_slots or len(self._by_part):
-            known = (belief.components, belief.stores, belief.open)
+            scratch = (np.zeros(belief.layout.rooms, ROOM), np.zeros(len(self._by_part), np.int64))
+            known = (belief.components, belief.stores, belief.open, *scratch)
             limits = (self._by_asset, self._by_part, self._next_fit)
             _decide(tuple(belief.site), belief.step, known, limits, actions)
 
@@ -177,7 +179,7 @@ def next_fits(site: Site) -> np.ndarray:
 
 @lean
 def _fill_next_fits(arrays: tuple, out: Array) -> None:
-    site = Site(*arrays)
+    site = borrow(Site(*arrays))
     for i, asset in enumerate(site.assets):
         for action in (REPAIR, REPLACE):
             day = site.rules[0].horizon
@@ -320,11 +322,11 @@ def _order(now: _Round, by_part: Array, stores: Array, jobs: Array, orders: Arra
 
 @compiled
 def _decide(arrays: tuple, step: int, known: tuple, limits: tuple, actions: Array) -> None:
-    site, (beliefs, stores, is_open), (by_asset, by_part, next_fit) = Site(*arrays), known, limits
-    rooms, free = np.zeros(is_open.shape[1], ROOM), np.zeros(len(site.spares), np.int64)
+    (beliefs, stores, is_open, rooms, free), (by_asset, by_part, next_fit) = known, limits
+    site = borrow(Site(*arrays))
     n, listed = len(site.assets), np.zeros(len(site.assets) + 1, _JOB)
     for b, action in enumerate(actions):
-        now = _Round(site, step, beliefs[b], rooms, free)
+        now = borrow(_Round(site, step, beliefs[b], rooms, free))
         jobs = listed[: _list_jobs(now, by_asset, next_fit[step], listed)]
         if len(places.slots_of(site, step)):
             for k, room in enumerate(rooms):
