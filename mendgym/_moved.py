@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import math
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
@@ -15,7 +16,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "agents.baselines.planner": ("solvers.planner",),
     "agents.baselines.rules": ("solvers.rules",),
     "agents.belief": ("beliefs.fleet", "beliefs.kalman", "problem.chance", "_moved"),
-    "agents.cost_to_go": ("solvers.planner.cost_to_go",),
+    "agents.cost_to_go": ("solvers.planner.cost_to_go", "_moved"),
     "agents.lookahead": ("solvers.planner.lookahead",),
     "agents.options": ("solvers.planner.options",),
     "agents.policy": ("solvers.policy",),
@@ -70,6 +71,11 @@ def after_repair(rules: Any, c: Any) -> tuple[float, float]:
 
 def after_replacement(rules: Any, c: Any) -> tuple[float, float]:
     return importlib.import_module("mendgym.beliefs.kalman").after_job(rules, c, 2)
+
+
+def grid_step(rules: Any, life: float) -> float:
+    points = importlib.import_module("mendgym.solvers.planner.grids").RUL_POINTS
+    return life * math.exp(2 * rules["spread_of_lives"] + 0.05) / (points - 1)
 
 
 def moved_names(old: str) -> Callable[[str], Any]:
