@@ -29,7 +29,7 @@ COMMANDS = {
     "template": "write a plant's tables, filled with an example to overwrite",
     "plan": "make a schedule for a plant, or from today's status and slots",
     "tune": "search the settings of an agent or a prognostic model",
-    "sweep": "compare algorithms and baselines over seeds and fleet sizes",
+    "sweep": "compare algorithms and baselines over seeds and sizes",
 }
 
 

@@ -18,6 +18,13 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--components", type=int, metavar="N", help="the fleet size")
 
 
+def add_plant_argument(parser: argparse.ArgumentParser) -> None:
+    """A plant in place of a scenario."""
+    parser.add_argument(
+        "--plant", metavar="PLANT", help="a plant's workbook or folder, a bundled name, or 'random'"
+    )
+
+
 def add_device_argument(parser: argparse.ArgumentParser) -> None:
     """Where the network runs."""
     parser.add_argument(

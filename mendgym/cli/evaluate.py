@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
 from mendgym.agents import BASELINES
-from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
+from mendgym.cli._agents import (
+    add_device_argument,
+    add_plant_argument,
+    add_scenario_arguments,
+    scenario_from,
+)
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
 from mendgym.errors import InputError
@@ -33,9 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "agent", metavar="AGENT", help="a run folder, 'pretrained', a baseline or 'exact'"
     )
     add_scenario_arguments(parser)
-    parser.add_argument(
-        "--plant", metavar="PLANT", help="a plant's workbook or folder, a bundled name, or 'random'"
-    )
+    add_plant_argument(parser)
     parser.add_argument(
         "--episodes", type=int, metavar="K", help="default: 1000, and fewer for a large problem"
     )

@@ -9,37 +9,40 @@ from rich.table import Table
 
 from mendgym.agents import BASELINES, TrainingSettings
 from mendgym.agents.training.settings import ALGORITHMS
-from mendgym.cli._agents import add_device_argument
+from mendgym.cli._agents import add_device_argument, add_plant_argument
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.experiments import Sweep, sweep
+from mendgym.report.tables import decimals
+from mendgym.solvers.hidden import HIDDEN_BASELINES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--env", metavar="ID", default=DEFAULT_ENV, help=f"default: {DEFAULT_ENV}")
     parser.add_argument("--scenario", metavar="F", help="a TOML file of scenario fields")
+    add_plant_argument(parser)
     parser.add_argument(
         "--components", type=int, nargs="+", default=(), metavar="N", help="the fleet sizes"
     )
     parser.add_argument(
         "--algo",
         nargs="*",
-        default=["fleet"],
         metavar="A",
-        help=f"any of {', '.join(ALGORITHMS)} (default: fleet)",
+        help=f"for fleets, any of {', '.join(ALGORITHMS)} (default: fleet; the flag alone: none)",
     )
     parser.add_argument(
         "--baselines",
         nargs="*",
         default=BASELINES,
         metavar="NAME",
-        help=f"any of {', '.join(BASELINES)} (default: all; the flag alone: none)",
+        help=f"any of {', '.join(BASELINES)}; for a published problem, any of "
+        f"{', '.join(HIDDEN_BASELINES)} (default: all; the flag alone: none)",
     )
     parser.add_argument(
         "--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)"
     )
-    parser.add_argument("--steps", type=int, metavar="K", help="environment days of each training")
+    parser.add_argument("--steps", type=int, metavar="K", help="environment steps of each training")
     add_set_argument(parser, "a training setting for every algorithm")
     parser.add_argument(
         "--episodes", type=int, default=1000, metavar="K", help="to score on (default: 1000)"
@@ -58,6 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     results = sweep(
         arguments.env,
         arguments.scenario,
+        plant=arguments.plant,
         algos=arguments.algo,
         baselines=arguments.baselines,
         components=arguments.components,
@@ -79,19 +83,21 @@ def run(arguments: argparse.Namespace) -> None:
 def _table(results: Sweep) -> Table:
     table = Table("N", "policy", "seeds", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     shown = ["return", "success"] if results.metric == "success" else ["cost", "success"]
+    shown = [name for name in shown if results.table[0][name] is not None]
+    digits = max(0, decimals([row[shown[0]] for row in results.table]) - 2)
     compared = results.table[0]["reference"] is not None
-    for heading in [*shown, f"{results.metric} − best baseline's"][: 2 + compared]:
+    for heading in [*shown, f"{results.metric} − best baseline's"][: len(shown) + compared]:
         table.add_column(heading, justify="right")
     for row in results.table:
-        cells = [_cell(row, name, name == "success") for name in shown]
+        cells = [_cell(row, name, 3 if name == "success" else digits) for name in shown]
         if compared:
-            cells.append(_cell(row, "difference", results.metric == "success"))
+            cells.append(_cell(row, "difference", 3 if results.metric == "success" else digits))
         table.add_row(str(row["components"]), row["policy"], str(row["seeds"] or ""), *cells)
     return table
 
 
-def _cell(row: dict[str, Any], name: str, is_share: bool) -> str:
+def _cell(row: dict[str, Any], name: str, digits: int) -> str:
     if row[name] is None:
         return "best baseline"
-    form = f"{'+' * (name == 'difference')}.{3 if is_share else 1}f"
+    form = f"{'+' * (name == 'difference')}.{digits}f"
     return f"{row[name]:{form}} [{row[f'{name}_lower']:{form}}, {row[f'{name}_upper']:{form}}]"

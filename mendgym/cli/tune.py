@@ -9,15 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
+from mendgym.cli._agents import (
+    add_device_argument,
+    add_plant_argument,
+    add_scenario_arguments,
+    scenario_from,
+)
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
+from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
 from mendgym.errors import InputError
 from mendgym.experiments import Tuning, tune_agent, tune_model
 from mendgym.prognostics import MODELS, model_class
 
-_SCENARIO_FLAGS = ("env", "scenario", "components")
+_SCENARIO_FLAGS = ("env", "scenario", "components", "plant")
 _AGENT_FLAGS = (*_SCENARIO_FLAGS, "algo", "steps", "episodes")
 _SETTINGS_WITH_FLAGS = ("model", "algo", "steps", "seed")
 
@@ -45,10 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     add_restart_arguments(parser, "search")
     add_scenario_arguments(parser)
+    add_plant_argument(parser)
     add_device_argument(parser)
     agent = parser.add_argument_group("an agent")
-    agent.add_argument("--algo", metavar="A", help=f"{', '.join(ALGORITHMS)} (default: fleet)")
-    agent.add_argument("--steps", type=int, metavar="K", help="environment days of each trial")
+    agent.add_argument(
+        "--algo", metavar="A", help=f"for fleets: {', '.join(ALGORITHMS)} (default: fleet)"
+    )
+    agent.add_argument("--steps", type=int, metavar="K", help="environment steps of each trial")
     agent.add_argument("--episodes", type=int, metavar="K", help="to score on (default: 500)")
     model = parser.add_argument_group("a prognostic model")
     model.add_argument("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)")
@@ -66,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         settings = parse_settings(arguments.set, algo=arguments.algo, steps=arguments.steps)
         TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
         options = shared | settings | _given(arguments, "episodes", "device")
-        tuning = tune_agent(*scenario_from(arguments, None), **options)
+        tuning = tune_agent(*_problem(arguments), plant=arguments.plant, **options)
         command = ["train", *_words(_given(arguments, *_SCENARIO_FLAGS))]
         command += [] if arguments.device == "cpu" else ["--device", arguments.device]
         scored_on, made = "tuning episodes", "agent"
@@ -83,6 +92,18 @@ def run(arguments: argparse.Namespace) -> None:
     print(_summary(tuning, scored_on))
     print(f"Saved trials.csv and best.json in {arguments.out}. To use the best settings:")
     print(f"  mendgym {shlex.join(command)}")
+
+
+def _problem(arguments: argparse.Namespace) -> tuple[str, Any]:
+    """The environment and its scenario."""
+    env_id = full_id(arguments.env or DEFAULT_ENV)
+    if arguments.plant is None and env_id != PLANT_ENV:
+        return scenario_from(arguments, None)
+    if arguments.components is not None:
+        raise InputError("--components: is not for a plant, which has its own tables")
+    if arguments.env and env_id != PLANT_ENV:
+        raise InputError(f"--plant is played in {PLANT_ENV}, so leave out --env {env_id}")
+    return PLANT_ENV, arguments.scenario
 
 
 def _summary(tuning: Tuning, scored_on: str) -> str:

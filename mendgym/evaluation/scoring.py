@@ -15,14 +15,13 @@ from mendgym.errors import InputError
 from mendgym.evaluation import plants
 from mendgym.evaluation.adapters import NAMED, as_policy, named_policy
 from mendgym.evaluation.statistics import mean_interval, share_interval
-from mendgym.problem.costs import unit_prices
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import PUBLISHED, Published
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers import BASELINES, check_baselines
 from mendgym.solvers.bound import Bound, hindsight_bound
 from mendgym.solvers.hidden import check_hidden_baselines, usual_baselines
-from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, play
+from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, cost_parts, play
 
 logger = logging.getLogger(__name__)
 
@@ -164,15 +163,12 @@ def summarise(
     totals: Totals, scenario: Scenario | Plant, reference: Totals | None
 ) -> dict[str, Any]:
     """One policy's means and intervals, and its paired differences from the reference."""
-    means = {name: float(values.mean()) for name, values in totals.items()}
-    parts = {k.removeprefix(PAID): means.pop(k) for k in totals if k.startswith(PAID)}
-    if isinstance(scenario, Scenario):
-        parts = {name: means[name] * price for name, price in unit_prices(scenario).items()}
+    means = {k: float(values.mean()) for k, values in totals.items() if not k.startswith(PAID)}
     summary: dict[str, Any] = means | {
         "cost_interval": mean_interval(totals["cost"]),
         "return_interval": mean_interval(totals["return"]),
         **({"success_interval": share_interval(totals["success"])} if "success" in totals else {}),
-        "cost_parts": parts,
+        "cost_parts": cost_parts(totals, scenario),
     }
     if reference is not None:
         for prefix, name in (("", "cost"), ("return_", "return"), ("success_", "success")):

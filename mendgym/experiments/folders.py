@@ -13,6 +13,7 @@ from mendgym.data import Histories
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import pack
 from mendgym.errors import InputError
+from mendgym.problem.plant import Plant
 
 
 def reopen(
@@ -39,6 +40,11 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
     (values, arrays), defaults = pack(scenario), pack(Scenario())[0]
     changed = {name: value for name, value in values.items() if value != defaults.get(name)}
     return changed | ({"data": _checksum(arrays.values())} if arrays else {})
+
+
+def describe_plant(plant: Plant) -> str:
+    """A checksum of its tables. The name is left out, since the file may have been renamed."""
+    return hashlib.sha256(json.dumps(plant.to_dict() | {"name": ""}).encode()).hexdigest()
 
 
 def describe_histories(histories: Histories) -> dict[str, Any]:

@@ -30,6 +30,8 @@ AGENT_SPACES: dict[str, Space] = {
     "lstm": _RECURRENT,
     "paper": {**_PPO, "window": (2, 16), "dropout": (0.05, 0.5)},
     "maskable-ppo": _PPO,
+    # No memory or dropout is searched, since the published problems do without both.
+    "components": {**_PPO, "ent_coef": (1e-3, 0.2, "log"), "clip_range": (0.1, 0.5)},
 }
 
 _CHAIN: Space = {"states": (3, 16), "cells": (40, 200, "log")}

@@ -13,7 +13,6 @@ import numpy as np
 
 from mendgym import storage
 from mendgym.data import write_csv
-from mendgym.envs import Scenario
 from mendgym.evaluation.statistics import share_interval
 from mendgym.experiments.bootstrap import crossed_interval
 
@@ -29,9 +28,9 @@ _AGENT_COLOUR, _BASELINE_COLOUR = "#0072b2", "#666666"
 _PANELS_A_ROW = 3
 
 
-def headline(scenario: Scenario) -> str:
+def headline(scenario: Any) -> str:
     """What to rank policies by. Where a failure ends the episode, failing early costs least."""
-    return "success" if scenario.failure_ends_episode else "cost"
+    return "success" if getattr(scenario, "failure_ends_episode", False) else "cost"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Sweep:
     def table(self) -> list[dict[str, Any]]:
         """A row for each fleet size and policy: means over seeds and episodes, with 95 % intervals.
 
-        `difference` is `metric` less that of the best baseline, `reference`, paired by episode.
+        `difference` is `metric` minus that of the best baseline, `reference`, paired by episode.
         """
         return [row for size in self._sizes for row in self._rows(size)]
 
@@ -138,15 +137,18 @@ class Sweep:
         )
         rows = []
         for policy, is_learned in learned.items():
-            values = {metric: self._values(size, policy, metric) for metric in METRICS}
+            known = (metric for metric in METRICS if metric in self.runs[0].totals)
+            values = {metric: self._values(size, policy, metric) for metric in known}
             if reference and reference != policy:
                 best = self._values(size, reference, self.metric)
                 values["difference"] = values[self.metric] - best
             bounds = dict(zip(values, crossed_interval(np.array([*values.values()])), strict=True))
-            # Resampling cannot show a failure that never happened, and Wilson's interval can.
-            low, high = share_interval(values["success"].mean(axis=0))
-            bounds["success"] = np.clip(bounds["success"], (0, high), (low, 1))
-            bounds["cost"] = np.maximum(bounds["cost"], 0)
+            if "success" in values:
+                # Resampling cannot show a failure that never happened, and Wilson's interval can.
+                low, high = share_interval(values["success"].mean(axis=0))
+                bounds["success"] = np.clip(bounds["success"], (0, high), (low, 1))
+            if values["cost"].min() >= 0:  # a plant's end value can make a cost negative
+                bounds["cost"] = np.maximum(bounds["cost"], 0)
             row: dict[str, Any] = {"components": size, "policy": policy}
             row["seeds"] = len(values["cost"]) if is_learned else None
             for name in (*METRICS, "difference"):

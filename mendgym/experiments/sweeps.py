@@ -13,15 +13,19 @@ from typing import Any
 import numpy as np
 
 from mendgym import storage
-from mendgym.agents.training.settings import TrainingSettings, training_settings
-from mendgym.envs import Scenario, make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id
+from mendgym.agents.training.settings import TrainingSettings
+from mendgym.envs import Scenario
+from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.evaluation.adapters import named_policy
 from mendgym.evaluation.scoring import check_episodes
-from mendgym.experiments.folders import describe_scenario, reopen
+from mendgym.experiments.folders import reopen
 from mendgym.experiments.sweep_results import Run, Sweep, headline
+from mendgym.experiments.tasks import Task, make_task
 from mendgym.parallel import map_jobs
-from mendgym.solvers import BASELINES, check_baselines, make_baseline
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
+from mendgym.solvers import BASELINES
 from mendgym.solvers.policy import play
 
 logger = logging.getLogger(__name__)
@@ -35,8 +39,7 @@ class _Job:
     policy: str
     training_seed: int | None
     """None for a baseline, whose tuning draws nothing."""
-    env_id: str
-    scenario: Scenario
+    task: Task
     episodes: int
     first_episode: int
     settings: Mapping[str, Any]
@@ -45,10 +48,10 @@ class _Job:
     @property
     def name(self) -> str:
         seed = "" if self.training_seed is None else f"-seed{self.training_seed}"
-        return f"{self.policy}-n{self.scenario.n_components}{seed}"
+        return f"{self.policy}-n{self.task.size}{seed}"
 
     def run_with(self, totals: Mapping[str, np.ndarray]) -> Run:
-        return Run(self.policy, self.scenario.n_components, self.training_seed, totals)
+        return Run(self.policy, self.task.size, self.training_seed, totals)
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,10 @@ class _Result:
 
 def sweep(
     env_id: str = DEFAULT_ENV,
-    scenario: Scenario | str | Path | None = None,
+    scenario: Scenario | Plant | Published | str | Path | None = None,
     *,
-    algos: Sequence[str] = ("fleet",),
+    plant: Plant | str | Path | None = None,
+    algos: Sequence[str] | None = None,
     baselines: Sequence[str] = BASELINES,
     components: Sequence[int] = (),
     seeds: int = 5,
@@ -80,20 +84,27 @@ def sweep(
     Every agent and tuned baseline then plays the episodes `seed`, `seed + 1`, ..., as in
     `evaluate`. `settings` are fields of `TrainingSettings`, and hold for every algorithm.
 
+    `algos` is by default "fleet" for a fleet, and "components" for a `plant` or a published
+    problem. With `plant="random"`, agents train on random plants, and all policies play the one
+    that `seed` draws. Only then does a plant take `components`.
+
     `out` gets the table, the plot and each job's agent. Started again on that folder, a sweep
     skips the jobs that are finished, so it can also be given more seeds, sizes or policies.
     """
-    env_id, base = full_id(env_id), make_scenario(env_id, scenario)
     check_episodes(episodes, seed)
-    policies = _policies(algos, baselines, seeds, settings)
+    base = make_task(env_id, scenario, plant, seed)
+    given = scenario if isinstance(base.problem, Plant) else base.problem
+    tasks = [make_task(env_id, given, plant, seed, n) for n in sorted(set(components))] or [base]
+    named = None if baselines is BASELINES else _names(baselines)
     jobs = [
-        _Job(policy, training_seed, env_id, sized, episodes, seed, settings, device)
-        for sized in [base.replace(n_components=n) for n in sorted(set(components))] or [base]
-        for policy, training_seed in policies
+        _Job(policy, training_seed, task, episodes, seed, settings, device)
+        for task in tasks
+        for policy, training_seed in _policies(task, algos, named, seeds, settings)
     ]
+    where = base.describe()
+    where.get("scenario", {}).pop("n_components", None)  # each job's name has it
     definition = {
-        "environment": env_id,
-        "scenario": {k: v for k, v in describe_scenario(base).items() if k != "n_components"},
+        **where,
         "episodes": episodes,
         "seed": seed,
         **TrainingSettings(**settings).model_dump(mode="json", exclude_unset=True),
@@ -103,7 +114,7 @@ def sweep(
     if runs:
         logger.info("Skipping %d of %d jobs, which are finished.", len(runs), len(jobs))
     waiting = [job for job in jobs if job.name not in runs]
-    metric = headline(base)
+    metric = headline(base.problem)
     for index, result in map_jobs(_work, waiting, workers=workers, scheduler=scheduler):
         job = waiting[index]
         if store:
@@ -111,26 +122,31 @@ def sweep(
         runs[job.name] = job.run_with(result.totals)
         mean = result.totals[metric].mean()
         logger.info("[%d/%d] %s: %s %.4g", len(runs), len(jobs), job.name, metric, mean)
-    results = Sweep(env_id, metric, seed, tuple(runs[job.name] for job in jobs))
+    results = Sweep(base.env_id, metric, seed, tuple(runs[job.name] for job in jobs))
     if store:
         results.save(store.folder)
     return results
 
 
 def _policies(
-    algos: Sequence[str], baselines: Sequence[str], seeds: int, settings: Mapping[str, Any]
+    task: Task,
+    algos: Sequence[str] | None,
+    baselines: Sequence[str] | None,
+    seeds: int,
+    settings: Mapping[str, Any],
 ) -> list[tuple[str, int | None]]:
     """Each policy with its training seed, checked now and not hours into the sweep."""
     if "algo" in settings:
         raise InputError("algo: a sweep takes its algorithms as a list: algos, or --algo")
     if not 1 <= seeds <= 10_000:
         raise InputError(f"seeds: must be a count from 1 to 10,000, got {seeds}")
+    algos = [task.settings().algo] if algos is None else _names(algos)
+    baselines = task.baselines(baselines)
     if not algos and not baselines:
         raise InputError("there is nothing to sweep: give an algorithm or a baseline")
-    learned = [training_settings(algo, **settings).algo for algo in _names(algos)]
-    check_baselines(_names(baselines))
+    learned = [task.settings(algo, **settings).algo for algo in algos]
     trained = [(algo, seed) for algo in dict.fromkeys(learned) for seed in range(seeds)]
-    return [*trained, *((name, None) for name in _names(baselines))]
+    return [*trained, *((name, None) for name in baselines)]
 
 
 def _names(names: Sequence[str]) -> list[str]:
@@ -138,18 +154,20 @@ def _names(names: Sequence[str]) -> list[str]:
 
 
 def _work(job: _Job) -> _Result:
-    started = time.process_time()
+    started, problem = time.process_time(), job.task.problem
     if job.training_seed is None:
-        baseline = make_baseline(job.policy, job.scenario)
-        totals = play(baseline, job.scenario, job.episodes, job.first_episode)
+        # As in `evaluate`, a baseline's ties must not depend on the order of a plant's rows.
+        ordered = problem.sorted() if isinstance(problem, Plant) else problem
+        baseline = named_policy(job.policy, ordered)
+        totals = play(baseline, ordered, job.episodes, job.first_episode)
         notes, files = {"tuned": baseline.settings}, {}
     else:
-        from mendgym.agents.training.run import one_thread, train
+        from mendgym.agents.training.run import one_thread
 
         settings = {**job.settings, "algo": job.policy, "seed": job.training_seed}
         with one_thread(), tempfile.TemporaryDirectory() as folder:
-            agent = train(job.env_id, job.scenario, device=job.device, out=folder, **settings)
-            totals = play(agent, job.scenario, job.episodes, job.first_episode)
+            agent = job.task.train(device=job.device, out=folder, **settings)
+            totals = play(agent, problem, job.episodes, job.first_episode)
             paths = (path for path in Path(folder).rglob("*") if path.is_file())
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
         notes = {}

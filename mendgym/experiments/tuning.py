@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.agents.training.settings import training_settings
 from mendgym.data import Histories
-from mendgym.envs import Scenario, make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id
+from mendgym.envs import Scenario
+from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.scoring import check_episodes
-from mendgym.experiments.folders import describe_histories, describe_scenario
+from mendgym.experiments.folders import describe_histories
 from mendgym.experiments.search import Tuning, run_search
 from mendgym.experiments.spaces import AGENT_SPACES, MODEL_SPACES, Space, distributions
-from mendgym.experiments.sweep_results import METRICS, headline
+from mendgym.experiments.sweep_results import headline
+from mendgym.experiments.tasks import Task, make_task
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
 from mendgym.prognostics import fit, model_class
 from mendgym.prognostics.metrics import score_units
 from mendgym.prognostics.splitting import MIN_FAILURES, split
@@ -28,9 +30,10 @@ MODEL_METRICS = ("crps", "rmse", "mae", "mape")
 
 def tune_agent(
     env_id: str = DEFAULT_ENV,
-    scenario: Scenario | str | Path | None = None,
+    scenario: Scenario | Plant | Published | str | Path | None = None,
     *,
-    algo: str = "fleet",
+    plant: Plant | str | Path | None = None,
+    algo: str | None = None,
     search: Space | None = None,
     trials: int = 30,
     episodes: int = 500,
@@ -48,14 +51,17 @@ def tune_agent(
     `search` maps a setting to `(low, high)`, `(low, high, "log")` or a list of choices, and
     replaces the usual space. `settings` are held fixed. `metric` is cost, return or success; by
     default cost, or success where a failure ends an episode. Started again on `out`, it goes on.
+
+    `algo` is by default "fleet" for a fleet, and "components" for a `plant` or a published
+    problem. With `plant="random"`, trials train on random plants and are scored on one further.
     """
-    env_id, chosen = full_id(env_id), make_scenario(env_id, scenario)
+    task = make_task(env_id, scenario, plant, TUNING_SEEDS)
     check_episodes(episodes, 0)
-    given = training_settings(algo, seed=seed, **settings)
+    given = task.settings(algo, seed=seed, **settings)
     fixed = given.model_dump(mode="json", include={"algo", "seed", *settings})
-    space = distributions(search, AGENT_SPACES[given.algo], fixed, training_settings)
-    metric = _known(metric or headline(chosen), METRICS)
-    objective = _Training(env_id, chosen, fixed, episodes, metric, device)
+    space = distributions(search, AGENT_SPACES[given.algo], fixed, task.settings)
+    metric = _known(metric or headline(task.problem), task.metrics)
+    objective = _Training(task, fixed, episodes, metric, device)
     return run_search(objective, space, fixed, trials, seed, out, force, workers, scheduler)
 
 
@@ -107,8 +113,7 @@ def _known(metric: str, names: Sequence[str]) -> str:
 class _Training:
     """A stage is a fifth of the training, after which the agent plays the tuning episodes."""
 
-    env_id: str
-    scenario: Scenario
+    task: Task
     fixed: Mapping[str, Any]
     episodes: int
     metric: str
@@ -116,24 +121,23 @@ class _Training:
     stages: int = 5
 
     def describe(self) -> dict[str, Any]:
-        where = {"environment": self.env_id, "scenario": describe_scenario(self.scenario)}
-        return {**where, "episodes": self.episodes, **self.fixed}
+        return {**self.task.describe(), "episodes": self.episodes, **self.fixed}
 
     def __call__(self, settings: Mapping[str, Any], report: Callable[[float], None]) -> None:
-        from mendgym.agents import Agent, train
+        from mendgym.agents import Agent
 
         reported = 0
 
         def score(agent: Agent, share_done: float) -> None:
             nonlocal reported
             if (reached := int(share_done * self.stages + 1e-9)) > reported:
-                totals = play(agent, self.scenario, self.episodes, TUNING_SEEDS)
+                totals = play(agent, self.task.problem, self.episodes, TUNING_SEEDS)
                 for _ in range(reached - reported):  # a long round may pass several stages
                     report(float(totals[self.metric].mean()))
                 reported = reached
 
         chosen = {**self.fixed, **settings}
-        train(self.env_id, self.scenario, device=self.device, on_round=score, **chosen)
+        self.task.train(device=self.device, on_round=score, **chosen)
 
 
 @dataclass(frozen=True)

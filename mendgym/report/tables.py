@@ -36,7 +36,7 @@ def evaluation_table(summary: Mapping[str, Any]) -> Group:
     compared = any("difference" in own for own in policies.values())
     size = f"{summary['components']:,}"
     played = f"{summary['plant']} ({size} assets)" if is_plant else f"{size} components"
-    digits = _decimals([own["cost"] for own in policies.values()]) if is_plant else 2
+    digits = decimals([own["cost"] for own in policies.values()]) if is_plant else 2
     results = _table(
         f"{summary['episodes']:,} episodes of {played}; ± is a 95 % interval",
         ["policy", "cost", *["vs agent"] * compared, "return", "failures", "success"],
@@ -87,7 +87,7 @@ def _published_table(summary: Mapping[str, Any]) -> Group:
     return Group(table, Text(f"Costs are discounted by {summary['discount']:g} per step."))
 
 
-def _decimals(costs: Sequence[float]) -> int:
+def decimals(costs: Sequence[float]) -> int:
     """Enough for five digits of the lowest cost, since a plant's money has any scale."""
     lowest = min((abs(cost) for cost in costs if cost), default=100.0)
     return min(12, max(0, 4 - math.floor(math.log10(lowest))))

@@ -8,8 +8,9 @@ import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs.hidden_simulator import HiddenSimulator
-from mendgym.envs.plant_simulator import PlantSimulator
+from mendgym.envs.plant_simulator import PAID, PlantSimulator
 from mendgym.envs.simulator import Day, Simulator
+from mendgym.problem.costs import unit_prices
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import Published
 from mendgym.problem.scenario import Scenario
@@ -78,6 +79,13 @@ def play(policy: Any, scenario: Scenario | Plant | Published, episodes: int, see
         return simulator.totals()
 
     return in_batches(play_batch, scenario, episodes, seed)
+
+
+def cost_parts(totals: Totals, scenario: Scenario | Plant | Published) -> dict[str, float]:
+    """The mean cost of each item of the bill."""
+    if isinstance(scenario, Scenario):
+        return {k: float(totals[k].mean()) * price for k, price in unit_prices(scenario).items()}
+    return {k.removeprefix(PAID): float(totals[k].mean()) for k in totals if k.startswith(PAID)}
 
 
 def live_through(

@@ -14,8 +14,10 @@ import pytest
 from mendgym import InputError, parallel
 from mendgym.cli import main
 from mendgym.data import make_coupons
-from mendgym.experiments import tune_model
+from mendgym.experiments import sweep, tune_agent, tune_model
 from mendgym.parallel import map_jobs
+from mendgym.problem.published import KOutOfN
+from tests.experiments.test_tasks import PUMPS
 
 distributed = pytest.importorskip("distributed")
 
@@ -150,6 +152,21 @@ def test_a_sweep_equals_the_local_one_outlives_a_worker_and_skips_finished_jobs(
     assert skipped == "Skipping 5 of 6 jobs, which are finished."
     assert redone.startswith("[6/6] fleet-n3-seed1")
     assert (far / "results.json").read_text() == (local / "results.json").read_text()
+
+
+def test_a_plant_and_a_published_problem_travel_to_the_workers(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PUMPS.save("pumps")  # a relative path, which no worker can open
+    tiny = {"steps": 20, "n_envs": 2, "width": 4, "episodes": 5, "workers": 1}
+    results = [
+        (
+            sweep(plant="pumps", seeds=1, baselines=["corrective"], scheduler=where, **tiny).table,
+            tune_agent(scenario=KOutOfN(horizon=5), trials=2, scheduler=where, **tiny).table,
+        )
+        for where in (cluster.address, None)
+    ]
+    assert results[0][0] == results[1][0]
+    assert [row["cost"] for row in results[0][1]] == [row["cost"] for row in results[1][1]]
 
 
 def test_an_empty_cluster_is_waited_for_and_a_lost_scheduler_is_named(tmp_path, caplog, capfd):

@@ -18,12 +18,16 @@ RELEASED = json.loads((RECORDED / "interface.json").read_text(encoding="utf-8"))
 EXAMPLES = json.loads((RECORDED / "examples.json").read_text(encoding="utf-8"))
 
 _BEST_MODEL = "the default is auto, which also diagnoses; a setting of hsmm still chooses hsmm"
+_FLEET_ALGO = "still the fleet algorithm for a fleet"
 # Differences that break no program, each as the tests below print it, with its reason.
 INTENDED: dict[str, str] = {
     "mendgym.prognostics:fit: model: the default 'hsmm' became None": _BEST_MODEL,
     "mendgym.prognostics:out_of_sample: model: the default 'hsmm' became None": _BEST_MODEL,
     "fit --model: the default 'hsmm' became None": _BEST_MODEL,
     "mendgym.planning:evaluate: episodes: the default 1000 became None": "still 1,000 for a fleet",
+    "mendgym.experiments:sweep: algos: the default ('fleet',) became None": _FLEET_ALGO,
+    "mendgym.experiments:tune_agent: algo: the default 'fleet' became None": _FLEET_ALGO,
+    "sweep --algo: the default ['fleet'] became None": _FLEET_ALGO,
 }
 
 # The networks compute in float32, and a relaxation's search magnifies a last digit.

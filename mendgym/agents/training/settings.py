@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mendgym.envs import Scenario
+from mendgym.envs import Scenario, catalogue
 from mendgym.errors import InputError, suggestion
 from mendgym.settings import Settings
 
@@ -139,3 +139,10 @@ def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> Tr
             raise InputError(f"{name}: is a setting for fleets only")
     fields: dict[str, Any] = COMPONENT_PRESETS[reads] | changes | {"algo": algo}
     return TrainingSettings(**fields)
+
+
+def settings_for(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
+    """The defaults for an environment, with some changed."""
+    if env_id in catalogue.PRESETS:
+        return training_settings(**changes)
+    return component_settings("plant" if env_id == catalogue.PLANT_ENV else "hidden", **changes)
