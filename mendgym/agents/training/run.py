@@ -17,8 +17,9 @@ from torch.utils.tensorboard import SummaryWriter
 from mendgym import storage
 from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
 from mendgym.agents.components.problems import make_problem
+from mendgym.agents.training.board import Board
 from mendgym.agents.training.components import ComponentTrainer
-from mendgym.agents.training.settings import TrainingSettings, component_settings, training_settings
+from mendgym.agents.training.settings import TrainingSettings, settings_for
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, PRESETS, full_id, pack
@@ -102,12 +103,6 @@ def _problem(env_id: str, given: Any) -> Any:
     return make_scenario(env_id, given) if env_id in PRESETS else make_problem(env_id, given)
 
 
-def _settings(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
-    if env_id in PRESETS:
-        return training_settings(**changes)
-    return component_settings("plant" if env_id == PLANT_ENV else "hidden", **changes)
-
-
 def _trainer(env_id: str, problem: Any, settings: TrainingSettings, device: str) -> Trainer:
     return (Trainer if env_id in PRESETS else ComponentTrainer)(env_id, problem, settings, device)
 
@@ -127,7 +122,7 @@ def _started(
             k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
         }
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
-    trainer = _trainer(env_id, _problem(env_id, scenario), _settings(env_id, changes), device)
+    trainer = _trainer(env_id, _problem(env_id, scenario), settings_for(env_id, changes), device)
     if start is not None:
         trainer.start_from(start)
     return trainer
@@ -144,7 +139,7 @@ def _resumed(
     with storage.reading(folder / "agent.json"):
         before = TrainingSettings.model_validate(agent.training)
         rounds, agent.steps = int(saved.settings["progress"]["rounds"]), int(agent.steps)
-    after = _settings(agent.env_id, agent.training | changes)
+    after = settings_for(agent.env_id, agent.training | changes)
     different = [name for name, value in after if value != getattr(before, name)]
     different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
     if env_id is not None and full_id(env_id) != agent.env_id:
@@ -200,9 +195,11 @@ def _run(
             mininterval=1,
         )
         stack.enter_context(bar)
-        writer = None
+        board = None
         if folder:  # events logged after the last checkpoint are dropped, as their steps were
             writer = stack.enter_context(SummaryWriter(folder / _LOGS, purge_step=agent.steps + 1))
+            board = Board(writer, agent, total)
+            board.describe_run()
         saved_at = time.monotonic()
         while not trainer.finished:
             before, started_at = agent.steps, time.monotonic()
@@ -211,7 +208,7 @@ def _run(
             if shown := {label: figures[name] for name, label in _SHOWN.items() if name in figures}:
                 bar.set_postfix(shown, refresh=False)
             bar.update(min(agent.steps, total) - before)
-            if folder and writer:
+            if folder and board:
                 for name, value in figures.items():
                     writer.add_scalar(name, value, agent.steps)
                 due = time.monotonic() - saved_at >= trainer.settings.checkpoint_seconds
@@ -219,6 +216,7 @@ def _run(
                     writer.flush()
                     _checkpoint(trainer, folder)
                     saved_at = time.monotonic()
+                board.check_if_due(before)  # after saving, since the planner may have to compile
             if interrupted.is_set():
                 bar.close()
                 if folder:

@@ -1,0 +1,165 @@
+"""What TensorBoard shows beside the losses: settings, and the agent against the planner."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from mendgym.agents.agent import Agent
+from mendgym.envs.plant import RANDOM, drawn_plant
+from mendgym.envs.simulator import Day
+from mendgym.problem.costs import JOB_NAMES
+from mendgym.problem.hidden import JOBS
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import Published
+from mendgym.problem.site import site_of
+from mendgym.solvers import Planner, make_baseline
+from mendgym.solvers.policy import TUNING_SEEDS, Totals, cost_parts, live_through, simulator_of
+
+# Neither training, nor the tuning of a baseline, nor an evaluation meets these episodes.
+CHECK_SEEDS = TUNING_SEEDS + 2**40
+
+# A check plays at most 1 % of a run's steps. A short run is checked only at its end.
+_MOST_CHECKS, _COMPONENT_STEPS_A_CHECK, _SHARE_A_CHECK = 10, 200_000, 0.01
+_MOST_EPISODES, _MOST_COMPONENTS = 200, 20_000
+_MOST_ROWS, _LONGEST_NAME = 30, 24
+_MARKS = {
+    "repair": ("o", "#0072b2"),
+    "replace": ("s", "#e69f00"),
+    "inspect": ("|", "#009e73"),
+    "order": ("^", "#6a4c93"),
+    "failure": ("x", "#c00000"),
+}
+
+
+@dataclass(frozen=True)
+class Played:
+    """A policy's episodes, and the story of the first."""
+
+    totals: Totals
+    events: list[tuple[int, int, str]]
+    """The day, the row (a component, or after them a part) and a key of `_MARKS`."""
+
+
+class Board:
+    """Plays the agent on fixed episodes at even shares of a run, and logs it beside the planner."""
+
+    def __init__(self, writer: SummaryWriter, agent: Agent, total_steps: int) -> None:
+        self.writer, self.agent, self.total_steps = writer, agent, total_steps
+        problem: Any = drawn_plant(CHECK_SEEDS) if agent.scenario == RANDOM else agent.scenario
+        if isinstance(problem, Plant):
+            size, self.days = len(problem.assets), site_of(problem).steps["day"]
+            self.names = [a.component for a in problem.assets] + [s.part for s in problem.spares]
+        else:
+            size, self.days = problem.n_components, np.arange(problem.horizon + 1)
+            self.names = [str(number) for number in range(size)]
+        self.problem, self.size = problem, size
+        self.checks = min(_MOST_CHECKS, max(1, total_steps * size // _COMPONENT_STEPS_A_CHECK))
+        affordable = int(_SHARE_A_CHECK * total_steps / (len(self.days) - 1))
+        self.episodes = max(1, min(affordable, _MOST_EPISODES, _MOST_COMPONENTS // size))
+
+    def describe_run(self) -> None:
+        """Log the settings as text and for the HParams tab, and lay out the Custom Scalars tab."""
+        agent, writer = self.agent, self.writer
+        settings = {"env": agent.env_id, **agent.training, "steps": self.total_steps}
+        writer.add_text("settings/training", _verbatim(settings), agent.steps)
+        writer.add_text("settings/problem", _verbatim(self._problem_settings()), agent.steps)
+        plain = {k: v if isinstance(v, int | float | str) else str(v) for k, v in settings.items()}
+        _, start, _ = hparams(plain, {})
+        assert writer.file_writer
+        writer.file_writer.add_summary(start)
+        charts = {
+            "cost": ["Multiline", ["^eval/cost$", "^eval/planner_cost$"]],
+            "cost by part": ["Multiline", ["^cost_by_part/"]],
+        }
+        writer.add_custom_scalars({"The agent and the planner": charts})
+
+    def check_if_due(self, steps_before: int) -> None:
+        """Score the agent if its last round completed a share of the run."""
+        steps, writer = self.agent.steps, self.writer
+        before, now = (own * self.checks // self.total_steps for own in (steps_before, steps))
+        if now == before:
+            return
+        own, rival = self._play(self.agent), self.planner
+        parts = cost_parts(own.totals, self.problem)
+        figures = {f"cost_by_part/{name}": cost for name, cost in parts.items()}
+        figures["eval/cost_minus_planner"] = np.mean(own.totals["cost"] - rival.totals["cost"])
+        for prefix, totals in (("eval/", own.totals), ("eval/planner_", rival.totals)):
+            figures[f"{prefix}cost"] = totals["cost"].mean()
+            if "success" in totals:
+                figures[f"{prefix}success_rate"] = totals["success"].mean()
+        for name, value in figures.items():
+            writer.add_scalar(name, value, steps)
+        picture = self._picture({"agent": own, "planner": rival})
+        writer.add_image("schedule", picture, steps, dataformats="HWC")
+
+    @cached_property
+    def planner(self) -> Played:
+        """The line to beat. Tuning a fleet's or a plant's planner could outlast the training."""
+        if isinstance(self.problem, Published):
+            return self._play(make_baseline("planner", self.problem, effort=0.25))
+        if isinstance(self.problem, Plant):
+            from mendgym.solvers.plant import plant_baseline
+
+            return self._play(plant_baseline("planner"))
+        return self._play(Planner())
+
+    def _problem_settings(self) -> Any:
+        values = self.agent.packed_scenario()[0]
+        if not isinstance(self.agent.scenario, Plant):
+            return values
+        sizes = {table: len(rows) for table, rows in values.items() if isinstance(rows, list)}
+        return {"plant": values["name"], **values["settings"], "rows": sizes}
+
+    def _play(self, policy: Any) -> Played:
+        simulator = simulator_of(self.problem, self.episodes)
+        simulator.seed(CHECK_SEEDS)
+        is_hidden = isinstance(self.problem, Published)  # where a failure does not show
+        jobs = [JOB_NAMES[job] for job in JOBS] if is_hidden else JOB_NAMES
+        events: list[tuple[int, int, str]] = []
+        down = np.zeros(self.size, bool)
+
+        def watch(step: int, day: Day) -> None:
+            done, today = day.executed[0], int(self.days[step])
+            for row in np.flatnonzero(done).tolist():
+                events.append((today, row, jobs[done[row]] if row < self.size else "order"))
+            if not is_hidden:
+                failed = simulator.parts["failed"][0] > 0
+                for row in np.flatnonzero(failed & ~down).tolist():
+                    events.append((today, row, "failure"))
+                down[:] = failed
+
+        live_through(policy, self.problem, simulator, watch)
+        return Played(simulator.totals(), events)
+
+    def _picture(self, played: dict[str, Played]) -> np.ndarray:
+        """Each policy's jobs in the first episode, as RGB pixels."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        names = [name[:_LONGEST_NAME] for name in self.names[:_MOST_ROWS]]
+        height, margin = 1.4 + 0.2 * len(names), 0.03 + 0.0075 * max(map(len, names))
+        canvas = FigureCanvasAgg(figure := Figure(figsize=(11, height), dpi=90))
+        figure.subplots_adjust(margin, 0.55 / height, 0.9, 1 - 0.4 / height, wspace=0.04)
+        panels = figure.subplots(1, len(played), sharex=True)
+        for panel, (policy, own) in zip(panels, played.items(), strict=True):
+            for kind, (marker, colour) in _MARKS.items():
+                spots = np.array([event[:2] for event in own.events if event[2] == kind])
+                panel.plot(*spots.reshape(-1, 2).T, marker, color=colour, markersize=5, label=kind)
+            panel.set(ylim=(len(names) - 0.5, -0.5), yticks=[], xlabel="day")
+            panel.set_xlim(-0.02 * self.days[-1], self.days[-1])
+            panel.set_title(f"{policy}: cost {own.totals['cost'][0]:,.6g}", y=1)
+        panels[0].set_yticks(range(len(names)), names, fontsize=8, parse_math=False)
+        panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
+def _verbatim(values: Any) -> str:
+    """Markdown in which a user's names stay text."""
+    lines = json.dumps(values, indent=1, ensure_ascii=False).splitlines()
+    return "\n".join(f"    {line}" for line in lines)

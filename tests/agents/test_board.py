@@ -1,0 +1,57 @@
+import io
+import json
+
+import matplotlib.image
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from mendgym.agents import train
+from mendgym.agents.training import board
+from mendgym.envs import make_scenario
+from mendgym.problem.published import KOutOfN
+from mendgym.solvers import Planner
+from mendgym.solvers.policy import play
+from tests.experiments.test_tasks import PUMPS
+
+FLEET = make_scenario(n_components=2, horizon=10, life=(3, 6))
+TINY = {"steps": 80, "n_envs": 2, "width": 4, "epochs": 1}
+
+
+@pytest.mark.parametrize(
+    "problem", [FLEET, PUMPS, KOutOfN(horizon=10)], ids=lambda own: type(own).__name__
+)
+def test_a_run_shows_its_bill_the_planner_a_schedule_and_its_settings(
+    problem, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(board, "_MOST_CHECKS", 2)
+    monkeypatch.setattr(board, "_COMPONENT_STEPS_A_CHECK", 1)
+    monkeypatch.setattr(board, "_SHARE_A_CHECK", 1)
+    agent = train(None, problem, out=tmp_path, **TINY)
+    assert agent.fingerprint() == train(None, problem, **TINY).fingerprint()
+
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
+    cost = play(agent, problem, 8, board.CHECK_SEEDS)["cost"].mean()
+    assert [event.step for event in events.Scalars("eval/cost")] == [40, 80]
+    assert last["eval/cost"] == pytest.approx(cost)
+    assert sum(v for k, v in last.items() if "cost_by_part/" in k) == pytest.approx(cost, 1e-5)
+    assert last["eval/cost_minus_planner"] == pytest.approx(cost - last["eval/planner_cost"], 1e-4)
+    if problem is FLEET:
+        rival = play(Planner(), problem, 8, board.CHECK_SEEDS)
+        assert last["eval/planner_cost"] == pytest.approx(rival["cost"].mean())
+
+    pixels = matplotlib.image.imread(io.BytesIO(events.Images("schedule")[-1].encoded_image_string))
+    assert np.ptp(pixels[:, : pixels.shape[1] * 9 // 10], axis=-1).max() > 0.5  # coloured marks
+    text = events.Tensors("settings/training/text_summary")[0].tensor_proto.string_val[0]
+    assert json.loads(text).items() >= TINY.items()
+
+
+def test_the_picture_has_every_job_order_and_failure():
+    agent = train(plant=PUMPS.replace(horizon=40), **TINY)
+    played = board.Board(None, agent, 80).planner
+    kinds = [kind for _, _, kind in played.events]
+    counts = {"repair": "repairs", "replace": "replacements", "order": "orders"}
+    for kind, total in (counts | {"failure": "failures"}).items():
+        assert kinds.count(kind) == played.totals[total][0]
+    assert "order" in kinds and "replace" in kinds
