@@ -63,6 +63,8 @@ else:
         """In compiled code: a stand-in for a named tuple. `None` stays `None`."""
         if value is types.none:
             return value(value), lambda context, builder, signature, given: given[0]
-        return _Borrowed(value)(
-            value
-        ), lambda context, builder, signature, given: cgutils.alloca_once_value(builder, given[0])
+
+        def address(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+            return cgutils.alloca_once_value(builder, given[0])
+
+        return _Borrowed(value)(value), address

@@ -11,7 +11,7 @@ from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.families import place_later
 from mendgym.solvers.plant.prices import BUDGET, HOURS, PLACES
 from mendgym.solvers.plant.tables import Assumptions, Tables
-from mendgym.solvers.plant.values import LOSS
+from mendgym.solvers.plant.values import APPEAL, LOSS, RENEWAL
 
 _MEASURES = 3
 
@@ -102,16 +102,24 @@ def shortage(today: Today, i: int, measure: int, layer: int, risk: float) -> flo
 
 
 @formula
+def later_saving(today: Today, i: int, kind: int, stage: int, risk: float) -> float:
+    """One of the tables' `savings` at a stage, over the stencil that `look_ahead` left."""
+    tables, member = today.tables, today.tables.kin[i]
+    grid = tables.grids[member.family]
+    layer = min(today.beliefs[i].repairs, grid.depth - 1)
+    start = tables.entries[member.family].values + (stage * grid.depth + layer) * grid.nodes
+    return member.money * _mean(today, tables.savings[kind], start, grid.nodes, risk)
+
+
+@formula
 def appeal(today: Today, i: int, stage: int, lacks_spare: bool) -> float:
     """Roughly the most that any job saves today, from the tables alone."""
     site, tables, member = today.site, today.tables, today.tables.kin[i]
     entry, grid, asset = tables.entries[member.family], tables.grids[member.family], site.assets[i]
     c, leader = condition_of(asset, today.beliefs[i]), site.assets[entry.leader]
     place_later(asset, leader, grid, member.time, c, 0.0, False, today.stencil)
-    layer = int(min(c.repairs, grid.depth - 1))
-    start = entry.values + (stage * grid.depth + layer) * grid.nodes
-    saving = _mean(today, tables.appeals, start, grid.nodes, 0.0)
-    return member.money * (saving + (shortage(today, i, LOSS, layer, 0.0) if lacks_spare else 0.0))
+    saving, layer = later_saving(today, i, APPEAL, stage, 0.0), min(c.repairs, grid.depth - 1)
+    return saving + (member.money * shortage(today, i, LOSS, layer, 0.0) if lacks_spare else 0.0)
 
 
 @inner
@@ -131,7 +139,7 @@ def joining(today: Today, i: int, stage: int) -> tuple[float, float]:
     for own in today.stencil:
         if own.weight == 0:
             break
-        gain = member.money * tables.renewals[start + own.node] - extra
+        gain = member.money * tables.savings[RENEWAL, start + own.node] - extra
         chance, saving = chance + own.weight * (gain > 0), saving + own.weight * max(gain, 0.0)
     return risk + (1 - risk) * chance, (1 - risk) * saving
 

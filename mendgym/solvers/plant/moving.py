@@ -11,7 +11,7 @@ from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPLACE, job_cost
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.appraisal import Today, appraise, next_stage
-from mendgym.solvers.plant.choice import Desk, daily_loss, survey
+from mendgym.solvers.plant.options import Desk, daily_loss, survey
 from mendgym.solvers.plant.tables import Assumptions, Tables
 
 LITTLE = 0.05

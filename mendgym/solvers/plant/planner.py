@@ -7,18 +7,21 @@ uses what is known today: who is down, what is on the shelf, and what fits toget
 
 import copy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mendgym.envs.plant_layout import PlantLayout
+from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.base import PlantBaseline
-from mendgym.solvers.plant.choice import TALLY, VISITS
 from mendgym.solvers.plant.deciding import decide, model_of
+from mendgym.solvers.plant.options import OPTION
+from mendgym.solvers.plant.ordering import REASONS
 from mendgym.solvers.plant.search import episodes_for, pattern_search
 from mendgym.solvers.plant.tables import Assumptions, Climate, Model
+from mendgym.solvers.plant.tallying import TALLY, VISITS
 from mendgym.solvers.policy import TUNING_SEEDS, play
 
 # The lowest value, the highest value and the first factor of each assumption.
@@ -32,9 +35,19 @@ _SEARCH = {
     "stocking": (0.1, 10, 1.8),
     "thrift": (0.3, 10, 2),
     "scarcity": (0.2, 4, 1.6),
+    "crowding": (0.05, 3, 2),
+    "patience": (0.1, 1.5, 1.5),
 }
-_TODAY_ONLY = ("caution", "opening", "stocking", "thrift")
+_TODAY_ONLY = ("caution", "opening", "stocking", "thrift", "patience")
 _LEARNING_ROUNDS, _LEARNING_STEPS, _TUNING_STEPS = 2, 200_000, 2_000_000
+
+
+class Advice(NamedTuple):
+    """What the planner would do in M episodes, and why. Money is in the belief's units."""
+
+    actions: np.ndarray  # (M, N + K)
+    options: np.ndarray  # (M, N) OPTION. Without a slot today, only the hazards are current.
+    reasons: np.ndarray  # (M, K) REASONS
 
 
 class PlantPlanner(PlantBaseline):
@@ -89,11 +102,34 @@ class PlantPlanner(PlantBaseline):
         super().reset(plant, n_episodes)
         self._compiled = self.compiled_model()
 
+    @property
+    def has_choice(self) -> bool:
+        """Whether the present step has a slot, or is the last from which an order reaches one."""
+        return self.belief.has_slots or bool(
+            (self.tables.review[:, self.belief.step] != NONE).any()
+        )
+
     def decide(self, actions: np.ndarray) -> None:
-        belief = self.belief
-        if belief.has_slots or (self.tables.review[:, belief.step] != NONE).any():
-            known = (belief.components, belief.stores, belief.arriving, belief.open)
-            decide(self._compiled, belief.step, known, (self._tally, self._visits), actions)
+        if self.has_choice:
+            actions[:] = self.advise(np.arange(len(actions)), explains=False).actions
+
+    def advise(
+        self, rows: np.ndarray, nudges: np.ndarray | None = None, explains: bool = True
+    ) -> Advice:
+        """Decide for these episodes, with `nudges` (M, N, actions) added to what each job saves."""
+        belief, m = self.belief, len(rows)
+        n, k = belief.components.shape[1], belief.stores.shape[1]
+        if nudges is None:
+            nudges = np.zeros((m, 0, len(JOB_NAMES)))
+        advice = Advice(
+            np.zeros((m, n + k), np.int64),
+            np.zeros((m, n * explains), OPTION),
+            np.zeros((m, k), REASONS),
+        )
+        known = (belief.components, belief.stores, belief.arriving, belief.open)
+        tallies = (self._tally, self._visits)
+        decide(self._compiled, belief.step, known, rows, nudges, tallies, tuple(advice))
+        return advice
 
     def compiled_model(self) -> tuple:
         """The site, the tables and the assumptions, as compiled code takes them."""
@@ -131,6 +167,7 @@ class PlantPlanner(PlantBaseline):
             **dict.fromkeys(("stocking", "thrift"), len(site.spares) > 0),
             "setup_share": groups["setup_cost"].any() or site.assets["outage_days"].any(),
             "scarcity": self.model.prices.any(),
+            "crowding": self.climate.refused.max() > 0.02,
         }
         return bool(matters.get(name, has_fixed_costs))
 

@@ -22,7 +22,7 @@ from mendgym.solvers.plant import values
 from mendgym.solvers.plant.chain import GRID
 from mendgym.solvers.plant.families import Family, families_of, stages_of
 from mendgym.solvers.plant.prices import BUDGET, scarcity_prices
-from mendgym.solvers.plant.values import NEVER, Offers
+from mendgym.solvers.plant.values import ALONE, NEVER, WITH_ANY, WITH_GROUP, Offers
 
 # Where a family's values and shortages begin, what a day down costs in them, and its jobs' prices.
 ENTRY = record(["daily_loss"], ["leader"], ("values", "i8"), ("shortages", "i8"), ("jobs", "f8", 4))
@@ -54,6 +54,10 @@ class Assumptions(NamedTuple):
     """A factor on the holding cost that is saved by using a spare."""
     scarcity: float = 1.0
     """A factor on the prices of later places, hours and budget."""
+    crowding: float = 1.0
+    """A factor on the chance that a later job finds no room."""
+    patience: float = 1.0
+    """A factor on what is gained by putting off a whole visit or set-up to the next slot."""
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,7 @@ class Tables(NamedTuple):
     next_job: Array  # (F, S + 1): the first stage from there on with a slot for any job
     next_replacement: Array  # (F, S + 1)
     values: Array  # flat: by family, stage, depth and node
-    appeals: Array  # likewise: the most that a job saves
-    renewals: Array  # likewise: what a replacement saves against the best other choice
+    savings: Array  # (4, ...) likewise: `values.APPEAL` and the other three
     shortages: Array  # flat: by family, table, measure, depth and node
     shortage_of: Array  # (F, T + 1): the table nearest to a step
     review: Array  # (K, T + 1): the stage that an order of this step is just in time for
@@ -159,14 +162,14 @@ class Model:
         shortage_of = np.zeros((len(entries), len(steps)), np.int64)
         for f, family in enumerate(self.families):
             offers = self._offers(family, climate, assumptions, prices)[0]
-            table, appeal, jobs = self._solve(family, offers)
+            table, savings, jobs = self._solve(family, offers, 4)
             replacements[family.members] = jobs[:, REPLACE].sum() / len(family.members)
             shortages, shortage_of[f] = self._shortages(family, offers, table, review)
             starts = (sum(a.shape[1] for a in all_values), sum(a.size for a in all_shortages))
             entries[f] = (offers.daily_loss, family.leader, *starts, self._job_prices(family))
-            all_values.append(np.vstack([table.ravel(), appeal.reshape(2, -1)]))
+            all_values.append(np.vstack([table.ravel(), savings.reshape(4, -1)]))
             all_shortages.append(shortages.ravel())
-        costs, appeals, renewals = np.concatenate(all_values, axis=1)
+        whole = np.concatenate(all_values, axis=1)
         return Tables(
             stages.step,
             np.searchsorted(stages.step, steps),
@@ -175,9 +178,8 @@ class Model:
             entries,
             np.array([self._next_stages(family.usable.any(axis=1)) for family in self.families]),
             np.array([self._next_stages(family.usable[:, REPLACE]) for family in self.families]),
-            costs,
-            appeals,
-            renewals,
+            whole[0],
+            whole[1:],
             np.concatenate(all_shortages),
             shortage_of,
             review,
@@ -193,14 +195,14 @@ class Model:
         crowded, free = (self._solve(family, own)[2][:, HOLD].sum() for own in offers)
         return bool(crowded > 1.2 * free)
 
-    def _solve(self, family: Family, offers: Offers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values (S + 1, depth, nodes), the appeals, and the expected jobs (S, actions)."""
-        whole = np.zeros((3, len(self.stages.step), *family.first.shape))
-        table, appeal = whole[0], whole[1:]
+    def _solve(self, family: Family, offers: Offers, savings: int = 0) -> tuple[np.ndarray, ...]:
+        """The values (S + 1, depth, nodes), so many savings, and the expected jobs (S, actions)."""
+        whole = np.zeros((1 + savings, len(self.stages.step), *family.first.shape))
+        table = whole[0]
         shares = np.empty((len(table) - 1, len(_ACTIONS), *family.first.shape), np.float32)
         table[-1], known = family.last_values, (family.chain, self.stages, offers)
-        values.solve(*known, table, shares, appeal)
-        return table, appeal, values.expected_jobs(*known, shares, family.first)
+        values.solve(*known, table, shares, whole[1:])
+        return table, whole[1:], values.expected_jobs(*known, shares, family.first)
 
     def _sizes(self, family: Family) -> np.ndarray:
         """What each action takes of each limit, (actions, limits)."""
@@ -243,8 +245,7 @@ class Model:
             if stages
             else 0 * firsts
         )
-        is_open = (1 - cancelled) * (1 - climate.refused[members].mean())
-        # The situations: its group is served anyway, or the slot is used anyway, or neither.
+        refused = min(0.8, assumptions.crowding * climate.refused[members].mean())
         with_group = min(1, assumptions.company * climate.accompanied[members].mean())
         stops = outage_days(asset, _ACTIONS) * (group.needed == group["size"])
         setup = assumptions.setup_share * group_cost(group, 1, stops)
@@ -253,13 +254,13 @@ class Model:
         unshared = visit[chosen] * (
             1 - np.minimum(1, shared[chosen] / np.maximum(with_any, 1e-9)[:, None])
         )
-        chances = (
-            np.column_stack([0 * with_any + with_group, with_any - with_group, 1 - with_any])
-            * is_open[:, None]
-        )
-        situations = np.stack(
-            [price + unshared, price + unshared + setup, price + visit[chosen] + setup], axis=1
-        )
+        chances = np.zeros((stages, 3))
+        chances[:, WITH_GROUP], chances[:, WITH_ANY] = with_group, with_any - with_group
+        chances[:, ALONE] = 1 - with_any
+        situations = np.tile((price + unshared)[:, None], (1, 3, 1))
+        situations[:, WITH_ANY] += setup
+        situations[:, ALONE] = price + visit[chosen] + setup
+        chances *= ((1 - cancelled) * (1 - refused))[:, None]
         pinned = np.zeros(stages, np.int64)
         for pin in site.pins[asset.first_pin : asset.first_pin + asset.pins * (len(members) == 1)]:
             if (at := np.flatnonzero(self.stages.step[:-1] == pin["step"])).size:

@@ -15,6 +15,12 @@ from mendgym.solvers.plant.chain import Chain, average
 
 NEVER = 1e30
 LOSS, URGE, WANT = range(3)
+# The situations: the asset's group is served anyway, the slot is used anyway, or neither.
+WITH_GROUP, WITH_ANY, ALONE = range(3)
+# What is kept for each node beside its value: the most that a job saves if it pays for nothing but
+# itself; what a replacement then saves against the best other choice; and what it would save to be
+# sure of the first situation, and of the second.
+APPEAL, RENEWAL, SURE_OF_GROUP, SURE_OF_VISIT = range(4)
 
 _ACTIONS = len(JOB_NAMES)
 
@@ -101,27 +107,37 @@ def _choose(
 
 @compiled
 def solve(
-    chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array, appeal: Array
+    chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array, savings: Array
 ) -> None:
     """Fill `values` (S + 1, depth, nodes) from its last entry, and `shares` (S, actions, ...).
 
-    `appeal` (2, S, depth, nodes) gets the most that a job saves if it pays for nothing but itself,
-    and what a replacement then saves against the best other choice.
+    Unless it is empty, `savings` (4, S + 1, depth, nodes) gets `APPEAL` and the other three.
     """
     options = np.zeros(shares.shape[1:])
     for s in range(len(values) - 2, -1, -1):
         _fill_options(chain, stages, offers, s, values[s + 1], 1.0, options)
         _choose(offers, s, options, True, values[s], shares[s])
-        for made in range(values.shape[1]):
+        is_open = offers.chances[s].sum()
+        for made in range(values.shape[1] if len(savings) else 0):
             for node in range(values.shape[2]):
-                hold, best = options[HOLD, made, node], NEVER
-                replace = options[REPLACE, made, node] + offers.own_prices[REPLACE]
-                if made < offers.most_repairs:
-                    best = min(best, options[REPAIR, made, node] + offers.own_prices[REPAIR])
-                if chain.waits.shape[1] > 1:
-                    best = min(best, options[INSPECT, made, node] + offers.own_prices[INSPECT])
-                appeal[0, s, made, node] = hold - min(best, replace)
-                appeal[1, s, made, node] = min(hold, best) - replace
+                own, hold = options[:, made, node], options[HOLD, made, node]
+                works = node < values.shape[2] - 1
+                can = (works and made < offers.most_repairs, works and chain.waits.shape[1] > 1)
+                best, replace = _cheapest(own, offers.own_prices, can)
+                savings[APPEAL, s, made, node] = hold - min(best, replace)
+                savings[RENEWAL, s, made, node] = min(hold, best) - replace
+                for k in range(ALONE if offers.pinned[s] == HOLD else 0):
+                    best, replace = _cheapest(own, offers.prices[s, k], can)
+                    sure = hold - is_open * max(0.0, hold - min(best, replace))
+                    savings[SURE_OF_GROUP + k, s, made, node] = values[s, made, node] - sure
+
+
+@formula
+def _cheapest(options: Array, prices: Array, can: tuple[bool, bool]) -> tuple[float, float]:
+    """The least cost with a repair or an inspection, if it `can` have them, and a replacement's."""
+    repair = options[REPAIR] + prices[REPAIR] if can[0] else NEVER
+    inspect = options[INSPECT] + prices[INSPECT] if can[1] else NEVER
+    return min(repair, inspect), options[REPLACE] + prices[REPLACE]
 
 
 @formula
