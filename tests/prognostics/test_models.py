@@ -22,7 +22,7 @@ from mendgym.prognostics.regressors.gaussian_process import Basis, Process
 from mendgym.prognostics.regressors.gbdt import Forest
 from mendgym.prognostics.semimarkov.dsmc import DSMCSettings, Encoder, sharpened, soft_assignment
 from mendgym.prognostics.semimarkov.nhhsmm import mann_kendall
-from mendgym.prognostics.signals.trends import local_lines
+from mendgym.prognostics.signals.trends import growth_curves, local_lines
 from mendgym.prognostics.signals.windows import seeded
 from tests.prognostics.fleets import assert_same, fleet, quick_fit, wearing
 
@@ -204,6 +204,16 @@ def test_trend_features_are_weighted_least_squares():
     slope, level = np.polyfit(back, values[:, 0], 1, w=np.exp(back / 2))
     expected = [np.average(values[:, 0], weights=np.exp(back)), level, slope]
     np.testing.assert_allclose(local_lines(time, values, 1.0)[:, -1, 0], expected, rtol=0.01)
+
+
+def test_growth_curves_are_ridge_regressions_on_the_past():
+    rng = np.random.default_rng(0)
+    time, values = np.sort(rng.uniform(1000, 1002, 40)), rng.normal(size=(40, 1))
+    values[7] = np.nan
+    past = np.delete(np.arange(30), 7)
+    x = np.c_[np.ones(29), np.exp((time[past] - time[29]) / 0.3)]
+    expected = np.linalg.solve(x.T @ x + np.diag([0, 0.3]), x.T @ values[past, 0])
+    np.testing.assert_allclose(growth_curves(time, values, 0.3)[:, 29, 0], expected)
 
 
 def test_auto_gives_the_weight_to_the_better_model():
