@@ -34,6 +34,8 @@ def python_blocks(page):
 
 
 def run_examples(page):
+    if page.name == "clients.md":  # needs other libraries, so scripts/check_clients.py runs it
+        return
     namespace = {"__name__": "__main__"}
     for line, code in python_blocks(page):
         # Padded, so that a traceback points to the page's own line.
