@@ -1,4 +1,4 @@
-"""Hooks for MkDocs. The manual's links are written for the repository, and these fit them to a site."""
+"""Hooks for MkDocs, which fit the manual's links in the repository to a site."""
 
 import os
 import re

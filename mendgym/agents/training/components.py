@@ -13,6 +13,7 @@ from mendgym.agents.components.agent import ComponentAgent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
 from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
 from mendgym.agents.ppo.collecting import collect
+from mendgym.agents.ppo.soap import Soap
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs.plant import RANDOM
@@ -94,7 +95,8 @@ class ComponentTrainer(Trainer):
             clip_range=settings.clip_range,
             gae_lambda=settings.gae_lambda,
             policy_kwargs=layers
-            | {"reads": "hidden" if isinstance(problem, Published) else "plant"},
+            | {"reads": "hidden" if isinstance(problem, Published) else "plant"}
+            | ({"optimizer_class": Soap} if isinstance(problem, Published) else {}),
             seed=settings.seed,
             device=torch_device(device),
         )
