@@ -207,7 +207,7 @@ def test_the_page_of_a_large_plant_stays_short(tmp_path):
     schedule = schedule_of(plant, work, unsaved=unsaved)
     text = text_of(schedule, tmp_path)
     assert "120 jobs on 2 days" in text and "For 300 assets, the slots are full" in text
-    assert re.search(r"Replacements .*? 3,000 other assets .*? 1,080 type 0 \(40 assets\)", text)
+    assert re.search(r"Replacements other assets type 0 \(40 assets\) .*? 3,000 .*? 1,080 ", text)
     assert (tmp_path / "report.html").stat().st_size < 500_000
     assert len(rows_of(tmp_path / "jobs.csv")) == 3000
     assert len(summary_text(schedule).splitlines()) < 40
