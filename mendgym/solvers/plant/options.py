@@ -31,7 +31,7 @@ from mendgym.solvers.plant.appraisal import (
     next_stage,
 )
 from mendgym.solvers.plant.prices import BUDGET, HOURS
-from mendgym.solvers.plant.values import APPEAL, SURE_OF_GROUP, SURE_OF_VISIT
+from mendgym.solvers.plant.values import APPEAL, RENEWAL, SURE_OF_GROUP, SURE_OF_VISIT
 
 _ACTIONS = len(JOB_NAMES)
 # For each action: what it `saves` apart from the days down, the `days` down that it spares, and
@@ -39,10 +39,11 @@ _ACTIONS = len(JOB_NAMES)
 # `hazard` is the chance per day of failing, and `loss` what a day down costs. If the asset waits,
 # it saves `with_group` or `with_visit` by being sure of company at its next slot, and `urge` by
 # a job then. `group_net` and `visit_net` are what today's jobs save after the set-up or the visit.
+# `regret` is what it would cost to have to replace it next time, where the tables leave it down.
 OPTION = record(
     [
         *("hazard", "gap", "loss", "gain", "wish", "denied", "want"),
-        *("with_group", "with_visit", "urge", "group_net", "visit_net"),
+        *("with_group", "with_visit", "urge", "group_net", "visit_net", "regret"),
     ],
     ["barred", "is_idle"],
     *((name, "f8", _ACTIONS) for name in ("saves", "days", "gains")),
@@ -189,7 +190,7 @@ def appraise_all(today: Today, desk: Desk, slots: Array, nudges: Array) -> None:
         is_urged = len(nudges) > 0 and max(nudges[i, 1], nudges[i, 2], nudges[i, 3]) > 0
         option.barred = option.is_idle = not (is_urged or _may_gain(today, option, i))
         held = down = math.nan
-        option.with_group = option.with_visit = option.urge = 0.0
+        option.with_group = option.with_visit = option.urge = option.regret = 0.0
         for action in range(REPAIR, REPAIR if option.is_idle else _ACTIONS):
             if action == REPLACE and asset.part != NONE and today.stores[asset.part].free <= 0:
                 continue
@@ -200,6 +201,8 @@ def appraise_all(today: Today, desk: Desk, slots: Array, nudges: Array) -> None:
                     option.with_group = later_saving(today, i, SURE_OF_GROUP, stage, risk)
                     option.with_visit = later_saving(today, i, SURE_OF_VISIT, stage, risk)
                     option.urge = max(0.0, later_saving(today, i, APPEAL, stage, 0.0))
+                    if belief.failed:
+                        option.regret = -later_saving(today, i, RENEWAL, stage, 1.0)
                 cost, days, _ = appraise(today, i, action, stage)
                 option.saves[action], option.days[action] = held - cost, down - days
                 if action == REPLACE and asset.part != NONE:  # a spare that is used is not kept
@@ -228,9 +231,25 @@ def _last_spare(today: Today, desk: Desk, i: int) -> float:
 
 
 @inner
+def _lasting_need(today: Today, option: Record, i: int, loss: float) -> float:
+    """What it costs beyond the next slot that the group needs an asset that is down.
+
+    The tables take it to be needed only now and then, and so they may leave it down for good.
+    """
+    site, member = today.site, today.tables.kin[i]
+    excess = loss - member.money * today.tables.entries[member.family].daily_loss
+    then, end = site.steps[today.tables.stage_steps[next_stage(today, i)]], site.steps[-1]
+    lasting = max(0.0, excess) * (end.day - then.day) * (then.weight + end.weight) / 2
+    forced = then.weight * (option.regret + site.assets[i].job_overhead)
+    return min(lasting, forced) / site.steps[today.step].weight
+
+
+@inner
 def _gain(today: Today, desk: Desk, i: int, action: int, loss: float) -> float:
     option, part = desk.options[i], today.site.assets[i].part
     gain = option.saves[action] + loss * option.days[action]
+    if option.regret > 0:
+        gain += _lasting_need(today, option, i, loss)
     if action != INSPECT:
         gain += _clash(today, desk, i)
     if gain > 0:
