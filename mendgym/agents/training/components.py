@@ -19,7 +19,7 @@ from mendgym.agents.training.trainer import Trainer
 from mendgym.envs.plant import RANDOM
 from mendgym.errors import InputError
 from mendgym.problem.plant import Plant, random_plant
-from mendgym.problem.published import Cracks, Published
+from mendgym.problem.published import Cracks, KOutOfN, Published
 from mendgym.problem.site import site_of
 from mendgym.solvers.policy import TRAINING_SEEDS, simulator_of
 
@@ -27,7 +27,9 @@ _RANDOM_SIZES = (6, 12, 24)
 _PROBLEMS_A_ROUND, _MINIBATCHES = 4, 8
 # Decisions of one component in a rollout, and in a run unless `steps` is given. Where a round has
 # several rollouts, each is half as large.
-_ROUND_SIZE, _RUN_SIZE = 24_000, 12_000_000
+_ROUND_SIZE, _RUN_SIZE = 24_000, 5_000_000
+# Where there is no end, the discount makes the first steps count most, so most rollouts stop early.
+_WHOLE_EVERY = 3
 
 
 class Arena(VecEnv):
@@ -116,6 +118,9 @@ class ComponentTrainer(Trainer):
         rollouts, figures, rows = [], {}, _ROUND_SIZE / min(2, len(problems))
         for problem in problems:
             size, decisions, steps = _extent(problem)
+            is_whole = not (isinstance(problem, KOutOfN) and self.rounds % _WHOLE_EVERY)
+            if not is_whole:
+                decisions = steps = max(1, round(steps / _WHOLE_EVERY))
             n_envs = settings.n_envs or max(2, round(rows / size / decisions))
             arena = Arena(problem, n_envs, TRAINING_SEEDS + int(generator.integers(2**55)))
             model.set_env(arena)
@@ -124,7 +129,7 @@ class ComponentTrainer(Trainer):
             model.batch_size = settings.batch_size or max(1, n_envs * steps // share)
             collect(model, callback, steps)
             rollouts.append((model.rollout, model.minibatch_count(n_envs * steps)))
-            if problem == self.problem:
+            if problem == self.problem and is_whole:
                 figures = _episode_figures(arena.simulator.totals(), steps)
         model.train_on(rollouts)
         self.rounds, self.agent.steps = self.rounds + 1, model.num_timesteps

@@ -50,7 +50,7 @@ COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
         "gae_lambda": 0.7,
         "epochs": 3,
         "clip_range": 0.4,
-        "ent_coef": 0.08,
+        "ent_coef": 0.2,
         "final_ent_coef": 0.002,
     },
 }
