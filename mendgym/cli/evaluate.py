@@ -25,12 +25,15 @@ from mendgym.problem.published import Published
 from mendgym.report.tables import evaluation_table, show, voi_table
 from mendgym.settings import read_toml
 from mendgym.solvers.hidden import HIDDEN_BASELINES
+from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import P_THRESH
 
 if TYPE_CHECKING:
     from mendgym.agents import Agent
 
 logger = logging.getLogger(__name__)
+
+MAX_SKIP = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="of measuring the fleet once (default: scaled to the fleet and its costs)",
     )
-    voi.add_argument("--max-skip", type=int, default=10, metavar="DAYS", help="default: 10")
+    voi.add_argument("--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10")
     voi.add_argument("--p-thresh", type=float, default=P_THRESH, metavar="P", help="default: 0.6")
     voi.add_argument(
         "--on-na",
@@ -83,13 +86,11 @@ def run(arguments: argparse.Namespace) -> None:
         named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
         agent = named_agent(arguments.agent, named, arguments.device)
         on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
-    if on_plant and arguments.voi:
-        raise InputError("--voi is for fleets. In a plant, a policy decides on each inspection.")
-    if agent is None and arguments.voi:
+    if agent is None and arguments.voi and not (on_plant and arguments.agent == "planner"):
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
     env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
     if arguments.voi and isinstance(scenario, Published):
-        raise InputError(f"--voi is for fleets. In {env_id}, a policy decides on each inspection.")
+        raise InputError(f"--voi is for fleets and plants, and not for {env_id}")
     episodes = arguments.episodes
     if episodes is None:
         episodes = (
@@ -101,7 +102,11 @@ def run(arguments: argparse.Namespace) -> None:
     if agent:
         agent.reset(scenario, 1)
         agent.warn_outside_range(scenario)
-    rules = _measuring(arguments, agent, scenario, episodes) if agent and arguments.voi else None
+    rules = None
+    if arguments.voi and isinstance(scenario, Plant):
+        rules = _inspecting(arguments, agent, scenario, episodes)
+    elif arguments.voi and agent:
+        rules = _measuring(arguments, agent, scenario, episodes)
     evaluation = evaluate(
         agent or arguments.agent,
         env_id,
@@ -148,6 +153,21 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if Path(path).is_dir():
             raise InputError(f"{path}: is a folder; name a file")
         storage.refuse_existing(path, arguments.force)
+
+
+def _inspecting(
+    arguments: argparse.Namespace, agent: "Agent | None", plant: Plant, episodes: int
+) -> dict[str, Any]:
+    from mendgym.voi import evaluate_inspections
+
+    usual = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
+    for flag in (flag for flag, value in usual.items() if getattr(arguments, flag) != value):
+        raise InputError(
+            f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a job "
+            "and costs its asset's inspection_cost"
+        )
+    policy = agent or prepared_planner(plant)
+    return evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
 
 
 def _measuring(

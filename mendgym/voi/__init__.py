@@ -2,7 +2,16 @@
 
 from mendgym.voi.closed_loop import evaluate_voi
 from mendgym.voi.learning import train_surrogate
+from mendgym.voi.plants import evaluate_inspections
 from mendgym.voi.rules import Advice, advise
 from mendgym.voi.surrogate import Surrogate, load_surrogate
 
-__all__ = ["Advice", "Surrogate", "advise", "evaluate_voi", "load_surrogate", "train_surrogate"]
+__all__ = [
+    "Advice",
+    "Surrogate",
+    "advise",
+    "evaluate_inspections",
+    "evaluate_voi",
+    "load_surrogate",
+    "train_surrogate",
+]

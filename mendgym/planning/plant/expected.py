@@ -8,7 +8,7 @@ from mendgym.beliefs.plant import PlantBelief
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
-from mendgym.problem.wear import AGE_ONLY
+from mendgym.problem.wear import AGE_ONLY, INSPECTED
 
 _FOREVER = 1e30
 
@@ -22,6 +22,7 @@ class Standing(NamedTuple):
     beliefs: list[PlantBelief]  # (S,) before the day's work
     probabilities: np.ndarray | None  # (S, N, 4), an agent's
     uncertainty: np.ndarray | None  # (3, S, N)
+    inspection_savings: np.ndarray | None  # (S, N), if the policy can tell
     orders: np.ndarray  # (T, K)
     stock: np.ndarray  # (T, K) each morning, as are the rest
     rul_mean: np.ndarray  # (T, N)
@@ -39,7 +40,8 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
     world, is_worn = _expected_world(plant, site), site.assets["kind"] != AGE_ONLY
     observations, masks = world.observe()
     policy.reset(plant, 1)
-    by_slot, by_step, decisions, beliefs = [], [], [], []
+    by_slot, by_step, decisions, beliefs, savings = [], [], [], [], []
+    foresees = hasattr(policy, "inspection_savings") and (site.assets["kind"] == INSPECTED).any()
     for step, first_slot in enumerate(site.steps["first_slot"][:-1]):
         decision = (
             policy.deliberate(observations, masks, passes)
@@ -55,6 +57,7 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         if belief.has_slots:
             by_slot.append((step, day.executed[0, :n], first_slot + world.parts["slot"][0]))
             beliefs.append(belief.copy())
+            savings += [policy.inspection_savings()[0]] if foresees else []
             decisions += [] if decision is None else [[part[0, :n] for part in decision[1:]]]
     steps, jobs, slots = (np.array([row[k] for row in by_slot], np.int64) for k in range(3))
     probabilities = np.array([own[0] for own in decisions]) if decisions else None
@@ -67,6 +70,7 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         beliefs,
         probabilities,
         uncertainty,
+        np.array(savings) if savings else None,
         *daily,
     )
 

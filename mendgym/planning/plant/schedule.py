@@ -12,6 +12,9 @@ from mendgym.planning.schedule import NOT_AVAILABLE
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
 
+FIRM = 0.8
+"""The least `chance` of a firm job."""
+
 
 class PlantJob(NamedTuple):
     """A repair, a replacement or an inspection."""
@@ -36,6 +39,22 @@ class PlantJob(NamedTuple):
     """How sure the policy is, on today's data. A baseline is always sure."""
     tentative: bool
     """Whether the schedule reads N/A here, after a doubtful decision on this asset."""
+
+    @property
+    def status(self) -> str | None:
+        """By its chance, "firm" or "provisional". None without simulation."""
+        if self.chance is None:
+            return None
+        return "firm" if self.chance >= FIRM else "provisional"
+
+
+class Inspection(NamedTuple):
+    """A planned inspection that pays."""
+
+    day: int
+    component: str
+    saving: float
+    """What it is expected to save after its own price, beside not inspecting in that slot."""
 
 
 class Order(NamedTuple):
@@ -120,6 +139,11 @@ class PlantSchedule:
     uncertainty: np.ndarray | None
     """(3, S, N) total, aleatoric and epistemic, likewise."""
     warnings: tuple[str, ...]
+    inspection_savings: np.ndarray | None = None
+    """(S, N) what an inspection would save then, after its price. It is NaN where there can be
+    none, and None if no asset is inspected or a rule made the plan."""
+    choice: Mapping[str, float] | None = None
+    """If no policy was named: the mean cost of "pretrained" and of "planner" in the check."""
 
     def __repr__(self) -> str:
         counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"
@@ -138,6 +162,19 @@ class PlantSchedule:
     def actions(self) -> np.ndarray:
         """(S, N) "hold", "repair", "replace", "inspect" or "N/A"."""
         return np.where(self.tentative, NOT_AVAILABLE, np.array(JOB_NAMES)[self.likeliest])
+
+    @property
+    def inspections(self) -> tuple[Inspection, ...]:
+        """The planned inspections that are expected to pay, by day."""
+        if self.inspection_savings is None:
+            return ()
+        places = {asset.component: i for i, asset in enumerate(self.plant.assets)}
+        starts, found = self.days[self.slot_steps], []
+        for job in (job for job in self.jobs if job.action == "inspect"):
+            step = np.searchsorted(starts, job.day, side="right") - 1
+            saving = float(self.inspection_savings[step, places[job.component]])
+            found += [Inspection(job.day, job.component, saving)] * (saving > 0)
+        return tuple(found)
 
     def jobs_table(self) -> dict[str, Any]:
         """The columns of `jobs.csv`, for `write_csv` or `pandas.DataFrame`."""

@@ -19,18 +19,19 @@ UNCERTAINTIES = ("total", "aleatoric", "epistemic")
 
 
 def jobs_table(schedule: "PlantSchedule") -> dict[str, Any]:
-    """The assets' other columns follow the job's own. An agent's plan ends with `tentative`."""
+    """After the job's own columns come its asset's others, `status`, and an agent's `tentative`."""
     jobs = schedule.jobs
     table = _columns(schedule, jobs, JOB_COLUMNS)
     notes = {asset.component: asset.notes for asset in schedule.plant.assets}
     headers = dict.fromkeys(header for own in notes.values() for header in own)
-    own_names = {*JOB_COLUMNS, "tentative"}
+    own_names = {*JOB_COLUMNS, "status", "tentative"}
     for header in headers:
         name = header
         if name_key(header) in own_names:
             while name_key(name) in {*map(name_key, [*headers, *table])}:
                 name = f"asset_{name}"
         table[name] = [notes[job.component].get(header, "") for job in jobs]
+    table["status"] = [job.status for job in jobs]
     if schedule.probabilities is not None:
         table["tentative"] = ["yes" if job.tentative else "no" for job in jobs]
     return table

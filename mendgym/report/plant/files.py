@@ -20,7 +20,7 @@ from mendgym.report.calendars import Event, write_calendar
 from mendgym.report.plant import load
 from mendgym.report.plant.page import render
 from mendgym.report.plant.wording import Words, by_day, goods, hours_of, work
-from mendgym.report.wording import capital
+from mendgym.report.wording import capital, percent
 
 FORMAT, FORMAT_VERSION = "mendgym-plant-schedule", 1
 
@@ -104,7 +104,9 @@ def _record(words: Words, notes: list[str]) -> dict[str, Any]:
         "today": plant.today,
         "policy": schedule.policy_name,
         **{name: getattr(schedule, name) for name in ("p_thresh", "episodes", "seed", "step_days")},
-        "jobs": [dated(job) for job in schedule.jobs],
+        "choice": schedule.choice,
+        "jobs": [dated(job) | {"status": job.status} for job in schedule.jobs],
+        "inspections": [dated(own) for own in schedule.inspections],
         "orders": [dated(order) for order in schedule.orders],
         "unsaved": [dated(own) for own in schedule.unsaved],
         "doubts": [dated(doubt) | {"cause": doubt.cause} for doubt in words.doubts],
@@ -151,7 +153,8 @@ def _events(words: Words, today: datetime.date) -> list[Event]:
     events = []
     for day, jobs in by_day(words.jobs):
         date, lines = today + datetime.timedelta(day), [_line(words, job) for job in jobs]
-        status = "TENTATIVE" if all(job.tentative for job in jobs) else "CONFIRMED"
+        is_sure = any(not job.tentative and job.status != "provisional" for job in jobs)
+        status = "CONFIRMED" if is_sure else "TENTATIVE"
         events.append(Event(f"work-{date}", date, capital(work(jobs, 3)), lines, status))
     for day, own in groupby(words.orders, lambda order: order.day):
         date, orders = today + datetime.timedelta(day), list(own)
@@ -165,6 +168,7 @@ def _line(words: Words, job: PlantJob) -> str:
         words.assets[job.component].trade,
         hours_of(job.hours) if job.hours else "",
         "pinned" if job.pinned else f"window: {words.window(job)}",
+        "" if job.chance is None else f"{job.status}: {percent(job.chance)} chance",
         "tentative: the schedule reads N/A" if job.tentative else "",
     ]
     return f"{capital(job.action)} {job.component} ({', '.join(filter(None, details))})"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mendgym import __version__
-from mendgym.planning.plant.schedule import PlantJob, PlantSchedule
+from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
 from mendgym.report import templating
 from mendgym.report.charts import interval_bar
 from mendgym.report.plant import inputs, load, wording
@@ -18,7 +18,7 @@ from mendgym.report.plant.wording import Words
 # How much the page shows of a large plant. The files hold the rest.
 ALL_ASSETS, SOME_ASSETS, LIVES = 80, 40, 32
 OPENING_JOBS, LISTED_JOBS, URGENT_JOBS = 16, 150, 400
-CHARTS, ROWS = 10, 30
+CHARTS, ROWS, INSPECTIONS = 10, 30, 12
 _BLOCK = 12
 
 _PARTS = {
@@ -84,7 +84,8 @@ def render(schedule: PlantSchedule, notes: Sequence[str], banner: str) -> str:
         },
         dearest=max(((own["cost_interval"] or [own["cost"]])[-1] for own in costs), default=0),
         has_hours=any(job.hours for job in schedule.jobs),
-        most={"lives": LIVES, "charts": CHARTS, "rows": ROWS},
+        most={"lives": LIVES, "charts": CHARTS, "rows": ROWS, "inspections": INSPECTIONS},
+        firm=FIRM,
         version=__version__,
     )
     return page + "\n"

@@ -22,7 +22,10 @@ def summary_text(schedule: PlantSchedule) -> str:
     return paragraphs(
         [
             [f"Plan for {size}, by {words.policy()}: {totals}", *filter(None, [invented(plant)])],
-            block("Next two weeks: ", Answer(soon.headline, days or soon.details)),
+            block(
+                "Next two weeks: ",
+                Answer(soon.headline, [*days, *soon.details[:-1]] if days else soon.details),
+            ),
             block("Order today: ", words.next_orders(_MOST)),
             first_few(f"Cannot be saved: {count(len(unsaved), 'asset')}", unsaved, _MOST),
             first_few(f"N/A for {count(len(doubts), 'asset')}:", doubts, 3),

@@ -110,7 +110,8 @@ class Words:
         """What to do in the next two weeks, or else what comes first."""
         if self.soon:
             days = count(len({job.day for job in self.soon}), "day")
-            return Answer(f"{count(len(self.soon), 'job')} on {days}", [self.total(self.soon)])
+            details = [*filter(None, [firmness(self.soon)]), self.total(self.soon)]
+            return Answer(f"{count(len(self.soon), 'job')} on {days}", details)
         if not self.jobs:
             if self.plant.calendar():
                 return Answer("No work", ["No job is planned within the horizon."])
@@ -205,6 +206,16 @@ class Words:
             return f"{stated} This plan saves {self.money(saving)}{share}."
         more = f"This plan costs {self.money(-saving)} more{share}"
         return f"{stated} {more}. For the cheaper plan, use --agent {rule}."
+
+    def choice(self) -> str:
+        """Why this policy made the plan, if none was named."""
+        if (costs := self.schedule.choice) is None:
+            return ""
+        agent, planner = (self.money(costs[name]) for name in ("pretrained", "planner"))
+        return (
+            f"In a check on other simulated futures, the pretrained agent cost {agent} and the "
+            f"planner {planner}. So {self.policy()} made this plan."
+        )
 
     def verdict(self, lever: Lever) -> str:
         """Whether a change would pay."""
@@ -302,6 +313,17 @@ def kinds(jobs: Iterable[PlantJob]) -> str:
     counts = Counter(job.action for job in jobs)
     *others, last = (count(counts[name], noun) for name, noun in NOUNS.items() if counts[name])
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def firmness(jobs: Sequence[PlantJob]) -> str:
+    """As in "5 are firm and 2 are provisional.", if their chances are known."""
+    counts = Counter(job.status for job in jobs if job.status)
+    if len(counts) < 2:
+        return "".join(f"{'It is' if n == 1 else 'All are'} {word}." for word, n in counts.items())
+    firm, other = (
+        f"{n:,} {'is' if n == 1 else 'are'}" for n in map(counts.get, ("firm", "provisional"))
+    )
+    return f"{firm} firm and {other} provisional."
 
 
 def work(jobs: Sequence[PlantJob], most: int) -> str:

@@ -6,13 +6,14 @@ uses what is known today: who is down, what is on the shelf, and what fits toget
 """
 
 import copy
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mendgym.envs.plant_layout import PlantLayout
-from mendgym.problem.costs import JOB_NAMES
+from mendgym.problem.costs import INSPECT, JOB_NAMES
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.base import PlantBaseline
@@ -40,6 +41,9 @@ _SEARCH = {
 }
 _TODAY_ONLY = ("caution", "opening", "stocking", "thrift", "patience")
 _LEARNING_ROUNDS, _LEARNING_STEPS, _TUNING_STEPS = 2, 200_000, 2_000_000
+
+INSISTS = 1e6
+"""A nudge that gets a job done, if it can be."""
 
 
 class Advice(NamedTuple):
@@ -100,7 +104,7 @@ class PlantPlanner(PlantBaseline):
     def reset(self, plant: Plant, n_episodes: int) -> None:
         self.prepare(plant)
         super().reset(plant, n_episodes)
-        self._compiled = self.compiled_model()
+        self._compiled, self.may_inspect = self.compiled_model(), True
 
     @property
     def has_choice(self) -> bool:
@@ -120,7 +124,9 @@ class PlantPlanner(PlantBaseline):
         belief, m = self.belief, len(rows)
         n, k = belief.components.shape[1], belief.stores.shape[1]
         if nudges is None:
-            nudges = np.zeros((m, 0, len(JOB_NAMES)))
+            nudges = np.zeros((m, 0 if self.may_inspect else n, len(JOB_NAMES)))
+        if not self.may_inspect:
+            nudges[..., INSPECT] = np.where(nudges[..., INSPECT] > 0, nudges[..., INSPECT], -np.inf)
         advice = Advice(
             np.zeros((m, n + k), np.int64),
             np.zeros((m, n * explains), OPTION),
@@ -130,6 +136,20 @@ class PlantPlanner(PlantBaseline):
         tallies = (self._tally, self._visits)
         decide(self._compiled, belief.step, known, rows, nudges, tallies, tuple(advice))
         return advice
+
+    def inspection_savings(self) -> np.ndarray:
+        """What inspecting each asset today saves, (B, N), in the plant's money and after its price.
+
+        It is NaN where the asset cannot be inspected.
+        """
+        shape = self.belief.components.shape
+        if not self.belief.has_slots:
+            return np.full(shape, np.nan)
+        nudges = np.zeros((*shape, len(JOB_NAMES)))
+        nudges[..., INSPECT] = 1e-12  # so that every asset is appraised
+        options = self.copy().advise(np.arange(shape[0]), nudges).options
+        gains = options["gains"][..., INSPECT] * site_of(self.belief.plant).rules[0]["money_unit"]
+        return np.where(np.isfinite(gains) & (options["gain"] < np.inf), gains, np.nan)
 
     def compiled_model(self) -> tuple:
         """The site, the tables and the assumptions, as compiled code takes them."""
@@ -189,3 +209,15 @@ class PlantPlanner(PlantBaseline):
             np.minimum(0.5, refused / (wanted + 1e-9)),
             tally["waits"] / (tally["hazard"] + 1e-9),
         )
+
+
+def prepared_planner(plant: Plant) -> PlantPlanner:
+    """An untuned planner with its tables for this plant. The last few are kept."""
+    return copy.copy(_prepared(plant))
+
+
+@functools.lru_cache(2)
+def _prepared(plant: Plant) -> PlantPlanner:
+    planner = PlantPlanner()
+    planner.prepare(plant)
+    return planner
