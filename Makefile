@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo lint test
+.PHONY: install demo docs lint test
 
 install: .venv/compiled
 
@@ -19,6 +19,10 @@ install: .venv/compiled
 
 demo: install
 	$(BIN)/mendgym demo --out runs/demo
+
+docs: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -45,6 +45,7 @@ nav:
   - Plan:
       - planning.md
       - plant-tables.md
+      - plant-planner.md
       - plant-yardsticks.md
   - From your records:
       - prognostics.md

@@ -1,6 +1,9 @@
-"""Time `mendgym plan` from start to exit, imports included, on synthetic fleets.
+"""Time `mendgym plan` from start to exit, imports included, on synthetic fleets and plants.
 
 python benchmarks/plan_speed.py [--agent AGENT] [--components 4 100 10000]
+python benchmarks/plan_speed.py --plants PLANT 100 1000
+
+A number among the plants stands for an invented plant with so many assets, over a year.
 """
 
 import argparse
@@ -14,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.data import Slots, Status, write_csv
+from mendgym.problem.plant import random_plant
 
 
 def write_fleet(folder: Path, n: int) -> None:
@@ -28,36 +32,47 @@ def write_fleet(folder: Path, n: int) -> None:
     write_csv(folder / "slots.csv", slots.table())
 
 
-def time_plan(agent: str, n: int, *flags: str) -> str:
+def inputs_in(folder: Path, problem: int | str) -> list[str]:
+    """The arguments for a fleet of this size, or for this plant."""
+    if isinstance(problem, int):
+        write_fleet(folder, problem)
+        return [f"--status={folder}/status.csv", f"--slots={folder}/slots.csv"]
+    if not problem.isdigit():
+        return [problem]
+    random_plant(0, int(problem), horizon=365).save(folder / "plant")
+    return [str(folder / "plant")]
+
+
+def time_plan(problem: int | str, *flags: str) -> str:
     """One row of the table."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_fleet(folder, n)
-        command = [sys.executable, "-m", "mendgym", "plan", f"--agent={agent}", *flags]
-        command += [f"--status={folder}/status.csv", f"--slots={folder}/slots.csv"]
-        command += [f"--out={folder}/out", "--today=2027-03-01"]
+        command = [sys.executable, "-m", "mendgym", "plan", *inputs_in(folder, problem), *flags]
+        command += [f"--out={folder}/out"] + ["--today=2027-03-01"] * isinstance(problem, int)
         start = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             _, failure, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
         if failure:
-            raise SystemExit(f"planning {n} components failed")
+            raise SystemExit(f"planning {problem} failed")
         page = (folder / "out/report.html").stat().st_size / 1e6
     peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return (
-        f"{n:>10,} {wall:>7.1f} {usage.ru_utime + usage.ru_stime:>6.1f} {peak:>8.0f} {page:>8.2f}"
-    )
+    label, cpu = Path(str(problem)).name, usage.ru_utime + usage.ru_stime
+    return f"{label:>18} {wall:>7.1f} {cpu:>6.1f} {peak:>8.0f} {page:>8.2f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--agent", default="pretrained")
+    parser.add_argument("--agent", help="default: pretrained for fleets, and none for plants")
     parser.add_argument("--components", type=int, nargs="+", default=[4, 100])
+    parser.add_argument("--plants", nargs="+", default=[], metavar="PLANT")
     arguments = parser.parse_args()
-    time_plan(arguments.agent, 4, "--episodes=2")  # fills numba's cache
-    print("components  wall s  CPU s  peak MB  page MB")
-    for n in arguments.components:
-        print(time_plan(arguments.agent, n), flush=True)
+    agent = arguments.agent or (None if arguments.plants else "pretrained")
+    flags = [f"--agent={agent}"] if agent else []
+    time_plan("12" if arguments.plants else 4, *flags, "--episodes=2")  # fills numba's cache
+    print(f"{'problem':>18}  wall s  CPU s  peak MB  page MB")
+    for problem in arguments.plants or arguments.components:
+        print(time_plan(problem, *flags), flush=True)
 
 
 if __name__ == "__main__":

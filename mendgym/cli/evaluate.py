@@ -86,7 +86,9 @@ def run(arguments: argparse.Namespace) -> None:
         named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
         agent = named_agent(arguments.agent, named, arguments.device)
         on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
-    if agent is None and arguments.voi and not (on_plant and arguments.agent == "planner"):
+    if on_plant and arguments.voi and arguments.agent != "planner":
+        raise InputError("--voi: on a plant it compares the inspections of the policy `planner`")
+    if agent is None and arguments.voi and not on_plant:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
     env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
     if arguments.voi and isinstance(scenario, Published):
@@ -104,7 +106,7 @@ def run(arguments: argparse.Namespace) -> None:
         agent.warn_outside_range(scenario)
     rules = None
     if arguments.voi and isinstance(scenario, Plant):
-        rules = _inspecting(arguments, agent, scenario, episodes)
+        rules = _inspecting(arguments, scenario, episodes)
     elif arguments.voi and agent:
         rules = _measuring(arguments, agent, scenario, episodes)
     evaluation = evaluate(
@@ -155,9 +157,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         storage.refuse_existing(path, arguments.force)
 
 
-def _inspecting(
-    arguments: argparse.Namespace, agent: "Agent | None", plant: Plant, episodes: int
-) -> dict[str, Any]:
+def _inspecting(arguments: argparse.Namespace, plant: Plant, episodes: int) -> dict[str, Any]:
     from mendgym.voi import evaluate_inspections
 
     usual = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
@@ -166,8 +166,10 @@ def _inspecting(
             f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a job "
             "and costs its asset's inspection_cost"
         )
-    policy = agent or prepared_planner(plant)
-    return evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
+    planner = prepared_planner(plant)
+    return evaluate_inspections(
+        planner, plant, episodes=episodes, seed=arguments.seed, effort=arguments.effort
+    )
 
 
 def _measuring(

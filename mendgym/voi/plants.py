@@ -99,9 +99,7 @@ def evaluate_inspections(
         )
     policy.reset(plant, 1)
     if not isinstance(getattr(policy, "planner", policy), PlantPlanner):
-        raise InputError(
-            "--voi: on a plant it needs the planner, or an agent that reads its advice"
-        )
+        raise InputError("policy: must be the plant's planner, or have one as `planner`")
     logger.info("Tuning an interval of inspection for each type.")
     fixed = tuned_intervals(policy, plant, effort)
     played = {
@@ -112,7 +110,7 @@ def evaluate_inspections(
         name: own | {"cost": own["cost"] - own["cost_of_inspections"]}
         for name, own in played.items()
     }
-    price = float(np.mean([plant.assets[i].inspection_cost for i in inspected]))
+    price = float(np.mean([plant.assets[i].inspection_cost or 0.0 for i in inspected]))
     rules = {
         name: summarise(apart[name], plant, None if name == "value" else apart["value"])
         | {

@@ -106,7 +106,8 @@ def test_a_file_gives_the_plant_and_its_settings(tmp_path):
     [
         ("pretrained --plant wind_farm", "no agent for plants"),
         ("pretrained --env Plant-v0", "no agent for plants"),
-        ("planner --plant wind_farm --voi", "--voi is for fleets"),
+        ("grouping --plant wind_farm --voi", "the policy `planner`"),
+        ("planner --plant wind_farm --voi --max-skip 30", "does not apply to a plant"),
         ("planner --plant wind_farm --components 3", "components"),
         ("planner --plant wind_farm --env PPDM-v0", "leave out --env"),
         ("planner --plant wind_fram", "wind_farm"),

@@ -117,6 +117,17 @@ def test_a_standby_lets_an_asset_run_for_longer():
     assert first(needed=2) + 21 <= first(needed=1)
 
 
+def test_a_group_that_is_down_is_not_left_so_however_long_the_horizon():
+    cells = {"replacement_cost": 3000, "failure_cost": 20, "downtime_cost": 0, "max_repairs": 0}
+    pumps = [
+        Asset(name, age=0, weibull_shape=3, weibull_scale=9000, failed=True, group="set", **cells)
+        for name in "AB"
+    ]
+    for horizon in (360, 720):
+        plant = plant_of(*pumps, groups=[Group("set", 1, 30)], horizon=horizon, end_value=False)
+        assert min(days(plant).values()) == 0
+
+
 def test_a_spare_is_ordered_its_lead_time_ahead():
     def planned(lead, stock=0):
         spare = Spare("seal", stock, lead, holding_cost=0.5)

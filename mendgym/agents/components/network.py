@@ -1,6 +1,6 @@
 """One network for any number of components, groups and parts."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +15,8 @@ from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader, Inp
 from mendgym.agents.ppo.policy import RecurrentPolicy, Sequences, run_lstm
 from mendgym.problem.costs import HOLD, INSPECT
 
+READERS: dict[str, type[ComponentReader]] = {"plant": PlantReader, "hidden": HiddenReader}
+
 
 class ComponentPolicy(RecurrentPolicy):
     """Shared over components and over parts, and pooled within each group, part and the whole.
@@ -23,10 +25,6 @@ class ComponentPolicy(RecurrentPolicy):
     its own credit. With a `memory_size` of 0 there is no LSTM.
     """
 
-    READERS: ClassVar[dict[str, type[ComponentReader]]] = {
-        "plant": PlantReader,
-        "hidden": HiddenReader,
-    }
     any_size = True
 
     def __init__(
@@ -45,7 +43,7 @@ class ComponentPolicy(RecurrentPolicy):
         )
         self.problem: Any = None
         self.noise_size, self.has_memory = 3 * width, memory_size > 0
-        reader = self.READERS[reads]
+        reader = READERS[reads]
         row, shared, part = (
             reader.OWN.size + reader.CONTEXT.size,
             reader.SHARED.size,
@@ -82,12 +80,15 @@ class ComponentPolicy(RecurrentPolicy):
 
     def reader(self, n_envs: int) -> ComponentReader:
         """A reader for the attached problem."""
-        return self.READERS[self.settings["reads"]](self.problem, n_envs)
+        return READERS[self.settings["reads"]](self.problem, n_envs)
 
     def blank_memory(self, n_envs: int) -> Tensor:
         """Zeros, for each component."""
-        is_plant = self.settings["reads"] != "hidden"
-        n = len(self.problem.assets) if is_plant else self.problem.n_components
+        n = (
+            len(self.problem.assets)
+            if self.settings["reads"] == "plant"
+            else self.problem.n_components
+        )
         return torch.zeros(n_envs, n, 2, self.settings["memory_size"], device=self.device)
 
     def recall(
@@ -95,20 +96,11 @@ class ComponentPolicy(RecurrentPolicy):
     ) -> tuple[tuple[Tensor, ...], Tensor]:
         """What the heads of the gate, the jobs and the orders read, and the values (M, N + K)."""
         seen = Inputs(*inputs)
-        for_gate, mixed, for_orders, encoded, memory = self._mix(seen, memory, sequences)
-        values, traits = self.critic(seen.own, seen.shared)
-        orders = for_orders[:, :0]
-        if k := seen.parts.shape[1]:
-            part = _links(seen)[1]
-            orders = self.part(torch.cat([seen.parts, _means(encoded, part, k)], 2)) + for_orders
-            users = torch.cat([seen.parts, _means(traits, part, k)], 2)
-            values = torch.cat([values, self.part_value(users)[..., 0]], dim=1)
-        values = seen.guesses + seen.scales * values
-        return (for_gate.relu(), mixed.relu(), orders.relu(), values), memory
-
-    def _mix(self, seen: Inputs, memory: Tensor, sequences: Sequences | None) -> tuple[Tensor, ...]:
-        """What the gate, the jobs and all orders read; the encoded rows; and the new memory."""
-        rows, n = torch.cat([seen.own, seen.context], 2), seen.own.shape[1]
+        rows, (m, n, _), k = (
+            torch.cat([seen.own, seen.context], 2),
+            seen.own.shape,
+            seen.parts.shape[1],
+        )
         encoded = self.encoder(rows).relu()
         # The root mean square stands in for a maximum, at a fraction of its cost.
         pools = [encoded.sum(1) / n, ((encoded * encoded).sum(1) / n + 1e-4).sqrt(), seen.shared]
@@ -119,11 +111,18 @@ class ComponentPolicy(RecurrentPolicy):
         if self.has_memory:
             remembered, memory = run_lstm(self.lstm, rows, memory, sequences)
             mixed = mixed + self.past(remembered)
-        group = _links(seen)[0]
+        values, traits = self.critic(seen.own, seen.shared)
+        group, part = seen.links[0].long() if m else seen.links.new_zeros(2, n).long()
         if groups := int(group.max()):
             told = self.group(_means(encoded, group, groups))
             mixed = mixed + nn.functional.pad(told, (0, 0, 1, 0)).index_select(1, group)
-        return for_gate, mixed, for_orders, encoded, memory
+        orders = for_orders[:, :0]
+        if k:
+            orders = self.part(torch.cat([seen.parts, _means(encoded, part, k)], 2)) + for_orders
+            users = torch.cat([seen.parts, _means(traits, part, k)], 2)
+            values = torch.cat([values, self.part_value(users)[..., 0]], dim=1)
+        values = seen.guesses + seen.scales * values
+        return (for_gate.relu(), mixed.relu(), orders.relu(), values), memory
 
     def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Logits (M, 1 + N + K, 4) and values (M, N + K)."""
@@ -202,11 +201,6 @@ class ComponentPolicy(RecurrentPolicy):
 def flat_spaces(size: int = 1, heads: Any = (1,)) -> tuple[spaces.Box, spaces.MultiDiscrete]:
     """The spaces of flat observations and actions. The network's shape does not depend on them."""
     return spaces.Box(0.0, np.inf, (size,), np.float32), spaces.MultiDiscrete(heads)
-
-
-def _links(seen: Inputs) -> Tensor:
-    """Each component's group and part, (2, N)."""
-    return (seen.links[0] if len(seen.links) else seen.links.sum(0)).long()
 
 
 def _means(rows: Tensor, sets: Tensor, count: int) -> Tensor:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.agents.components import plant_inputs
-from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader, Inputs
+from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader
 from mendgym.agents.ppo.policy import Reading
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.compiling import Array, compiled
@@ -60,32 +60,27 @@ class PlantReader(ComponentReader):
             :, None
         ]
 
-        self.describe(rows, inputs)
+        urgency = np.empty((len(rows), n))
+        named = (
+            self.OWN.named(inputs.own),
+            self.SHARED.named(inputs.shared),
+            self.PART.named(inputs.parts),
+        )
+        to = (*named, inputs.guesses, inputs.scales, urgency)
+        plant_inputs.describe(*self._known(), self._waits(), rows, to)
+        self.order = np.argsort(-urgency, axis=1, kind="stable")
         context = self.CONTEXT.named(inputs.context)
         context["legal"], context["rank"] = (
             legal[:, 1 : 1 + n, REPAIR:],
             1 / (1 + self.order.argsort()),
         )
+        inputs.links[:] = site.assets["group"] + 1, site.assets["part"] + 1
         if belief.step == 0 and site.rules[0]["end_value"]:  # which the last step charges
             self.first_worths = (
                 inputs.guesses[0, :n] + site.assets["daily_cost"] * belief.plant.horizon
             )
         inputs.guesses[:, :n] -= self.first_worths
         return Reading(rows, inputs, legal)
-
-    def describe(self, rows: np.ndarray, inputs: Inputs) -> None:
-        """Fill all inputs of these episodes but the context, and `order` the assets by urgency."""
-        assets = self.belief.site.assets
-        urgency = np.empty((len(rows), len(assets)))
-        named = (
-            plant_inputs.OWN.named(inputs.own),
-            plant_inputs.SHARED.named(inputs.shared),
-            plant_inputs.PART.named(inputs.parts),
-        )
-        to = (*named, inputs.guesses, inputs.scales, urgency)
-        plant_inputs.describe(*self._known(), self._waits(), rows, to)
-        self.order = np.argsort(-urgency, axis=1, kind="stable")
-        inputs.links[:] = assets["group"] + 1, assets["part"] + 1
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
         """The orders, and the jobs that fit. The most urgent go first, whatever the weights."""

@@ -43,14 +43,13 @@ class ComponentReader(Reader):
     def __init__(self, problem: Any, n_envs: int) -> None:
         raise NotImplementedError
 
-    @classmethod
-    def blank(cls, decisions: int, n: int, parts: int = 0) -> Inputs:
+    def blank(self, decisions: int, n: int, parts: int = 0) -> Inputs:
         """Inputs that are all 0."""
         return Inputs(
-            np.zeros((decisions, n, cls.OWN.size), np.float32),
-            np.zeros((decisions, n, cls.CONTEXT.size), np.float32),
-            np.zeros((decisions, cls.SHARED.size), np.float32),
-            np.zeros((decisions, parts, cls.PART.size), np.float32),
+            np.zeros((decisions, n, self.OWN.size), np.float32),
+            np.zeros((decisions, n, self.CONTEXT.size), np.float32),
+            np.zeros((decisions, self.SHARED.size), np.float32),
+            np.zeros((decisions, parts, self.PART.size), np.float32),
             np.zeros((decisions, 2, n), np.int16),
             *np.zeros((2, decisions, n + parts), np.float32),
         )

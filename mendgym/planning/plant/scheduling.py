@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes, summarise
@@ -24,8 +23,8 @@ from mendgym.problem.plant import Plant, read_plant
 from mendgym.problem.site import NONE, Site, site_of, step_days
 from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.plant.moving import MOVE, find_moves
-from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
-from mendgym.solvers.policy import P_THRESH, PASSES, TUNING_SEEDS, play
+from mendgym.solvers.plant.planner import PlantPlanner
+from mendgym.solvers.policy import P_THRESH, PASSES, play
 
 logger = logging.getLogger(__name__)
 
@@ -51,9 +50,8 @@ def plan_plant(
     """Plan the whole horizon, check the plan against the tables, and simulate what it costs.
 
     `plant` is a `Plant`, or whatever `read_plant` takes. `agent` is an agent, a run folder or a
-    baseline's name; by default the pretrained agent and the planner are both simulated on the
-    plant, and the cheaper makes the plan. From an agent's first decision under `p_thresh` on, the
-    schedule reads N/A for that asset alone.
+    baseline's name; the default is the best policy that ships, which is `planner`. From an agent's
+    first decision under `p_thresh` on, the schedule reads N/A for that asset alone.
 
     The jobs and orders depend on the plant alone. `seed` picks the simulated `episodes`, by default
     20 to 1,000 by the plant's size. With 0 there are no costs, chances or levers.
@@ -63,16 +61,12 @@ def plan_plant(
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
     site = _checked_site(plant)
-    named = _named("pretrained" if agent is None else agent, device)
+    planner = PlantPlanner()
+    policy, name = _policy(agent, planner, plant, device)
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
-    planner, choice = prepared_planner(plant), None
-    policy, name = _policy(named, planner, plant), _name(named, agent)
-    if agent is None:
-        choice = _check(policy, planner, plant, max(_EPISODES[0], _default_episodes(site)) // 2)
-        if not choice[name] < choice[planner.name] - 1e-9 * abs(choice[planner.name]):
-            policy, name = planner, planner.name
+    planner.prepare(plant)
     plan = standing_plan(policy, plant, passes)
     jobs, windows = _jobs(planner, plant, plan, p_thresh)
     orders = _orders(plant, plan)
@@ -119,7 +113,6 @@ def plan_plant(
         failure_risk=futures and futures.fails,
         likeliest=plan.jobs,
         warnings=plant.warnings,
-        choice=choice,
         **{key: getattr(plan, key) for key in _FROM_THE_PLAN},
     )
 
@@ -132,7 +125,6 @@ _FROM_THE_PLAN = (
     "slot_steps",
     "probabilities",
     "uncertainty",
-    "inspection_savings",
 )
 
 
@@ -147,33 +139,17 @@ def _checked_site(plant: Plant) -> Site:
     return site_of(plant)
 
 
-def _named(agent: Any, device: str) -> Any:
-    """A baseline's name as it is, or else the policy."""
+def _policy(agent: Any, planner: PlantPlanner, plant: Plant, device: str) -> tuple[Any, str]:
+    if agent is None or agent == planner.name:
+        return planner, planner.name
     if agent in BASELINES:
-        return agent
-    policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
+        return make_baseline(agent, plant, effort=_RULE_EFFORT), agent
+    policy = (
+        named_agent(agent, "mendgym/Plant-v0", device) if isinstance(agent, str | Path) else agent
+    )
     if not hasattr(policy, "act"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
-    return policy
-
-
-def _policy(named: Any, planner: PlantPlanner, plant: Plant) -> Any:
-    if named == planner.name:
-        return planner
-    return make_baseline(named, plant, effort=_RULE_EFFORT) if named in BASELINES else named
-
-
-def _name(named: Any, agent: Any) -> str:
-    return getattr(named, "name", None) or policy_name("pretrained" if agent is None else agent)
-
-
-def _check(agent: Any, planner: PlantPlanner, plant: Plant, episodes: int) -> dict[str, float]:
-    """Both costs, on futures of their own, so that the choice does not flatter the plan's cost."""
-    logger.info("Checking the pretrained agent against the planner.")
-    return {
-        name: float(play(policy, plant, episodes, TUNING_SEEDS)["cost"].mean())
-        for name, policy in (("pretrained", agent), (planner.name, planner))
-    }
+    return policy, getattr(policy, "name", None) or policy_name(agent)
 
 
 def _default_episodes(site: Site) -> int:
