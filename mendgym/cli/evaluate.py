@@ -167,9 +167,7 @@ def _inspecting(arguments: argparse.Namespace, plant: Plant, episodes: int) -> d
             "and costs its asset's inspection_cost"
         )
     planner = prepared_planner(plant)
-    return evaluate_inspections(
-        planner, plant, episodes=episodes, seed=arguments.seed, effort=arguments.effort
-    )
+    return evaluate_inspections(planner, plant, episodes=episodes, seed=arguments.seed)
 
 
 def _measuring(

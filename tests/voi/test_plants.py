@@ -12,7 +12,8 @@ from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.report import write_report
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import play
-from mendgym.voi import FixedIntervals, evaluate_inspections
+from mendgym.voi import evaluate_inspections
+from mendgym.voi.plants import FixedIntervals
 
 PRICES = {"replacement_cost": 100, "failure_cost": 2000, "downtime_cost": 50, "max_repairs": 0}
 
@@ -65,6 +66,6 @@ def test_the_report_lists_the_inspections_that_pay_and_marks_each_job(tmp_path):
 
 def test_the_command_writes_both_rules(tmp_path):
     plant_of().save(tmp_path / "plant")
-    flags = f"--voi --episodes 20 --effort 0.01 --no-bound --baselines --json {tmp_path}/out.json"
+    flags = f"--voi --episodes 20 --no-bound --baselines --json {tmp_path}/out.json"
     assert not main(["evaluate", "planner", "--plant", str(tmp_path / "plant"), *flags.split()])
     assert set(json.loads((tmp_path / "out.json").read_text())["voi"]) == {"value", "fixed"}

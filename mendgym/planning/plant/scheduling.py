@@ -125,6 +125,7 @@ _FROM_THE_PLAN = (
     "slot_steps",
     "probabilities",
     "uncertainty",
+    "inspection_savings",
 )
 
 
