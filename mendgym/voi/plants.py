@@ -10,7 +10,7 @@ from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.plant import Plant
-from mendgym.problem.site import site_of
+from mendgym.problem.site import site_of, step_days
 from mendgym.problem.wear import INSPECTED
 from mendgym.solvers.plant.limits import NEVER, types_of
 from mendgym.solvers.plant.planner import INSISTS, PlantPlanner
@@ -44,7 +44,9 @@ class FixedIntervals:
         actions, belief = self.policy.act(observations, masks), self.planner.belief
         jobs, known = actions[:, : len(self.days)], belief.components
         share = np.where(jobs.any(axis=1, keepdims=True), self.early, 1.0)
-        is_due = np.minimum(known["days_unread"], known["since_service"]) >= share * self.days
+        # A reading, like a job's effect, is seen one step after the work.
+        since = np.minimum(known["days_unread"], known["since_service"]) + step_days(belief.plant)
+        is_due = since >= share * self.days
         is_due &= (jobs == HOLD) & (known["failed"] == 0) & belief.has_slots
         if len(rows := np.flatnonzero(is_due.any(axis=1))):
             nudges = INSISTS * (jobs[rows, :, None] == np.arange(len(JOB_NAMES)))
@@ -71,7 +73,8 @@ def tuned_intervals(policy: Any, plant: Plant, effort: float = 1.0) -> FixedInte
     def costs(levels: np.ndarray, early: float) -> np.ndarray:
         return play(rule(levels, early), plant, episodes, TUNING_SEEDS)["cost"]
 
-    starts = [(0 * counts + level, early) for level in range(len(_SHARES)) for early in (1, 0.6)]
+    longest_first = reversed(range(len(_SHARES)))  # so that a tie goes to fewer inspections
+    starts = [(0 * counts + level, early) for level in longest_first for early in (1, 0.6)]
     least, levels, early = min(((costs(*own), *own) for own in starts), key=lambda t: t[0].mean())
     commonest = np.argsort(-counts, kind="stable")[: min(_MOST_TYPES, np.count_nonzero(counts))]
     for number in commonest if len(commonest) > 1 else ():

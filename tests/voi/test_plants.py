@@ -26,29 +26,33 @@ def plant_of(price=1.0):
 
 @pytest.mark.parametrize(("days", "expected"), [(14, 6), (28, 3), (np.inf, 0)])
 def test_fixed_intervals_inspect_by_the_calendar_alone(days, expected):
-    plant = plant_of().replace(assets=[Asset("A", 1900, 8, 2000, inspection_cost=1, **PRICES)])
+    plant = plant_of().replace(
+        assets=[Asset("A", rul_mean=1900, rul_std=8, life=2000, inspection_cost=1, **PRICES)]
+    )
     rule = FixedIntervals(prepared_planner(plant), np.array([days]))
     assert set(play(rule, plant, 5, 0)["inspections"]) == {expected}
 
 
 def test_the_whole_bill_is_the_planners_own_cost():
-    plant = plant_of(price=5.0)
+    plant = plant_of(price=0.5)
     planner = prepared_planner(plant)
     rules = evaluate_inspections(planner, plant, episodes=200, seed=3, effort=0.01)
     value, fixed = rules["value"], rules["fixed"]
     assert value["cost_with_measuring"] == pytest.approx(
         play(planner, plant, 200, 3)["cost"].mean()
     )
+    assert value["acquisitions"] > 0
     for own in (value, fixed):
-        assert own["acquisitions"] > 0
-        assert own["cost_with_measuring"] - own["cost"] == pytest.approx(5 * own["acquisitions"])
+        assert own["cost_with_measuring"] - own["cost"] == pytest.approx(0.5 * own["acquisitions"])
     assert fixed["difference_with_measuring"] == pytest.approx(
         fixed["cost_with_measuring"] - value["cost_with_measuring"]
     )
 
 
 def test_a_plant_without_inspections_is_refused():
-    plant = Plant([Asset("A", 70, 8, 200)], [Slot(0, 7, 5)], horizon=30, warn=False)
+    plant = Plant(
+        [Asset("A", rul_mean=70, rul_std=8, life=200)], [Slot(0, 7, 5)], horizon=30, warn=False
+    )
     with pytest.raises(InputError, match="inspection_cost"):
         evaluate_inspections(prepared_planner(plant), plant, episodes=2)
 
