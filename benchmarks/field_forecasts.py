@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from mendgym import MendgymWarning
 from mendgym.data import Histories, History, read_histories
@@ -23,6 +24,7 @@ from mendgym.prognostics.training import usable
 
 DATA = Path(os.environ.get("MENDGYM_DATA", "data"))
 CAP = 125
+LAST_YEAR = 2013  # of the bridges' inspections
 
 
 def engines(part: str = "train") -> Histories:
@@ -121,20 +123,35 @@ def kaplan_meier(units: Sequence[History], age: float) -> float:
     return float(np.prod([1 - count / ((entry < t) & (end >= t)).sum() for t, count in pairs]))
 
 
+def five_years_on(bridge: History, built: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which inspections are scored, and whether a reading under 70 followed within five years.
+
+    Scored are those over 70 whose five years lie within the file and have another reading. Work
+    on the bridge before such a fall leaves the outcome unknown. A reading of 0 is a placeholder.
+    """
+    index, ahead = bridge.signals[:, 0], bridge.time - bridge.time[:, None]
+    work = np.r_[bridge.repairs, np.inf][np.searchsorted(bridge.repairs, bridge.time, "right")]
+    seen = (ahead > 0) & (ahead <= 5) & (index > 0) & (bridge.time < work[:, None])
+    fell = (seen & (index < 70)).any(axis=1)
+    is_known = fell | (seen.any(axis=1) & (work >= bridge.time + 5))
+    return (index > 70) & (built + bridge.time + 5 <= LAST_YEAR) & is_known, fell
+
+
 def bridges(model: str | None) -> Iterator[str]:
-    """A third of Ontario's bridges are held out, and scored where the next five years are known."""
-    units = read_histories(DATA / "ontario_bridges" / "bridge_data.csv", threshold=70)
-    order = np.random.default_rng(0).permutation(len(units))
-    test, training = (some(units, np.sort(part)) for part in np.split(order, [len(units) // 3]))
+    """A third of Ontario's bridges are held out, and scored against their published readings."""
+    path = DATA / "ontario_bridges" / "bridge_data.csv"
+    units, whole = read_histories(path, threshold=70), read_histories(path)
+    table = pd.read_csv(path, header=1).drop_duplicates("ID")
+    built = dict(zip(table["ID"].str.strip(), table["YEAR BUILT"], strict=True))
+    test = some(whole, np.sort(np.random.default_rng(0).permutation(len(whole))[::3]))
+    held_out = {unit.unit for unit in test}
+    training = Histories([u for u in units if u.unit not in held_out], units.signal_names)
     fitted = {"the model": fit(training, model, threshold=70), "age alone": fit(training, "age")}
     errors: dict[str, list[np.ndarray]] = {name: [] for name in fitted}
     for unit in test:
-        next_repair = np.r_[unit.repairs, np.inf][np.searchsorted(unit.repairs, unit.time, "right")]
-        left = unit.time[-1] - unit.time
-        fell = unit.failed & (left <= 5) & (next_repair > unit.time[-1])
-        known = (left > 0) & (fell | ((left >= 5) & (next_repair >= unit.time + 5)))
+        scored, fell = five_years_on(unit, built[unit.unit])
         for name, own in fitted.items():
-            errors[name].append((own.predict(unit).cdf(5) - fell)[known] ** 2)
+            errors[name].append((own.predict(unit).cdf(5) - fell)[scored] ** 2)
     gains = np.array([b.sum() - a.sum() for a, b in zip(*errors.values(), strict=True)])
     rows = sum(map(len, errors["age alone"]))
     yield f"Forecast | Brier score | Lasts 26 years | ({fitted['the model'].summary()})"
