@@ -2,7 +2,7 @@
 
     MENDGYM_DATA=FOLDER python benchmarks/field_forecasts.py [windows] [longest] [few] [bridges]
 
-All four take about ten minutes. The fading cells are synthetic. Brackets are 95 % bootstrap
+All four take about twenty minutes. The fading cells are synthetic. Brackets are 95 % bootstrap
 intervals over test units, or for few units over the draws of training units.
 """
 
@@ -84,7 +84,7 @@ def fading_cells(count: int, seed: int, alike: bool = False) -> Histories:
     return Histories(cells, ["capacity"])
 
 
-def few(model: str | None, draws: int = 5, seed: int = 0) -> Iterator[str]:
+def few(model: str | None, draws: int = 15, seed: int = 0) -> Iterator[str]:
     """Training units are drawn at random, and 15 others are scored at every row."""
     pools = {
         "Virkler": read_histories(DATA / "virkler" / "virkler.csv"),

@@ -33,7 +33,8 @@ def test_a_run_shows_its_bill_the_planner_a_schedule_and_its_settings(
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
     cost = play(agent, problem, 8, board.CHECK_SEEDS)["cost"].mean()
-    assert [event.step for event in events.Scalars("eval/cost")] == [40, 80]
+    halfway, end = (event.step for event in events.Scalars("eval/cost"))
+    assert 40 <= halfway < 80 <= end  # each at the end of a rollout
     assert last["eval/cost"] == pytest.approx(cost)
     assert sum(v for k, v in last.items() if "cost_by_part/" in k) == pytest.approx(cost, 1e-5)
     assert last["eval/cost_minus_planner"] == pytest.approx(cost - last["eval/planner_cost"], 1e-4)

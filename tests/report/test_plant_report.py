@@ -84,7 +84,7 @@ def test_the_lists_have_the_stated_columns_and_then_the_assets_own(schedule, fol
     assert ",".join(jobs[0]) == f"{JOB_HEADER},location,asset_Date,status"
     assert list(jobs[0].values()) == [
         *("2", "2027-03-03", PUMP, "replace", "6", "1200", "0", "9", "400", "0.75"),
-        *("<u>Hall", "@1998"),
+        *("<u>Hall", "@1998", "provisional"),
     ]
     assert [(job["component"], job["action"]) for job in jobs] == [own[1:] for own in WORK]
     assert "'=1+1" in (folder / "jobs.csv").read_text(encoding="utf-8")
