@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from mendgym.planning.outlook import REPLANNED
 from mendgym.planning.plant.schedule import Lever, Order, PlantJob, PlantSchedule, Unsaved
 from mendgym.planning.plant.tables import decision_days
+from mendgym.planning.schedule import Doubt
 from mendgym.planning.situation import some_names
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.site import DAYS_PER_YEAR
@@ -29,22 +29,6 @@ CAUSES = {
     "held": "a pin holds the work back",
     "not_worth_it": "earlier work would cost more than it saves",
 }
-
-
-class Doubt(NamedTuple):
-    """An asset's first decision under `p_thresh`, from which on it reads N/A."""
-
-    day: int
-    component: str
-    action: str
-    probability: float
-    aleatoric: float
-    epistemic: float
-
-    @property
-    def cause(self) -> str:
-        """The larger kind: epistemic calls for more training, aleatoric for better data."""
-        return "epistemic" if self.epistemic > self.aleatoric else "aleatoric"
 
 
 class Words:
