@@ -2,7 +2,7 @@
 
 import math
 
-from mendgym.compiling import Record, inner, record
+from mendgym.compiling import inner
 from mendgym.problem.costs import REPLACE
 from mendgym.problem.groups import count_one_more
 from mendgym.problem.site import NONE
@@ -10,11 +10,6 @@ from mendgym.problem.stock import stock_cost
 from mendgym.solvers.plant.appraisal import Today, day_of, joining, look_ahead, shortage
 from mendgym.solvers.plant.options import Desk, daily_loss
 from mendgym.solvers.plant.values import URGE, WANT
-
-# Why so many were ordered. `position` is the spares that there would be without the order, and
-# `wanted` the mean demand. The last spare after it is used with the chance `last_used`, and one
-# more would be with `next_used`. `missed` is the cost per day of lacking one.
-REASONS = record(["wanted", "missed", "last_used", "next_used"], ["is_review", "position", "batch"])
 
 _NEGLIGIBLE = 1e-5
 
@@ -71,15 +66,14 @@ def _add_joiners(today: Today, desk: Desk, part: int, target: int) -> float:
 
 
 @inner
-def choose_order(today: Today, desk: Desk, part: int, reasons: Record) -> int:
-    """The quantity of one part, once today's jobs are chosen. It also fills in the `REASONS`."""
+def choose_order(today: Today, desk: Desk, part: int) -> int:
+    """The quantity of one part, once today's jobs are chosen."""
     site, tables = today.site, today.tables
     spare, demand, target = site.spares[part], tables.demand[part], tables.review[part, today.step]
-    reasons.is_review = target != NONE
     if target == NONE:
         return 0
     position, source = _position(today, part, target), tables.stage_from[today.step + 1]
-    counts = desk.counts[: min(len(desk.counts), max(0, position) + spare.most_ordered + 2)]
+    counts = desk.counts[: min(len(desk.counts), max(0, position) + spare.most_ordered + 1)]
     for k in range(len(counts)):
         counts[k] = k == 0
     urge = _find_wants(today, desk, part, source) + _add_joiners(today, desk, part, target)
@@ -93,18 +87,14 @@ def choose_order(today: Today, desk: Desk, part: int, reasons: Record) -> int:
     missed = today.assumptions.stocking * urge / max(wanted, _NEGLIGIBLE)  # per spare and day
     needed, short = 0, 1 - counts[0]  # the chance that more than `needed` are wanted
     while (
-        needed < len(counts) - 2
+        needed < len(counts) - 1
         and short > 0.002
         and short * missed > (1 - short) * stock_cost(spare, 0, 1)
     ):
         needed += 1
         short -= counts[needed]
+    if needed <= position:
+        return 0
     still_to_use = demand.rate * (site.rules[0].horizon - day_of(today, target))
     batch = min(demand.batch, math.ceil(still_to_use))
-    quantity = min(max(needed - position, batch), spare.most_ordered) if needed > position else 0
-    reasons.wanted, reasons.missed = wanted + demand.repeats, missed
-    reasons.position, reasons.batch = position, batch
-    reasons.last_used = reasons.next_used = 1.0
-    for k in range(min(position + quantity + 1, len(counts))):
-        reasons.last_used, reasons.next_used = reasons.next_used, reasons.next_used - counts[k]
-    return quantity
+    return min(max(needed - position, batch), spare.most_ordered)

@@ -19,7 +19,6 @@ from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.deciding import decide, model_of
 from mendgym.solvers.plant.options import OPTION
-from mendgym.solvers.plant.ordering import REASONS
 from mendgym.solvers.plant.search import episodes_for, pattern_search
 from mendgym.solvers.plant.tables import Assumptions, Climate, Model
 from mendgym.solvers.plant.tallying import TALLY, VISITS
@@ -51,7 +50,6 @@ class Advice(NamedTuple):
 
     actions: np.ndarray  # (M, N + K)
     options: np.ndarray  # (M, N) OPTION. Without a slot today, only the hazards are current.
-    reasons: np.ndarray  # (M, K) REASONS
 
 
 class PlantPlanner(PlantBaseline):
@@ -127,11 +125,7 @@ class PlantPlanner(PlantBaseline):
             nudges = np.zeros((m, 0 if self.may_inspect else n, len(JOB_NAMES)))
         if not self.may_inspect:
             nudges[..., INSPECT] = np.where(nudges[..., INSPECT] > 0, nudges[..., INSPECT], -np.inf)
-        advice = Advice(
-            np.zeros((m, n + k), np.int64),
-            np.zeros((m, n * explains), OPTION),
-            np.zeros((m, k), REASONS),
-        )
+        advice = Advice(np.zeros((m, n + k), np.int64), np.zeros((m, n * explains), OPTION))
         known = (belief.components, belief.stores, belief.arriving, belief.open)
         tallies = (self._tally, self._visits)
         decide(self._compiled, belief.step, known, rows, nudges, tallies, tuple(advice))
