@@ -17,14 +17,12 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.evaluation.statistics import mean_interval
-from mendgym.problem.plant import Plant, random_plant, read_plant
+from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
 from mendgym.problem.site import site_of, step_days
 from mendgym.solvers import make_baseline
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import in_batches, live_through, play
-
-BUNDLED = ("bottling_line", "drainage_district", "wind_farm")
 
 
 def random_plants(count: int) -> list[Plant]:
@@ -134,7 +132,7 @@ def main() -> None:
     parser.add_argument("--work", type=float, default=6e6, help="asset-steps for each cost")
     parser.add_argument("--cache", type=Path, help="keep the baselines' costs in this folder")
     arguments = parser.parse_args()
-    named = arguments.plants or BUNDLED * (not arguments.random)
+    named = arguments.plants or (() if arguments.random else BUNDLED_PLANTS)
     plants = [*map(read_plant, named), *random_plants(arguments.random)]
     if arguments.horizon:
         double_horizons(plants, arguments.work)

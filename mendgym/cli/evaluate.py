@@ -26,14 +26,12 @@ from mendgym.report.tables import evaluation_table, show, voi_table
 from mendgym.settings import read_toml
 from mendgym.solvers.hidden import HIDDEN_BASELINES
 from mendgym.solvers.plant.planner import prepared_planner
-from mendgym.solvers.policy import P_THRESH
+from mendgym.solvers.policy import MAX_SKIP, P_THRESH
 
 if TYPE_CHECKING:
     from mendgym.agents import Agent
 
 logger = logging.getLogger(__name__)
-
-MAX_SKIP = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -161,11 +159,12 @@ def _inspecting(arguments: argparse.Namespace, plant: Plant, episodes: int) -> d
     from mendgym.voi import evaluate_inspections
 
     usual = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
-    for flag in (flag for flag, value in usual.items() if getattr(arguments, flag) != value):
-        raise InputError(
-            f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a job "
-            "and costs its asset's inspection_cost"
-        )
+    for flag, value in usual.items():
+        if getattr(arguments, flag) != value:
+            raise InputError(
+                f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a "
+                "job and costs its asset's inspection_cost"
+            )
     planner = prepared_planner(plant)
     return evaluate_inspections(planner, plant, episodes=episodes, seed=arguments.seed)
 

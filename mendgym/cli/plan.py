@@ -23,7 +23,7 @@ from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.planning.schedule import NA_SCOPES
 from mendgym.problem.plant import BUNDLED_PLANTS
 from mendgym.report import summary_text, write_report
-from mendgym.solvers.policy import P_THRESH, PASSES
+from mendgym.solvers.policy import MAX_SKIP, P_THRESH, PASSES
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
@@ -100,7 +100,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-skip",
         action=_Noted,
         type=int,
-        default=10,
+        default=MAX_SKIP,
         metavar="DAYS",
         help="the most days without a measurement (default: 10)",
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mendgym import storage
 from mendgym.cli._parallel import add_parallel_arguments
+from mendgym.solvers.policy import MAX_SKIP
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plans", type=int, default=10_000, metavar="K", help="daily plans (default: 10000)"
     )
     parser.add_argument("--epochs", type=int, default=12, metavar="K", help="default: 12")
-    parser.add_argument("--max-skip", type=int, default=10, metavar="DAYS", help="default: 10")
+    parser.add_argument(
+        "--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     parser.add_argument("--force", action="store_true", help="overwrite an existing surrogate")
     add_parallel_arguments(parser)

@@ -21,6 +21,7 @@ TUNING_SEEDS = 2**48
 TRAINING_SEEDS = 2**56
 
 PASSES, P_THRESH = 30, 0.6
+MAX_SKIP = 10  # days without a measurement
 
 Totals = dict[str, np.ndarray]
 

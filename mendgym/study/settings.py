@@ -18,7 +18,7 @@ from mendgym.errors import InputError, suggestion
 from mendgym.prognostics import PrognosticModel, model_class
 from mendgym.repair import Recovery, RecoveryPrior
 from mendgym.settings import Settings, read_toml
-from mendgym.solvers.policy import P_THRESH
+from mendgym.solvers.policy import MAX_SKIP, P_THRESH
 
 DEFAULT_MODEL = "auto"
 PRETRAINED, PLANNER = "pretrained", "planner"
@@ -128,7 +128,7 @@ class VoiSection(Settings):
 
     plans: int = Field(default=10_000, ge=0, le=1_000_000)
     """Simulated plans to learn from. 0 leaves the stage out."""
-    max_skip: int = Field(default=10, ge=1, le=40)
+    max_skip: int = Field(default=MAX_SKIP, ge=1, le=40)
     """The most days without a measurement."""
 
     @field_validator("plans")

@@ -12,11 +12,11 @@ from mendgym.envs.simulator import Simulator
 from mendgym.planning.projection import PlannedDay, project
 from mendgym.problem.costs import REPLACE, cost_unit
 from mendgym.solvers.planner.lookahead import appraise, shared_tables
+from mendgym.solvers.policy import MAX_SKIP as MAX_SKIP
 from mendgym.solvers.policy import Decision, Planning
 from mendgym.voi.foresight import as_foreseen
 from mendgym.voi.savings import expected_saving
 
-MAX_SKIP = 10
 # The surrogate's inputs, which are part of its saved format.
 PLAN = Layout.of(
     *("made", "uncertainty", "epistemic", "served", "mean_rul", "least_rul", "doubt"),
