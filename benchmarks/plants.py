@@ -3,12 +3,14 @@
     python benchmarks/plants.py [PLANT ...] [--random COUNT] [--agents AGENT ...] [--horizon]
 
 Without plants, it takes the bundled ones. `--random` takes invented plants of 5 to 200 assets.
-A cell is a policy's mean cost over that of the tuned planner, minus 1, in percent.
+A cell is a policy's mean cost over that of the tuned planner, minus 1, in percent. An agent
+that reads the planner's advice is played as `plan` uses it, and again after its search.
 `--horizon` shows instead how the untuned planner's spending within the horizon changes when the
 horizon is doubled.
 """
 
 import argparse
+import functools
 import hashlib
 import json
 from collections.abc import Callable
@@ -20,7 +22,7 @@ from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
 from mendgym.problem.site import site_of, step_days
 from mendgym.solvers import make_baseline
-from mendgym.solvers.plant.planner import prepared_planner
+from mendgym.solvers.plant.planner import prepared_planner, tuned_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import in_batches, live_through, play
 
@@ -48,44 +50,55 @@ def percent(costs: np.ndarray, base: np.ndarray) -> tuple[float, float]:
 
 
 def costs_on(plant: Plant, agents: dict, arguments: argparse.Namespace) -> dict[str, np.ndarray]:
-    episodes = episodes_for(plant, arguments.work, fewest=8)
+    episodes, effort = episodes_for(plant, arguments.work, fewest=8), arguments.effort
+
+    def kept(key: list, work: Callable[[], np.ndarray]) -> np.ndarray:
+        return remembered(arguments.cache, [plant.to_dict(), effort, *key], work)
+
+    untuned = prepared_planner(plant)
+    found = kept(["settings"], lambda: np.array(tuned_planner(plant, effort).assumptions))
+    tuned = untuned.assuming(dict(zip(untuned.settings, found.tolist(), strict=True)))
     policies = {
-        "planner": lambda: prepared_planner(plant).tuned(plant, arguments.effort),
-        "untuned": lambda: prepared_planner(plant),
-        "grouping": lambda: make_baseline("grouping", plant, effort=arguments.effort),
+        ("planner",): lambda: tuned,
+        ("untuned",): lambda: untuned,
+        ("grouping",): lambda: make_baseline("grouping", plant, effort=effort),
     }
+    for name, agent in agents.items():
+        policies[name, agent.fingerprint()] = lambda agent=agent: agent
+        if hasattr(agent, "tuned") and not arguments.no_search:
+            searched = functools.partial(agent.tuned, plant, effort, tuned)
+            policies[f"{name} with search", agent.fingerprint(), "search"] = searched
     return {
-        name: remembered(
-            arguments.cache,
-            [plant.to_dict(), name, episodes, arguments.effort],
-            lambda make=make: play(make(), plant, episodes, 0)["cost"],
+        name: kept(
+            [*(key or [name]), episodes], lambda make=make: play(make(), plant, episodes, 0)["cost"]
         )
-        for name, make in policies.items()
-    } | {name: play(agent, plant, episodes, 0)["cost"] for name, agent in agents.items()}
+        for (name, *key), make in policies.items()
+    }
 
 
 def compare(plants: list[Plant], arguments: argparse.Namespace) -> None:
-    agents = {}
+    agents, rows = {}, []
     for name in arguments.agents:
         from mendgym.agents import load_agent
 
         agents[name] = load_agent(name, "Plant-v0")
-    names, rows = ["untuned", "grouping", *agents], []
-    print("plant, assets, episodes, tuned planner", *names, sep=", ")
     for plant in plants:
         costs = costs_on(plant, agents, arguments)
-        base = costs["planner"]
-        rows.append([percent(costs[name], base) for name in names])
+        base = costs.pop("planner")
+        if not rows:
+            print("plant, assets, episodes, tuned planner", *costs, sep=", ")
+        rows.append([percent(own, base) for own in costs.values()])
         cells = (f"{mean:+7.2f} ± {margin:4.2f}" for mean, margin in rows[-1])
-        print(f"{plant.name:18}{len(plant.assets):5}{len(base):5}{base.mean():13.6g}", *cells)
+        size = f"{len(plant.assets):5}{len(base):5}{base.mean():13.6g}"
+        print(f"{plant.name:18}{size}", *cells, flush=True)
     means = np.array(rows)[..., 0]
-    for name, own in zip(names, means.T, strict=True) if len(plants) > 4 else ():
-        low, high = mean_interval(own)
-        over_grouping = ((100 + own) / (100 + means[:, 1])).mean() * 100 - 100
-        print(
-            f"{name}: mean {own.mean():+.2f} [{low:+.2f}, {high:+.2f}] over plants, median "
-            f"{np.median(own):+.2f}, over +2 on {(own > 2).sum()}; {over_grouping:+.2f} on grouping"
-        )
+    for name, own in zip(costs, means.T, strict=True) if len(plants) > 4 else ():
+        print(f"{name}: median {np.median(own):+.2f}, over +2 on {(own > 2).sum()} plants", end="")
+        for column, rival in ((None, "planner"), (0, "untuned"), (1, "grouping")):
+            theirs = 100 + (0 if column is None else means[:, column])
+            low, high = mean_interval(100 * (100 + own) / theirs - 100)
+            print(f"; on {rival} {(low + high) / 2:+.2f} ± {(high - low) / 2:.2f}", end="")
+        print()
 
 
 def spending(plant: Plant, days: int, episodes: int) -> np.ndarray:
@@ -127,10 +140,11 @@ def main() -> None:
     parser.add_argument("plants", nargs="*", metavar="PLANT")
     parser.add_argument("--random", type=int, default=0, metavar="COUNT")
     parser.add_argument("--agents", nargs="+", default=[], metavar="AGENT")
+    parser.add_argument("--no-search", action="store_true")
     parser.add_argument("--horizon", action="store_true")
     parser.add_argument("--effort", type=float, default=1.0, help="of tuning both baselines")
     parser.add_argument("--work", type=float, default=6e6, help="asset-steps for each cost")
-    parser.add_argument("--cache", type=Path, help="keep the baselines' costs in this folder")
+    parser.add_argument("--cache", type=Path, help="keep the costs in this folder")
     arguments = parser.parse_args()
     named = arguments.plants or (() if arguments.random else BUNDLED_PLANTS)
     plants = [*map(read_plant, named), *random_plants(arguments.random)]

@@ -1,7 +1,8 @@
 """The value of information on Fleet-v0, with the pretrained agent.
 
 `data` times 10,000 daily plans on one core and scores a surrogate fitted to them. `rules` compares
-the rules for when to measure, with the surrogate that ships.
+the rules for when to measure, with the surrogate that ships. `even` compares `value` with the even
+interval that is cheapest on other seeds, the price of measuring included.
 """
 
 import argparse
@@ -15,13 +16,12 @@ from mendgym.agents import load_agent
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.report.curves import plot_voi
 from mendgym.report.tables import show, voi_table
+from mendgym.solvers.policy import TUNING_SEEDS
 from mendgym.voi import evaluate_voi, load_surrogate
-from mendgym.voi.closed_loop import Fixed, Predicted, live
+from mendgym.voi.closed_loop import Daily, Fixed, Predicted, live
 from mendgym.voi.learning import fit, samples_of, score
 from mendgym.voi.rules import checked_price
 from mendgym.voi.sequences import generate
-
-MANY_EPISODES = 20_000
 
 
 def data() -> None:
@@ -39,25 +39,40 @@ def data() -> None:
 
 def rules(plot: Path | None) -> None:
     agent = load_agent("pretrained")
-    scenario, surrogate = agent.scenario, load_surrogate(agent.folder)
-    price = checked_price(None, scenario)
+    price = checked_price(None, agent.scenario)
     found = evaluate_voi(agent, other_prices=[price / 10, price / 3, 3 * price])
     show(voi_table(found))
     if plot:
         plot_voi(found, plot)
-    value = live(agent, scenario, Predicted(surrogate, 10, price), MANY_EPISODES, 0)
-    count = int(np.ceil(value["acquisitions"].mean()))
-    fixed = live(agent, scenario, Fixed(count), MANY_EPISODES, 0)
-    difference = np.round(mean_interval(fixed["cost"] - value["cost"]), 3)
+
+
+def against_even(limit: int, episodes: int) -> None:
+    agent = load_agent("pretrained")
+    scenario, surrogate = agent.scenario, load_surrogate(agent.folder)
+    price = checked_price(None, scenario)
+
+    def bills(rule: Daily, count: int, seed: int) -> tuple[np.ndarray, float]:
+        totals = live(agent, scenario, rule, count, seed)
+        return totals["cost"] + price * totals["acquisitions"], totals["acquisitions"].mean()
+
+    best = min(range(4, 9), key=lambda n: bills(Fixed(n), episodes // 2, TUNING_SEEDS)[0].mean())
+    fixed, _ = bills(Fixed(best), episodes, 0)
+    value, measured = bills(Predicted(surrogate, limit, price), episodes, 0)
     print(
-        f"{MANY_EPISODES:,} episodes: value measures {value['acquisitions'].mean():.2f} times and "
-        f"fixed {count}; fixed less value: {difference}"
+        f"{episodes:,} episodes, with the price: value {value.mean():.2f} with {measured:.2f} "
+        f"measurements, and the best even interval {fixed.mean():.2f} with {best}; "
+        f"even minus value: {np.round(mean_interval(fixed - value), 3)}"
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["data", "rules"])
+    parser.add_argument("part", choices=["data", "rules", "even"])
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--max-skip", type=int, default=30, help="for `even`")
+    parser.add_argument("--episodes", type=int, default=20_000, help="for `even`")
     arguments = parser.parse_args()
-    data() if arguments.part == "data" else rules(arguments.plot)
+    if arguments.part == "even":
+        against_even(arguments.max_skip, arguments.episodes)
+    else:
+        data() if arguments.part == "data" else rules(arguments.plot)

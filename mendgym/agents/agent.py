@@ -20,7 +20,7 @@ from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
 from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id, pack, unpack
+from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack, unpack
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, MendgymWarning
@@ -167,9 +167,9 @@ def load_agent(source: str | Path, env_id: str = DEFAULT_ENV, device: str = "cpu
     if source == "pretrained":
         source = PRETRAINED / full_id(env_id).removeprefix("mendgym/")
         if not source.is_dir():
-            flag = "--plant PLANT" if full_id(env_id) == PLANT_ENV else f"--env {source.name}"
             raise InputError(
-                f"no pretrained agent ships for {source.name}. Train one with: mendgym train {flag}"
+                f"no pretrained agent ships for {source.name}. Train one with: mendgym train "
+                f"--env {source.name}"
             )
     return open_agent(Path(source), device)[0]
 
@@ -197,13 +197,15 @@ def save_agent(
 
 def open_agent(folder: Path, device: str) -> tuple[Agent, storage.Saved]:
     """The agent in a folder, and all that was saved with it."""
-    from mendgym.agents.components.agent import ComponentAgent  # which builds on this module
+    from mendgym.agents.advised.agent import AdvisedAgent  # these build on this module
+    from mendgym.agents.components.agent import ComponentAgent
 
     saved = storage.load(folder, "agent", FORMAT_VERSION)
     target = torch_device(device)
     with storage.reading(folder / "agent.json"):
         settings = saved.settings
-        kind = ComponentAgent if settings["network"] == "ComponentPolicy" else Agent
+        kinds = {"ComponentPolicy": ComponentAgent, "AdvisedPolicy": AdvisedAgent}
+        kind: Any = kinds.get(settings["network"], Agent)
         with torch.random.fork_rng(devices=[]):
             network, scenario = kind.rebuilt(saved, folder)
         saving.set_weights(network, saved.arrays)

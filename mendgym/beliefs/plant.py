@@ -80,9 +80,9 @@ class PlantBelief:
 
     def copy(self, rows: Rows = ALL) -> Self:
         """A belief about these episodes that goes its own way from here."""
-        twin = copy.copy(self)
+        twin, numbers = copy.copy(self), np.arange(len(self.open))[rows]
         for name in ("components", "stores", "arriving", "news", "open"):
-            setattr(twin, name, getattr(self, name)[rows].copy())
+            setattr(twin, name, getattr(self, name).take(numbers, axis=0))
         return twin
 
 

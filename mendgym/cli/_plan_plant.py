@@ -22,8 +22,6 @@ from mendgym.settings import read_toml
 
 logger = logging.getLogger(__name__)
 
-BEST = "planner"
-
 _IN_ITS_TABLES = "whose costs are in its own tables. Change them there, or with --set"
 _NOT_FOR_A_PLANT = {
     "status": "which has its own assets. Give either a PLANT, or --status and --slots",
@@ -71,11 +69,8 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
         tables = {"assets": arguments.status, "slots": arguments.slots}
         plant = read_plant(tables, settings=defaults | settings, **options)
         if fleet_agent is not None:
-            cautions.append(f"{agent} is an agent for fleets, so the {BEST} made this plan.")
-            agent = BEST
-    if agent == "pretrained":
-        cautions.append(f"No pretrained agent for plants ships, so the {BEST} made this plan.")
-        agent = BEST
+            cautions.append(f"{agent} is an agent for fleets, so the planner made this plan.")
+            agent = "planner"
     cautions += _idle_settings(plant, settings)
     for caution in cautions:
         warnings.warn(caution, MendgymWarning, stacklevel=2)

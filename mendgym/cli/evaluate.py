@@ -54,6 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"{', '.join(HIDDEN_BASELINES)}",
     )
     parser.add_argument("--no-bound", action="store_true", help="leave out the hindsight bound")
+    parser.add_argument(
+        "--no-search", action="store_true", help="play a plant's agent untuned, as `plan` does"
+    )
     parser.add_argument("--json", metavar="F", help="also write the results to this file")
     parser.add_argument("--force", action="store_true", help="overwrite existing outputs")
     add_device_argument(parser)
@@ -84,8 +87,12 @@ def run(arguments: argparse.Namespace) -> None:
         named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
         agent = named_agent(arguments.agent, named, arguments.device)
         on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
-    if on_plant and arguments.voi and arguments.agent != "planner":
-        raise InputError("--voi: on a plant it compares the inspections of the policy `planner`")
+    if (
+        on_plant
+        and arguments.voi
+        and not (arguments.agent == "planner" or hasattr(agent, "adviser"))
+    ):
+        raise InputError("--voi: on a plant it takes `planner`, or an agent that reads its advice")
     if agent is None and arguments.voi and not on_plant:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
     env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
@@ -104,7 +111,7 @@ def run(arguments: argparse.Namespace) -> None:
         agent.warn_outside_range(scenario)
     rules = None
     if arguments.voi and isinstance(scenario, Plant):
-        rules = _inspecting(arguments, scenario, episodes)
+        rules = _inspecting(arguments, agent, scenario, episodes)
     elif arguments.voi and agent:
         rules = _measuring(arguments, agent, scenario, episodes)
     evaluation = evaluate(
@@ -115,6 +122,7 @@ def run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         baselines=arguments.baselines,
         bound=not arguments.no_bound,
+        search=not arguments.no_search,
     )
     summary = {"env": env_id} | evaluation.summary()
     show(evaluation_table(summary))
@@ -155,18 +163,21 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         storage.refuse_existing(path, arguments.force)
 
 
-def _inspecting(arguments: argparse.Namespace, plant: Plant, episodes: int) -> dict[str, Any]:
+def _inspecting(
+    arguments: argparse.Namespace, agent: "Agent | None", plant: Plant, episodes: int
+) -> dict[str, Any]:
     from mendgym.voi import evaluate_inspections
 
-    usual = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
+    usual: dict[str, Any] = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
+    usual["p_thresh"] = P_THRESH
     for flag, value in usual.items():
         if getattr(arguments, flag) != value:
             raise InputError(
                 f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a "
                 "job and costs its asset's inspection_cost"
             )
-    planner = prepared_planner(plant)
-    return evaluate_inspections(planner, plant, episodes=episodes, seed=arguments.seed)
+    policy = agent or prepared_planner(plant)
+    return evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
 
 
 def _measuring(

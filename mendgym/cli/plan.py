@@ -12,7 +12,6 @@ from mendgym import storage
 from mendgym.agents import BASELINES
 from mendgym.cli import _plan_plant
 from mendgym.cli._agents import add_device_argument
-from mendgym.cli._plan_plant import BEST
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_format_arguments, format_options
 from mendgym.data import read_slots, read_status
@@ -51,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="the folder to write")
     add(
         "--agent",
-        help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)} (default: {BEST})",
+        help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)} (default: planner, "
+        "or for a plant the cheaper of planner and pretrained)",
     )
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of day 0")
@@ -147,7 +147,7 @@ def _plan_fleet(arguments: argparse.Namespace) -> Schedule:
     options = format_options(arguments)
     passed_on = ("today", "p_thresh", "passes", "na_scope", "episodes", "seed", "device")
     return plan(
-        BEST if arguments.agent is None else arguments.agent,
+        "planner" if arguments.agent is None else arguments.agent,
         read_status(arguments.status, **options),
         read_slots(arguments.slots, today=arguments.today, **options),
         arguments.scenario,

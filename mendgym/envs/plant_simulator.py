@@ -1,7 +1,8 @@
 """The simulator's arrays for plants. The step is the one that fleets take."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -88,6 +89,20 @@ class PlantSimulator(Simulator):
         self._own = (shelves, arriving, *others)
         self._plants, self.sites[place] = (sites, *self._own, *seen), site
         self.rules["horizon"][place] = len(site.steps) - 1
+
+    def copy(self, rows: np.ndarray) -> Self:
+        """These episodes as they stand. Each meets the same chance as the one that it copies."""
+        assert self._plants is not None
+        twin, (sites, *_, fixed, coming) = copy.copy(self), self._plants
+        for name in ("episodes", "parts", "shelves", "calendar", "first_worths"):
+            setattr(twin, name, getattr(self, name).take(rows, axis=0))
+        _, arriving, free, rooms, _, idle_masks = self._own
+        arriving = arriving.take(rows, axis=1)
+        twin._own = (twin.shelves, arriving, free[rows], rooms[rows], twin.first_worths, idle_masks)
+        twin._plants = (sites, *twin._own, fixed, coming)
+        twin._observation_shape = (len(twin.episodes), self._observation_shape[1])
+        twin._mask_shape = (len(twin.episodes), self._mask_shape[1])
+        return twin
 
     def shares(self) -> np.ndarray:
         """Each episode's cost so far, shared out to its assets and then its parts, (B, N + K)."""

@@ -9,7 +9,6 @@ import numpy as np
 from gymnasium.spaces import Dict, Discrete
 
 from mendgym import agents
-from mendgym.envs.catalogue import PLANT_ENV, full_id
 from mendgym.envs.plant import PlantView
 from mendgym.envs.published import HiddenView
 from mendgym.envs.simulator import Simulator
@@ -52,11 +51,6 @@ def as_policy(policy: Any, env_id: str, scenario: Scenario | Plant, effort: floa
 
 def named_agent(name: str | Path, env_id: str, device: str = "cpu") -> "agents.Agent":
     """The agent in a run folder, or the pretrained one."""
-    if name == "pretrained" and full_id(env_id) == PLANT_ENV:
-        raise InputError(
-            "pretrained: no agent for plants comes with mendgym. Use planner, or train an agent "
-            "with `mendgym train --plant`."
-        )
     if name != "pretrained" and not Path(name).exists():
         hint = suggestion(str(name), ("pretrained", *NAMED))
         raise InputError(f"{name}: is neither a run folder nor a known policy. {hint}")

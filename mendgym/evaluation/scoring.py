@@ -81,6 +81,7 @@ def evaluate(
     baselines: Sequence[str] = BASELINES,
     bound: bool = True,
     effort: float = 1.0,
+    search: bool = True,
     **fields: Any,
 ) -> Evaluation:
     """Play episodes `seed`, `seed + 1`, ... with the policy and with each tuned baseline.
@@ -90,7 +91,8 @@ def evaluate(
     `fields` change the scenario. `effort` scales the baselines' tuning, which uses other seeds.
 
     With a `plant`, as `Plant-v0` takes it, `fields` are its settings, and "exact" names the best
-    policy of a tiny plant. `episodes` is 1,000 by default, and fewer for a large plant.
+    policy of a tiny plant. `episodes` is 1,000 by default, and fewer for a large plant. With
+    `search`, an agent that reads the planner's advice is tuned for the plant, as the baselines are.
 
     A published problem has baselines of its own, and no bound.
     """
@@ -121,8 +123,14 @@ def evaluate(
         name: named_policy(name, ordered, effort)
         for name in sorted(set(names.values()), key=NAMED.index, reverse=True)
     }
+    is_advised = hasattr(own, "adviser")
+    if search and is_advised:
+        logger.info("Letting the agent search, on separate seeds too.")
+        own = own.tuned(ordered, effort)  # type: ignore[union-attr]
     logger.info("Playing %s episodes.", f"{episodes:,}")
-    totals = {} if own is None else {AGENT: play(own, chosen, episodes, seed)}
+    totals = (
+        {} if own is None else {AGENT: play(own, ordered if is_advised else chosen, episodes, seed)}
+    )
     played = {name: play(rival, ordered, episodes, seed) for name, rival in rivals.items()}
     totals |= {label: played[name] for label, name in names.items()}
     if bound:

@@ -38,9 +38,9 @@ def make_baseline(name: str, scenario: Scenario | Plant | Published, *, effort: 
         return hidden_baseline(name).tuned(scenario, effort)
     check_baselines([name])
     if isinstance(scenario, Plant):
-        from mendgym.solvers.plant import plant_baseline
+        from mendgym.solvers.plant import tuned_baseline
 
-        return plant_baseline(name).tuned(scenario, effort)
+        return tuned_baseline(name, scenario, effort)
     return _CLASSES[name]().tuned(scenario, effort)
 
 

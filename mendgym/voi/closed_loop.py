@@ -98,7 +98,8 @@ class Predicted(Daily):
         else:
             days_left = np.full(len(rows), self.scenario.horizon - day)
             money = savings * money_unit(self.scenario)
-            wait = rules.wait_by_value(money, self.price, days_left, self.limit)
+            usual = rules.usual_savings(self.surrogate, self.scenario)
+            wait = rules.wait_by_value(money, self.price, days_left, self.limit, usual)
         self.next_day[rows] = day + wait
 
 

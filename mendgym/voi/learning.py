@@ -99,6 +99,7 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
                 if (loss := float(_loss(surrogate, validation))) < least:
                     best, least = copy.deepcopy(surrogate), loss
         best.calibrate(*validation[:4])
+        best.usual = training.savings.mean(dim=0).tolist()
         made = int(sequences.plans[..., _MADE].sum())
         best.scores = {"plans": made} | score(best, training, test)
     return best

@@ -14,7 +14,9 @@ from mendgym.errors import InputError, MendgymWarning
 from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
 
-_DEFAULT_PRICE = 0.17  # gives Fleet-v0 just under 7 measurements, on tuning seeds
+_DEFAULT_PRICE = 0.17  # gives Fleet-v0 about 7 measurements, on tuning seeds
+# A predicted saving takes every later day to be measured, so the true loss from skipping is larger.
+_LASTING = 3.0  # on tuning seeds of Fleet-v0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +57,34 @@ def wait_by_entropy(today: np.ndarray, predicted: np.ndarray, limit: int) -> np.
 
 
 def wait_by_value(
-    savings: np.ndarray, price: float, days_left: np.ndarray, limit: int
+    savings: np.ndarray,
+    price: float,
+    days_left: np.ndarray,
+    limit: int,
+    usual: np.ndarray | None = None,
 ) -> np.ndarray:
     """Days (B,) until the first on which measuring is worth more than any further wait.
 
-    Waiting forgoes each skipped day's saving. It spares a part of the price, since the limit asks
-    for a measurement every `limit + 1` days anyway, or all of it if the horizon ends first.
+    Waiting forgoes each skipped day's saving, and shortens the time that is left. That time costs
+    as much per day as the best even interval does, given the `usual` savings by day. Without
+    those, it costs only the measurements that the limit forces.
     """
     waits = np.arange(1, limit + 2)
     forgone = np.pad(savings[:, :limit].cumsum(axis=1), [(0, 0), (1, 0)])
     left = days_left[:, None] - waits
-    intervals = np.maximum(0, left / (limit + 1))
-    # Far from the horizon, later choices blur how many whole intervals will fit.
-    measurements = np.where(intervals > 2, intervals + 0.5, np.ceil(intervals))
-    return limit + 1 - (forgone + price * measurements)[:, ::-1].argmin(axis=1)
+    if usual is None:
+        intervals = np.maximum(0, left / (limit + 1))
+        # Far from the horizon, later choices blur how many whole intervals will fit.
+        later = price * np.where(intervals > 2, intervals + 0.5, np.ceil(intervals))
+    else:
+        rate = ((_LASTING * np.append(0, usual[:limit]).cumsum() + price) / waits).min()
+        forgone, later = _LASTING * forgone, (left > 0) * np.maximum(price, rate * left + price / 2)
+    return limit + 1 - (forgone + later)[:, ::-1].argmin(axis=1)
+
+
+def usual_savings(surrogate: Surrogate, scenario: Scenario) -> np.ndarray | None:
+    """In the scenario's money. A surrogate of version 0.1.0 does not know them."""
+    return None if surrogate.usual is None else money_unit(scenario) * np.array(surrogate.usual)
 
 
 def surrogate_of(agent: object) -> Surrogate | None:
@@ -109,6 +125,9 @@ def advise(
     windows[:, -1] = today.plans
     uncertainty, savings = surrogate.predict(windows, today.days)
     savings = savings * money_unit(scenario)
-    day = int(wait_by_value(savings, price, np.array([scenario.horizon]), limit)[0])
-    within = day < scenario.horizon
-    return Advice(day if within else None, day > limit, price, savings[0], uncertainty[0])
+    usual = usual_savings(surrogate, scenario)
+    day = int(wait_by_value(savings, price, np.array([scenario.horizon]), limit, usual)[0])
+    within, shown = day < scenario.horizon, max(limit, MAX_SKIP)
+    return Advice(
+        day if within else None, day > limit, price, savings[0, :shown], uncertainty[0, :shown]
+    )

@@ -22,7 +22,8 @@ class Surrogate(nn.Module):
     """Three LSTM layers read the plans of the last 30 days. Three dense layers, shared by the
     days ahead, join that with what the standing plan holds for each of them.
 
-    `scores` holds its errors on held-out sequences, and `agent` its agent's fingerprint.
+    `scores` holds its errors on held-out sequences, `usual` the mean saving by day ahead in
+    training, and `agent` its agent's fingerprint.
     """
 
     plan_scales: Tensor
@@ -34,6 +35,7 @@ class Surrogate(nn.Module):
         self.days_ahead, self.agent = days_ahead, agent
         self.shape = {"memory_size": memory_size, "width": width}
         self.scores: dict[str, Any] = {}
+        self.usual: list[float] | None = None
         self.lstm = nn.LSTM(PLAN_FEATURES, memory_size, num_layers=3, batch_first=True)
         self.dense = nn.Sequential(
             nn.Linear(memory_size + PLAN_FEATURES + DAY_FEATURES + 1, width),
@@ -88,7 +90,7 @@ class Surrogate(nn.Module):
     def save(self, folder: str | Path) -> None:
         """Write it into its agent's run folder, where planning and evaluation look for it."""
         arguments = {"days_ahead": self.days_ahead, "agent": self.agent, **self.shape}
-        settings = {"arguments": arguments, "scores": self.scores}
+        settings = {"arguments": arguments, "scores": self.scores, "usual": self.usual}
         storage.save(folder, "surrogate", FORMAT_VERSION, settings, saving.weights_to_save(self))
 
 
@@ -99,6 +101,8 @@ def load_surrogate(folder: str | Path) -> Surrogate:
         surrogate = Surrogate(**saved.settings["arguments"])
         saving.set_weights(surrogate, saved.arrays)
         surrogate.scores = dict(saved.settings["scores"])
+        if (usual := saved.settings.get("usual")) is not None:
+            surrogate.usual = np.reshape(usual, surrogate.days_ahead).astype(float).tolist()
     return surrogate
 
 

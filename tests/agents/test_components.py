@@ -33,7 +33,7 @@ PUMPS = Plant(
     workday_cost=1,
     warn=False,
 )
-TINY = {"steps": 288, "n_envs": 4, "width": 8}
+TINY = {"steps": 288, "n_envs": 4, "width": 8, "lookahead": False}
 
 
 def eager_agent():
@@ -48,7 +48,7 @@ def eager_agent():
 
 
 def test_a_short_run_clearly_beats_waiting_for_failures():
-    agent = train(plant=PUMPS, steps=20_000, n_envs=64, width=32)
+    agent = train(plant=PUMPS, steps=20_000, n_envs=64, width=32, lookahead=False)
     ours, theirs = (play(own, PUMPS, 200, 0)["cost"].mean() for own in (agent, Corrective()))
     assert ours < 0.6 * theirs
 
@@ -118,8 +118,23 @@ def test_a_stopped_run_resumes_to_the_same_weights(tmp_path):
 def test_from_random_plants_to_one_plant_on_the_command_line(tmp_path, capsys):
     plant, first, second, scores = (str(tmp_path / name) for name in ("p", "a", "b", "s.json"))
     PUMPS.save(plant)
+    plain = ["--set", "lookahead=false"]
     small = ["--steps", "1", "--set", "n_envs=1"]
-    main(["train", "--plant", "random", "--sizes", "2", *small, "--set", "width=8", "--out", first])
+    main(
+        [
+            "train",
+            "--plant",
+            "random",
+            "--sizes",
+            "2",
+            *small,
+            "--set",
+            "width=8",
+            *plain,
+            "--out",
+            first,
+        ]
+    )
     assert "--plant PLANT" in capsys.readouterr().out
     main(["train", "--plant", plant, "--init", first, *small, "--out", second])
     assert load_agent(second).network.settings["width"] == 8
@@ -138,7 +153,7 @@ def test_from_random_plants_to_one_plant_on_the_command_line(tmp_path, capsys):
         ({"gaps": 0.5}, "for fleets only"),
         ({"n_steps": 5}, "a whole episode"),
         ({"sizes": (3,)}, "its own size"),
-        ({"init": "pretrained"}, "no pretrained agent ships for Plant-v0"),
+        ({"init": "pretrained", "lookahead": False}, "another network"),
     ],
 )
 def test_what_does_not_fit_a_plant_is_refused(arguments, message):

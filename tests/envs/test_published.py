@@ -21,7 +21,7 @@ from mendgym.problem.groups import criticalities
 from mendgym.problem.hidden import JOBS
 from mendgym.problem.published import PUBLISHED, Cracks, KOutOfN
 from mendgym.solvers import make_baseline
-from mendgym.solvers.policy import play
+from mendgym.solvers.policy import play, simulator_of
 
 both = pytest.mark.parametrize("env_id", PUBLISHED)
 
@@ -160,6 +160,33 @@ def test_foresight_agrees_with_taking_each_choice(problem):
     worths = (rewards / actor.reader.unit + problem.discount * later).reshape(3, rows)
     errors = np.abs(worths.mean(axis=1) - worths[0, 0] - (foreseen - foreseen[0]))
     assert (errors < 1e-3 + 4 * worths.std(axis=1) / rows**0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("problem", "episodes", "theirs"),
+    [
+        (KOutOfN(needed=3), 4000, 309.16),
+        (Cracks(n_components=10, needed=9, campaign=True), 300, 58.9),
+        (Cracks(n_components=50, needed=48), 100, 212.5),
+    ],
+    ids=["k", "campaign", "large"],
+)
+def test_the_pretrained_agents_match_the_best_published_learners(problem, episodes, theirs):
+    agent = load_agent("pretrained", problem.env_id)
+    assert play(agent, problem, episodes, 0)["cost"].mean() < theirs
+
+
+def test_the_agent_cannot_tell_that_the_scored_steps_are_ending():
+    problem, agent, newcomer = KOutOfN(), *(load_agent("pretrained", "KOutOfN-v0") for _ in "ab")
+    world = simulator_of(problem, 50)
+    observations, masks = world.reset(seeds=0)
+    agent.reset(problem, 50)
+    for _ in range(problem.horizon):
+        newcomer.reset(problem, 50)
+        actions = agent.act(observations, masks)
+        np.testing.assert_array_equal(newcomer.act(observations, masks), actions)
+        observations, masks = world.step(actions)[:2]
+    assert actions.any()
 
 
 def test_training_and_scoring_on_the_command_line(tmp_path, capsys):

@@ -128,7 +128,7 @@ def test_the_command_prints_and_writes_every_policy_and_the_bound(tmp_path, caps
         (["pretrained", "--episodes", "0"], "episodes"),
         (["pretrained", "--seed", "-1"], "seed"),
         (["grouping", "--voi"], "needs a trained agent"),
-        (["pretrained", "--voi", "--max-skip", "11"], "max skip"),
+        (["pretrained", "--voi", "--max-skip", "31"], "max skip"),
         (["pretrained", "--voi", "--measurement-price", "nan"], "price"),
         (["pretrained", "--voi", "--plot", "plot.doc"], ".png"),
     ],

@@ -37,7 +37,7 @@ def surrogate(agent):
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_a_surrogate_ships_with_each_agent(env_id):
     own = rules.surrogate_of(load_agent("pretrained", env_id))
-    assert own.lstm.num_layers == 3 and own.days_ahead == 10
+    assert own.lstm.num_layers == 3 and own.days_ahead == (30 if "Fleet" in env_id else 10)
 
 
 @pytest.mark.parametrize("rule_name", ["fixed", "value"])
@@ -109,6 +109,14 @@ def test_the_papers_rule_skips_while_the_voi_is_not_positive():
 )
 def test_the_money_rule_on_worked_examples(savings, days_left, wait):
     assert rules.wait_by_value(np.array([savings]), 1.0, np.array([days_left]), 3) == wait
+
+
+@pytest.mark.parametrize("price", [0.05, 0.2, 1.0])
+def test_on_a_usual_day_the_money_rule_takes_the_cheapest_even_interval(price):
+    usual = 0.001 * np.arange(1, 31)
+    per_day = {wait: (3 * usual[: wait - 1].sum() + price) / wait for wait in range(1, 32)}
+    waits = rules.wait_by_value(np.array([usual, 9 * usual]), price, np.full(2, 999), 30, usual)
+    assert waits[0] == min(per_day, key=per_day.get) > waits[1]
 
 
 def one_component(rul, std):

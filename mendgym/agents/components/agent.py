@@ -42,11 +42,7 @@ class ComponentAgent(Agent):
 
     def reset(self, scenario: Any, n_episodes: int, seed: int = 0) -> None:
         """Get ready for these episodes. `seed` fixes the dropout masks of `deliberate`."""
-        if not isinstance(scenario, PUBLISHED.get(self.env_id, Plant)):
-            remedy = f"--env {self.env_id}" if self.env_id in PUBLISHED else "--plant PLANT"
-            raise InputError(
-                f"this agent was trained on {self.env_id}, and plays only with {remedy}"
-            )
+        self._check_playable(scenario)
         self.network.problem = scenario
         self._actor, self._seed = Actor(self.network, n_episodes), seed
         self.belief = self._actor.reader.belief  # type: ignore[attr-defined]
@@ -103,6 +99,13 @@ class ComponentAgent(Agent):
         settings = saved.settings
         network = ComponentPolicy(*flat_spaces(), **settings["network_settings"])
         return network, unpacked(settings["env_id"], settings["scenario"])
+
+    def _check_playable(self, scenario: Any) -> None:
+        if not isinstance(scenario, PUBLISHED.get(self.env_id, Plant)):
+            remedy = f"--env {self.env_id}" if self.env_id in PUBLISHED else "--plant PLANT"
+            raise InputError(
+                f"this agent was trained on {self.env_id}, and plays only with {remedy}"
+            )
 
     def _reading(self, observations: np.ndarray, masks: np.ndarray) -> Reading:
         return self._actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))

@@ -67,7 +67,7 @@ class PlantReader(ComponentReader):
             self.PART.named(inputs.parts),
         )
         to = (*named, inputs.guesses, inputs.scales, urgency)
-        plant_inputs.describe(*self._known(), self._waits(), rows, to)
+        plant_inputs.describe(*self._known(), waits_at(site, self.next_fits, belief.step), rows, to)
         self.order = np.argsort(-urgency, axis=1, kind="stable")
         context = self.CONTEXT.named(inputs.context)
         context["legal"], context["rank"] = (
@@ -105,14 +105,13 @@ class PlantReader(ComponentReader):
         belief = self.belief
         return tuple(belief.site), belief.step, (belief.components, belief.stores, belief.open)
 
-    def _waits(self) -> np.ndarray:
-        days, (repair, replacement) = (
-            self.belief.site.steps["day"],
-            self.next_fits[self.belief.step].T,
-        )
-        then = np.minimum(np.searchsorted(days, replacement), len(self.next_fits) - 1)
-        later = self.next_fits[then, np.arange(len(then)), REPLACE - REPAIR]
-        return np.column_stack([repair, replacement, later]) - days[self.belief.step]
+
+def waits_at(site: Site, fits: np.ndarray, step: int) -> np.ndarray:
+    """The `waits` of `plant_inputs.describe`, from the site's `next_fits`."""
+    days, (repair, replacement) = site.steps["day"], fits[step].T
+    then = np.minimum(np.searchsorted(days, replacement), len(fits) - 1)
+    later = fits[then, np.arange(len(then)), REPLACE - REPAIR]
+    return np.column_stack([repair, replacement, later]) - days[step]
 
 
 @compiled

@@ -141,7 +141,7 @@ class Rollout:
             picked = in_order[group_of[stretches[in_order]] == group]
             if not len(picked):
                 continue
-            first, grid, cells = _lay_out(stretches[picked], episodes[picked])
+            first, grid, cells = lay_out(stretches[picked], episodes[picked])
             memory = memories[tensor(stretches[picked][first])]
             memory[tensor(episodes[picked][first] > 0)] = 0
             yield Minibatch(
@@ -170,7 +170,7 @@ def _weighed(
     return (advantages * (chances + _FLOOR * (advantages > 0))).astype(np.float32), weights
 
 
-def _lay_out(
+def lay_out(
     stretches: np.ndarray, episodes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For decisions sorted by stretch and time: each sequence's first, and `Sequences`."""

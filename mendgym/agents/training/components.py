@@ -85,7 +85,7 @@ class ComponentTrainer(Trainer):
         self, env_id: str, problem: Any, settings: TrainingSettings, device: str = "cpu"
     ) -> None:
         self.settings, self.rounds, self.problem = settings, 0, problem
-        _check(problem, settings)
+        check_settings(problem, settings)
         first = self._problems(np.random.default_rng(0))
         per_step = [size * decisions / steps for size, decisions, steps in map(_extent, first)]
         self.total_steps = settings.steps or round(_RUN_SIZE * np.mean(1 / np.array(per_step)))
@@ -130,7 +130,7 @@ class ComponentTrainer(Trainer):
             collect(model, callback, steps)
             rollouts.append((model.rollout, model.minibatch_count(n_envs * steps)))
             if problem == self.problem and is_whole:
-                figures = _episode_figures(arena.simulator.totals(), steps)
+                figures = episode_figures(arena.simulator.totals(), steps)
         model.train_on(rollouts)
         self.rounds, self.agent.steps = self.rounds + 1, model.num_timesteps
         return self._update_figures() | figures
@@ -148,20 +148,21 @@ class ComponentTrainer(Trainer):
             pools = [table if generator.random() < settings.vary else sized for _ in turns]
             return [pool[turn % len(pool)] for pool, turn in zip(pools, turns, strict=True)]
         return [
-            _random_plant(generator, settings.sizes or _RANDOM_SIZES)
+            training_plant(generator, settings.sizes or _RANDOM_SIZES)
             if problem == RANDOM or generator.random() < settings.vary
             else problem
             for _ in range(_PROBLEMS_A_ROUND)
         ]
 
 
-def _random_plant(generator: np.random.Generator, sizes: tuple[int, ...]) -> Plant:
-    # From the seeds of training, so that evaluation meets other plants.
+def training_plant(generator: np.random.Generator, sizes: tuple[int, ...]) -> Plant:
+    """A random plant from the seeds of training, so that evaluation meets other plants."""
     seed = TRAINING_SEEDS + int(generator.integers(2**55))
     return random_plant(seed, int(generator.choice(sizes)))
 
 
-def _check(problem: Any, settings: TrainingSettings) -> None:
+def check_settings(problem: Any, settings: TrainingSettings) -> None:
+    """Refuse the settings that this problem has no use for."""
     if settings.n_steps is not None:
         raise InputError(
             "n_steps: here a rollout is a whole episode; set n_envs to change its size"
@@ -179,7 +180,8 @@ def _extent(problem: Plant | Published) -> tuple[int, int, int]:
     return len(site.assets), max(1, len(np.unique(site.slots["step"]))), len(site.steps) - 1
 
 
-def _episode_figures(totals: dict[str, np.ndarray], steps: int) -> dict[str, float]:
+def episode_figures(totals: dict[str, np.ndarray], steps: int) -> dict[str, float]:
+    """What to log of a rollout's episodes."""
     names = {"return": "ep_rew_mean", "cost": "ep_cost_mean", "success": "success_rate"}
     means = {f"rollout/{names[key]}": float(totals[key].mean()) for key in names if key in totals}
     return means | {"rollout/ep_len_mean": steps}

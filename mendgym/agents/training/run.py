@@ -15,8 +15,10 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from mendgym import storage
+from mendgym.agents.advised.agent import AdvisedAgent
 from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
 from mendgym.agents.components.problems import make_problem
+from mendgym.agents.training.advised import AdvisedTrainer
 from mendgym.agents.training.board import Board
 from mendgym.agents.training.components import ComponentTrainer
 from mendgym.agents.training.settings import TrainingSettings, settings_for
@@ -104,6 +106,8 @@ def _problem(env_id: str, given: Any) -> Any:
 
 
 def _trainer(env_id: str, problem: Any, settings: TrainingSettings, device: str) -> Trainer:
+    if env_id == PLANT_ENV and settings.lookahead:
+        return AdvisedTrainer(env_id, problem, settings, device)
     return (Trainer if env_id in PRESETS else ComponentTrainer)(env_id, problem, settings, device)
 
 
@@ -121,6 +125,8 @@ def _started(
         shape = {
             k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
         }
+        if env_id == PLANT_ENV:
+            shape["lookahead"] = isinstance(start, AdvisedAgent)
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
     trainer = _trainer(env_id, _problem(env_id, scenario), settings_for(env_id, changes), device)
     if start is not None:

@@ -41,6 +41,7 @@ ALGORITHMS = tuple(PRESETS)
 # Plants and the published problems have one algorithm, whose defaults depend on what it reads.
 COMPONENTS = "components"
 COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
+    "advice": {"width": 96, "dropout": 0.05, "epochs": 3, "clip_range": 1.0, "learning_rate": 2e-3},
     "plant": {"gae_lambda": 0.7, "ent_coef": 0.01},
     # A belief there holds all that the past can tell, and a memory could count the time.
     "hidden": {
@@ -96,7 +97,7 @@ class TrainingSettings(Settings):
     """Days that the paper's network looks back."""
     dropout: float = Field(0.1, ge=0, lt=1)
     lookahead: bool = True
-    """Whether the fleet network reads the dynamic programme's appraisal of each option."""
+    """Whether the network of a fleet or a plant reads the planner's appraisal of each option."""
 
     checkpoint_seconds: float = Field(30, ge=0)
 
@@ -134,9 +135,11 @@ def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> Tr
     """The defaults for a plant or for hidden damage, with some changed."""
     if algo != COMPONENTS:
         raise InputError(f"algo: plants and the published problems take only {COMPONENTS!r}")
-    for name in changes.keys() & {"gaps", "window", "lookahead"}:
+    for name in changes.keys() & {"gaps", "window"}:
         if changes[name] != TrainingSettings.model_fields[name].default:
             raise InputError(f"{name}: is a setting for fleets only")
+    if reads == "hidden" and not changes.get("lookahead", True):
+        raise InputError("lookahead: is a setting for fleets and plants only")
     fields: dict[str, Any] = COMPONENT_PRESETS[reads] | changes | {"algo": algo}
     return TrainingSettings(**fields)
 
@@ -145,4 +148,7 @@ def settings_for(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
     """The defaults for an environment, with some changed."""
     if env_id in catalogue.PRESETS:
         return training_settings(**changes)
-    return component_settings("plant" if env_id == catalogue.PLANT_ENV else "hidden", **changes)
+    if env_id != catalogue.PLANT_ENV:
+        return component_settings("hidden", **changes)
+    is_advised = component_settings("plant", **changes).lookahead
+    return component_settings("advice" if is_advised else "plant", **changes)

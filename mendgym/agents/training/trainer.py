@@ -132,14 +132,14 @@ class Trainer:
         figures = self._update_figures()
         return figures if is_varied else figures | self._episode_figures(scenarios[0])
 
+    def scheduled(self, name: str) -> float:
+        """The present value of a setting that moves evenly to its `final_` one."""
+        ends = [getattr(self.settings, own) for own in (name, f"final_{name}")]
+        return float(np.interp(min(1.0, self.agent.steps / self.total_steps), (0, 1), ends))
+
     def _follow_schedules(self) -> None:
-        settings, model = self.settings, self.model
-        done = min(1.0, self.agent.steps / self.total_steps)
-        rate = np.interp(done, (0, 1), (settings.learning_rate, settings.final_learning_rate))
-        model.lr_schedule = ConstantSchedule(float(rate))
-        model.ent_coef = float(
-            np.interp(done, (0, 1), (settings.ent_coef, settings.final_ent_coef))
-        )
+        self.model.lr_schedule = ConstantSchedule(self.scheduled("learning_rate"))
+        self.model.ent_coef = self.scheduled("ent_coef")
 
     def _update_figures(self) -> dict[str, float]:
         logged = self.model.logger.name_to_value

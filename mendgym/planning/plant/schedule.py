@@ -142,6 +142,8 @@ class PlantSchedule:
     inspection_savings: np.ndarray | None = None
     """(S, N) what an inspection would save then, after its price. It is NaN where there can be
     none, and None if no asset is inspected or a rule made the plan."""
+    choice: Mapping[str, float] | None = None
+    """If no policy was named: the mean cost of "pretrained" and of "planner" in the check."""
 
     def __repr__(self) -> str:
         counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"

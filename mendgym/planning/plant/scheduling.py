@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes, summarise
@@ -23,8 +24,8 @@ from mendgym.problem.plant import Plant, read_plant
 from mendgym.problem.site import NONE, Site, site_of, step_days
 from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.plant.moving import MOVE, find_moves
-from mendgym.solvers.plant.planner import PlantPlanner
-from mendgym.solvers.policy import P_THRESH, PASSES, play
+from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
+from mendgym.solvers.policy import P_THRESH, PASSES, TUNING_SEEDS, play
 
 logger = logging.getLogger(__name__)
 
@@ -50,8 +51,9 @@ def plan_plant(
     """Plan the whole horizon, check the plan against the tables, and simulate what it costs.
 
     `plant` is a `Plant`, or whatever `read_plant` takes. `agent` is an agent, a run folder or a
-    baseline's name; the default is the best policy that ships, which is `planner`. From an agent's
-    first decision under `p_thresh` on, the schedule reads N/A for that asset alone.
+    baseline's name; by default the pretrained agent and the planner are both simulated on the
+    plant, and the cheaper makes the plan. From an agent's first decision under `p_thresh` on, the
+    schedule reads N/A for that asset alone.
 
     The jobs and orders depend on the plant alone. `seed` picks the simulated `episodes`, by default
     20 to 1,000 by the plant's size. With 0 there are no costs, chances or levers.
@@ -61,12 +63,16 @@ def plan_plant(
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
     site = _checked_site(plant)
-    planner = PlantPlanner()
-    policy, name = _policy(agent, planner, plant, device)
+    named = _named("pretrained" if agent is None else agent, device)
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
-    planner.prepare(plant)
+    planner, choice = prepared_planner(plant), None
+    policy, name = _policy(named, planner, plant), _name(named, agent)
+    if agent is None:
+        choice = _check(policy, planner, plant, max(_EPISODES[0], _default_episodes(site)) // 2)
+        if not choice[name] < choice[planner.name] - 1e-9 * abs(choice[planner.name]):
+            policy, name = planner, planner.name
     plan = standing_plan(policy, plant, passes)
     jobs, windows = _jobs(planner, plant, plan, p_thresh)
     orders = _orders(plant, plan)
@@ -113,6 +119,7 @@ def plan_plant(
         failure_risk=futures and futures.fails,
         likeliest=plan.jobs,
         warnings=plant.warnings,
+        choice=choice,
         **{key: getattr(plan, key) for key in _FROM_THE_PLAN},
     )
 
@@ -140,17 +147,33 @@ def _checked_site(plant: Plant) -> Site:
     return site_of(plant)
 
 
-def _policy(agent: Any, planner: PlantPlanner, plant: Plant, device: str) -> tuple[Any, str]:
-    if agent is None or agent == planner.name:
-        return planner, planner.name
+def _named(agent: Any, device: str) -> Any:
+    """A baseline's name as it is, or else the policy."""
     if agent in BASELINES:
-        return make_baseline(agent, plant, effort=_RULE_EFFORT), agent
-    policy = (
-        named_agent(agent, "mendgym/Plant-v0", device) if isinstance(agent, str | Path) else agent
-    )
+        return agent
+    policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
     if not hasattr(policy, "act"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
-    return policy, getattr(policy, "name", None) or policy_name(agent)
+    return policy
+
+
+def _policy(named: Any, planner: PlantPlanner, plant: Plant) -> Any:
+    if named == planner.name:
+        return planner
+    return make_baseline(named, plant, effort=_RULE_EFFORT) if named in BASELINES else named
+
+
+def _name(named: Any, agent: Any) -> str:
+    return getattr(named, "name", None) or policy_name("pretrained" if agent is None else agent)
+
+
+def _check(agent: Any, planner: PlantPlanner, plant: Plant, episodes: int) -> dict[str, float]:
+    """Both costs, on futures of their own, so that the choice does not flatter the plan's cost."""
+    logger.info("Checking the pretrained agent against the planner.")
+    return {
+        name: float(play(policy, plant, episodes, TUNING_SEEDS)["cost"].mean())
+        for name, policy in (("pretrained", agent), (planner.name, planner))
+    }
 
 
 def _default_episodes(site: Site) -> int:

@@ -104,6 +104,7 @@ def _record(words: Words, notes: list[str]) -> dict[str, Any]:
         "today": plant.today,
         "policy": schedule.policy_name,
         **{name: getattr(schedule, name) for name in ("p_thresh", "episodes", "seed", "step_days")},
+        "choice": schedule.choice,
         "jobs": [dated(job) | {"status": job.status} for job in schedule.jobs],
         "inspections": [dated(own) for own in schedule.inspections],
         "orders": [dated(order) for order in schedule.orders],

@@ -191,6 +191,16 @@ class Words:
         more = f"This plan costs {self.money(-saving)} more{share}"
         return f"{stated} {more}. For the cheaper plan, use --agent {rule}."
 
+    def choice(self) -> str:
+        """Why this policy made the plan, if none was named."""
+        if (costs := self.schedule.choice) is None:
+            return ""
+        agent, planner = (self.money(costs[name]) for name in ("pretrained", "planner"))
+        return (
+            f"In a check on other simulated futures, the pretrained agent cost {agent} and the "
+            f"planner {planner}. So {self.policy()} made this plan."
+        )
+
     def verdict(self, lever: Lever) -> str:
         """Whether a change would pay."""
         if lever.interval is None:

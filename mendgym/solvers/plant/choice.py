@@ -76,6 +76,7 @@ def _drop_from_group(today: Today, desk: Desk, group: Record) -> bool:
     later = _worth_waiting(today, desk, members, group_cost(group, 1, longest * in_series), True)
     later *= stopped <= 0
     best, best_net, best_cost, limit = -1, later, 0.0, longest if in_series else 1 << 20
+    most = -math.inf
     while limit >= 0:  # the longest outage that is kept
         gain, shorter = 0.0, -1
         for i in members:
@@ -87,10 +88,13 @@ def _drop_from_group(today: Today, desk: Desk, group: Record) -> bool:
         net = gain - today.assumptions.opening * cost if gain > 0 else -math.inf
         if net > best_net:
             best, best_net, best_cost = limit, net, cost
+        most = max(most, net)
         limit = shorter
     dropped = False
     for i in members:
         belief, option = today.beliefs[i], desk.options[i]
+        if most > -math.inf:
+            option.group_net = most - later
         if belief.action != HOLD and outage_days(site.assets[i], belief.action) > best:
             belief.action, option.barred, option.gain, dropped = HOLD, 1, 0.0, True
     kept = 0.0
@@ -120,6 +124,9 @@ def _drop(today: Today, desk: Desk, slots: Array) -> tuple[float, bool]:
         net -= _worth_waiting(today, desk, today.site.queue, slot.cost, False) if slot.cost else 0.0
         if net <= 0:
             desk.rooms[k].open, dropped = 0, True
+        for i, belief in enumerate(today.beliefs):
+            if belief.action != HOLD and belief.slot == k:
+                desk.options[i].visit_net = net
     for i, belief in enumerate(today.beliefs):
         if belief.action != HOLD and desk.options[i].gain < 1e11:
             belief.action *= desk.rooms[belief.slot].open
@@ -152,7 +159,8 @@ def _try_order(today: Today, desk: Desk, slots: Array, order: Array) -> tuple[fl
 
 
 @formula
-def _share_of_room(asset: Record, action: int, slot: Record) -> float:
+def share_of_room(asset: Record, action: int, slot: Record) -> float:
+    """The largest share that the job takes of any of the slot's limits."""
     shares = (
         1 / slot.places,
         job_hours(asset, action) / (slot.hours + 1e-9),
@@ -174,12 +182,13 @@ def choose_jobs(today: Today, desk: Desk, nudges: Array) -> None:
     by_gain, by_density = np.empty(len(options)), np.empty(len(options))
     for i in site.queue:
         options[i].wish = options[i].denied = 0.0
+        options[i].group_net = options[i].visit_net = math.nan
         if options[i].is_idle:
             continue
         action, slot, gain, _ = best_job(today, desk, slots, i)
         # A job that only a group's outage forbids may yet fit in, once the others are known.
         if action != HOLD or max(options[i].saves[REPAIR], options[i].saves[REPLACE]) > 0:
-            size = _share_of_room(site.assets[i], action, slots[slot]) if action != HOLD else 1.0
+            size = share_of_room(site.assets[i], action, slots[slot]) if action != HOLD else 1.0
             wanted[count], by_gain[count], by_density[count] = i, -gain, -gain / size
             count += 1
     if count:

@@ -26,7 +26,7 @@ def model_of(site: Site, tables: Tables, assumptions: Assumptions, rooms: int) -
         free=np.zeros(parts, np.int64),
         chances=np.zeros(n),
         is_crowded=np.zeros(1, bool),
-        counts=np.zeros(n + 2 + 2 * site.spares["most_ordered"].max(initial=0)),
+        counts=np.zeros(n + 3 + 2 * site.spares["most_ordered"].max(initial=0)),
     )
     return (
         tuple(site),
@@ -41,14 +41,14 @@ def model_of(site: Site, tables: Tables, assumptions: Assumptions, rooms: int) -
 def decide(
     model: tuple, step: int, known: tuple, rows: Array, nudges: Array, tallies: tuple, out: tuple
 ) -> None:
-    """Decide for M `rows`: `out` gets the actions (M, N + K) and the options.
+    """Decide for M `rows`: `out` gets the actions (M, N + K), the options and the reasons (M, K).
 
     The `nudges` (M, N, actions) and the options (M, N) may have no assets, and then are not used.
     The same holds for the tallies.
     """
     site, tables, desk = borrow(Site(*model[0])), borrow(Tables(*model[1])), borrow(Desk(*model[3]))
     assumptions, (beliefs, stores, arriving, is_open) = Assumptions(*model[2]), known
-    n, (actions, options) = len(site.assets), out
+    n, (actions, options, reasons) = len(site.assets), out
     for m, b in enumerate(rows):
         own = Today(site, tables, assumptions, step, beliefs[b], stores[b], arriving[b], model[4])
         today = borrow(own)
@@ -62,6 +62,6 @@ def decide(
         for i in range(n):
             actions[m, i] = beliefs[b, i].action
         for part in range(len(site.spares)):
-            actions[m, n + part] = choose_order(today, desk, part)
+            actions[m, n + part] = choose_order(today, desk, part, reasons[m, part])
         for i in range(options.shape[1]):
             options[m, i] = desk.options[i]

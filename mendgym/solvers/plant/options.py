@@ -36,13 +36,14 @@ from mendgym.solvers.plant.values import APPEAL, RENEWAL, SURE_OF_GROUP, SURE_OF
 _ACTIONS = len(JOB_NAMES)
 # For each action: what it `saves` apart from the days down, the `days` down that it spares, and
 # what it `gains` in all, which is −inf if it cannot be done. `gain` is that of the chosen job.
-# `hazard` is the chance per day of failing. If the asset waits, it saves `with_group` or
-# `with_visit` by being sure of company at its next slot, and `urge` by a job then.
+# `hazard` is the chance per day of failing, and `loss` what a day down costs. If the asset waits,
+# it saves `with_group` or `with_visit` by being sure of company at its next slot, and `urge` by
+# a job then. `group_net` and `visit_net` are what today's jobs save after the set-up or the visit.
 # `regret` is what it would cost to have to replace it next time, where the tables leave it down.
 OPTION = record(
     [
-        *("hazard", "gap", "gain", "wish", "denied", "want"),
-        *("with_group", "with_visit", "urge", "regret"),
+        *("hazard", "gap", "loss", "gain", "wish", "denied", "want"),
+        *("with_group", "with_visit", "urge", "group_net", "visit_net", "regret"),
     ],
     ["barred", "is_idle"],
     *((name, "f8", _ACTIONS) for name in ("saves", "days", "gains")),
@@ -267,9 +268,9 @@ def best_job(today: Today, desk: Desk, slots: Array, i: int) -> tuple[int, int, 
     best, best_slot, best_gain, best_score, most = HOLD, NONE, 0.0, -math.inf, 0.0
     if option.barred or max(option.saves[1], option.saves[2], option.saves[3]) == -math.inf:
         return best, best_slot, best_gain, most
-    asset, loss = site.assets[i], daily_loss(today, desk, i)
+    asset, option.loss = site.assets[i], daily_loss(today, desk, i)
     for action in range(REPAIR, _ACTIONS):
-        gain = option.gains[action] = _gain(today, desk, i, action, loss)
+        gain = option.gains[action] = _gain(today, desk, i, action, option.loss)
         slot = places.find_room(asset, action, slots, desk.rooms) if gain > 1e-9 else NONE
         most = max(most, gain)
         if slot != NONE:

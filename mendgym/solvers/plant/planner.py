@@ -19,6 +19,7 @@ from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.deciding import decide, model_of
 from mendgym.solvers.plant.options import OPTION
+from mendgym.solvers.plant.ordering import REASONS
 from mendgym.solvers.plant.search import episodes_for, pattern_search
 from mendgym.solvers.plant.tables import Assumptions, Climate, Model
 from mendgym.solvers.plant.tallying import TALLY, VISITS
@@ -50,6 +51,7 @@ class Advice(NamedTuple):
 
     actions: np.ndarray  # (M, N + K)
     options: np.ndarray  # (M, N) OPTION. Without a slot today, only the hazards are current.
+    reasons: np.ndarray  # (M, K) REASONS
 
 
 class PlantPlanner(PlantBaseline):
@@ -125,7 +127,11 @@ class PlantPlanner(PlantBaseline):
             nudges = np.zeros((m, 0 if self.may_inspect else n, len(JOB_NAMES)))
         if not self.may_inspect:
             nudges[..., INSPECT] = np.where(nudges[..., INSPECT] > 0, nudges[..., INSPECT], -np.inf)
-        advice = Advice(np.zeros((m, n + k), np.int64), np.zeros((m, n * explains), OPTION))
+        advice = Advice(
+            np.zeros((m, n + k), np.int64),
+            np.zeros((m, n * explains), OPTION),
+            np.zeros((m, k), REASONS),
+        )
         known = (belief.components, belief.stores, belief.arriving, belief.open)
         tallies = (self._tally, self._visits)
         decide(self._compiled, belief.step, known, rows, nudges, tallies, tuple(advice))
@@ -150,21 +156,25 @@ class PlantPlanner(PlantBaseline):
         site = self.model.site
         return model_of(site, self.tables, self.assumptions, PlantLayout.of([site]).rooms)
 
+    def assuming(self, values: dict[str, float]) -> Self:
+        """This prepared planner with other assumptions."""
+        twin = copy.copy(self)
+        twin.assumptions = Assumptions(**values)
+        if any(values[name] != self.settings[name] for name in values if name not in _TODAY_ONLY):
+            twin.tables = self.model.tables(self.climate, twin.assumptions)
+        return twin
+
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
         self.prepare(plant)
 
-        def variant(values: dict[str, float], near: Self) -> Self:
-            twin = copy.copy(near)
-            twin.assumptions = Assumptions(**values)
-            if any(
-                values[name] != near.settings[name] for name in values if name not in _TODAY_ONLY
-            ):
-                twin.tables = self.model.tables(self.climate, twin.assumptions)
-            return twin
-
         search = {name: limits for name, limits in _SEARCH.items() if self._matters(name)}
         return pattern_search(
-            self, variant, search, plant, episodes_for(plant, effort * _TUNING_STEPS), effort
+            self,
+            lambda values, near: near.assuming(values),
+            search,
+            plant,
+            episodes_for(plant, effort * _TUNING_STEPS),
+            effort,
         )
 
     def _matters(self, name: str) -> bool:
@@ -208,6 +218,16 @@ class PlantPlanner(PlantBaseline):
 def prepared_planner(plant: Plant) -> PlantPlanner:
     """An untuned planner with its tables for this plant. The last few are kept."""
     return copy.copy(_prepared(plant))
+
+
+def tuned_planner(plant: Plant, effort: float = 1.0) -> PlantPlanner:
+    """The `planner` baseline for this plant. The last few are kept."""
+    return copy.copy(_tuned(plant, effort))
+
+
+@functools.lru_cache(2)
+def _tuned(plant: Plant, effort: float) -> PlantPlanner:
+    return prepared_planner(plant).tuned(plant, effort)
 
 
 @functools.lru_cache(2)

@@ -1,0 +1,1 @@
+"""The plant agent that reads the planner's advice, and learns where to depart from it."""
