@@ -9,11 +9,13 @@ futures. `epistemic` compares familiar plants with ones that no training has sho
 
 import argparse
 import dataclasses
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import mannwhitneyu, spearmanr
 
+from mendgym import MendgymWarning
 from mendgym.agents import load_agent
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning import plan_plant
@@ -82,21 +84,23 @@ def scaled(table: str, **factors: float) -> Callable[[Plant], Plant]:
             new = {k: type(v)(v * factors[k]) for k, v in values.items() if v}
             return dataclasses.replace(old, **new)
 
-        return plant.replace(**{table: [row(old) for old in getattr(plant, table)]}, warn=False)
+        return plant.replace(**{table: [row(old) for old in getattr(plant, table)]})
 
     return change
 
 
 # Each takes a plant well outside what `random_plant` draws.
 STRANGE = {
-    "failures 100 times dearer": scaled("assets", failure_cost=100),
+    "failures 300 times dearer": scaled("assets", failure_cost=300),
     "jobs 30 times cheaper": scaled("assets", repair_cost=1 / 30, replacement_cost=1 / 30),
     "lives a tenth as long": scaled(
         "assets", **dict.fromkeys(("life", "rul_mean", "rul_std", "age", "weibull_scale"), 0.1)
     ),
-    "repairs 8 times dearer, days down 30 times": scaled("assets", repair_cost=8, downtime_cost=30),
+    "days down 300 times dearer": lambda plant: scaled("groups", downtime_cost=300)(
+        scaled("assets", downtime_cost=300)(plant)
+    ),
     "visits 50 times dearer": lambda plant: plant.replace(
-        workday_cost=50 * plant.assets[0].replacement_cost, warn=False
+        workday_cost=50 * plant.assets[0].replacement_cost
     ),
 }
 
@@ -153,4 +157,5 @@ if __name__ == "__main__":
     parser.add_argument("agents", nargs="*", default=["pretrained"], metavar="AGENT")
     parser.add_argument("--plants", type=int, default=40, help="familiar ones, and as many others")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", MendgymWarning)  # the strange plants are meant to be so
     chance() if arguments.part == "chance" else epistemic(arguments.agents, arguments.plants)

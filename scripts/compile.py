@@ -14,6 +14,7 @@ def main() -> None:
         cached.unlink()
     compileall.compile_dir(package, quiet=1)  # pip does this too, but not for an editable install
 
+    from mendgym.agents import train
     from mendgym.data import Slots, Status, make_coupons
     from mendgym.planning import evaluate, plan, plan_plant
     from mendgym.problem.plant import read_plant
@@ -27,7 +28,9 @@ def main() -> None:
     evaluate("pretrained", episodes=20, effort=0.001)
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)
     advise(schedule.policy, schedule.scenario)
-    plan_plant(read_plant("bottling_line", horizon=30), episodes=2)
+    plant = read_plant("bottling_line", horizon=30)
+    plan_plant(plant, "pretrained", episodes=2)
+    train(plant=plant, steps=1, n_envs=1)
     _compile_plant_step()
     _compile_yardsticks()
 

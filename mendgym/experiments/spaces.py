@@ -33,6 +33,11 @@ AGENT_SPACES: dict[str, Space] = {
     # No memory or dropout is searched, since the published problems do without both.
     "components": {**_PPO, "ent_coef": (1e-3, 0.2, "log"), "clip_range": (0.1, 0.5)},
 }
+# For a plant's agent that reads the planner's advice. It has no critic, and its entropy is fixed.
+ADVISED_SPACE: Space = {
+    **{name: _PPO[name] for name in ("learning_rate", "epochs", "width")},
+    "clip_range": (0.2, 2.0, "log"),
+}
 
 _CHAIN: Space = {"states": (3, 16), "cells": (40, 200, "log")}
 _NHHSMM: Space = {**_CHAIN, "symbols": (5, 60, "log"), "age_dependent": [True, False]}

@@ -15,7 +15,7 @@ from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.scoring import check_episodes
 from mendgym.experiments.folders import describe_histories
 from mendgym.experiments.search import Tuning, run_search
-from mendgym.experiments.spaces import AGENT_SPACES, MODEL_SPACES, Space, distributions
+from mendgym.experiments.spaces import ADVISED_SPACE, AGENT_SPACES, MODEL_SPACES, Space, distributions
 from mendgym.experiments.sweep_results import headline
 from mendgym.experiments.tasks import Task, make_task
 from mendgym.problem.plant import Plant
@@ -59,7 +59,9 @@ def tune_agent(
     check_episodes(episodes, 0)
     given = task.settings(algo, seed=seed, **settings)
     fixed = given.model_dump(mode="json", include={"algo", "seed", *settings})
-    space = distributions(search, AGENT_SPACES[given.algo], fixed, task.settings)
+    is_advised = isinstance(task.problem, Plant) and given.lookahead
+    usual = ADVISED_SPACE if is_advised else AGENT_SPACES[given.algo]
+    space = distributions(search, usual, fixed, task.settings)
     metric = _known(metric or headline(task.problem), task.metrics)
     objective = _Training(task, fixed, episodes, metric, device)
     return run_search(objective, space, fixed, trials, seed, out, force, workers, scheduler)

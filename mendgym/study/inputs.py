@@ -24,6 +24,7 @@ from mendgym.data import (
 )
 from mendgym.data.units import factor
 from mendgym.envs import Scenario
+from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant import Plant
@@ -299,6 +300,8 @@ def _plant(study: Study, files: _Files, fleet: Status | Histories, life: float) 
 def _plant_agent(study: Study, files: _Files) -> Any:
     if (name := study.plan.agent) in BASELINES:
         return name
+    if name == PRETRAINED:
+        return agents.load_agent(name, PLANT_ENV)
     with within("plan.agent"):
         folder = files.paths["plan.agent"] = located(name, files.folder)
         if not folder.is_dir():

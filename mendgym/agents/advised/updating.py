@@ -16,7 +16,7 @@ from mendgym.agents.advised.network import EXPLORATION, AdvisedPolicy
 from mendgym.agents.ppo.policy import Sequences
 from mendgym.agents.ppo.rollout import lay_out
 
-_LEAST_VARIANCE, _LARGEST_SAVING = 0.05, 5.0
+_USUAL_VARIANCE, _LARGEST_SAVING = 0.3, 5.0
 
 
 class Minibatch(NamedTuple):
@@ -42,12 +42,7 @@ def minibatches(
         return []
     lengths = [len(own.heads.about) for own in played]
     tried = pairs["row"] + np.repeat(np.cumsum(lengths) - lengths, sizes)
-    noise = [
-        np.square(own.pairs["saving"].clip(-_LARGEST_SAVING, _LARGEST_SAVING)) for own in played
-    ]
-    weights = np.repeat(
-        [1 / (own.sum() / max(1, len(own)) + _LEAST_VARIANCE) for own in noise], sizes
-    )
+    weights = np.concatenate([_weights(own) for own in played])
     names = np.repeat(np.arange(len(played)), lengths), about["episode"], about["head"]
     owner = np.ravel_multi_index(names, [own.max() + 1 for own in names])
     owner = np.unique(owner, return_inverse=True)[1]
@@ -76,6 +71,15 @@ def minibatches(
     return batches
 
 
+def _weights(played: Comparisons) -> np.ndarray:
+    """By the noise in the other episodes, or a rare large loss would lower its own weight."""
+    episode = played.heads.about["episode"][played.pairs["row"]]
+    squares = np.square(played.pairs["saving"].clip(-_LARGEST_SAVING, _LARGEST_SAVING))
+    own, count = np.bincount(episode, squares)[episode], np.bincount(episode)[episode]
+    variance = (squares.sum() - own + _USUAL_VARIANCE) / (len(squares) - count + 1)
+    return 1 / (variance + _USUAL_VARIANCE / 2)
+
+
 def expected_savings(policy: AdvisedPolicy, batch: Minibatch) -> Tensor:
     """What the policy expects of each pair, (P,)."""
     shape = (batch.sequences.decisions.shape[1], 2, policy.settings["memory_size"])
@@ -93,12 +97,10 @@ def loss_of(
     ratio, advantages = log_ratio.exp(), batch.weights * (batch.savings - expected)
     clipped = ratio.clamp(1 / (1 + clip_range), 1 + clip_range)
     gain = torch.min(ratio * advantages, clipped * advantages).sum()
-    unlearned = policy.priors(batch.rows.index_select(0, batch.tried)).square().mean()
     with torch.no_grad():
         figures = {
             "policy_gradient_loss": -gain,
-            "prior_loss": unlearned,
             "approx_kl": (ratio - 1 - log_ratio).mean(),
             "clip_fraction": (ratio != clipped).float().mean(),
         }
-    return unlearned - gain, figures
+    return -gain, figures

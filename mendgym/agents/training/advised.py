@@ -36,7 +36,7 @@ _PAIRS_A_MINIBATCH, _PAIRS_AN_EPISODE = 1000, 25
 # Work is counted in steps of one asset, of which a step with slots takes many.
 _WORK_AT_A_SLOT, _ROLLOUT_WORK, _PAIRS = 30, 2.5e6, (16, 1500)
 _ROLLOUTS_A_RUN, _STEPS_ON_RANDOM_PLANTS, _CHECK_STEPS = 400, 120_000_000, 12_000_000
-_WEIGHT_DECAY = 0.2
+_WEIGHT_DECAY, _STRETCHED = 0.2, 0.5
 
 
 class AdvisedTrainer(Trainer):
@@ -52,7 +52,7 @@ class AdvisedTrainer(Trainer):
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed)
             network = AdvisedPolicy(*flat_spaces(), **layers).to(torch_device(device))
-        self.optimizer = Soap([own for own in network.parameters() if own.requires_grad], 0.0)
+        self.optimizer = Soap(network.parameters(), 0.0)
         self.agent: AdvisedAgent = AdvisedAgent(
             network, problem, env_id, settings.model_dump(mode="json")
         )
@@ -85,6 +85,7 @@ class AdvisedTrainer(Trainer):
             plant = self.problem
             if plant == RANDOM or generator.random() < self.settings.vary:
                 plant = training_plant(generator, self.settings.sizes or _RANDOM_SIZES)
+                plant = _stretched(plant, generator) if generator.random() < _STRETCHED else plant
             played.append(self._rollout(plant, generator))
             self.agent.steps += played[-1].steps
             if plant is self.problem:
@@ -107,6 +108,8 @@ class AdvisedTrainer(Trainer):
     ) -> dict[str, float]:
         settings, policy, figures = self.settings, self.agent.network, defaultdict(list)
         batches = minibatches(played, policy, settings.batch_size or _PAIRS_A_MINIBATCH, generator)
+        for own in played:
+            policy.priors.note(policy.tensor(own.heads.rows[own.pairs["row"]]))
         with torch.no_grad():
             before = [expected_savings(policy, batch) for batch in batches]
         self.optimizer.param_groups[0]["lr"] = rate
@@ -117,7 +120,7 @@ class AdvisedTrainer(Trainer):
                 loss.backward()
                 self.optimizer.step()
                 with torch.no_grad():
-                    for weight in self.optimizer.param_groups[0]["params"]:
+                    for weight in policy.parameters():
                         weight *= 1 - _WEIGHT_DECAY * rate
                 for name, value in parts.items():
                     figures[f"train/{name}"].append(value.item())
@@ -136,6 +139,25 @@ class AdvisedTrainer(Trainer):
         if not is_better(new, old, 1.0):
             logger.info("Adapting brought no clear saving, so the agent keeps its first weights.")
             saving.set_weights(self.agent.network, self.first_weights)
+
+
+def _stretched(plant: Plant, generator: np.random.Generator) -> Plant:
+    """Nearer to many real plants: more slots in a life, and far more at stake in a failure."""
+    finer, (failure, downtime) = (
+        int(generator.integers(1, 4)),
+        np.power((5, 15), generator.random(2)),
+    )
+    assets = tuple(
+        replace(a, failure_cost=a.failure_cost * failure, downtime_cost=a.downtime_cost * downtime)
+        for a in plant.assets
+    )
+    return plant.unchecked(
+        assets=assets,
+        groups=tuple(replace(g, downtime_cost=g.downtime_cost * downtime) for g in plant.groups),
+        slots=tuple(replace(s, every=max(1, s.every // finer)) for s in plant.slots),
+        pins=(),
+        later_pins=(),
+    )
 
 
 def _extent(plant: Plant) -> tuple[float, int, int]:
