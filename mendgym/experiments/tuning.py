@@ -15,7 +15,13 @@ from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.scoring import check_episodes
 from mendgym.experiments.folders import describe_histories
 from mendgym.experiments.search import Tuning, run_search
-from mendgym.experiments.spaces import ADVISED_SPACE, AGENT_SPACES, MODEL_SPACES, Space, distributions
+from mendgym.experiments.spaces import (
+    ADVISED_SPACE,
+    AGENT_SPACES,
+    MODEL_SPACES,
+    Space,
+    distributions,
+)
 from mendgym.experiments.sweep_results import headline
 from mendgym.experiments.tasks import Task, make_task
 from mendgym.problem.plant import Plant

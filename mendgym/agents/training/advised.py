@@ -121,7 +121,7 @@ class AdvisedTrainer(Trainer):
                 self.optimizer.step()
                 with torch.no_grad():
                     for weight in policy.parameters():
-                        weight *= 1 - _WEIGHT_DECAY * rate
+                        weight.mul_(1 - _WEIGHT_DECAY * rate)
                 for name, value in parts.items():
                     figures[f"train/{name}"].append(value.item())
         means = {name: float(np.mean(values)) for name, values in figures.items()}
@@ -154,7 +154,7 @@ def _stretched(plant: Plant, generator: np.random.Generator) -> Plant:
     return plant.unchecked(
         assets=assets,
         groups=tuple(replace(g, downtime_cost=g.downtime_cost * downtime) for g in plant.groups),
-        slots=tuple(replace(s, every=max(1, s.every // finer)) for s in plant.slots),
+        slots=tuple(replace(s, every=s.every and max(1, s.every // finer)) for s in plant.slots),
         pins=(),
         later_pins=(),
     )
