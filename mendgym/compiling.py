@@ -55,9 +55,9 @@ class _Announcer(event.Listener):
 
 event.register("numba:compile", _Announcer())
 
-compiled = cached(error_model="numpy")
+compiled = cached(error_model="numpy", nogil=True)
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
-lean = cached(error_model="numpy", _nrt=False)
+lean = cached(error_model="numpy", _nrt=False, nogil=True)
 # A call costs as much as a component's day, so the steps of a day are inlined.
 inlined = cached(error_model="numpy", _nrt=False, forceinline=True)
 # Code without reference counts cannot return a slice, so such a function is pasted into its caller.

@@ -1,12 +1,14 @@
 """The `mendgym` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from mendgym import __version__
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, 2 after bad input, or 130 after Ctrl-C."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     redirect_unwritable_caches()
-    with tolerant_console():
+    with tolerant_console(), _seldom_collecting() if arguments[:1] == ["plan"] else nullcontext():
         return _run(arguments)
 
 
@@ -75,6 +77,18 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Spare the collector its sweeps over what torch and numba load, now and at exit."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

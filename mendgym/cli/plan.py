@@ -1,11 +1,7 @@
 """`mendgym plan`: a schedule and its report, for a plant or for a fleet's status and slots."""
 
 import argparse
-import atexit
 import datetime
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
@@ -107,19 +103,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_format_arguments(parser)
 
 
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Spare the collector its sweeps over what torch and numba load, now and at exit."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-@_seldom_collecting()
 def run(arguments: argparse.Namespace) -> None:
     if arguments.plant is None and None in (arguments.status, arguments.slots):
         raise InputError(

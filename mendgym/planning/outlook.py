@@ -1,9 +1,10 @@
 """What a plan is expected to cost, by simulating the user's fleet under it and under baselines."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,24 +68,50 @@ class Outlook:
         return summaries
 
 
+class Rival(NamedTuple):
+    """A tuned baseline's episodes."""
+
+    name: str
+    settings: dict[str, float]
+    totals: Totals
+
+
+def start_rivals(
+    names: Sequence[str], scenario: Scenario, episodes: int, seed: int
+) -> Iterable[str | Rival]:
+    """Let other cores begin on the baselines that `simulate` will need.
+
+    A large fleet's are left for later: they would take more memory, and hold up Ctrl-C.
+    """
+    if scenario.n_components > TUNING_FLEET or not episodes:
+        return names
+    threads = ThreadPoolExecutor(2)
+    started = threads.map(lambda name: _rival(name, scenario, episodes, seed), names)
+    threads.shutdown(wait=False)
+    return started
+
+
 def simulate(
     policy: Policy,
     planned: np.ndarray,
     scenario: Scenario,
-    rivals: Sequence[str],
+    rivals: Iterable[str | Rival],
     episodes: int,
     seed: int,
 ) -> Outlook:
     """Play the actions `planned` (horizon, N), the policy and the baselines on the same seeds."""
     logger.info("Simulating %s runs for cost and risk.", f"{episodes:,}")
     fixed, risk = _follow(planned, scenario, episodes, seed)
-    baselines = {name: quickly_tuned(name, scenario) for name in rivals}
-    played = {
-        name: play(own, scenario, episodes, seed)
-        for name, own in {REPLANNED: policy, **baselines}.items()
-    }
-    tuned = {name: baseline.settings for name, baseline in baselines.items()}
-    return Outlook(scenario, seed, {FIXED: fixed, **played}, tuned, risk)
+    played, tuned = {FIXED: fixed, REPLANNED: play(policy, scenario, episodes, seed)}, {}
+    for own in rivals:
+        rival = _rival(own, scenario, episodes, seed) if isinstance(own, str) else own
+        played[rival.name], tuned[rival.name] = rival.totals, rival.settings
+    return Outlook(scenario, seed, played, tuned, risk)
+
+
+def _rival(name: str, scenario: Scenario, episodes: int, seed: int) -> Rival:
+    baseline = quickly_tuned(name, scenario)
+    return Rival(name, baseline.settings, play(baseline, scenario, episodes, seed))
 
 
 def default_episodes(scenario: Scenario) -> int:

@@ -15,7 +15,7 @@ from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes
-from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate
+from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate, start_rivals
 from mendgym.planning.projection import project
 from mendgym.planning.schedule import NA_SCOPES, Schedule
 from mendgym.planning.shortfalls import find_shortfalls
@@ -73,6 +73,10 @@ def plan(
             f"the limit of {MAX_COMPONENT_DAYS:,} component-days; shorten it, or split the fleet"
         )
 
+    name, is_baseline = policy_name(source), isinstance(agent, str | Baseline)
+    episodes = default_episodes(scenario) if episodes is None else episodes
+    others = [rival for rival in baselines if not (is_baseline and rival == name)]
+    rivals = start_rivals(others, scenario, episodes, seed)
     policy: Planning = (
         quickly_tuned(str(agent), scenario) if isinstance(agent, str | Path) else agent
     )
@@ -83,9 +87,6 @@ def plan(
     decided = _decide(policy, scenario, passes)
     planned = np.zeros((scenario.horizon, scenario.n_components), np.int64)
     planned[decided["days"]] = decided["likeliest"]
-    name = policy_name(source)
-    rivals = [rival for rival in baselines if not (isinstance(policy, Baseline) and rival == name)]
-    episodes = default_episodes(scenario) if episodes is None else episodes
     return Schedule(
         scenario,
         policy,

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from mendgym.envs import REPAIR
 from mendgym.planning import Schedule
@@ -200,6 +199,8 @@ class Charts:
 
 def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
     """The distribution of what each successive repair gives back (Fig. 11)."""
+    from scipy.ndimage import gaussian_filter1d  # most reports do without
+
     bottom = 8 + 40 * repairs
     drawing = Drawing(450, bottom + 24, "Share of the lost life that each repair gives back")
     x = Scale(0, max(1.0, recovery.draws.max(), recovery.observed.max(initial=0)), 62, 430)
