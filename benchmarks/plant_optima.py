@@ -1,6 +1,6 @@
-"""How far the planner and the best rule are above the optimum, on tiny synthetic plants.
+"""How far the planner, the best rule and agents are above the optimum, on tiny synthetic plants.
 
-    python benchmarks/plant_optima.py [FOLDER ...] [--held-out] [--untuned] [--only NAME ...]
+    python benchmarks/plant_optima.py [FOLDER ...] [--held-out] [--untuned] [--agents AGENT ...]
 
 A gap is the policy's expected cost over the least expected cost, minus 1. Luck is taken out of the
 simulated costs by regression on quantities whose mean is known to be 0 (control variates): what
@@ -8,6 +8,7 @@ the exact policy pays on the same seeds beyond its mean, and the failures beyond
 """
 
 import argparse
+import functools
 import hashlib
 import json
 import tempfile
@@ -162,13 +163,24 @@ def mean_without_luck(costs: np.ndarray, luck: np.ndarray) -> tuple[float, float
     return solver[0] @ costs, np.linalg.norm(solver[0] * residuals)
 
 
+@functools.cache
+def policy_for(name: str, plant: Plant, untuned: bool):
+    if name in BASELINES:
+        return plant_baseline(name) if untuned else make_baseline(name, plant)
+    from mendgym.agents import load_agent
+
+    agent = load_agent(name, "Plant-v0")
+    return agent if untuned else agent.tuned(plant, adviser=policy_for("planner", plant, False))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folders", nargs="*", type=Path, help="further plants, or folders of them")
     parser.add_argument("--held-out", action="store_true", help="the family that is not tuned on")
     parser.add_argument("--no-family", action="store_true", help="only the further plants")
     parser.add_argument("--only", nargs="+", default=[""], help="plants with this in their name")
-    parser.add_argument("--untuned", action="store_true", help="each policy's usual settings")
+    parser.add_argument("--untuned", action="store_true", help="no tuning, and no agent's search")
+    parser.add_argument("--agents", nargs="+", default=[], metavar="AGENT")
     parser.add_argument("--policies", nargs="+", choices=BASELINES, default=["planner", "grouping"])
     parser.add_argument("--episodes", type=int, default=3000)
     parser.add_argument("--seed", type=int, default=0)
@@ -180,7 +192,8 @@ def main() -> None:
         inside = sorted(file.parent for file in path.glob("*/assets.csv"))
         plants += [read_plant(own) for own in inside or [path]]
     print("Gaps are in percent, with 95 % intervals.")
-    print(f"{'plant':24}{'optimum':>9}", *(f"{name:>13}  CPU s" for name in arguments.policies))
+    names = [*arguments.policies, *arguments.agents]
+    print(f"{'plant':24}{'optimum':>9}", *(f"{name[-13:]:>13}  CPU s" for name in names))
     gaps = []
     for plant in (p for p in plants if any(word in p.name for word in arguments.only)):
         try:
@@ -189,9 +202,9 @@ def main() -> None:
             print(f"{plant.name:24}left out: {error}")
             continue
         cells, row = [], []
-        for name in arguments.policies:
+        for name in names:
             began = time.process_time()
-            policy = plant_baseline(name) if arguments.untuned else make_baseline(name, plant)
+            policy = policy_for(name, plant, arguments.untuned)
             costs, luck = costs_and_luck(policy, plant, arguments.episodes, arguments.seed)
             mean, error = mean_without_luck(costs, np.column_stack([best_costs - least, luck]))
             row.append(100 * (mean / least - 1))

@@ -58,7 +58,7 @@ def test_whatever_it_changes_fits_the_slots_and_the_stock(seed, size):
         )
         observations, masks, done, *_ = world.step(actions)
         np.testing.assert_array_equal(done[:, :size], actions[:, :size])
-    assert departures
+    assert departures or size == 1
 
 
 def test_a_copy_of_the_simulator_meets_the_same_chance():

@@ -104,9 +104,7 @@ def test_a_file_gives_the_plant_and_its_settings(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("pretrained --plant wind_farm", "no agent for plants"),
-        ("pretrained --env Plant-v0", "no agent for plants"),
-        ("grouping --plant wind_farm --voi", "the policy `planner`"),
+        ("grouping --plant wind_farm --voi", "it takes `planner`"),
         ("planner --plant wind_farm --voi --max-skip 30", "does not apply to a plant"),
         ("planner --plant wind_farm --components 3", "components"),
         ("planner --plant wind_farm --env PPDM-v0", "leave out --env"),

@@ -51,7 +51,7 @@ def test_a_sweep_holds_what_evaluate_finds(where, size, baseline):
     ).table
     agent = load_agent(f"out/jobs/components-n{size}-seed0")
     assert (agent.scenario == "random") == (where == {"plant": "random"})
-    options = {"episodes": 10, "seed": 3, "baselines": [baseline], "bound": False}
+    options = {"episodes": 10, "seed": 3, "baselines": [baseline], "bound": False, "search": False}
     found = evaluate(agent, **where, **options, **({"n_components": size} if is_sized else {}))
     assert [row["cost"] for row in table] == pytest.approx(
         [found.totals[name]["cost"].mean() for name in ("agent", baseline)]
@@ -105,7 +105,7 @@ def test_the_printed_command_trains_the_tuned_agent_again(where, monkeypatch, ca
         ("sweep --env KOutOfN-v0 --baselines grouping", "no baseline of the published"),
         ("sweep --baselines exact", "unknown baseline"),
         ("tune --plant pumps --components 3", "not for a plant"),
-        ("tune --plant pumps --set lookahead=false", "fleets only"),
+        ("tune --plant pumps --set gaps=0.5", "fleets only"),
         ("tune --env KOutOfN-v0 --metric success", "does not apply"),
         ("tune units.csv --plant pumps", "takes no FILE"),
     ],

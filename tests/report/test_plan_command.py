@@ -52,7 +52,8 @@ def planned(monkeypatch):
 def test_a_plant_goes_from_its_tables_to_its_files_without_torch():
     script = (
         "import sys; from mendgym.cli import main\n"
-        "assert main('plan works --out out --episodes 4 --today 2027-03-01'.split()) == 0\n"
+        "assert main('plan works --agent planner --out out --episodes 4 --today 2027-03-01'"
+        ".split()) == 0\n"
         "assert not {'torch', 'pymc'} & set(sys.modules)"
     )
     done = subprocess.run(
@@ -88,10 +89,9 @@ def test_the_flags_reach_the_plant_and_the_planner(planned, capsys):
     assert "--set replacement_cost has no effect" in capsys.readouterr().err
 
 
-def test_the_pretrained_agent_gives_way_to_the_planner_with_a_warning(planned, capsys):
-    assert planned("works", "--agent=pretrained")["agent"] == "planner"
-    for text in (capsys.readouterr().err, Path("out/report.html").read_text(encoding="utf-8")):
-        assert "No pretrained agent for plants ships" in text
+def test_the_pretrained_agent_plans_a_plant(planned):
+    assert planned("works", "--agent=pretrained")["agent"] == "pretrained"
+    assert Path("out/jobs.csv").read_text().splitlines()[1].count("Fan,") == 1
 
 
 def test_a_status_with_a_plants_columns_takes_the_scenario_as_its_defaults(planned, capsys):
