@@ -114,7 +114,7 @@ def main(plants: Sequence[str] = ()) -> None:
         print(
             f"{label}: Fleet-v0 {figures[f'{kind}_fleet']:,.0f} steps/s, CartPole "
             f"{figures[f'{kind}_cartpole']:,.0f}, ratio {figures[f'{kind}_ratio']:.2f} "
-            "(target 0.5 or more)"
+            f"(target {0.5 if kind == 'single' else 1} or more)"
         )
     print(
         f"a step at 1,000 components over one at 100: time {figures['time_1000_over_100']:.1f}×, "

@@ -1,10 +1,12 @@
-"""The simulator and training beside Gymnasium's and sb3-contrib's, in one run on one thread."""
+"""Simulating, training and planning, each beside a yardstick in the same run."""
 
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import env_speed
@@ -20,6 +22,7 @@ from mendgym.envs.sb3 import make_vec_env
 from mendgym.solvers.policy import play
 
 FLEET = "mendgym/Fleet-v0"
+EXAMPLE = Path(__file__).parents[1] / "examples/plan"
 
 
 class Reached(Exception):
@@ -63,18 +66,43 @@ def training_speed() -> None:
     defaults = TrainingSettings()
     n_envs, n_steps, batch_size = defaults.rollout_shape(make_scenario())
     small = {"lstm_hidden_size": defaults.memory_size}
-    runs = (
-        own_rounds(4),
-        stock_rounds(8, 64, batch_size=128, n_epochs=5),
-        stock_rounds(
-            n_envs, n_steps, batch_size=batch_size, n_epochs=defaults.epochs, policy_kwargs=small
-        ),
+    alike = stock_rounds(
+        n_envs, n_steps, batch_size=batch_size, n_epochs=defaults.epochs, policy_kwargs=small
     )
-    # Taking turns spreads a shared machine's slow spells over all three.
-    own, paper, alike = np.median([[rate(run, 5) for run in runs] for _ in range(5)], axis=0)
-    print(f"training: {own:,.0f} steps/s")
-    print(f"  RecurrentPPO, Table 2 batches: {paper:,.0f}, ratio {own / paper:.0f} (target 100)")
-    print(f"  RecurrentPPO, same settings: {alike:,.0f}, ratio {own / alike:.2f} (target 2.5)")
+    runs = (own_rounds(4), stock_rounds(8, 64, batch_size=128, n_epochs=5), alike)
+
+    def rates(threads: int) -> list[float]:
+        torch.set_num_threads(threads)
+        return [rate(run, 3) for run in runs]
+
+    # Taking turns spreads a shared machine's slow spells over all of them.
+    by_threads = np.median([[rates(1), rates(2)] for _ in range(3)], axis=0)
+    own, paper, stock = by_threads[0, 0], *by_threads[:, 1:].max(axis=0)
+    print(f"training: {own:,.0f} steps/s with its one thread, {by_threads[1, 0]:,.0f} with two")
+    print("  RecurrentPPO gets the faster of one and two threads")
+    print(f"  with Table 2 batches: {paper:,.0f}, ratio {own / paper:.0f} (target 100)")
+    print(f"  with the same settings: {stock:,.0f}, ratio {own / stock:.2f} (target 5)")
+
+
+def planning_speed() -> None:
+    """The example plan from start to exit, beside importing torch."""
+
+    def seconds(*arguments: str) -> float:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return time.perf_counter() - started
+
+    with tempfile.TemporaryDirectory() as out:
+        plan = ["-m", "mendgym", "plan", "--today=2027-03-01", f"--out={out}", "--force"]
+        plan += [f"--{name}={EXAMPLE / name}.csv" for name in ("status", "slots")]
+        plan += [f"--scenario={EXAMPLE / 'scenario.toml'}", "--agent"]
+        commands = (["-c", "import torch"], [*plan, "planner"], [*plan, "pretrained"])
+        # The first round may have to compile.
+        rounds = [[seconds(*command) for command in commands] for _ in range(6)][1:]
+    base, *others = np.median(rounds, axis=0)
+    print(f"import torch: {base:.2f} s")
+    for name, own, target in zip(("planner", "pretrained"), others, (1, 2), strict=True):
+        print(f"  plan with {name}: {own:.2f} s, ratio {own / base:.2f} (target {target} or less)")
 
 
 def time_to_grouping() -> None:
@@ -131,6 +159,7 @@ def main() -> None:
         )
         env_speed.main()
         training_speed()
+        planning_speed()
 
 
 if __name__ == "__main__":

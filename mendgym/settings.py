@@ -16,6 +16,7 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(
         frozen=True,
+        defer_build=True,  # a command uses few of these classes
         extra="forbid",
         allow_inf_nan=False,
         arbitrary_types_allowed=True,

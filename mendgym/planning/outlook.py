@@ -79,13 +79,13 @@ class Rival(NamedTuple):
 def start_rivals(
     names: Sequence[str], scenario: Scenario, episodes: int, seed: int
 ) -> Iterable[str | Rival]:
-    """Let other cores begin on the baselines that `simulate` will need.
+    """Let another core begin on the baselines that `simulate` will need.
 
     A large fleet's are left for later: they would take more memory, and hold up Ctrl-C.
     """
     if scenario.n_components > TUNING_FLEET or not episodes:
         return names
-    threads = ThreadPoolExecutor(2)
+    threads = ThreadPoolExecutor(1)
     started = threads.map(lambda name: _rival(name, scenario, episodes, seed), names)
     threads.shutdown(wait=False)
     return started
