@@ -1,6 +1,6 @@
 """Check that the last commit works once installed, from a wheel and from a git URL.
 
-    python scripts/check_install.py                 # both; each installs torch and runs the demo
+    python scripts/check_install.py                 # both; each plans the template and runs the demo
     python scripts/check_install.py wheel           # or git: one of them
     python scripts/check_install.py contents        # only build the wheel and look inside
 
@@ -72,7 +72,7 @@ def check_install(name: str, requirement: str, scratch: Path) -> None:
     user |= dict.fromkeys(("HOME", "USERPROFILE"), str(scratch / "home"))
     if not run(programs / "mendgym", "--version", cwd=folder, environment=user).startswith("mend"):
         sys.exit(f"FAILED: {name}: mendgym --version")
-    for probe in ("package", "environments", "pretrained", "demo"):
+    for probe in ("package", "template", "environments", "pretrained", "demo"):
         if chatter := run(python, "-I", PROBE, probe, cwd=folder, environment=user):
             sys.exit(f"{chatter}\nFAILED: {name}: {probe}: the above came from a dependency")
         print(f"ok  {name}: {probe}", flush=True)

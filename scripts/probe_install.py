@@ -12,18 +12,19 @@ from types import FrameType
 from typing import Any, TextIO
 
 _MESSENGERS = {*sys.stdlib_module_names, "rich", "tqdm"}
+HELD: list[str] = []
 
 
 class OthersOnly:
     """A stream that passes on only what dependencies write."""
 
-    def __init__(self, stream: TextIO, held: list[str]) -> None:
-        self._stream, self._held = stream, held
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
 
     def write(self, text: str) -> int:
         if text.strip() and not _is_ours(sys._getframe(1)):
             return self._stream.write(text)
-        self._held.append(text)
+        HELD.append(text)
         return len(text)
 
     def __getattr__(self, name: str) -> Any:
@@ -92,25 +93,40 @@ def pretrained() -> None:
         assert (totals["repairs"] + totals["replacements"]).any(), f"{env_id}: the agent is idle"
         assert agent.folder
         load_surrogate(agent.folder)
+    for env_id in {*environment_ids()} - {*PRESETS}:
+        assert load_agent("pretrained", env_id).steps, env_id
+
+
+def command(line: str) -> None:
+    (script,) = importlib.metadata.entry_points(group="console_scripts", name="mendgym")
+    assert script.load()(line.split()) == 0, line
+
+
+def template() -> None:
+    command("template --out plant.xlsx")
+    command("plan plant.xlsx --out plan")
+    assert "Compiling for this machine" in "".join(HELD), "the first plan did not explain its wait"
+    jobs = csv.DictReader(Path("plan/jobs.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert ("Fan 2", "replace") in {(job["component"], job["action"]) for job in jobs}
 
 
 def demo() -> None:
-    (script,) = importlib.metadata.entry_points(group="console_scripts", name="mendgym")
-    assert script.load()(["demo", "--out", "demo"]) == 0
+    command("demo --out demo")
     schedule = next(Path("demo").rglob("schedule.csv")).read_text(encoding="utf-8-sig")
     assert {"repair", "replace"} & {row["action"] for row in csv.DictReader(schedule.splitlines())}
     assert "synthetic" in next(Path("demo").rglob("report.html")).read_text("utf-8").lower()
 
 
 def main() -> None:
-    check = {f.__name__: f for f in (package, environments, pretrained, demo)}[sys.argv[1]]
-    held: list[str] = []
-    sys.stdout, sys.stderr = OthersOnly(sys.stdout, held), OthersOnly(sys.stderr, held)
+    check = {f.__name__: f for f in (package, template, environments, pretrained, demo)}[
+        sys.argv[1]
+    ]
+    sys.stdout, sys.stderr = OthersOnly(sys.stdout), OthersOnly(sys.stderr)
     try:
         check()
     except BaseException:
         sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
-        print("".join(held))
+        print("".join(HELD))
         raise
 
 
