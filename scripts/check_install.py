@@ -1,6 +1,6 @@
 """Check that the last commit works once installed, from a wheel and from a git URL.
 
-    python scripts/check_install.py                 # both; each plans the template and runs the demo
+    python scripts/check_install.py                 # both; each plans the template and the demo
     python scripts/check_install.py wheel           # or git: one of them
     python scripts/check_install.py contents        # only build the wheel and look inside
 
