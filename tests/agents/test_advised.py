@@ -32,7 +32,7 @@ def agent_with(spread=0.0, **settings):
         torch.manual_seed(0)
         network = AdvisedPolicy(*flat_spaces(), width=16, **settings)
         torch.nn.init.normal_(network.heads.weight, std=spread)
-    return AdvisedAgent(network, "random", "mendgym/Plant-v0")
+    return AdvisedAgent(network, "random", "mendgym/Plant-v0", caution=0)
 
 
 @pytest.fixture(scope="module")
@@ -144,6 +144,13 @@ def test_training_has_cancelled_the_priors_only_where_it_has_been(pretrained):
     with torch.no_grad():
         known, strange = (pretrained.network.priors(own).std() for own in (rows, rows + noise))
         assert 10 * known < min(strange, agent_with().network.priors(rows).std())
+
+
+def test_where_training_has_not_been_it_follows_the_planner():
+    wild, base = agent_with(0.3), play(prepared_planner(PLANT), PLANT, 20, 0)["cost"]
+    assert (play(wild, PLANT, 20, 0)["cost"] != base).any()
+    wild.caution = AdvisedAgent.caution
+    np.testing.assert_array_equal(play(wild, PLANT, 20, 0)["cost"], base)
 
 
 def test_a_search_drops_a_network_that_does_harm():

@@ -50,6 +50,8 @@ class AdvisedAgent(ComponentAgent):
     """What a departure from the advice must save, as the best of some estimates is too high."""
     adviser: PlantPlanner | None = None
     """A planner that is tuned for one plant. On others, the untuned one advises."""
+    caution: float = 2.0
+    """A departure must also save so many times the spread that training has left in the priors."""
 
     @property
     def planner(self) -> PlantPlanner:
@@ -95,14 +97,21 @@ class AdvisedAgent(ComponentAgent):
             return Judgement(heads, self._memory, np.zeros((0, CHOICES)), np.zeros(0, np.int64))
         places = network.tensor(about["episode"] * np.int64(self._memory.shape[1]) + about["head"])
         memory = self._memory.flatten(0, 1)
-        hidden, own = network.remember(network.tensor(heads.rows), memory.index_select(0, places))
-        memory.index_copy_(0, places, own)
+        hidden, new = network.remember(network.tensor(heads.rows), memory.index_select(0, places))
+        memory.index_copy_(0, places, new)
         savings = network.savings(hidden, about).cpu().numpy()
         if not np.isfinite(savings).all():
             raise InputError(DIVERGED)
-        return Judgement(
-            heads, hidden, savings, preferences(savings, about, self.loyalty).argmax(axis=1)
-        )
+        choices = preferences(savings, about, self.loyalty).argmax(axis=1)
+        if self.caution and len(own := np.flatnonzero(choices != about["advised"])):
+            needed = self._needed(heads.rows[own])
+            choices[own] = preferences(savings[own], about[own], needed).argmax(axis=1)
+        return Judgement(heads, hidden, savings, choices)
+
+    def _needed(self, rows: np.ndarray) -> np.ndarray:
+        """What a departure must save, (R, 1)."""
+        spread = self.network.priors.spread(self.network.tensor(rows)).cpu().numpy()
+        return np.maximum(self.loyalty, self.caution * spread)[:, None]
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """The choices that save most. They fit the slots and the stock."""
@@ -122,7 +131,8 @@ class AdvisedAgent(ComponentAgent):
         # Every decision meets the same masks, so that none depends on the rest of the batch.
         noise = network.draw_noise(passes, np.random.default_rng(self._seed))
         noise = hidden.new_ones(passes, 1) if noise is None else noise
-        preferred = preferences(network.savings_by_pass(hidden, heads, noise), about, self.loyalty)
+        savings = network.savings_by_pass(hidden, heads, noise)
+        preferred = preferences(savings, about, self._needed(heads.rows))
         by_pass = softmax(preferred / TEMPERATURE, axis=-1)
         opens, is_open = np.ones((passes, len(done)), np.float32), np.ones(len(done), bool)
         opens[:, about["episode"][gates]] = by_pass[:, gates, OPEN]

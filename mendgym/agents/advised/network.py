@@ -74,7 +74,7 @@ class AdvisedPolicy(RecurrentPolicy):
         return torch.as_tensor(array, device=self.heads.bias.device)
 
 
-def preferences(savings: np.ndarray, about: np.ndarray, loyalty: float) -> np.ndarray:
-    """The savings with a bonus for the advice, and −inf for a choice that is not open."""
+def preferences(savings: np.ndarray, about: np.ndarray, loyalty: Any) -> np.ndarray:
+    """The savings with a bonus (R, 1) for the advice, and −inf for a choice that is not open."""
     loyal = savings + loyalty * (about["advised"][:, None] == np.arange(CHOICES))
     return np.where(np.isfinite(about["thought"]), loyal, -np.inf)

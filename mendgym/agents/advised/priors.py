@@ -1,8 +1,8 @@
 """Fixed random priors (Osband et al. 2018), and what training leaves of them.
 
-Each prior is a random weighting of fixed random features of a row. Least squares on the rows that
-training has tried would cancel most of it. What is left has a closed form, which is a draw from the
-posterior of a Bayesian linear regression. It is small where training has been, and large elsewhere.
+Each prior adds up a random term for each of many coarse grids, and a grid spans two of a row's
+inputs. Rows that fall in a cell cancel its term, as data cancels a Bayesian prior for a mean. So
+what is left is small where training has been, and large elsewhere.
 """
 
 import torch
@@ -10,47 +10,45 @@ from torch import Tensor, nn
 
 from mendgym.agents.components.reader import CHOICES
 
-_FEATURES, _MEMBERS = 320, 30
-# The size of the largest savings, and one pair's noise, in the head's scale.
-_PRIOR_SPREAD, _NOISE = 10.0, 0.6
-# The pairs of one rollout share a plant and their episodes, so they tell only as much as so many.
-_INDEPENDENT_PAIRS = 30
+_GRIDS, _SIDE, _MEMBERS = 512, 10, 30
+# A term's size in the head's scale, and the share of one rollout that halves its variance.
+_SPREAD, _HALVED_BY = 1.0, 3e-4
+_ROWS_AT_ONCE = 300
 
 
 class Priors(nn.Module):
-    """`evidence` sums the outer products of the features that training has met."""
+    """`visits` counts the rollouts that each cell has had, in shares of their rows."""
 
-    directions: Tensor
+    columns: Tensor
     offsets: Tensor
     draws: Tensor
-    evidence: Tensor
+    visits: Tensor
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        # Each feature reads few inputs and is mostly 0, so that one unusual input stands out.
-        is_read = torch.rand(inputs, _FEATURES).argsort(dim=0) < 4
-        self.register_buffer("directions", torch.randn(inputs, _FEATURES) * is_read)
-        self.register_buffer("offsets", 2 * torch.randn(_FEATURES) - 3)
-        self.register_buffer("draws", torch.randn(_MEMBERS, _FEATURES, CHOICES))
-        self.register_buffer("evidence", torch.zeros(_FEATURES, _FEATURES))
-        self._solved: tuple[Tensor, Tensor] | None = None
+        self.register_buffer("columns", torch.randint(inputs, (_GRIDS, 2)))
+        self.register_buffer("offsets", torch.rand(_GRIDS, 2) + _SIDE / 2)
+        self.register_buffer("draws", torch.randn(_MEMBERS, _GRIDS, CHOICES))
+        self.register_buffer("visits", torch.zeros(_GRIDS * _SIDE**2))
 
     def note(self, rows: Tensor) -> None:
-        """Take in the rows that one rollout has tried."""
-        features = self._features(rows)
-        self.evidence += min(1.0, _INDEPENDENT_PAIRS / max(1, len(rows))) * features.T @ features
+        """Take in the rows of one rollout. They share a plant, so together they count as one."""
+        cells = self._cells(rows[:: 1 + len(rows) // _ROWS_AT_ONCE])
+        self.visits += torch.bincount(cells.ravel(), minlength=len(self.visits)) / max(
+            1, len(cells)
+        )
 
     def forward(self, rows: Tensor) -> Tensor:
         """What each member adds to the savings, (members, R, 4)."""
-        return self._features(rows) @ self._weights()
+        return self._terms(rows) @ self.draws
 
-    def _features(self, rows: Tensor) -> Tensor:
-        return torch.addmm(self.offsets, rows, self.directions).relu() / _FEATURES**0.5
+    def spread(self, rows: Tensor) -> Tensor:
+        """The standard deviation of that, (R,)."""
+        return torch.cat([self._terms(part).norm(dim=1) for part in rows.split(_ROWS_AT_ONCE)])
 
-    def _weights(self) -> Tensor:
-        if self._solved is None or not torch.equal(self._solved[0], self.evidence):
-            sizes, axes = torch.linalg.eigh(self.evidence.cpu().double())
-            spreads = (sizes.clamp(min=0) / _NOISE**2 + 1 / _PRIOR_SPREAD**2).rsqrt()
-            root = (axes * spreads @ axes.T).to(self.draws)
-            self._solved = self.evidence.clone(), root @ self.draws
-        return self._solved[1]
+    def _terms(self, rows: Tensor) -> Tensor:
+        return _SPREAD * (1 + self.visits[self._cells(rows)] / _HALVED_BY).rsqrt()
+
+    def _cells(self, rows: Tensor) -> Tensor:
+        x, y = (rows[:, self.columns] + self.offsets).clamp(0, _SIDE - 1).long().unbind(2)
+        return (torch.arange(_GRIDS, device=rows.device) * _SIDE + x) * _SIDE + y

@@ -101,7 +101,8 @@ class AdvisedTrainer(Trainer):
         count = self.settings.n_envs or max(2, round(pairs / _PAIRS_AN_EPISODE))
         rate = min(_PAIRS_AN_EPISODE, pairs / count) / decisions
         seed = TRAINING_SEEDS + int(generator.integers(2**55))
-        return compare(copy.copy(self.agent), plant, count, rate, generator, seed)
+        # Without caution, or the agent would never try what it does not know yet.
+        return compare(replace(self.agent, caution=0), plant, count, rate, generator, seed)
 
     def _update(
         self, played: list[Comparisons], rate: float, generator: np.random.Generator
@@ -109,7 +110,7 @@ class AdvisedTrainer(Trainer):
         settings, policy, figures = self.settings, self.agent.network, defaultdict(list)
         batches = minibatches(played, policy, settings.batch_size or _PAIRS_A_MINIBATCH, generator)
         for own in played:
-            policy.priors.note(policy.tensor(own.heads.rows[own.pairs["row"]]))
+            policy.priors.note(policy.tensor(own.heads.rows))
         with torch.no_grad():
             before = [expected_savings(policy, batch) for batch in batches]
         self.optimizer.param_groups[0]["lr"] = rate
