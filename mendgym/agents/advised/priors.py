@@ -12,7 +12,7 @@ from mendgym.agents.components.reader import CHOICES
 
 _GRIDS, _SIDE, _MEMBERS = 512, 10, 30
 # A term's size in the head's scale, and the share of one rollout that halves its variance.
-_SPREAD, _HALVED_BY = 1.0, 3e-4
+_SPREAD, _HALVED_BY = 2.0, 4e-5
 _ROWS_AT_ONCE = 300
 
 
