@@ -129,26 +129,31 @@ def epistemic(names: list[str], count: int) -> None:
     for plant, kind in zip(plants, kinds, strict=True):
         plant = STRANGE[kind](plant) if kind else plant
         doubts.append([doubt(agent, plant) for agent in agents])
-        own, base = (
-            play(policy, plant, episodes_for(plant, 3e5), 0)["cost"]
-            for policy in (agents[0], prepared_planner(plant))
-        )
-        losses.append(mean_interval(100 * (own - base) / abs(base.mean())))
+        policies = (prepared_planner(plant), agents[0], dataclasses.replace(agents[0], caution=0))
+        base, *others = (play(p, plant, episodes_for(plant, 3e5), 0)["cost"] for p in policies)
+        losses.append([mean_interval(100 * (own - base) / abs(base.mean())) for own in others])
     for name, agent, own in zip(names, agents, np.transpose(doubts), strict=True):
         familiar, strange = own[kinds == ""], own[kinds != ""]
         print(
             f"{name}, {agent.steps:,} steps: familiar {familiar.mean():.4f}, unfamiliar "
             f"{strange.mean():.4f}, AUROC {auroc(strange, familiar):.2f}"
         )
-        print("  ", {kind: round(auroc(own[kinds == kind], familiar), 2) for kind in STRANGE})
-    own, loses = np.array(doubts)[:, 0], np.array(losses)[:, 0] > 0
-    ranks = spearmanr(own, np.mean(losses, axis=1)).statistic
-    print(f"{names[0]}: rank correlation with its loss to the planner {ranks:.2f}")
-    if loses.any():
+        print("  ", {kind: f"{auroc(own[kinds == kind], familiar):.2f}" for kind in STRANGE})
+    own = np.array(doubts)[:, 0]
+    for label, bounds in zip(
+        ("as it ships", "without caution"), np.swapaxes(losses, 0, 1), strict=True
+    ):
+        loss, loses = bounds.mean(axis=1), bounds[:, 0] > 0
         print(
-            f"  it clearly loses on {loses.sum()} plants, with {own[loses].mean():.4f} against "
-            f"{own[~loses].mean():.4f} on the others; AUROC {auroc(own[loses], own[~loses]):.2f}"
+            f"{names[0]} {label}: {loss[kinds == ''].mean():+.1f} % on the planner where familiar, "
+            f"{loss[kinds != ''].mean():+.1f} % elsewhere, and {loss.max():+.1f} % at worst; "
+            f"rank correlation with its doubt {spearmanr(own, loss).statistic:.2f}"
         )
+        if loses.any():
+            print(
+                f"  it clearly loses on {loses.sum()} plants, with a doubt of "
+                f"{own[loses].mean():.4f} against {own[~loses].mean():.4f} on the others"
+            )
 
 
 if __name__ == "__main__":
