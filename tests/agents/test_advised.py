@@ -146,6 +146,12 @@ def test_training_has_cancelled_the_priors_only_where_it_has_been(pretrained):
         assert 10 * known < min(strange, agent_with().network.priors(rows).std())
 
 
+def test_size_alone_does_not_make_a_plant_unfamiliar(pretrained):
+    plant = random_plant(7200, 200, horizon=20)
+    rows = torch.as_tensor(compare(pretrained, plant, 1, 0, np.random.default_rng(0), 0).heads.rows)
+    assert pretrained.network.priors.spread(rows).median() < 0.05
+
+
 def test_where_training_has_not_been_it_follows_the_planner():
     wild, base = agent_with(0.3), play(prepared_planner(PLANT), PLANT, 20, 0)["cost"]
     assert (play(wild, PLANT, 20, 0)["cost"] != base).any()

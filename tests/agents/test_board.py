@@ -27,8 +27,9 @@ def test_a_run_shows_its_bill_the_planner_a_schedule_and_its_settings(
     monkeypatch.setattr(board, "_MOST_CHECKS", 2)
     monkeypatch.setattr(board, "_COMPONENT_STEPS_A_CHECK", 1)
     monkeypatch.setattr(board, "_SHARE_A_CHECK", 1)
-    agent = train(None, problem, out=tmp_path, **TINY)
-    assert agent.fingerprint() == train(None, problem, **TINY).fingerprint()
+    tiny = TINY | ({"lookahead": False} if problem is PUMPS else {})  # which has short rounds
+    agent = train(None, problem, out=tmp_path, **tiny)
+    assert agent.fingerprint() == train(None, problem, **tiny).fingerprint()
 
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}

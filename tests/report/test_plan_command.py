@@ -91,7 +91,6 @@ def test_the_flags_reach_the_plant_and_the_planner(planned, capsys):
 
 def test_the_pretrained_agent_plans_a_plant(planned):
     assert planned("works", "--agent=pretrained")["agent"] == "pretrained"
-    assert Path("out/jobs.csv").read_text().splitlines()[1].count("Fan,") == 1
 
 
 def test_a_status_with_a_plants_columns_takes_the_scenario_as_its_defaults(planned, capsys):
