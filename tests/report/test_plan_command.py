@@ -89,7 +89,7 @@ def test_the_flags_reach_the_plant_and_the_planner(planned, capsys):
     assert "--set replacement_cost has no effect" in capsys.readouterr().err
 
 
-def test_the_pretrained_agent_plans_a_plant(planned):
+def test_the_pretrained_agent_can_be_named(planned):
     assert planned("works", "--agent=pretrained")["agent"] == "pretrained"
 
 
