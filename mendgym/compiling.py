@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numba import njit, typeof, types
 from numba.core import config, event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from mendgym.surroundings import spare_cache
@@ -18,16 +20,36 @@ Record = Any
 Array = np.ndarray
 
 
+class _QuickCache(FunctionCache):
+    """Loads finished code without first importing the compiler, which takes a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+# It leans on numba's private methods, so a numba without them gets its usual cache.
+_CAN_BE_QUICK = {"_load_overload", "_guard_against_spurious_io_errors"} <= {*dir(FunctionCache)}
+
+
 def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`njit` with a cache on the disk, also where the installation and the home are read-only."""
+
+    def with_cache(function: Callable[..., Any]) -> Any:
+        dispatcher = njit(**options)(function)
+        if _CAN_BE_QUICK and hasattr(dispatcher, "_cache"):
+            dispatcher._cache = _QuickCache(function)
+            return dispatcher
+        return njit(cache=True, **options)(function)
 
     def decorate(function: Callable[..., Any]) -> Any:
         usual = vars(config)["CACHE_DIR"]
         with suppress(RuntimeError):  # numba finds no folder that it can write to
-            return njit(cache=True, **options)(function)
+            return with_cache(function)
         try:
             vars(config)["CACHE_DIR"] = str(spare_cache() / "numba")
-            return njit(cache=True, **options)(function)
+            return with_cache(function)
         except (RuntimeError, OSError):
             return njit(**options)(function)
         finally:
@@ -56,6 +78,8 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 compiled = cached(error_model="numpy", nogil=True)
+# For loops over float32, where a fused multiply and add may change the last digit.
+fused = cached(error_model="numpy", nogil=True, fastmath={"contract"})
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
 lean = cached(error_model="numpy", _nrt=False, nogil=True)
 # A call costs as much as a component's day, so the steps of a day are inlined.

@@ -162,7 +162,7 @@ def _work(job: _Job) -> _Result:
         totals = play(baseline, ordered, job.episodes, job.first_episode)
         notes, files = {"tuned": baseline.settings}, {}
     else:
-        from mendgym.agents.training.run import one_thread
+        from mendgym.threads import one_thread
 
         settings = {**job.settings, "algo": job.policy, "seed": job.training_seed}
         with one_thread(), tempfile.TemporaryDirectory() as folder:

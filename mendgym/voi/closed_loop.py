@@ -17,6 +17,7 @@ from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning.projection import branch
 from mendgym.solvers.policy import P_THRESH, Decision, Planning, in_batches
+from mendgym.threads import one_thread
 from mendgym.voi import rules
 from mendgym.voi.surrogate import WINDOW, Surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, UNCERTAINTY, money_unit, survey
@@ -103,6 +104,7 @@ class Predicted(Daily):
         self.next_day[rows] = day + wait
 
 
+@one_thread()
 def live(
     policy: Planning,
     scenario: Scenario,

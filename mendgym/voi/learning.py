@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from mendgym.agents import Agent
-from mendgym.agents.training.run import one_thread
 from mendgym.envs import Scenario
 from mendgym.errors import InputError
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.progress import progress_bar
+from mendgym.threads import one_thread
 from mendgym.voi.sequences import LENGTH, Sequences, generate
 from mendgym.voi.surrogate import WINDOW, Surrogate
 from mendgym.voi.survey import DAY, MAX_SKIP, PLAN, UNCERTAINTY

@@ -11,6 +11,7 @@ from mendgym.agents import Agent
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.threads import one_thread
 from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
 
@@ -105,6 +106,7 @@ def surrogate_of(agent: object) -> Surrogate | None:
     return None
 
 
+@one_thread()
 def advise(
     agent: object,
     scenario: Scenario,

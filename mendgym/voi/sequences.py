@@ -8,13 +8,13 @@ import numpy as np
 
 from mendgym.agents import Agent
 from mendgym.agents.training.curriculum import Curriculum
-from mendgym.agents.training.run import one_thread
 from mendgym.agents.training.settings import training_settings
 from mendgym.beliefs.fleet import unmeasured
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.parallel import map_jobs
 from mendgym.solvers.policy import TRAINING_SEEDS
+from mendgym.threads import one_thread
 from mendgym.voi.survey import survey
 
 LENGTH = 50

@@ -11,7 +11,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from mendgym import storage
@@ -29,6 +28,7 @@ from mendgym.errors import InputError
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import Published
 from mendgym.progress import progress_bar
+from mendgym.threads import one_thread
 
 logger = logging.getLogger(__name__)
 
@@ -230,17 +230,6 @@ def _run(
                 raise KeyboardInterrupt
             if on_round:
                 on_round(agent, min(1.0, agent.steps / total))
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The networks are so small that more threads cost more than they save."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 @contextmanager
