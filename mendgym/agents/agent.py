@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import pkgutil
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +32,12 @@ FORMAT_VERSION = 1
 PRETRAINED = Path(__file__).with_name("pretrained")
 NETWORKS: dict[str, Any] = {
     network.__name__: network for network in (FleetPolicy, PaperPolicy, LstmPolicy, StockPolicy)
+}
+
+# These build on this module, and are slow to import.
+_AGENTS = {
+    "ComponentPolicy": "mendgym.agents.components.agent:ComponentAgent",
+    "AdvisedPolicy": "mendgym.agents.advised.agent:AdvisedAgent",
 }
 
 
@@ -197,15 +204,11 @@ def save_agent(
 
 def open_agent(folder: Path, device: str) -> tuple[Agent, storage.Saved]:
     """The agent in a folder, and all that was saved with it."""
-    from mendgym.agents.advised.agent import AdvisedAgent  # these build on this module
-    from mendgym.agents.components.agent import ComponentAgent
-
     saved = storage.load(folder, "agent", FORMAT_VERSION)
     target = torch_device(device)
     with storage.reading(folder / "agent.json"):
         settings = saved.settings
-        kinds = {"ComponentPolicy": ComponentAgent, "AdvisedPolicy": AdvisedAgent}
-        kind: Any = kinds.get(settings["network"], Agent)
+        kind: Any = pkgutil.resolve_name(_AGENTS.get(settings["network"], f"{__name__}:Agent"))
         with torch.random.fork_rng(devices=[]):
             network, scenario = kind.rebuilt(saved, folder)
         saving.set_weights(network, saved.arrays)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mendgym.beliefs.kalman import COMPONENT, begin, take_job, take_reading, take_wear
-from mendgym.compiling import Array, Record, lean
+from mendgym.compiling import Array, Record, compiled, lean
 from mendgym.envs.layout import fleet_layout, layout_of
 from mendgym.errors import InputError
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
@@ -55,7 +55,7 @@ class Belief:
         if starts is not None:
             self._unstarted[:] = starts
         state = (self.rules, self.which, self.components, self.calendar)
-        _update(*state, self.layout.starts, observations, self._unstarted)
+        take_in_day(*state, self.layout.starts, observations, self._unstarted)
         self._unstarted[:] = False
 
     def measure(self, estimates: np.ndarray, spreads: np.ndarray) -> None:
@@ -81,13 +81,14 @@ class Belief:
 
     def within_capacity(self, actions: np.ndarray, priority: np.ndarray) -> np.ndarray:
         """The actions, with all but those of the highest priority turned into hold."""
-        capacity = self.capacity
-        over = np.flatnonzero(np.count_nonzero(actions, axis=1) > capacity)
-        if len(over):
-            keys = np.where(actions[over] > 0, -priority[over], np.inf)
-            ranks = np.argsort(keys, axis=1, kind="stable").argsort(axis=1)
-            actions[over] *= ranks < capacity[over, None]
-        return actions
+        if actions.shape != self.components.shape:
+            raise InputError(
+                f"actions: expected shape {self.components.shape}, got {actions.shape}"
+            )
+        kept, ranks = np.ascontiguousarray(actions, np.int64), np.empty(actions.shape)
+        ranks[:] = priority
+        keep_the_first(self.calendar, ranks, kept)
+        return kept
 
     def filled(self, observations: np.ndarray) -> np.ndarray:
         """The observations, with the belief wherever nothing was measured."""
@@ -141,9 +142,10 @@ def _take_in_all(rules: Array, which: Array, fleets: Array, means: Array, spread
 
 
 @lean
-def _update(
+def take_in_day(
     rules: Array, which: Array, fleets: Array, calendar: Array, at: Array, seen: Array, new: Array
 ) -> None:
+    """`Belief.update`, for observations that are known to be sound."""
     for b in range(len(fleets)):
         own, row = rules[which[b]], seen[b]
         for i in range(fleets.shape[1]):
@@ -154,6 +156,19 @@ def _update(
             places = round(row[capacities + k] * own.max_capacity) if k < own.visible_slots else 0
             calendar[b, k, DAY] = round(row[days + k] * own.horizon) if places else days_left
             calendar[b, k, PLACES] = places
+
+
+@compiled
+def keep_the_first(calendar: Array, priority: Array, actions: Array) -> None:
+    """`Belief.within_capacity`, in place. Equal priorities go by the components' order."""
+    for b, own in enumerate(actions):
+        capacity, jobs = calendar[b, 0, PLACES] * (calendar[b, 0, DAY] == 0), 0
+        for action in own:
+            jobs += action != HOLD
+        if jobs > capacity:
+            for i in np.argsort(-priority[b], kind="mergesort"):
+                capacity -= own[i] != HOLD
+                own[i] *= capacity >= 0
 
 
 @lean

@@ -99,13 +99,13 @@ class Simulator:
 
     def start(self, rows: np.ndarray) -> None:
         """Start the next episode where `rows`, a checked (B,), is true."""
-        dynamics.start(self._state(), self._plants, rows)
+        dynamics.start(self.state(), self._plants, rows)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size) and masks (B, N, 3)."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        dynamics.observe(self._state(), self._plants, observations, masks)
+        dynamics.observe(self.state(), self._plants, observations, masks)
         return observations, masks
 
     def step(self, actions: Any, restart: bool = False) -> Day:
@@ -127,7 +127,7 @@ class Simulator:
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        arguments = (*self._state(), self._plants, requests, restart, *results)
+        arguments = (*self.state(), self._plants, requests, restart, *results)
         if (step := _STEPS.get(type(self))) is None:
             step = _STEPS[type(self)] = entry_point(dynamics.step, arguments)
         step(*arguments)
@@ -157,7 +157,8 @@ class Simulator:
         capacities[rows, self.calendar[rows, slots, 0]] = self.calendar[rows, slots, 1]
         return capacities
 
-    def _state(self) -> tuple[np.ndarray, ...]:
+    def state(self) -> tuple[np.ndarray, ...]:
+        """The arrays that `dynamics` works on."""
         return self.rules, self.episodes, self.parts, self.calendar, self.given, self.layout.starts
 
 

@@ -111,7 +111,7 @@ def simulate(
 
 def _rival(name: str, scenario: Scenario, episodes: int, seed: int) -> Rival:
     baseline = quickly_tuned(name, scenario)
-    return Rival(name, baseline.settings, play(baseline, scenario, episodes, seed))
+    return Rival(name, baseline.settings, baseline.play(scenario, episodes, seed))
 
 
 def default_episodes(scenario: Scenario) -> int:

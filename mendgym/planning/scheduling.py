@@ -23,6 +23,7 @@ from mendgym.planning.situation import oddities, situate
 from mendgym.problem.workshop import fixed_calendar
 from mendgym.solvers import BASELINES, Baseline, check_baselines
 from mendgym.solvers.policy import P_THRESH, PASSES, Planning
+from mendgym.threads import one_thread
 
 MAX_PASSES = 1_000
 MAX_COMPONENT_DAYS = 20_000_000
@@ -59,13 +60,16 @@ def plan(
     check_baselines(baselines)
     check_episodes(episodes or 1, seed)
     source = agent
-    if isinstance(agent, str | Path) and agent not in BASELINES:
+    if agent == "pretrained":  # it was trained on its environment's own scenario
+        env_id = env_id or DEFAULT_ENV
+    elif isinstance(agent, str | Path) and agent not in BASELINES:
         agent = named_agent(agent, env_id or DEFAULT_ENV, device)
     elif not isinstance(agent, str) and not hasattr(agent, "deliberate"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
     if scenario is None and env_id is None:
         scenario = getattr(agent, "scenario", None)
-    base = make_scenario(env_id or getattr(agent, "env_id", DEFAULT_ENV), scenario)
+    env_id = env_id or getattr(agent, "env_id", DEFAULT_ENV)
+    base = make_scenario(env_id, scenario)
     scenario = situate(base, status, slots, today, scenario_fields)
     if scenario.n_components * scenario.horizon > MAX_COMPONENT_DAYS:
         raise InputError(
@@ -77,6 +81,8 @@ def plan(
     episodes = default_episodes(scenario) if episodes is None else episodes
     others = [rival for rival in baselines if not (is_baseline and rival == name)]
     rivals = start_rivals(others, scenario, episodes, seed)
+    if agent == "pretrained":  # only now, so that the rivals are played while torch loads
+        agent = named_agent("pretrained", env_id, device)
     policy: Planning = (
         quickly_tuned(str(agent), scenario) if isinstance(agent, str | Path) else agent
     )
@@ -84,9 +90,11 @@ def plan(
     for caution in cautions:
         warnings.warn(caution, MendgymWarning, stacklevel=2)
 
-    decided = _decide(policy, scenario, passes)
-    planned = np.zeros((scenario.horizon, scenario.n_components), np.int64)
-    planned[decided["days"]] = decided["likeliest"]
+    with one_thread():
+        decided = _decide(policy, scenario, passes)
+        planned = np.zeros((scenario.horizon, scenario.n_components), np.int64)
+        planned[decided["days"]] = decided["likeliest"]
+        outlook = simulate(policy, planned, scenario, rivals, episodes, seed) if episodes else None
     return Schedule(
         scenario,
         policy,
@@ -96,7 +104,7 @@ def plan(
         na_scope,
         **decided,
         shortfalls=find_shortfalls(scenario, planned),
-        outlook=simulate(policy, planned, scenario, rivals, episodes, seed) if episodes else None,
+        outlook=outlook,
         warnings=cautions,
     )
 

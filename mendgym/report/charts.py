@@ -199,8 +199,6 @@ class Charts:
 
 def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
     """The distribution of what each successive repair gives back (Fig. 11)."""
-    from scipy.ndimage import gaussian_filter1d  # most reports do without
-
     bottom = 8 + 40 * repairs
     drawing = Drawing(450, bottom + 24, "Share of the lost life that each repair gives back")
     x = Scale(0, max(1.0, recovery.draws.max(), recovery.observed.max(initial=0)), 62, 430)
@@ -208,7 +206,8 @@ def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
         drawing.line("grid", x(tick), 4, x(tick), bottom)
         drawing.text("middle", x(tick), bottom + 13, f"{100 * tick:.0f} %")
     counts, edges = np.histogram(recovery.draws, 120, (0, x.high))
-    density = gaussian_filter1d(counts.astype(float), 1.5)
+    bell = np.exp(-0.5 * (np.arange(-6, 7) / 1.5) ** 2)  # SciPy's filter is slow to import
+    density = np.convolve(np.pad(counts, 6, "symmetric"), bell, "valid")
     for n in range(repairs):
         base, fade = 48 + 40 * n, recovered_share(1.0, recovery.decay, n)
         xs = x(fade * np.r_[0, (edges[1:] + edges[:-1]) / 2, x.high])

@@ -7,8 +7,17 @@ from typing import ClassVar, Self
 import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
+from mendgym.envs.simulator import Simulator
 from mendgym.problem.scenario import Scenario
-from mendgym.solvers.policy import PASSES, TUNING_SEEDS, Decision, certain, play
+from mendgym.solvers.policy import (
+    PASSES,
+    TUNING_SEEDS,
+    Decision,
+    Totals,
+    certain,
+    in_batches,
+    live_through,
+)
 
 _MIN_TUNING_EPISODES = 4
 
@@ -49,6 +58,19 @@ class Baseline:
         """The actions for the present belief."""
         raise NotImplementedError
 
+    def play(self, scenario: Scenario, episodes: int, seed: int) -> Totals:
+        """As `policy.play`, and faster."""
+
+        def play_batch(simulator: Simulator) -> Totals:
+            self.live_through(scenario, simulator)
+            return simulator.totals()
+
+        return in_batches(play_batch, scenario, episodes, seed)
+
+    def live_through(self, scenario: Scenario, simulator: Simulator) -> None:
+        """Start the simulator's episodes, and play them to their end."""
+        live_through(self, scenario, simulator)
+
     @property
     def settings(self) -> dict[str, float]:
         """The tuned fields."""
@@ -66,7 +88,7 @@ class Baseline:
         def loss(candidate: Self) -> float:
             key = tuple(round(value, 6) for value in candidate.settings.values())
             if key not in losses:
-                losses[key] = _loss(play(candidate, scenario, episodes, TUNING_SEEDS), scenario)
+                losses[key] = _loss(candidate.play(scenario, episodes, TUNING_SEEDS), scenario)
             return losses[key]
 
         best = replace(self)
@@ -85,7 +107,7 @@ class Baseline:
         if effort < 1 or len(finalists) == 1:
             return replace(best)
         # A search also fits the luck of its episodes, so fresh ones decide where to stop it.
-        fresh = (play(own, scenario, 4 * episodes, TUNING_SEEDS + episodes) for own in finalists)
+        fresh = (own.play(scenario, 4 * episodes, TUNING_SEEDS + episodes) for own in finalists)
         return replace(finalists[int(np.argmin([_loss(totals, scenario) for totals in fresh]))])
 
 

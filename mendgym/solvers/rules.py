@@ -1,16 +1,17 @@
 """Rules of thumb: corrective, random, periodic, threshold and grouping."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from mendgym.beliefs.fleet import DAY, PLACES
-from mendgym.beliefs.kalman import after_job
-from mendgym.compiling import Array, Record, lean
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.beliefs.fleet import DAY
+from mendgym.envs.simulator import Simulator
+from mendgym.problem.costs import REPAIR, REPLACE
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.base import Baseline
+from mendgym.solvers.playing import play_out
+from mendgym.solvers.thresholds import Limits, serve_due
 
 
 @dataclass
@@ -93,11 +94,21 @@ class Threshold(Baseline):
 
     def decide(self, masks: np.ndarray) -> np.ndarray:
         belief = self.belief
-        actions, slack = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
+        actions, urgency = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
+        serve_due(
+            belief.rules, belief.components, belief.calendar, self._limits(), actions, urgency
+        )
+        return belief.within_capacity(actions, urgency)
+
+    def live_through(self, scenario: Scenario, simulator: Simulator) -> None:
+        if type(self) not in (Threshold, Grouping):  # a subclass may decide in another way
+            return super().live_through(scenario, simulator)
+        self.reset(scenario, len(simulator.episodes))
+        return play_out(simulator, self.belief, self._limits(), None)
+
+    def _limits(self) -> Limits:
         settings = {name: float(value) for name, value in self.settings.items()}
-        limits = _Limits(belief.scenario.long_life, **settings)
-        _serve_due(belief.rules, belief.components, belief.calendar, limits, actions, slack)
-        return belief.within_capacity(actions, -slack)
+        return Limits(self.belief.scenario.long_life, **settings)
 
 
 @dataclass
@@ -113,47 +124,3 @@ class Grouping(Threshold):
 def _legal(masks: np.ndarray, serve: np.ndarray, prefer_repair: np.ndarray) -> np.ndarray:
     repair = (masks[..., REPAIR] > 0) & (prefer_repair | (masks[..., REPLACE] == 0))
     return serve * np.where(repair, REPAIR, REPLACE * masks[..., REPLACE].astype(np.int64))
-
-
-class _Limits(NamedTuple):
-    """The fields of `Grouping`. Without a window it is `Threshold`."""
-
-    long_life: float  # the margin and the window are shares of no longer a life than this
-    sigmas: float
-    margin: float
-    min_gain: float
-    end_sigmas: float
-    window: float = 0.0
-
-
-@lean
-def _best_job(rules: Record, c: Record, limits: _Limits, next_slot: int, days_left: int) -> int:
-    if c.repairs_left and not c.failed:
-        repaired, std = after_job(rules, c, REPAIR)
-        worthwhile = repaired - c.rul >= limits.min_gain * c.nominal
-        reaches_next_slot = repaired - limits.sigmas * std >= next_slot
-        reaches_horizon = repaired - limits.end_sigmas * std >= days_left
-        if (worthwhile and reaches_next_slot) or reaches_horizon or not c.replacements_left:
-            return REPAIR
-    return REPLACE if c.replacements_left else HOLD
-
-
-@lean
-def _serve_due(
-    rules: Array, fleets: Array, calendar: Array, limits: _Limits, actions: Array, slack: Array
-) -> None:
-    """`slack` gets the days that each component can safely wait beyond the next slot."""
-    for b in range(len(fleets)):
-        if calendar[b, 0, DAY] or not calendar[b, 0, PLACES]:
-            continue
-        next_slot, days_left, any_due = calendar[b, 1, DAY], calendar[b, -1, DAY], False
-        for i, c in enumerate(fleets[b]):
-            life = min(c.nominal, limits.long_life)
-            safe_days = c.rul - limits.sigmas * c.std - limits.margin * life
-            slack[b, i] = -rules[0].days_scale if c.failed else safe_days - next_slot
-            reaches_horizon = c.rul - limits.end_sigmas * c.std >= days_left
-            if c.failed or (slack[b, i] < limits.window * life and not reaches_horizon):
-                actions[b, i] = _best_job(rules[0], c, limits, next_slot, days_left)
-                any_due |= actions[b, i] != HOLD and slack[b, i] < 0
-        if not any_due:  # what is merely due soon does not open a slot
-            actions[b, :] = HOLD

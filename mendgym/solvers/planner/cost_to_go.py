@@ -136,17 +136,13 @@ def _hold(rules: Record, part: _Part, later: Array, gap: int, fails: Array, out:
 
 
 @inlined
-def _choose(rules: Record, part: _Part, made: int, holds: Array, replace: float, k: int) -> float:
-    """The least of holding, replacing and repairing, at point `k` after `made` repairs."""
-    best, repair = min(holds[made, k], replace), job_cost(rules, REPAIR) + part.visit_price
-    if made == part.most_repairs or best <= repair:
-        return best
+def _after_repair(rules: Record, part: _Part, made: int, k: int) -> tuple[float, float]:
+    """The RUL's mean and standard deviation in grid steps, from point `k` after `made` repairs."""
     step = part.step
     share, scatter = expected_recovery(rules, made)
     rul, life = k * step, max(part.life, k * step)
     std = math.sqrt((scatter * (life - rul)) ** 2 + (share * life_scatter(rules, part.life)) ** 2)
-    after = look_around(holds[made + 1], repaired_rul(rul, life, share) / step, std / step)
-    return min(best, repair + after)
+    return repaired_rul(rul, life, share) / step, std / step
 
 
 @compiled
@@ -162,7 +158,10 @@ def _fill(all_rules: Array, part: _Part, values: Array) -> None:
         for k in range(RUL_POINTS):
             fails[gap, k] = 1 - normal_cdf((k * step - gap) / doubt) / normal_cdf(k * step / doubt)
     new, new_std = part.life / step, life_scatter(rules, part.life) / step
-    holds = np.empty((layers, depth, RUL_POINTS))
+    holds, mended = np.empty((layers, depth, RUL_POINTS)), np.empty((depth, RUL_POINTS, 2))
+    for n, k in np.ndindex(part.most_repairs, RUL_POINTS):
+        mended[n, k, 0], mended[n, k, 1] = _after_repair(rules, part, n, k)
+    repair = job_cost(rules, REPAIR) + part.visit_price
     for days in range(1, days_in_all):
         for index in range(_GAPS):
             gap = min(gaps[index], days)
@@ -181,5 +180,9 @@ def _fill(all_rules: Array, part: _Part, values: Array) -> None:
                 for n in range(part.most_repairs + 1):
                     values[layer, n, days, FAILED] += weight * min(replace, wait)
                     for k in range(RUL_POINTS):
-                        best = _choose(rules, part, n, holds[layer], replace, k)
+                        best = min(holds[layer, n, k], replace)
+                        if n < part.most_repairs and best > repair:
+                            mean, std = mended[n, k, 0], mended[n, k, 1]
+                            after = look_around(holds[layer, n + 1], mean, std)
+                            best = min(best, repair + after)
                         values[layer, n, days, k] += weight * best

@@ -44,20 +44,24 @@ def shared_tables(scenario: Scenario) -> Tables:
 def appraise(belief: Belief, tables: list[Tables]) -> np.ndarray:
     """`APPRAISAL` records (B, N), given each scenario's tables. Zero where today has no slot."""
     out = np.zeros(belief.components.shape, APPRAISAL)
-    has_slot = belief.capacity > 0
     for number, own in enumerate(tables):
-        rows = np.flatnonzero(has_slot & (belief.which == number))
-        rules = belief.rules[number : number + 1]
-        _appraise(rules, own, belief.components, belief.calendar, rows, out)
+        rules, rows = belief.rules[number : number + 1], belief.which == number
+        appraise_rows(rules, own, belief.components, belief.calendar, rows, out)
     return out
 
 
+@compiled
 def urgency(appraisal: np.ndarray) -> np.ndarray:
     """What each component gains by being served today. It settles who gets a scarce place."""
-    planned = appraisal["action"] != HOLD
-    gain = appraisal["wait_best"] - np.minimum(appraisal["repair"], appraisal["replace"])
-    largest = np.abs(gain).max(axis=1, keepdims=True, initial=0, where=gain > -NEVER / 2)
-    return gain + planned * 2 * largest
+    gains = np.empty(appraisal.shape)
+    for b, fleet in enumerate(appraisal):
+        largest = 0.0
+        for i, own in enumerate(fleet):
+            gains[b, i] = gain = own.wait_best - min(own.repair, own.replace)
+            largest = max(largest, abs(gain) * (gain > -NEVER / 2))
+        for i, own in enumerate(fleet):
+            gains[b, i] += (own.action != HOLD) * 2 * largest
+    return gains
 
 
 def regret(belief: Belief, tables: Tables, actions: np.ndarray) -> np.ndarray:
@@ -136,15 +140,17 @@ def _price_out(costs: Array, slots: int, calendar: Array, choice: Array, booked:
 
 
 @compiled
-def _appraise(
+def appraise_rows(
     all_rules: Array, tables: Tables, components: Array, calendars: Array, rows: Array, out: Array
 ) -> None:
+    """`appraise` for the rows (B,) that are true, all of which have the first of these rules."""
     rules, n = all_rules[0], components.shape[1]
     options, costs = np.empty((n, _MOST_SLOTS + 1, 3)), np.empty((_MOST_SLOTS + 1, n))
     cheapest, totals = np.empty(1 << _MOST_SLOTS), np.empty(1 << _MOST_SLOTS)
     choice, booked = np.empty(n, np.int64), np.empty(_MOST_SLOTS + 1, np.int64)
-    for b in rows:
-        calendar = calendars[b]
+    for b, calendar in enumerate(calendars):
+        if not rows[b] or calendar[0, DAY] or not calendar[0, PLACES]:
+            continue
         slots = _survey(rules, tables, components[b], calendar, options, costs)
         for attempt in range(_PRICE_ROUNDS + 1):
             _price_sets(costs, slots, visit_cost(rules), cheapest, totals)
