@@ -1,8 +1,8 @@
-"""Three training seeds beside the tuned baselines and the hindsight bound, by fleet size.
+"""The pretrained agents beside the tuned baselines and the hindsight bound, by fleet size.
 
-RUNS holds ENV/seed-0 to ENV/seed-2 from scripts/make_pretrained.sh. Results are kept in
-RUNS/scores.json, so an interrupted benchmark goes on. Episodes start at seed 0, which neither
-training nor tuning uses.
+The shipped agents are seed 0. Those in RUNS/ENV/seed-N, from scripts/make_pretrained.sh, are played
+too. Results are kept in RUNS/scores.json, so an interrupted benchmark goes on. Episodes start at
+seed 0, which neither training nor tuning uses.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from mendgym.envs import make_scenario
 from mendgym.evaluation.statistics import mean_interval, share_interval
 from mendgym.planning import hindsight_bound
 from mendgym.solvers.policy import play
+from mendgym.threads import one_thread
 
 EPISODES = {
     "Fleet-v0": {2: 2000, 4: 2000, 10: 2000, 100: 200, 1000: 100},
@@ -37,7 +38,8 @@ def score(runs: Path, env: str, size: int) -> dict[str, Any]:
     policies: dict[str, Any] = {
         name: make_baseline(name, scenario, effort=6 if name in close else 1) for name in names
     }
-    policies |= {run.name: load_agent(run) for run in sorted((runs / env).glob("seed-*"))}
+    policies["seed-0"] = load_agent("pretrained", env)
+    policies |= {run.name: load_agent(run) for run in sorted((runs / env).glob("seed-[1-9]"))}
     closer = size == 4 and env in ("Fleet-v0", "PPDMRandom-v0")
     bound = hindsight_bound(scenario, episodes, 0)
     found: dict[str, Any] = {
@@ -80,11 +82,13 @@ def plot(scores: dict[str, Any], path: Path) -> None:
         sizes = list(EPISODES[env])
         rows = [scores[f"{env} {size}"] for size in sizes]
         for name, style in (styles | {"seed-1": "C0.:", "seed-2": "C0.:"}).items():
+            if name not in rows[0]:
+                continue
             if env == "Fleet-v0":
                 values = [100 * row[name]["cost"] / row["grouping"]["cost"] for row in rows]
             else:
                 values = [100 * row[name]["success"] for row in rows]
-            label = "agent (3 seeds)" if name == "seed-0" else name if name in styles else None
+            label = "agent" if name == "seed-0" else name if name in styles else None
             axes.plot(sizes, values, style, label=label, markersize=4)
         measure = "Cost, % of grouping's" if env == "Fleet-v0" else "Success, %"
         axes.set(title=env, xscale="log", xlabel="Components", ylabel=measure)
@@ -101,6 +105,7 @@ def main() -> None:
     parser.add_argument("envs", nargs="*", default=list(EPISODES))
     parser.add_argument("--plot", type=Path, help="needs all three of Fleet-v0 and PPDM*")
     arguments = parser.parse_args()
+    arguments.runs.mkdir(parents=True, exist_ok=True)
     kept = arguments.runs / "scores.json"
     scores = json.loads(kept.read_text()) if kept.exists() else {}
     for env in arguments.envs:
@@ -117,4 +122,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with one_thread():
+        main()

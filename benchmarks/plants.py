@@ -2,7 +2,8 @@
 
     python benchmarks/plants.py [PLANT ...] [--random COUNT] [--agents AGENT ...] [--horizon]
 
-Without plants, it takes the bundled ones. `--random` takes invented plants of 5 to 200 assets.
+A number in place of a plant is an invented one with that many assets. Without plants, it takes
+the bundled ones. `--random` takes invented plants of 5 to 200 assets.
 A cell is a policy's mean cost over that of the tuned planner, minus 1, in percent. An agent
 that reads the planner's advice is played as `plan` uses it, and again after its search.
 `--horizon` shows instead how the untuned planner's spending within the horizon changes when the
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mendgym.evaluation.plants import reads_advice
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
 from mendgym.problem.site import site_of, step_days
@@ -25,6 +27,11 @@ from mendgym.solvers import make_baseline
 from mendgym.solvers.plant.planner import prepared_planner, tuned_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import in_batches, live_through, play
+from mendgym.threads import one_thread
+
+
+def named_plant(name: str) -> Plant:
+    return random_plant(2000, int(name)) if name.isdecimal() else read_plant(name)
 
 
 def random_plants(count: int) -> list[Plant]:
@@ -65,7 +72,7 @@ def costs_on(plant: Plant, agents: dict, arguments: argparse.Namespace) -> dict[
     }
     for name, agent in agents.items():
         policies[name, agent.fingerprint()] = lambda agent=agent: agent
-        if hasattr(agent, "tuned") and not arguments.no_search:
+        if reads_advice(agent) and not arguments.no_search:
             searched = functools.partial(agent.tuned, plant, effort, tuned)
             policies[f"{name} with search", agent.fingerprint(), "search"] = searched
     return {
@@ -83,7 +90,8 @@ def compare(plants: list[Plant], arguments: argparse.Namespace) -> None:
 
         agents[name] = load_agent(name, "Plant-v0")
     for plant in plants:
-        costs = costs_on(plant, agents, arguments)
+        with one_thread():
+            costs = costs_on(plant, agents, arguments)
         base = costs.pop("planner")
         if not rows:
             print("plant, assets, episodes, tuned planner", *costs, sep=", ")
@@ -147,7 +155,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="keep the costs in this folder")
     arguments = parser.parse_args()
     named = arguments.plants or (() if arguments.random else BUNDLED_PLANTS)
-    plants = [*map(read_plant, named), *random_plants(arguments.random)]
+    plants = [*map(named_plant, named), *random_plants(arguments.random)]
     if arguments.horizon:
         double_horizons(plants, arguments.work)
     else:

@@ -18,15 +18,16 @@ from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
 from mendgym.errors import InputError
 from mendgym.evaluation.adapters import NAMED, named_agent
-from mendgym.evaluation.plants import usual_episodes
+from mendgym.evaluation.plants import reads_advice, usual_episodes
 from mendgym.evaluation.scoring import check_episodes, chosen_problem, evaluate
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import Published
 from mendgym.report.tables import evaluation_table, show, voi_table
 from mendgym.settings import read_toml
 from mendgym.solvers.hidden import HIDDEN_BASELINES
-from mendgym.solvers.plant.planner import prepared_planner
+from mendgym.solvers.plant.planner import tuned_planner
 from mendgym.solvers.policy import MAX_SKIP, P_THRESH
+from mendgym.threads import one_thread
 
 if TYPE_CHECKING:
     from mendgym.agents import Agent
@@ -87,11 +88,12 @@ def run(arguments: argparse.Namespace) -> None:
         named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
         agent = named_agent(arguments.agent, named, arguments.device)
         on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
-    if (
-        on_plant
-        and arguments.voi
-        and not (arguments.agent == "planner" or hasattr(agent, "adviser"))
-    ):
+    with one_thread():
+        _score(arguments, agent, on_plant)
+
+
+def _score(arguments: argparse.Namespace, agent: "Agent | None", on_plant: bool) -> None:
+    if on_plant and arguments.voi and not (arguments.agent == "planner" or reads_advice(agent)):
         raise InputError("--voi: on a plant it takes `planner`, or an agent that reads its advice")
     if agent is None and arguments.voi and not on_plant:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
@@ -109,9 +111,10 @@ def run(arguments: argparse.Namespace) -> None:
     if agent:
         agent.reset(scenario, 1)
         agent.warn_outside_range(scenario)
-    rules = None
+    rules, search = None, not arguments.no_search
     if arguments.voi and isinstance(scenario, Plant):
-        rules = _inspecting(arguments, agent, scenario, episodes)
+        agent, rules = _inspecting(arguments, agent, scenario, episodes)
+        search = False  # that has been done
     elif arguments.voi and agent:
         rules = _measuring(arguments, agent, scenario, episodes)
     evaluation = evaluate(
@@ -122,7 +125,7 @@ def run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         baselines=arguments.baselines,
         bound=not arguments.no_bound,
-        search=not arguments.no_search,
+        search=search,
     )
     summary = {"env": env_id} | evaluation.summary()
     show(evaluation_table(summary))
@@ -164,9 +167,10 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _inspecting(
-    arguments: argparse.Namespace, agent: "Agent | None", plant: Plant, episodes: int
-) -> dict[str, Any]:
-    from mendgym.voi import evaluate_inspections
+    arguments: argparse.Namespace, agent: Any, plant: Plant, episodes: int
+) -> tuple[Any, dict[str, Any]]:
+    """The agent after its search, and the rules. The policy is tuned as for the other scores."""
+    from mendgym.voi.plants import evaluate_inspections, inspected_assets
 
     usual: dict[str, Any] = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
     usual["p_thresh"] = P_THRESH
@@ -176,8 +180,13 @@ def _inspecting(
                 f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a "
                 "job and costs its asset's inspection_cost"
             )
-    policy = agent or prepared_planner(plant)
-    return evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
+    plant = plant.sorted()
+    inspected_assets(plant)  # so that a refusal comes before the tuning
+    if agent and not arguments.no_search:
+        logger.info("Letting the agent search, on separate seeds.")
+        agent = agent.tuned(plant)
+    policy = agent or tuned_planner(plant)
+    return agent, evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
 
 
 def _measuring(

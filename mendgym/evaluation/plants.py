@@ -51,3 +51,8 @@ def named_policy(name: str, plant: Plant, effort: float) -> Any:
     from mendgym.solvers.plant.exact import ExactPolicy
 
     return ExactPolicy(plant)
+
+
+def reads_advice(policy: Any) -> bool:
+    """Whether this is an agent that starts from the planner's advice. Asking loads no torch."""
+    return hasattr(policy, "adviser")

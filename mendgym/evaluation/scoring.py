@@ -123,7 +123,7 @@ def evaluate(
         name: named_policy(name, ordered, effort)
         for name in sorted(set(names.values()), key=NAMED.index, reverse=True)
     }
-    is_advised = hasattr(own, "adviser")
+    is_advised = plants.reads_advice(own)
     if search and is_advised:
         logger.info("Letting the agent search, on separate seeds too.")
         own = own.tuned(ordered, effort)  # type: ignore[union-attr]

@@ -85,6 +85,16 @@ def tuned_intervals(policy: Any, plant: Plant, effort: float = 1.0) -> FixedInte
     return rule(levels, early)
 
 
+def inspected_assets(plant: Plant) -> list[int]:
+    """Their rows. A plant without any is refused."""
+    inspected = [i for i, asset in enumerate(plant.assets) if asset.kind == "inspected"]
+    if not inspected:
+        raise InputError(
+            "--voi: no asset of this plant has an inspection_cost, so none is inspected"
+        )
+    return inspected
+
+
 def evaluate_inspections(
     policy: Any, plant: Plant, *, episodes: int = 1000, seed: int = 0, effort: float = 1.0
 ) -> dict[str, dict[str, Any]]:
@@ -95,11 +105,7 @@ def evaluate_inspections(
     with its interval, and its `intervals` in days for each type, where None is never.
     """
     check_episodes(episodes, seed)
-    inspected = [i for i, asset in enumerate(plant.assets) if asset.kind == "inspected"]
-    if not inspected:
-        raise InputError(
-            "--voi: no asset of this plant has an inspection_cost, so none is inspected"
-        )
+    inspected = inspected_assets(plant)
     policy.reset(plant, 1)
     if not isinstance(getattr(policy, "planner", policy), PlantPlanner):
         raise InputError("policy: must be the plant's planner, or have one as `planner`")

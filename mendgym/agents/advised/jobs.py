@@ -11,9 +11,8 @@ from mendgym.problem import places
 from mendgym.problem.costs import HOLD, REPAIR, outage_days
 from mendgym.problem.groups import group_cost, spare_members
 from mendgym.problem.site import NONE, Site
-from mendgym.solvers.plant.choice import share_of_room
+from mendgym.solvers.plant.choice import PINNED, share_of_room
 
-_PINNED = 1e11
 # Over a group, or last over the plant: the advised jobs, their gain and their longest outage, and
 # what the other assets wish for today and at their next slot.
 _SUMS = record(["jobs", "gain", "outage", "wish", "urge"], [])
@@ -38,7 +37,7 @@ def _take_stock(site: Site, slots: Array, day: tuple, rooms: Array, sums: Array)
         own.jobs = own.gain = own.outage = own.wish = own.urge = 0.0
     for i, asset in enumerate(site.assets):
         job, option = beliefs[i].action, options[i]
-        is_free = job != HOLD and option.gain < _PINNED
+        is_free = job != HOLD and option.gain < PINNED
         if job != HOLD:
             rooms[slots[beliefs[i].slot].visit].paid = 1
         if is_free:
@@ -59,7 +58,7 @@ def _displaced(site: Site, slots: Array, day: tuple, i: int, action: int) -> flo
     (beliefs, options), asset, least = day, site.assets[i], math.inf
     for j, other in enumerate(site.assets):
         job = beliefs[j].action
-        if job != HOLD and options[j].gain < _PINNED:
+        if job != HOLD and options[j].gain < PINNED:
             slot = slots[beliefs[j].slot]
             if places.fits(asset, action, slot, slot):
                 size = share_of_room(asset, action, slot) / share_of_room(other, job, slot)
@@ -128,7 +127,7 @@ def _describe_asset(
 
 @formula
 def _has_choice(option: Record) -> bool:
-    is_free = not option.is_idle and option.gain < _PINNED
+    is_free = not option.is_idle and option.gain < PINNED
     return is_free and (_is_open(option, 1) or _is_open(option, 2) or _is_open(option, 3))
 
 

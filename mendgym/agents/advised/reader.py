@@ -22,7 +22,7 @@ from mendgym.solvers.plant.rules import next_fits
 UNCHANGED = -1
 # Sums over the plant grow with its size, and are cut off where they leave what training shows.
 _LARGEST_SHARED = np.ones(plant_inputs.SHARED.size, np.float32)
-_LARGEST_SHARED[plant_inputs.SHARED["size"]] = np.log(40 / 16) / 2  # that of 40 assets
+_LARGEST_SHARED[plant_inputs.SHARED["size"]] = plant_inputs.size_of(40)
 
 
 @functools.lru_cache(2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mendgym.beliefs.condition import Condition, after_job, survival
 from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, Record, compiled, inlined, lean
+from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
 from mendgym.envs.layout import Layout
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, job_hours
 from mendgym.problem.groups import criticalities, spare_members
@@ -59,6 +59,12 @@ def _price(money: float, scale: float) -> float:
 @inlined
 def _rul(asset: Record, c: Condition) -> float:
     return asset.life - c.mean if asset.kind == AGE_ONLY else c.mean
+
+
+@formula
+def size_of(n_assets: int) -> float:
+    """How the network reads the number of assets."""
+    return math.log(n_assets / 16) / 2
 
 
 @inlined
@@ -260,7 +266,7 @@ def describe(arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, 
         _guess_parts(site, stores[b], risks, left, guesses[m, n:])
         for k, spare in enumerate(site.spares):
             scales[m, n + k] += spare.order_cost + spare.holding_cost * rules.horizon / 2 + 1e-3
-        whole.size, whole.days_left = math.log(n / 16) / 2, 2 * left / rules.horizon - 1
+        whole.size, whole.days_left = size_of(n), 2 * left / rules.horizon - 1
         whole.end_value, whole.visit_cost, whole.room = (
             rules.end_value,
             _price(4 * visit, 1.0),

@@ -1,5 +1,6 @@
 """Plan a plant: the standing plan, its check, and the futures that put figures on it."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.plant.moving import MOVE, find_moves
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
 from mendgym.solvers.policy import P_THRESH, PASSES, TUNING_SEEDS, play
+from mendgym.threads import one_thread
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ MAX_ASSET_STEPS = 4_000_000
 # step, and a step with slots takes many.
 _WORK_AT_A_SLOT, _LEAST_WORK, _WORK_PER_ASSET = 12, 8e6, 1.2e5
 _EPISODES, _RULE_EFFORT = (20, 1000), 0.1
+_PRETRAINED = "pretrained"
 
 
 def plan_plant(
@@ -63,16 +66,33 @@ def plan_plant(
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
     site = _checked_site(plant)
-    named = _named("pretrained" if agent is None else agent, device)
+    policy, name = _named_policy(_PRETRAINED if agent is None else agent, plant, device)
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
-    planner, choice = prepared_planner(plant), None
-    policy, name = _policy(named, planner, plant), _name(named, agent)
-    if agent is None:
-        choice = _check(policy, planner, plant, max(_EPISODES[0], _default_episodes(site)) // 2)
-        if not choice[name] < choice[planner.name] - 1e-9 * abs(choice[planner.name]):
-            policy, name = planner, planner.name
+    with one_thread():
+        planner, choice = prepared_planner(plant), None
+        if agent is None:
+            count = max(_EPISODES[0], _default_episodes(site)) // 2
+            choice = _check(policy, planner, plant, count)
+            if not choice[name] < choice[planner.name] - 1e-9 * abs(choice[planner.name]):
+                policy, name = planner, planner.name
+        episodes = _default_episodes(site) if episodes is None else episodes
+        schedule = _schedule(policy, name, plant, p_thresh, passes, episodes, baselines, seed)
+    return dataclasses.replace(schedule, choice=choice)
+
+
+def _schedule(
+    policy: Any,
+    name: str,
+    plant: Plant,
+    p_thresh: float,
+    passes: int,
+    episodes: int,
+    baselines: Sequence[str],
+    seed: int,
+) -> PlantSchedule:
+    site, planner = site_of(plant), prepared_planner(plant)
     plan = standing_plan(policy, plant, passes)
     jobs, windows = _jobs(planner, plant, plan, p_thresh)
     orders = _orders(plant, plan)
@@ -81,7 +101,6 @@ def plan_plant(
             f"the plan breaks the plant's rules, which is a fault in mendgym: {faults[0]}"
         )
 
-    episodes = _default_episodes(site) if episodes is None else episodes
     levers: tuple[Lever, ...] = ()
     costs, futures = {}, None
     if episodes:
@@ -92,16 +111,13 @@ def plan_plant(
         jobs = [job._replace(chance=float(p)) for job, p in zip(jobs, futures.chance, strict=True)]
         costs[REPLANNED] = summarise(futures.totals, plant, None)
         for rival in (rival for rival in baselines if rival != name):
-            rule = (
-                planner
-                if rival == planner.name
-                else make_baseline(rival, plant, effort=_RULE_EFFORT)
-            )
+            rule = _baseline(rival, plant)
             totals = play(rule, plant, episodes, seed)
             costs[rival] = summarise(totals, plant, futures.totals) | {"settings": rule.settings}
         variants = variants_of(plant)
         paired = min(episodes, max(_EPISODES[0] // 2, 3 * episodes // max(1, len(variants))))
-        base = futures.totals if policy is planner else play(planner, plant, paired, seed)
+        is_planner = isinstance(policy, PlantPlanner) and policy.settings == planner.settings
+        base = futures.totals if is_planner else play(planner, plant, paired, seed)
         levers = try_levers(planner, variants, base["cost"][:paired], seed)
     return PlantSchedule(
         plant=plant,
@@ -119,7 +135,6 @@ def plan_plant(
         failure_risk=futures and futures.fails,
         likeliest=plan.jobs,
         warnings=plant.warnings,
-        choice=choice,
         **{key: getattr(plan, key) for key in _FROM_THE_PLAN},
     )
 
@@ -147,24 +162,20 @@ def _checked_site(plant: Plant) -> Site:
     return site_of(plant)
 
 
-def _named(agent: Any, device: str) -> Any:
-    """A baseline's name as it is, or else the policy."""
+def _named_policy(agent: Any, plant: Plant, device: str) -> tuple[Any, str]:
+    """The policy, and what the report calls it."""
     if agent in BASELINES:
-        return agent
+        return _baseline(agent, plant), agent
     policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
     if not hasattr(policy, "act"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
-    return policy
+    return policy, getattr(policy, "name", None) or policy_name(agent)
 
 
-def _policy(named: Any, planner: PlantPlanner, plant: Plant) -> Any:
-    if named == planner.name:
-        return planner
-    return make_baseline(named, plant, effort=_RULE_EFFORT) if named in BASELINES else named
-
-
-def _name(named: Any, agent: Any) -> str:
-    return getattr(named, "name", None) or policy_name("pretrained" if agent is None else agent)
+def _baseline(name: str, plant: Plant) -> Any:
+    if name == PlantPlanner.name:
+        return prepared_planner(plant)
+    return make_baseline(name, plant, effort=_RULE_EFFORT)
 
 
 def _check(agent: Any, planner: PlantPlanner, plant: Plant, episodes: int) -> dict[str, float]:
@@ -172,7 +183,7 @@ def _check(agent: Any, planner: PlantPlanner, plant: Plant, episodes: int) -> di
     logger.info("Checking the pretrained agent against the planner.")
     return {
         name: float(play(policy, plant, episodes, TUNING_SEEDS)["cost"].mean())
-        for name, policy in (("pretrained", agent), (planner.name, planner))
+        for name, policy in ((_PRETRAINED, agent), (planner.name, planner))
     }
 
 

@@ -12,6 +12,7 @@ from mendgym.problem.site import NONE
 from mendgym.solvers.plant.appraisal import Today
 from mendgym.solvers.plant.options import Desk, appraise_all, best_job, is_down
 
+PINNED = 1e11  # only a pinned job gains this much
 _ROUNDS = 3
 
 
@@ -82,7 +83,7 @@ def _drop_from_group(today: Today, desk: Desk, group: Record) -> bool:
         for i in members:
             days = outage_days(site.assets[i], today.beliefs[i].action)
             if today.beliefs[i].action != HOLD and days <= limit:
-                gain += min(desk.options[i].gain, 1e12)
+                gain += min(desk.options[i].gain, 10 * PINNED)
                 shorter = max(shorter, days) if days < limit and in_series else shorter
         cost = group_cost(group, 1, max(0, limit - stopped) * in_series)
         net = gain - today.assumptions.opening * cost if gain > 0 else -math.inf
@@ -99,7 +100,7 @@ def _drop_from_group(today: Today, desk: Desk, group: Record) -> bool:
             belief.action, option.barred, option.gain, dropped = HOLD, 1, 0.0, True
     kept = 0.0
     for i in members:
-        kept += min(desk.options[i].gain, 1e12)
+        kept += min(desk.options[i].gain, 10 * PINNED)
     for i in members if best_cost else members[:0]:
         desk.options[i].gain *= (best_net - later) / kept if desk.options[i].gain else 0.0
     return dropped
@@ -128,14 +129,14 @@ def _drop(today: Today, desk: Desk, slots: Array) -> tuple[float, bool]:
             if belief.action != HOLD and belief.slot == k:
                 desk.options[i].visit_net = net
     for i, belief in enumerate(today.beliefs):
-        if belief.action != HOLD and desk.options[i].gain < 1e11:
+        if belief.action != HOLD and desk.options[i].gain < PINNED:
             belief.action *= desk.rooms[belief.slot].open
             total += desk.options[i].gain * (belief.action != HOLD)
     for k, slot in enumerate(slots):
         total -= (
             today.assumptions.opening
             * slot.cost
-            * (desk.rooms[k].open and 0 < desk.worth[k] < 1e11)
+            * (desk.rooms[k].open and 0 < desk.worth[k] < PINNED)
         )
     return total, dropped
 
