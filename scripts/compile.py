@@ -31,6 +31,7 @@ def main() -> None:
     plant = read_plant("bottling_line", horizon=30)
     plan_plant(plant, "pretrained", episodes=2)
     train(plant=plant, steps=1, n_envs=1)
+    train(steps=1, n_envs=1)
     _compile_plant_step()
     _compile_yardsticks()
 

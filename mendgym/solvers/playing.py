@@ -44,6 +44,6 @@ def _play(
             appraise_rows(rules, tables, fleets, calendar, all_rows, appraisal)
             priority = urgency(appraisal)
             for b, i in np.ndindex(shape):
-                actions[b, i] = appraisal[b, i].action
+                actions[b, i] = appraisal[b, i]["action"]
         keep_the_first(calendar, priority, actions)
         dynamics.step(*world, None, actions, False, observations, masks, executed, outcome)

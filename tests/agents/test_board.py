@@ -11,6 +11,7 @@ from mendgym.agents.training import board
 from mendgym.envs import make_scenario
 from mendgym.problem.published import KOutOfN
 from mendgym.solvers import Planner
+from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import play
 from tests.experiments.test_tasks import PUMPS
 
@@ -47,6 +48,19 @@ def test_a_run_shows_its_bill_the_planner_a_schedule_and_its_settings(
     assert np.ptp(pixels[:, : pixels.shape[1] * 9 // 10], axis=-1).max() > 0.5  # coloured marks
     text = events.Tensors("settings/training/text_summary")[0].tensor_proto.string_val[0]
     assert json.loads(text).items() >= TINY.items()
+
+
+def test_the_default_agent_of_a_plant_shows_its_cost_beside_the_planners(tmp_path):
+    agent = train(None, PUMPS, out=tmp_path, **TINY)
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
+    episodes = len(board.Board(None, agent, 80).planner.totals["cost"])
+    for tag, policy in (("eval/cost", agent), ("eval/planner_cost", prepared_planner(PUMPS))):
+        cost = play(policy, PUMPS, episodes, board.CHECK_SEEDS)["cost"].mean()
+        assert last[tag] == pytest.approx(cost)
+    parts = sum(v for k, v in last.items() if "cost_by_part/" in k)
+    assert parts == pytest.approx(last["eval/cost"], 1e-5)
+    assert events.Images("schedule")
 
 
 def test_the_picture_has_every_job_order_and_failure():

@@ -95,8 +95,8 @@ def test_a_baseline_asks_only_for_what_can_be_done(name, env_id, n, slots_per_we
 
 
 def test_tuning_adapts_to_the_scenario_on_its_own_seeds(monkeypatch):
-    seeds = set()
-    monkeypatch.setattr(base, "play", lambda *given: seeds.add(given[3]) or play(*given))
+    seeds, usual = set(), base.Baseline.play
+    monkeypatch.setattr(base.Baseline, "play", lambda *given: seeds.add(given[3]) or usual(*given))
     scenario = make_scenario(failure_cost=300)
     tuned = make_baseline("threshold", scenario, effort=0.2)
     assert seeds == {TUNING_SEEDS}
@@ -107,3 +107,21 @@ def test_tuning_adapts_to_the_scenario_on_its_own_seeds(monkeypatch):
 def test_an_unknown_baseline_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'grouping'"):
         make_baseline("groupnig", make_scenario())
+
+
+@pytest.mark.parametrize("kind", [Threshold, Grouping, Planner])
+@pytest.mark.parametrize("env", ["Fleet-v0", "PPDMRandom-v0", "Coupons-v0"])
+def test_whole_episodes_in_compiled_code_are_those_played_day_by_day(kind, env):
+    scenario = make_scenario(env, n_components=6, capacity=(1, 2))
+    quick, slow = kind().play(scenario, 30, 5), play(kind(), scenario, 30, 5)
+    assert quick["repairs"].any()
+    assert all(np.array_equal(quick[name], slow[name]) for name in slow)
+
+
+@pytest.mark.parametrize("kind", [Grouping, Planner])
+def test_a_subclass_is_played_by_its_own_decisions(kind):
+    class Idle(kind):
+        def decide(self, masks):
+            return np.zeros(masks.shape[:2], np.int64)
+
+    assert not Idle().play(make_scenario(), 3, 0)["workdays"].any()

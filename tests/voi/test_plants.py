@@ -72,4 +72,7 @@ def test_the_command_writes_both_rules(tmp_path):
     plant_of().save(tmp_path / "plant")
     flags = f"--voi --episodes 20 --no-bound --baselines --json {tmp_path}/out.json"
     assert not main(["evaluate", "planner", "--plant", str(tmp_path / "plant"), *flags.split()])
-    assert set(json.loads((tmp_path / "out.json").read_text())["voi"]) == {"value", "fixed"}
+    scores = json.loads((tmp_path / "out.json").read_text())
+    assert set(scores["voi"]) == {"value", "fixed"}
+    whole_bill = scores["voi"]["value"]["cost_with_measuring"]
+    assert whole_bill == pytest.approx(scores["policies"]["agent"]["cost"])

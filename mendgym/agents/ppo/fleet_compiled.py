@@ -1,5 +1,6 @@
 """`fleet_kernel` as a function of torch, with its work dealt out to two cores."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,15 @@ _COLUMNS = 64  # of a block, so that its layers fit the cache
 
 
 def run_compiled(
-    weights: fleet_kernel.Weights,
+    weights: Sequence[Tensor],
     inputs: tuple[Tensor, Tensor, Tensor],
     memory: Tensor,
     sequences: Sequences | None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Each component's logits and value (M, N, 4), the gate's logits (M, 1, 3), and the memory.
 
-    `inputs` are the components', the fleet's and the noise. Only `sequences` have a gradient, and
-    only single decisions get a new memory.
+    `weights` are in the order of the kernel's `Weights`. `inputs` are the components', the fleet's
+    and the noise. Only `sequences` have a gradient, and only single decisions get a new memory.
     """
     components, fleet, noise = (np.ascontiguousarray(part.numpy()) for part in inputs)
     m, n, _ = components.shape
@@ -34,14 +35,19 @@ def run_compiled(
         state = np.zeros((m, *state.shape[1:]), np.float32)
         state[sequences.decisions[0].numpy()] = memory.flatten(2).numpy()
         given = (components, fleet[:, None], noise[:, None], state)
-        return *_Replay.apply(_halves(sequences, size), members, given, *weights), memory
+        answers, gates = _Replay.apply(_halves(sequences, size), members, given, *weights)
+        return answers, gates, memory
     steps = np.append(np.arange(m), np.full(-m % size, -1)).reshape(-1, size)
-    arrays, out = tuple(part.numpy() for part in weights), (*_blank(m, n), np.empty_like(state))
+    arrays, out = _arrays(weights), (*_blank(m, n), np.empty_like(state))
     given = (components, fleet[:, None], noise[:, None], np.ascontiguousarray(state))
-    tape = tuple(fleet_kernel.blank_tape(weights, 1, size, n))
-    fleet_kernel.forward(arrays, tape, (steps, np.ones(len(steps), bool)), members, given, out)
+    tape, order = fleet_kernel.blank_tape(arrays, 1, size, n), (steps, np.ones(len(steps), bool))
+    fleet_kernel.forward(tuple(arrays), tuple(tape), order, members, given, out)
     answers, gates, new = map(torch.from_numpy, out)
     return answers, gates, new.view(memory.shape)
+
+
+def _arrays(weights: Sequence[Tensor]) -> fleet_kernel.Weights:
+    return fleet_kernel.Weights(*(part.detach().numpy() for part in weights))
 
 
 def _blank(m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,12 +78,11 @@ class _Replay(torch.autograd.Function):
     def forward(
         context: Any, halves: list, members: np.ndarray, given: tuple, *weights: Tensor
     ) -> tuple[Tensor, ...]:
-        arrays = fleet_kernel.Weights(*(part.detach().numpy() for part in weights))
         (m, n, _), no_memory = given[0].shape, given[-1][:0]
-        out = _blank(m, n)
+        arrays, out = _arrays(weights), _blank(m, n)
 
         def play(order: tuple[np.ndarray, np.ndarray]) -> tuple:
-            tape = fleet_kernel.blank_tape(arrays, *order[0].shape, n)
+            tape = fleet_kernel.blank_tape(arrays, len(order[0]), len(members), n)
             known = (tuple(arrays), tuple(tape), order, members)
             fleet_kernel.forward(*known, given, (*out, no_memory))
             return known

@@ -6,6 +6,8 @@ and a column for each of the block's R = S × N components. A bias is the weight
 
 `steps` (T, S) lists the blocks' steps: each sequence's decision, or −1 once it has ended. `begins`
 (T,) marks the first step of each block. The tests compare all of this with torch.
+
+The small loops over flat arrays are written out, so that the compiler vectorises them.
 """
 
 from typing import NamedTuple
@@ -81,6 +83,20 @@ def _product(first: Array, second: Array, out: Array) -> None:
     left, right, own = first.ravel(), second.ravel(), out.ravel()
     for k in range(len(own)):
         own[k] = left[k] * right[k]
+
+
+@allocating
+def _copy(source: Array, out: Array) -> None:
+    own, other = out.ravel(), source.ravel()
+    for k in range(len(own)):
+        own[k] = other[k]
+
+
+@allocating
+def _times(first: Array, second: Array) -> Array:
+    out = np.empty_like(first)
+    _product(first, second, out)
+    return out
 
 
 @allocating
@@ -165,7 +181,7 @@ def _scatter(columns: Array, picks: Array, out: Array) -> None:
 def forward(
     arrays: tuple, room: tuple, order: tuple, members: Array, given: tuple, out: tuple
 ) -> None:
-    """`given` is the inputs, the noise and the memory (each M + 1, n, ...); `out` is likewise.
+    """`given` is the components' inputs, the fleet's, the noise and the memory, each (M, n, ...).
 
     `members` (S, R) is 1 where a component is the sequence's. `out` gets the components' logits
     and values, the gate's logits, and the new memory unless that has no room.
@@ -216,20 +232,6 @@ def forward(
             _scatter(state, picks, new_memory)
 
 
-@allocating
-def _copy(source: Array, out: Array) -> None:
-    own, other = out.ravel(), source.ravel()
-    for k in range(len(own)):
-        own[k] = other[k]
-
-
-@allocating
-def _times(first: Array, second: Array) -> Array:
-    out = np.empty_like(first)
-    _product(first, second, out)
-    return out
-
-
 @fused
 def backward(
     arrays: tuple, room: tuple, order: tuple, members: Array, given: tuple, out: tuple
@@ -246,13 +248,8 @@ def backward(
     by_whole = np.empty((2 * width, sequences), np.float32)
     carried = np.zeros((2, size, columns), np.float32)  # for the LSTM's output, and for its cell
     for t in range(len(steps) - 1, -1, -1):
-        inputs, encoded, pools, noise = (
-            tape.inputs[t],
-            tape.encoded[t],
-            tape.pools[t],
-            tape.noise[t],
-        )
-        summary, whole, mixed = tape.summary[t], tape.whole[t], tape.mixed[t]
+        inputs, encoded, noise = tape.inputs[t], tape.encoded[t], tape.noise[t]
+        pools, summary, whole, mixed = tape.pools[t], tape.summary[t], tape.whole[t], tape.mixed[t]
         _gather(given[0], steps[t], by_answer)
         _gather(given[1], steps[t], by_gate)
 

@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from mendgym.agents import features
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
 from mendgym.agents.ppo.fleet_compiled import LARGEST_FLEET, run_compiled
-from mendgym.agents.ppo.fleet_kernel import Weights
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 from mendgym.agents.ppo.wrapping import normaliser, own_observations, scenarios_of
 from mendgym.agents.uncertainty import gated, likeliest_actions
@@ -261,10 +260,10 @@ class FleetPolicy(RecurrentPolicy):
         logits = torch.cat([gate + self.gate.bias, heads], dim=1)
         return logits, guess + _VALUE_SCALE * values[..., 0], memory
 
-    def _kernel_weights(self) -> Weights:
+    def _kernel_weights(self) -> tuple[Tensor, ...]:
         present, past, *biases = self.lstm.parameters()
         layers = self.encoder, self.pooled, self.context
-        return Weights(
+        return (
             torch.column_stack([present, biases[0] + biases[1], past]),
             *(torch.column_stack([layer.weight, layer.bias]) for layer in layers),
             self.mixer.weight.clone(),
