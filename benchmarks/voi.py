@@ -46,8 +46,8 @@ def rules(plot: Path | None) -> None:
         plot_voi(found, plot)
 
 
-def against_even(limit: int, episodes: int) -> None:
-    agent = load_agent("pretrained")
+def against_even(name: str, limit: int, episodes: int) -> None:
+    agent = load_agent(name)
     scenario, surrogate = agent.scenario, load_surrogate(agent.folder)
     price = checked_price(None, scenario)
 
@@ -69,10 +69,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["data", "rules", "even"])
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--agent", default="pretrained", help="for `even`")
     parser.add_argument("--max-skip", type=int, default=30, help="for `even`")
     parser.add_argument("--episodes", type=int, default=20_000, help="for `even`")
     arguments = parser.parse_args()
     if arguments.part == "even":
-        against_even(arguments.max_skip, arguments.episodes)
+        against_even(arguments.agent, arguments.max_skip, arguments.episodes)
     else:
         data() if arguments.part == "data" else rules(arguments.plot)
