@@ -57,7 +57,7 @@ def start(yard: Yard, episode: Record, parts: Array) -> None:
             shelf.on_order += supply.arriving
     _open_step(yard, key, 0)
     for i in range(len(yard.first_worths) if yard.site.rules[0].end_value else 0):
-        yard.first_worths[i] = _worth(yard, parts, i)
+        yard.first_worths[i] = worth.opening_worth(_worth(yard, parts, i))
 
 
 @inlined

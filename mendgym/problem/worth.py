@@ -7,10 +7,11 @@ The tables go by repairs made and by the days of life used: the age, or the life
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from mendgym.compiling import Array, Record, compiled, inlined, lean
+from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
 from mendgym.problem.chance import normal_cdf
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
 from mendgym.problem.recovery import expected_recovery, repaired_age
@@ -28,6 +29,12 @@ def worth_working(asset: Record, table: Array, used: float, repairs: int) -> flo
     """The worth of an asset that works, and must wait the usual time for its next slot."""
     row = table[min(repairs, asset.max_repairs, len(table) - 1)]
     return _between(row, used * _POINTS / asset.worth_span) + asset.daily_cost * max(0.0, -used)
+
+
+@formula
+def opening_worth(worth: Any) -> Any:
+    """What an asset's worth on day 0 counts as. A loss that looms then is the plan's to pay."""
+    return np.maximum(worth, 0.0)
 
 
 @inlined

@@ -14,6 +14,7 @@ from mendgym.problem import places
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
+from mendgym.problem.worth import opening_worth
 from mendgym.solvers.plant.rules import next_fits
 
 
@@ -76,7 +77,7 @@ class PlantReader(ComponentReader):
         )
         inputs.links[:] = site.assets["group"] + 1, site.assets["part"] + 1
         if belief.step == 0 and site.rules[0]["end_value"]:  # which the last step charges
-            self.first_worths = (
+            self.first_worths = opening_worth(
                 inputs.guesses[0, :n] + site.assets["daily_cost"] * belief.plant.horizon
             )
         inputs.guesses[:, :n] -= self.first_worths

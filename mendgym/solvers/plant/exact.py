@@ -204,7 +204,8 @@ def _worth(site: Site, step: int, states: Sequence[list]) -> np.ndarray:
         ]
         down = [worth.worth_down(asset, days) for days in waits[asset["part"]]]
         failed = _along(i, [state.failed for state in states[i]], total)
-        total += np.where(failed, _along(n + asset["part"], down, total), _along(i, up, total))
+        own = np.where(failed, _along(n + asset["part"], down, total), _along(i, up, total))
+        total += own if step else worth.opening_worth(own)
     return total
 
 
