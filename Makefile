@@ -10,10 +10,12 @@ install: .venv/compiled
 		"mendgym needs Python 3.11 to 3.14, and this is %d.%d. Name another: make PYTHON=python3.14" \
 		% sys.version_info[:2])'
 	$(PYTHON) -m venv .venv
+	@echo 'Installing the dependencies, which takes a few minutes.'
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
 .venv/compiled: .venv/installed $(shell find mendgym -name '*.py')
+	@echo 'Compiling for this machine, which takes a few minutes.'
 	$(BIN)/python scripts/compile.py
 	touch $@
 

@@ -23,7 +23,7 @@ def main() -> None:
 
     warnings.simplefilter("ignore")
     coupons = make_coupons(4, interval=1000)
-    for name in ("hsmm", "path"):
+    for name in ("hsmm", "path", "gbdt"):
         fit(coupons, name).predict(coupons[0])
     evaluate("pretrained", episodes=20, effort=0.001)
     schedule = plan("pretrained", Status(("a", "b"), 5, 1, 20), Slots([1, 3], 1), horizon=10)

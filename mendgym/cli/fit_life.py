@@ -75,3 +75,4 @@ def run(arguments: argparse.Namespace) -> None:
     write_life_report(fit, arguments.out)
     show(life_table(fit))
     print(f"Units in service: {len(lives.in_service.names):,}. Saved in {arguments.out}")
+    print(f"Open {Path(arguments.out, 'report.html')}")

@@ -78,9 +78,9 @@ def read_lifetimes(form: Form, entry: str | None, pair: tuple[str, str] | None) 
     used = [name for name in [form.installed, *columns, count_column, form.type] if name]
     reading = [
         f"The file is read as {counted(int(count.sum()), 'lifetime')}, "
-        f"from the columns {', '.join(map(repr, used))}.",
-        f"Watched only from a later age: {int(count[entries > 0].sum()):,}. Failures found between "
-        f"inspections: {int(count[failed & (failed_by > time)].sum()):,}.",
+        f"from the column{'s' * (len(used) > 1)} {', '.join(map(repr, used))}.",
+        f"Units that were not new when their record began: {int(count[entries > 0].sum()):,}. "
+        f"Failures found between inspections: {int(count[failed & (failed_by > time)].sum()):,}.",
     ]
     table.leave_out(table.unused, "as they are not needed")
     return Lives(table.source, types.names, types.of, spans, in_service, form.time_unit, reading)

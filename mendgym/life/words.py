@@ -111,7 +111,7 @@ class Words:
         for word, kind, rows in self._counts(self._kinds[self._codes] > 0)[:_MOST_LISTED]:
             meaning = " and ".join(text for bit, text in _MEANINGS.items() if kind & bit)
             parts.append(f"{word!r} as {meaning} ({rows:,})")
-        return f"Column {self.column!r} is read so, with the number of rows: {', '.join(parts)}."
+        return f"Column {self.column!r} is read as follows (rows in brackets): {', '.join(parts)}."
 
     def _counts(self, rows: np.ndarray) -> list[tuple[str, int, int]]:
         """Each word in these rows, its meaning and its count, the commonest first."""

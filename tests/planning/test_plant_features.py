@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from mendgym.planning import plan_plant
-from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare
+from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, read_plant
+from mendgym.problem.plant.sources import EXAMPLES
 
 PRICES = {"replacement_cost": 100, "repair_cost": 30, "failure_cost": 2000, "downtime_cost": 50}
 WEEKLY = Slot(day=0, every=7, capacity=5)
@@ -204,3 +205,38 @@ def test_the_cost_of_delay_is_the_risk_that_waiting_adds():
     lost = PRICES["failure_cost"] + 3 * PRICES["downtime_cost"]
     assert job.cost_of_delay == pytest.approx(lost, rel=0.05)
     assert job.earliest < job.day == job.latest and job.chance == 1
+
+
+def why_down(plant):
+    return {own.component: own.cause for own in plan(plant).unsaved if own.is_down}
+
+
+def test_an_asset_that_stays_down_is_given_its_true_cause():
+    dear = pump("A", None, failed=True, downtime_cost=500, part="seal")
+    cheap = pump("B", None, failed=True, part="seal")
+    one_place = [Slot(day=2, every=7, capacity=1)]
+    assert why_down(plant_of(dear, cheap, slots=one_place, spares=[Spare("seal", 2, 30)])) == {
+        "A": "no_slot",
+        "B": "no_room",
+    }
+    assert why_down(plant_of(dear, cheap, spares=[Spare("seal", 1, 30)]))["B"] == "no_spare"
+    idle = pump("C", None, failed=True, downtime_cost=0)
+    assert why_down(plant_of(idle, end_value=False)) == {"C": "not_worth_it"}
+
+
+def test_empty_slots_are_never_blamed_for_the_templates_standby():
+    assert why_down(read_plant(EXAMPLES / "template"))["Fan 2"] != "no_room"
+
+
+def test_a_failure_that_nothing_can_prevent_counts_in_the_expected_cost():
+    doomed = plant_of(pump("A", 3), slots=[Slot(day=14, every=14, capacity=1)])
+    assert plan(doomed, 50).costs["replanned"]["cost"] > 2000 + 10 * 50
+
+
+def test_more_slots_that_cost_nothing_unused_are_not_judged_a_loss():
+    slots = [Slot(day=14, every=14, capacity=2), Slot(day=2, capacity=1)]
+    plant = plant_of(pump("A", 9, rul_std=3), pump("B", 70, rul_std=15), slots=slots, horizon=180)
+    before = plan(plant, 300)
+    after = plan(plant.replace(slots=[*slots, Slot(day=7, every=14, capacity=2)]), 300)
+    assert after.costs["replanned"]["cost"] < before.costs["replanned"]["cost_interval"][1]
+    assert [lever.interval[1] >= 0 for lever in before.levers] == [True, True]

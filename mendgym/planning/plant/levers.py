@@ -69,8 +69,9 @@ def _shifts(plant: Plant) -> Iterator[Variant]:
             if shift.hours is not None
             else f"{shift.capacity:,} job{'s' * (shift.capacity != 1)}"
         )
-        when = f"every {extra.every:g} days" if is_regular else f"on day {extra.day}"
-        change = " ".join(filter(None, ("one more", shift.trade, f"shift of {size} {when}")))
+        when = f"every {extra.every:g} days from" if is_regular else "on"
+        words = ("one more", shift.trade, f"shift of {size} {when} day {extra.day}")
+        change = " ".join(filter(None, words))
         yield Variant("shift", shift.trade, change, plant.unchecked(slots=(*plant.slots, extra)))
 
 

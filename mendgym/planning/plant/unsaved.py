@@ -5,10 +5,11 @@ import functools
 import numpy as np
 
 from mendgym.beliefs.condition import Condition, survival
-from mendgym.compiling import Array, compiled
+from mendgym.compiling import Array, Record, compiled
 from mendgym.planning.plant.expected import Standing
 from mendgym.planning.plant.schedule import Unsaved
 from mendgym.planning.shortfalls import RISK
+from mendgym.problem import places
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
@@ -30,7 +31,7 @@ def find_unsaved(
     )
     soonest = np.array([_soonest_days(planner, site, i) for i in range(len(site.assets))]).T
     *risks, waiting = (_risks(site.assets, days.astype(np.int64)) for days in (*soonest, planned))
-    found = []
+    found, rooms = [], (site.slots, _rooms_left(site.assets, site.slots, plan.jobs, plan.slots))
 
     @functools.cache
     def lacks_room(family: int) -> bool:
@@ -49,18 +50,49 @@ def find_unsaved(
             blocked = [own[i] > RISK for own in risks]
         if not (any(blocked) or risk >= LIKELY):
             continue
-        family = int(planner.model.kin["family"][i])
-        is_crowded = not any(blocked) and (
-            lacks_room(family) or (asset.failed and planned[i] < horizon)
-        )
-        causes = zip(("no_slot", "no_spare", "held"), blocked, strict=True)
-        cause = next(
-            (name for name, holds in causes if holds), "no_room" if is_crowded else "not_worth_it"
-        )
+        if any(blocked):
+            cause = ("no_slot", "no_spare", "held")[blocked.index(True)]
+        elif asset.failed:
+            days = site.slots["day"]
+            passed_over = (soonest[2, i] <= days) & (days < planned[i])
+            cause = _why_left_down(site, plan, i, passed_over & _fitting(site.assets[i], *rooms))
+        else:
+            cause = "no_room" if lacks_room(int(planner.model.kin["family"][i])) else "not_worth_it"
         day = int(planned[i]) if planned[i] < horizon else None
         risk = max(risk, float(risks[-1][i]))
         found.append(Unsaved(asset.component, risk, bool(asset.failed), day, cause))  # type: ignore[arg-type]
     return tuple(sorted(found, key=lambda own: (not own.is_down, -own.risk)))
+
+
+def _why_left_down(site: Site, plan: Standing, i: int, has_room: np.ndarray) -> str:
+    """The cause, given the earlier slots in which the plan leaves room to replace the asset."""
+    if not has_room.any():
+        return "no_room"
+    if (part := site.assets["part"][i]) == NONE:
+        return "not_worth_it"
+    left = plan.stock[:, part].copy()
+    left[plan.slot_steps] -= (plan.jobs[:, site.assets["part"] == part] == REPLACE).sum(axis=1)
+    steps = site.slots["step"][has_room]
+    could_have_one = (left[steps] > 0) | (steps >= site.supply["arrival"][part, 0])
+    return "not_worth_it" if could_have_one.any() else "no_spare"
+
+
+@compiled
+def _rooms_left(assets: Array, slots: Array, jobs: Array, booked: Array) -> Array:
+    rooms = np.zeros(len(slots), places.ROOM)
+    places.clear_rooms(slots, rooms)
+    for stage, i in np.ndindex(jobs.shape):
+        if jobs[stage, i] != HOLD:
+            places.take_room(assets[i], jobs[stage, i], rooms[booked[stage, i]])
+    return rooms
+
+
+@compiled
+def _fitting(asset: Record, slots: Array, rooms: Array) -> Array:
+    fits = np.zeros(len(slots), np.bool_)
+    for k, slot in enumerate(slots):
+        fits[k] = places.fits(asset, REPLACE, slot, rooms[k])
+    return fits
 
 
 @compiled

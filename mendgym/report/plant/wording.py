@@ -1,6 +1,7 @@
 """The sentences and numbers that a plant's page, summary and calendar share."""
 
 import math
+import re
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -137,13 +138,13 @@ class Words:
         cause, part = CAUSES[own.cause], self.assets[own.component].part
         if own.cause == "no_spare" and part:
             cause = f"no spare {part} arrives in time"
+        risk = f"has {_article(percent(own.risk))} risk of failing"
         if own.day is None:
-            state = "is down now" if own.is_down else f"has a {percent(own.risk)} risk of failing"
+            state = "is down now" if own.is_down else risk
             cause = cause.removeprefix("earlier ")
             return f"{state}, and gets no {job} within the horizon: {cause}."
         if not own.is_down:
-            risk = f"has a {percent(own.risk)} risk of failing before its job {self.on(own.day)}"
-            return f"{risk}: {cause}."
+            return f"{risk} before its job {self.on(own.day)}: {cause}."
         if not own.day:
             return "is down now, and is replaced today."
         return f"is down until it is replaced {self.on(own.day)}: {cause}.".replace(
@@ -196,10 +197,10 @@ class Words:
         if (costs := self.schedule.choice) is None:
             return ""
         agent, planner = (self.money(costs[name]) for name in ("pretrained", "planner"))
-        return (
-            f"In a check on other simulated futures, the pretrained agent cost {agent} and the "
-            f"planner {planner}. So {self.policy()} made this plan."
-        )
+        both = f"the pretrained agent cost {agent} and the planner {planner}"
+        if agent == planner:
+            both = f"the pretrained agent and the planner both cost about {agent}"
+        return f"In a check on other simulated futures, {both}. The plan is by {self.policy()}."
 
     def verdict(self, lever: Lever) -> str:
         """Whether a change would pay."""
@@ -280,6 +281,11 @@ def span(days: float) -> str:
     if abs(days) < 3 * 365:
         return count(round(days), "day") if abs(days) >= 10 or days == 1 else f"{days:.2g} days"
     return f"{round(days / DAYS_PER_YEAR, 1):,g} years"
+
+
+def _article(share: str) -> str:
+    """As in "a 30 %" and "an 18 %"."""
+    return f"{'an' if re.match(r'8|1[18](?![0-9])|[aeiou]', share) else 'a'} {share}"
 
 
 def _urgency(job: PlantJob) -> tuple[float, ...]:

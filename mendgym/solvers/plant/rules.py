@@ -1,4 +1,4 @@
-"""What a good planner does by hand, with limits for each type of asset and each part."""
+"""What a good engineer does by hand, with limits for each type of asset and each part."""
 
 import copy
 import math
