@@ -11,7 +11,8 @@ def main() -> None:
     example = runpy.run_path("masked_plant.py")
     rollout = example["rollout"]
     plain = gym.make("mendgym/Plant-v0", plant=example["plant"].unwrapped.plant)
-    observation, info = plain.reset(seed=0)
+    plain.reset(seed=0)  # TorchRL resets once to seed, and again for the rollout
+    observation, info = plain.reset()
     jobs = forbidden = 0
     for step in rollout:
         action, masks = step["action"].numpy(), info["action_mask"]
