@@ -224,8 +224,10 @@ def test_an_asset_that_stays_down_is_given_its_true_cause():
     assert why_down(plant_of(idle, end_value=False)) == {"C": "not_worth_it"}
 
 
-def test_empty_slots_are_never_blamed_for_the_templates_standby():
-    assert why_down(read_plant(EXAMPLES / "template"))["Fan 2"] != "no_room"
+def test_empty_slots_are_never_blamed_for_a_standby_that_stays_down():
+    plant = read_plant(EXAMPLES / "template")
+    assets = [replace(a, downtime_cost=0) if a.type == "fan" else a for a in plant.assets]
+    assert why_down(plant.replace(assets=assets))["Fan 2"] == "not_worth_it"
 
 
 def test_a_failure_that_nothing_can_prevent_counts_in_the_expected_cost():
