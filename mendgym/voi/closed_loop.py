@@ -93,6 +93,7 @@ class Predicted(Daily):
         ahead = self.surrogate.days_ahead
         plans, days, _ = survey(policy.copy(rows), branch(world, rows), own, ahead)
         self.windows[rows, -1] = plans
+        days = days[:, : max(self.limit, MAX_SKIP)]
         uncertainty, savings = self.surrogate.predict(self.windows[rows], days)
         if self.price is None:
             wait = rules.wait_by_entropy(plans[:, UNCERTAINTY], uncertainty, self.limit)

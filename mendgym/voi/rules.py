@@ -125,11 +125,9 @@ def advise(
     today = survey(agent, simulator, agent.deliberate(*simulator.reset()), surrogate.days_ahead)
     windows = np.zeros((1, WINDOW, PLAN_FEATURES), np.float32)
     windows[:, -1] = today.plans
-    uncertainty, savings = surrogate.predict(windows, today.days)
+    uncertainty, savings = surrogate.predict(windows, today.days[:, : max(limit, MAX_SKIP)])
     savings = savings * money_unit(scenario)
     usual = usual_savings(surrogate, scenario)
     day = int(wait_by_value(savings, price, np.array([scenario.horizon]), limit, usual)[0])
-    within, shown = day < scenario.horizon, max(limit, MAX_SKIP)
-    return Advice(
-        day if within else None, day > limit, price, savings[0, :shown], uncertainty[0, :shown]
-    )
+    within = day < scenario.horizon
+    return Advice(day if within else None, day > limit, price, savings[0], uncertainty[0])

@@ -56,17 +56,20 @@ class Surrogate(nn.Module):
         today, standing = windows[:, -1, UNCERTAINTY, None], days[..., _STANDING]
         ahead[..., _LEFT], ahead[..., _STANDING] = days[..., _LEFT], (standing - today) / spread
         past = torch.cat([self.lstm(plans)[0][:, -1], plans[:, -1]], dim=1)
-        offsets = torch.linspace(-1, 1, self.days_ahead).expand(len(days), -1)
-        joined = [past[:, None].expand(-1, self.days_ahead, -1), ahead, offsets[..., None]]
+        offsets = torch.linspace(-1, 1, self.days_ahead)[: days.shape[1]].expand(len(days), -1)
+        joined = [past[:, None].expand(-1, days.shape[1], -1), ahead, offsets[..., None]]
         change, log_saving = self.dense(torch.cat(joined, dim=2)).unbind(2)
         return standing + change * spread, log_saving.clamp(max=8) - 2
 
     @torch.no_grad()
     def predict(self, windows: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mean uncertainty, and the saving in `money_unit`, which is 0 on a day without a slot."""
+        """Mean uncertainty, and the saving in `money_unit`, which is 0 on a day without a slot.
+
+        `days` may hold fewer days than `days_ahead`.
+        """
         ahead = torch.tensor(days).float()
         uncertainty, log_saving = self(torch.tensor(windows), ahead)
-        uncertainty += (self._terms(uncertainty, ahead) * self.correction).sum(2)
+        uncertainty += (self._terms(uncertainty, ahead) * self.correction[: days.shape[1]]).sum(2)
         return uncertainty.clamp(0, 1).numpy(), log_saving.exp().numpy() * days[..., _SLOT]
 
     @torch.no_grad()

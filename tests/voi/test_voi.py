@@ -238,3 +238,11 @@ def test_a_saved_surrogate_of_format_1_opens(tmp_path):
     }
     samples = samples_of(made_up_sequences(1))
     assert loaded.predict(samples.windows.numpy(), samples.days.numpy())[0].shape == (50, 2)
+
+
+def test_the_shipped_surrogate_takes_ten_days_as_the_released_one_did():
+    surrogate, generator = load_surrogate(load_agent("pretrained").folder), np.random.default_rng(0)
+    windows = generator.random((3, 30, surrogate.plan_scales.shape[1]), np.float32)
+    days = generator.random((3, surrogate.days_ahead, surrogate.day_scales.shape[1]), np.float32)
+    few, whole = surrogate.predict(windows, days[:, :10]), surrogate.predict(windows, days)
+    assert np.allclose(few, np.array(whole)[..., :10], atol=1e-6)
