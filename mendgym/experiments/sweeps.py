@@ -27,6 +27,7 @@ from mendgym.problem.plant import Plant
 from mendgym.problem.published import Published
 from mendgym.solvers import BASELINES
 from mendgym.solvers.policy import play
+from mendgym.threads import one_thread
 
 logger = logging.getLogger(__name__)
 
@@ -162,12 +163,11 @@ def _work(job: _Job) -> _Result:
         totals = play(baseline, ordered, job.episodes, job.first_episode)
         notes, files = {"tuned": baseline.settings}, {}
     else:
-        from mendgym.threads import one_thread
-
         settings = {**job.settings, "algo": job.policy, "seed": job.training_seed}
-        with one_thread(), tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder:
             agent = job.task.train(device=job.device, out=folder, **settings)
-            totals = play(agent, problem, job.episodes, job.first_episode)
+            with one_thread():  # only now is torch sure to be loaded
+                totals = play(agent, problem, job.episodes, job.first_episode)
             paths = (path for path in Path(folder).rglob("*") if path.is_file())
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
         notes = {}

@@ -285,7 +285,7 @@ def span(days: float) -> str:
 
 def _article(share: str) -> str:
     """As in "a 30 %" and "an 18 %"."""
-    return f"{'an' if re.match(r'8|1[18](?![0-9])|[aeiou]', share) else 'a'} {share}"
+    return f"{'an' if re.match(r'8|1[18](?![0-9])', share) else 'a'} {share}"
 
 
 def _urgency(job: PlantJob) -> tuple[float, ...]:
