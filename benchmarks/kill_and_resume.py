@@ -54,7 +54,7 @@ def live_and_die(command: list[str], folder: Path, seconds: float) -> float:
 def longest_round(folder: Path) -> float:
     """Seconds, leaving out each start's first round, which also loads the compiled code."""
     longest = 0.0
-    for path in (folder / "tensorboard").iterdir():
+    for path in folder.glob("tensorboard/events.*"):
         logged = EventAccumulator(str(path)).Reload().Scalars("time/fps")
         ends = [event.wall_time for event in logged]
         longest = max([longest, *(b - a for a, b in pairwise(ends))])

@@ -40,12 +40,18 @@ def test_a_run_shows_its_bill_the_planner_a_schedule_and_its_settings(
     assert last["eval/cost"] == pytest.approx(cost)
     assert sum(v for k, v in last.items() if "cost_by_part/" in k) == pytest.approx(cost, 1e-5)
     assert last["eval/cost_minus_planner"] == pytest.approx(cost - last["eval/planner_cost"], 1e-4)
+    beside = EventAccumulator(str(tmp_path / "tensorboard" / "planner")).Reload()
+    assert [event.step for event in beside.Scalars("eval/cost")] == [halfway, end]
+    bill = {tag: beside.Scalars(tag)[-1].value for tag in beside.Tags()["scalars"]}
+    assert bill["eval/cost"] == last["eval/planner_cost"]
+    parts = sum(v for k, v in bill.items() if "cost_by_part/" in k)
+    assert parts == pytest.approx(bill["eval/cost"], 1e-5)
     if problem is FLEET:
         rival = play(Planner(), problem, 8, board.CHECK_SEEDS)
         assert last["eval/planner_cost"] == pytest.approx(rival["cost"].mean())
 
     pixels = matplotlib.image.imread(io.BytesIO(events.Images("schedule")[-1].encoded_image_string))
-    assert np.ptp(pixels[:, : pixels.shape[1] * 9 // 10], axis=-1).max() > 0.5  # coloured marks
+    assert np.ptp(pixels[len(pixels) // 6 :], axis=-1).max() > 0.5  # coloured marks under the key
     text = events.Tensors("settings/training/text_summary")[0].tensor_proto.string_val[0]
     assert json.loads(text).items() >= TINY.items()
 

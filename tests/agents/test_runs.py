@@ -63,7 +63,7 @@ def curves(folder):
     """What TensorBoard shows, but for the speed."""
     # It reads files in the order of their names, which cannot order starts within one second.
     with tempfile.TemporaryDirectory() as ordered:
-        for number, path in enumerate(sorted(folder.glob("tensorboard/*"), key=os.path.getmtime)):
+        for number, path in enumerate(sorted(folder.glob("tensorboard/ev*"), key=os.path.getmtime)):
             shutil.copy(path, Path(ordered, f"events.out.tfevents.{number:03}"))
         events = EventAccumulator(ordered).Reload()
     names = set(events.Tags()["scalars"]) - {"time/fps"}

@@ -63,7 +63,7 @@ class Board:
         self.episodes = max(1, min(affordable, _MOST_EPISODES, _MOST_COMPONENTS // size))
 
     def describe_run(self) -> None:
-        """Log the settings as text and for the HParams tab, and lay out the Custom Scalars tab."""
+        """Log the settings as text and for the HParams tab."""
         agent, writer = self.agent, self.writer
         settings = {"env": agent.env_id, **agent.training, "steps": self.total_steps}
         writer.add_text("settings/training", _verbatim(settings), agent.steps)
@@ -72,28 +72,23 @@ class Board:
         _, start, _ = hparams(plain, {})
         assert writer.file_writer
         writer.file_writer.add_summary(start)
-        charts = {
-            "cost": ["Multiline", ["^eval/cost$", "^eval/planner_cost$"]],
-            "cost by part": ["Multiline", ["^cost_by_part/"]],
-        }
-        writer.add_custom_scalars({"The agent and the planner": charts})
 
-    def check_if_due(self, steps_before: int) -> None:
-        """Score the agent if its last round completed a share of the run."""
+    def check_if_due(self, steps_before: int, planner_writer: SummaryWriter) -> None:
+        """Score the agent if its last round completed a share of the run.
+
+        TensorBoard colours and names a line by its run, so the planner has a run of its own.
+        """
         steps, writer = self.agent.steps, self.writer
         before, now = (own * self.checks // self.total_steps for own in (steps_before, steps))
         if now == before:
             return
         own, rival = self._play(self.agent), self.planner
-        parts = cost_parts(own.totals, self.problem)
-        figures = {f"cost_by_part/{name}": cost for name, cost in parts.items()}
+        figures = self._figures(own.totals)
+        figures["eval/planner_cost"] = rival.totals["cost"].mean()
         figures["eval/cost_minus_planner"] = np.mean(own.totals["cost"] - rival.totals["cost"])
-        for prefix, totals in (("eval/", own.totals), ("eval/planner_", rival.totals)):
-            figures[f"{prefix}cost"] = totals["cost"].mean()
-            if "success" in totals:
-                figures[f"{prefix}success_rate"] = totals["success"].mean()
-        for name, value in figures.items():
-            writer.add_scalar(name, value, steps)
+        for run, scalars in ((writer, figures), (planner_writer, self._figures(rival.totals))):
+            for name, value in scalars.items():
+                run.add_scalar(name, value, steps)
         picture = self._picture({"agent": own, "planner": rival})
         writer.add_image("schedule", picture, steps, dataformats="HWC")
 
@@ -107,6 +102,13 @@ class Board:
 
             return self._play(plant_baseline("planner"))
         return self._play(Planner())
+
+    def _figures(self, totals: Totals) -> dict[str, float]:
+        parts = cost_parts(totals, self.problem)
+        figures = {f"cost_by_part/{name}": cost for name, cost in parts.items()}
+        if "success" in totals:
+            figures["eval/success_rate"] = totals["success"].mean()
+        return figures | {"eval/cost": totals["cost"].mean()}
 
     def _problem_settings(self) -> Any:
         values = self.agent.packed_scenario()[0]
@@ -142,19 +144,20 @@ class Board:
         from matplotlib.figure import Figure
 
         names = [name[:_LONGEST_NAME] for name in self.names[:_MOST_ROWS]]
-        height, margin = 1.4 + 0.2 * len(names), 0.03 + 0.0075 * max(map(len, names))
-        canvas = FigureCanvasAgg(figure := Figure(figsize=(11, height), dpi=90))
-        figure.subplots_adjust(margin, 0.55 / height, 0.9, 1 - 0.4 / height, wspace=0.04)
-        panels = figure.subplots(1, len(played), sharex=True)
+        # One panel above the other still reads in TensorBoard's narrow card.
+        size = (4 + 0.05 * max(map(len, names)), 1.6 + 0.36 * len(names))
+        canvas = FigureCanvasAgg(figure := Figure(size, dpi=130, layout="constrained"))
+        panels = figure.subplots(len(played), sharex=True)
         for panel, (policy, own) in zip(panels, played.items(), strict=True):
             for kind, (marker, colour) in _MARKS.items():
                 spots = np.array([event[:2] for event in own.events if event[2] == kind])
                 panel.plot(*spots.reshape(-1, 2).T, marker, color=colour, markersize=5, label=kind)
-            panel.set(ylim=(len(names) - 0.5, -0.5), yticks=[], xlabel="day")
-            panel.set_xlim(-0.02 * self.days[-1], self.days[-1])
-            panel.set_title(f"{policy}: cost {own.totals['cost'][0]:,.6g}", y=1)
-        panels[0].set_yticks(range(len(names)), names, fontsize=8, parse_math=False)
-        panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+            panel.set(ylim=(len(names) - 0.5, -0.5), xlim=(-0.02 * self.days[-1], self.days[-1]))
+            panel.set_yticks(range(len(names)), names, fontsize=9, parse_math=False)
+            panel.set_title(f"{policy}: cost {own.totals['cost'][0]:,.6g}")
+        panels[-1].set_xlabel("day")
+        spacing = {"columnspacing": 0.6, "handletextpad": 0, "fontsize": 9, "frameon": False}
+        figure.legend(handles=panels[0].lines, loc="outside upper center", ncols=5, **spacing)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3]
 

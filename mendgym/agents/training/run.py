@@ -203,7 +203,10 @@ def _run(
         stack.enter_context(bar)
         board = None
         if folder:  # events logged after the last checkpoint are dropped, as their steps were
-            writer = stack.enter_context(SummaryWriter(folder / _LOGS, purge_step=agent.steps + 1))
+            writer, planner_writer = (
+                stack.enter_context(SummaryWriter(run, purge_step=agent.steps + 1))
+                for run in (folder / _LOGS, folder / _LOGS / "planner")
+            )
             board = Board(writer, agent, total)
             board.describe_run()
         saved_at = time.monotonic()
@@ -222,7 +225,8 @@ def _run(
                     writer.flush()
                     _checkpoint(trainer, folder)
                     saved_at = time.monotonic()
-                board.check_if_due(before)  # after saving, since the planner may have to compile
+                # After saving, since the planner may have to compile.
+                board.check_if_due(before, planner_writer)
             if interrupted.is_set():
                 bar.close()
                 if folder:
