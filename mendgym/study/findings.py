@@ -52,11 +52,13 @@ def plant_findings(
 def _forecasts(inputs: Measured, model: Facts, life: float) -> str:
     scores = model["scores"][HELD_OUT if inputs.held_out else TRAINING]
     where = f"On {scores['units']} held-out units" if inputs.held_out else "In cross-validation"
+    unit = inputs.training.time_unit or "in the data's time unit"
+    in_days = f" ({_number(scores['rmse'] / inputs.time_per_day)} days)" * (unit != "days")
     return (
         f"Forecasts: {model['name']}, fitted to {len(inputs.training):,} units that live "
         f"{_number(life)} days on average. {where}, the RMSE is {_number(scores['rmse'])} "
-        f"in the data's time unit ({_number(scores['rmse'] / inputs.time_per_day)} days), and the "
-        f"95 % intervals hold the truth in {100 * scores['coverage']:.0f} % of rows."
+        f"{unit}{in_days}, and the 95 % intervals hold the truth in "
+        f"{100 * scores['coverage']:.0f} % of rows."
     )
 
 

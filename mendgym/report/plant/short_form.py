@@ -45,4 +45,5 @@ def _costs(words: Words) -> list[str]:
             cost += f" ({words.interval(own['cost_interval'])})"
         label = "this plan, replanned" if name == REPLANNED else words.policy(name)
         rows.append((f"  {label}", cost, f"{own['failures']:,.2f}"))
-    return [*aligned(rows), *words.expected_cost().details]
+    gaps = (f"Against {words.policy(name)}: {words.difference(name)}" for name in words.rules)
+    return [*aligned(rows), *gaps]

@@ -178,19 +178,23 @@ class Words:
         return Answer(self.money(costs[REPLANNED]["cost"]), details)
 
     def comparison(self, rule: str) -> str:
+        """A rule's cost, and the plan beside it."""
+        cost = self.money(self.schedule.costs[rule]["cost"])
+        return f"{capital(self.policy(rule))} costs {cost}. {self.difference(rule)}"
+
+    def difference(self, rule: str) -> str:
         """Whether the plan is cheaper than a rule, and whether that could be chance."""
         own = self.schedule.costs[rule]
         saving, interval = own["difference"], own["difference_interval"]
-        stated = f"{capital(self.policy(rule))} costs {self.money(own['cost'])}."
         if interval is None:
-            return f"{stated} One simulated future cannot tell which is cheaper."
+            return "One simulated future cannot tell which is cheaper."
         if interval[0] <= 0 <= interval[1]:
-            return f"{stated} The difference may be chance, as its interval includes zero."
+            return "The difference may be chance, as its interval includes zero."
         share = f" ({percent(saving / own['cost'])})" if own["cost"] > 0 else ""
         if saving > 0:
-            return f"{stated} This plan saves {self.money(saving)}{share}."
+            return f"This plan saves {self.money(saving)}{share}."
         more = f"This plan costs {self.money(-saving)} more{share}"
-        return f"{stated} {more}. For the cheaper plan, use --agent {rule}."
+        return f"{more}. For the cheaper plan, use --agent {rule}."
 
     def choice(self) -> str:
         """Why this policy made the plan, if none was named."""
