@@ -54,6 +54,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "prognostics.sbsm": ("prognostics.semimarkov.sbsm",),
     "prognostics.trends": ("prognostics.signals.trends",),
     "prognostics.windows": ("prognostics.signals.windows",),
+    "replacing": ("atomic_write",),
 }
 # The same for modules that are still there, and have lost only some names.
 PARTLY_MOVED = {

@@ -18,8 +18,8 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
+from mendgym.atomic_write import is_partial, remove, together, write_atomically
 from mendgym.errors import InputError
-from mendgym.replacing import is_partial, remove, together, write_atomically
 from mendgym.surroundings import can_write_in
 
 __all__: list[str] = []

@@ -11,7 +11,8 @@ from mendgym.errors import InputError, MendgymWarning
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant
 from mendgym.problem.plant.columns import name_key
 from mendgym.problem.plant.findings import Row, hint, nearest
-from mendgym.problem.plant.reading import read_tables
+from mendgym.problem.plant.model import build
+from mendgym.problem.plant.reading import read_cells
 from mendgym.problem.plant.sources import EXAMPLES
 from mendgym.repair import Recovery
 from mendgym.study.settings import PlanSection, located
@@ -52,14 +53,14 @@ def read_unfilled(path: Path, section: PlanSection, units: Sequence[str], life: 
 
     assert section.plant is not None
     _refuse_twins(units)
-    return read_tables(
+    cells = read_cells(
         path,
         {"today": section.today} if section.today else {},
-        name=path.resolve().name if path.is_dir() else path.stem,
         edit=stand_in,
         needs_assets=section.add_as is None,
         **section.plant.format,
     )
+    return build(*cells, name=path.resolve().name if path.is_dir() else path.stem)
 
 
 def filled(plant: Plant, status: Status, down: Collection[str], recovery: Recovery | None) -> Plant:

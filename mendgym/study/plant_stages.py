@@ -9,7 +9,7 @@ import numpy as np
 from mendgym.data import Status
 from mendgym.planning import plan_plant
 from mendgym.problem.plant import Plant
-from mendgym.problem.plant.model import tell
+from mendgym.problem.plant.model import emit_warnings
 from mendgym.prognostics import load_model
 from mendgym.repair import Recovery, load_recovery
 from mendgym.report import summary_text, write_report
@@ -34,7 +34,7 @@ def fill_and_plan(
     facts = ledger.stage("plant", given, partial(fill_plant, inputs, recovery)).facts
     status, down = Status(**facts["status"]), facts["down"]
     plant = filled(inputs.plant, status, down, recovery)
-    tell(plant.warnings)
+    emit_warnings(plant.warnings)
 
     notes = plant_findings(inputs, model.facts, recovery, status, len(down))
     shown = [f"Study: {title}.", *notes]

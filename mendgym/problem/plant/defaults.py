@@ -1,17 +1,14 @@
 """Warnings for blanks whose default is unlikely to be what the user meant."""
 
 import statistics
-from typing import TYPE_CHECKING
 
 from mendgym.problem.plant.columns import COSTS, SETTINGS
-
-if TYPE_CHECKING:
-    from mendgym.problem.plant.resolving import Draft
+from mendgym.problem.plant.resolving import Draft
 
 _OTHER_SCALE = 5
 
 
-def warn_of_blank_hours(draft: "Draft") -> None:
+def warn_of_blank_hours(draft: Draft) -> None:
     if all(slot.hours is None for slot in draft.fields["slots"]):
         return
     for row, (asset, given) in enumerate(zip(draft.fields["assets"], draft.given, strict=True)):
@@ -21,7 +18,7 @@ def warn_of_blank_hours(draft: "Draft") -> None:
                 draft.found.warn(*draft.origin(row, column), column, cause)
 
 
-def warn_of_blank_costs(draft: "Draft") -> None:
+def warn_of_blank_costs(draft: Draft) -> None:
     """The default costs suit a plant in which a replacement costs about 3."""
     slots = draft.fields["slots"]
     assets = list(zip(draft.fields["assets"], draft.given, strict=True))

@@ -4,48 +4,18 @@ import bisect
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
-from mendgym.problem.plant.columns import MAX_OCCURRENCES, name_key
+from mendgym.problem.plant.columns import MAX_OCCURRENCES
+from mendgym.problem.plant.contents import PlantContents, occurrences, pin_order
 from mendgym.problem.plant.findings import Findings, hint
 from mendgym.problem.plant.packing import TOLERANCE, pack
+from mendgym.problem.plant.resolving import Draft
 from mendgym.problem.plant.rows import Asset, Pin, Slot
-
-if TYPE_CHECKING:
-    from mendgym.problem.plant.model import Plant
-    from mendgym.problem.plant.resolving import Draft
 
 _NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
 
 
-def slot_order(slot: Slot) -> tuple[float | str, ...]:
-    numbers = (slot.every, slot.capacity, slot.hours, slot.budget, slot.cost, slot.cancel_chance)
-    return slot.day, name_key(slot.trade), *(math.inf if n is None else n for n in numbers)
-
-
-def pin_order(pin: Pin) -> tuple[int, str]:
-    return pin.day, name_key(pin.component)
-
-
-def calendar(slots: Iterable[Slot], horizon: int) -> tuple[Slot, ...]:
-    occurrences = [
-        Slot(day, None, s.capacity, s.hours, s.budget, s.trade, s.cost, s.cancel_chance)
-        for s in slots
-        for day in (math.floor(s.day + 0.5 + n * (s.every or 0)) for n in _repeats(s, horizon))
-        if 0 <= day < horizon
-    ]
-    return tuple(sorted(occurrences, key=slot_order))
-
-
-def _repeats(slot: Slot, horizon: int) -> range:
-    """The numbers of the occurrences that fall on days 0 to horizon - 1."""
-    if slot.every is None:
-        return range(0 <= slot.day < horizon)
-    first, end = ((day - 0.5 - slot.day) / slot.every for day in (0, horizon))
-    return range(max(0, math.ceil(first)), math.ceil(end))
-
-
-def seat_pins(plant: "Plant") -> tuple[dict[Pin, int], dict[Pin, str]]:
+def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
     """The index in the calendar that each pinned job takes, and why the others have none."""
     by_day: dict[int, list[Pin]] = defaultdict(list)
     for pin in sorted(plant.pins, key=pin_order):
@@ -117,9 +87,9 @@ def _no_slot(
     return f"{cause}. Add one, or move the pin to day {min(days, key=lambda d: abs(d - day))}"
 
 
-def check(plant: "Plant", draft: "Draft", found: Findings) -> None:
+def check(plant: PlantContents, draft: Draft, found: Findings) -> None:
     """Report what no schedule could do."""
-    count = sum(len(_repeats(slot, plant.horizon)) for slot in plant.slots)
+    count = sum(len(occurrences(slot, plant.horizon)) for slot in plant.slots)
     if count > MAX_OCCURRENCES:
         cause = f"gives {count:,} slots before the horizon, and the limit is {MAX_OCCURRENCES:,}"
         found.refuse("slots", None, "", f"{cause}. Shorten the horizon, or join slots")
@@ -143,7 +113,7 @@ def check(plant: "Plant", draft: "Draft", found: Findings) -> None:
         found.refuse("pins", draft.pin_rows[pin], column, cause)
 
 
-def _check_jobs(plant: "Plant", draft: "Draft", found: Findings) -> None:
+def _check_jobs(plant: PlantContents, draft: Draft, found: Findings) -> None:
     """Each job that an asset may need must fit some slot on its own."""
     kinds = {(slot.trade, _limits(slot)[1:]) for slot in plant.slots if slot.capacity != 0}
     largest: dict[str, list[tuple[float, float]]] = {}
@@ -183,7 +153,7 @@ def _frontier(limits: Iterable[tuple[float, ...]]) -> list[tuple[float, float]]:
     return best
 
 
-def _check_slots(plant: "Plant", draft: "Draft", found: Findings) -> None:
+def _check_slots(plant: PlantContents, draft: Draft, found: Findings) -> None:
     trades = {asset.trade for asset in plant.assets}
     unbudgeted = {slot.trade for slot in plant.slots if slot.budget is None}
     for row, slot in zip(draft.slot_rows, plant.slots, strict=True):
@@ -198,7 +168,7 @@ def _check_slots(plant: "Plant", draft: "Draft", found: Findings) -> None:
             found.remark("slots", row, "budget", cause)
 
 
-def _histories(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:
+def _histories(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
     """The pins that the asset's state rules out, after the pins before them."""
     jobs: dict[str, list[Pin]] = defaultdict(list)
     for pin in sorted(plant.pins, key=pin_order):
@@ -227,7 +197,7 @@ def _histories(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:
                 back = pin.day + asset.outage_days
 
 
-def _shortages(plant: "Plant") -> Iterable[tuple[Pin, str, str]]:
+def _shortages(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
     """The pinned replacements for which no part can be on the shelf."""
     parts = {asset.component: asset.part for asset in plant.assets}
     spares = {spare.part: spare for spare in plant.spares}

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from mendgym.errors import InputError, MendgymWarning
-from mendgym.problem.plant import feasibility, resolving
+from mendgym.problem.plant import defaults, feasibility, resolving, writing
 from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
+from mendgym.problem.plant.contents import PlantContents, pin_order, slot_order
 from mendgym.problem.plant.findings import Findings, Row, Warned, hint
 from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare
 
@@ -25,7 +26,7 @@ _FORMAT, _VERSION = "mendgym-plant", 1
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Plant:
+class Plant(PlantContents):
     """What a maintenance planner has, checked and with every blank filled in. It never changes.
 
     Each table is a list of its rows (`Asset`, `Slot`, `Group`, `Spare`, `Pin`), a list of
@@ -38,20 +39,6 @@ class Plant:
     27
     """
 
-    assets: tuple[Asset, ...]
-    slots: tuple[Slot, ...]
-    groups: tuple[Group, ...]
-    spares: tuple[Spare, ...]
-    pins: tuple[Pin, ...]
-    """Those before the horizon."""
-    horizon: int
-    today: datetime.date | None
-    workday_cost: float
-    end_value: bool
-    discount_rate: float
-    step_days: int | None
-    later_pins: tuple[Pin, ...]
-    """Those that only a longer horizon would reach."""
     name: str = field(compare=False)
     _warned: tuple[Warned, ...] = field(compare=False)
 
@@ -73,11 +60,11 @@ class Plant:
             tables = {table: [vars(row) for row in rows] for table, rows in given.items()}
             vars(self).update(vars(build(tables, settings, Findings(tables), name)))
         else:
-            from mendgym.problem.plant.reading import read_tables
+            from mendgym.problem.plant.reading import read_cells  # loads pyarrow
 
-            vars(self).update(vars(read_tables(given, settings, name=name)))
+            vars(self).update(vars(build(*read_cells(given, settings), name)))
         if warn:
-            tell(self.warnings)
+            emit_warnings(self.warnings)
 
     def __repr__(self) -> str:
         counts = (f"{table}: {len(rows)}" for table in _KEPT if (rows := getattr(self, table)))
@@ -87,10 +74,6 @@ class Plant:
     def warnings(self) -> tuple[str, ...]:
         """What was assumed or left out, and what may not be meant."""
         return tuple(dict.fromkeys(warned.text for warned in self._warned))
-
-    def calendar(self) -> tuple[Slot, ...]:
-        """A slot, with no `every`, for each occurrence before the horizon, by day and content."""
-        return self._calendar
 
     def pinned_slots(self) -> dict[Pin, int]:
         """For each pin that is a job, the index in `calendar()` of the slot that it takes."""
@@ -111,7 +94,7 @@ class Plant:
         kept["pins"] += self.later_pins
         plant = Plant(**kept | changes, warn=False)
         told = {old.gist: old for old in self._warned if old.gist}
-        tell([new.text for new in plant._warned if new.gist not in told])
+        emit_warnings([new.text for new in plant._warned if new.gist not in told])
         found = [told.get(new.gist, new) if new.gist else new for new in plant._warned]
         return plant.unchecked(_warned=(*(old for old in self._warned if not old.gist), *found))
 
@@ -153,11 +136,11 @@ class Plant:
         """A copy whose tables are in an order that does not depend on the order of the rows."""
         return self.unchecked(
             assets=tuple(sorted(self.assets, key=lambda asset: name_key(asset.component))),
-            slots=tuple(sorted(self.slots, key=feasibility.slot_order)),
+            slots=tuple(sorted(self.slots, key=slot_order)),
             groups=tuple(sorted(self.groups, key=lambda group: name_key(group.group))),
             spares=tuple(sorted(self.spares, key=lambda spare: name_key(spare.part))),
-            pins=tuple(sorted(self.pins, key=feasibility.pin_order)),
-            later_pins=tuple(sorted(self.later_pins, key=feasibility.pin_order)),
+            pins=tuple(sorted(self.pins, key=pin_order)),
+            later_pins=tuple(sorted(self.later_pins, key=pin_order)),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -188,13 +171,7 @@ class Plant:
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write a workbook if the name ends in `.xlsx`, and otherwise a folder of CSV files."""
-        from mendgym.problem.plant.writing import save
-
-        save(self, path, force)
-
-    @cached_property
-    def _calendar(self) -> tuple[Slot, ...]:
-        return feasibility.calendar(self.slots, self.horizon)
+        writing.save(self, path, force)
 
     @cached_property
     def _pinned_slots(self) -> dict[Pin, int]:
@@ -206,6 +183,8 @@ def build(
 ) -> Plant:
     """The plant of these cells, or an error that lists all that is wrong with them."""
     draft = resolving.Draft(tables, settings, found)
+    defaults.warn_of_blank_hours(draft)
+    defaults.warn_of_blank_costs(draft)
     plant = object.__new__(Plant)
     vars(plant).update(draft.fields, name=str(name))
     feasibility.check(plant, draft, found)
@@ -214,7 +193,7 @@ def build(
     return plant
 
 
-def tell(messages: Sequence[str]) -> None:
+def emit_warnings(messages: Sequence[str]) -> None:
     for message in messages:
         warnings.warn(message, MendgymWarning, stacklevel=3)
 

@@ -12,12 +12,12 @@ from mendgym.data.tables import Book, Table
 from mendgym.data.tables.headers import key
 from mendgym.data.writing import unescape
 from mendgym.errors import InputError
-from mendgym.problem.plant import headers, writing
+from mendgym.problem.plant import headers
 from mendgym.problem.plant.cells import Cells, refuse_errors, texts
 from mendgym.problem.plant.columns import ASSETS, SETTINGS, TABLES, Column, name_key
 from mendgym.problem.plant.findings import Findings, Row, hint, nearest
-from mendgym.problem.plant.model import Plant, build
 from mendgym.problem.plant.resolving import refuse_size
+from mendgym.problem.plant.rows import cells_of
 
 _TEXT = Column("name", "")
 _COLUMNS = TABLES | {"settings": dict.fromkeys(("setting", "value", "unit"), _TEXT)}
@@ -29,17 +29,17 @@ _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
 
 
-def read_tables(
+def read_cells(
     source: Any,
     settings: Mapping[str, Any],
     *,
-    name: str,
     edit: Callable[[dict[str, list[Row]]], None] | None = None,
     needs_assets: bool = True,
     **format_options: Any,
-) -> Plant:
-    """The plant in a workbook, a folder or a mapping of tables. `settings` outrank its own.
+) -> tuple[dict[str, list[Row]], Row, Findings]:
+    """The rows and the settings in a workbook, a folder or a mapping, and their faults so far.
 
+    `settings` outrank the source's own.
     `edit` may change cells and append rows before they are checked.
     """
     if format_options.get("sheet"):
@@ -51,7 +51,7 @@ def read_tables(
     tables, settings = reader.read(settings)
     if edit and reader.is_whole:
         edit(tables)
-    return build(tables, settings, reader, name)
+    return tables, settings, reader
 
 
 def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
@@ -97,7 +97,7 @@ def _as_table(title: str, table: Any) -> Any:
         )
         if not is_own and not isinstance(row, Mapping):
             raise InputError(f"{title}: {row!r:.80} is no row of this table")
-        rows += writing.cells_of(row) if is_own else [row]
+        rows += cells_of(row) if is_own else [row]
     if not rows:
         return {"day": [], "capacity": []} if title == "slots" else None
     names = dict.fromkeys(name for row in rows for name in row)

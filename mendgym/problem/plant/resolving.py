@@ -12,7 +12,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from mendgym.problem.plant import defaults
 from mendgym.problem.plant.columns import (
     ASSETS,
     COSTS,
@@ -78,8 +77,6 @@ class Draft:
             if self.rows["spares"][row]["part"] not in used:
                 found.remark("spares", row, "part", "is no asset's part, so it is never used")
         self._pins()
-        defaults.warn_of_blank_hours(self)
-        defaults.warn_of_blank_costs(self)
 
     def _clean(
         self, table: str, row: int | None, cells: Mapping[str, Any], columns: dict[str, Column]

@@ -124,3 +124,11 @@ class Pin:
     component: str
     day: int
     action: str
+
+
+def cells_of(row: Any) -> list[dict[str, Any]]:
+    """A row as its table has it. A spare takes one more row for each further open order."""
+    cells = dict(vars(row))
+    notes, orders = cells.pop("notes", {}), cells.pop("later_orders", ())
+    cells |= notes if isinstance(notes, Mapping) else {"notes": notes}
+    return [cells, *({"part": row.part, "on_order": n, "due_day": day} for day, n in orders)]

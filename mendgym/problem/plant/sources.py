@@ -8,9 +8,9 @@ from typing import Any
 
 from mendgym.errors import InputError
 from mendgym.problem.plant.findings import nearest
-from mendgym.problem.plant.model import Plant, tell
+from mendgym.problem.plant.model import Plant, build, emit_warnings
+from mendgym.problem.plant.writing import EXAMPLES
 
-EXAMPLES = Path(__file__).parent / "examples"
 BUNDLED_PLANTS = {
     "bottling_line": "an invented bottling line: short lives, outages and tight hours by trade",
     "wind_farm": "an invented offshore wind farm: dear visits, weather and long lead times",
@@ -37,14 +37,14 @@ def read_plant(
     overrides = {**(settings or {}), **given}
     if isinstance(source, Plant):
         return source.replace(**overrides) if overrides else source
-    from mendgym.problem.plant.reading import read_tables
+    from mendgym.problem.plant.reading import read_cells  # loads pyarrow
 
     name = "plant"
     if isinstance(source, str | os.PathLike):
         source = plant_path(source)
         name = source.resolve().name if source.is_dir() else source.stem
-    plant = read_tables(source, overrides, name=name, **format_options)
-    tell(plant.warnings)
+    plant = build(*read_cells(source, overrides, **format_options), name)
+    emit_warnings(plant.warnings)
     return plant
 
 
@@ -68,6 +68,6 @@ def needs_plant(status: Any, slots: Any, **format_options: Any) -> bool:
 
     If so, read them with `read_plant({"assets": status, "slots": slots})`.
     """
-    from mendgym.problem.plant.reading import has_plant_columns
+    from mendgym.problem.plant.reading import has_plant_columns  # loads pyarrow
 
     return has_plant_columns(status, slots, **format_options)

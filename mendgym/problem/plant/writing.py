@@ -4,21 +4,18 @@ import csv
 import datetime
 import io
 import textwrap
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mendgym import storage
 from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.problem.plant.columns import OPTIONS, SETTINGS, TABLES, Column
-from mendgym.problem.plant.findings import Row
-from mendgym.problem.plant.sources import EXAMPLES
+from mendgym.problem.plant.contents import PlantContents
+from mendgym.problem.plant.rows import cells_of
 
-if TYPE_CHECKING:
-    from mendgym.problem.plant.model import Plant
-
+EXAMPLES = Path(__file__).parent / "examples"
 Tables = dict[str, dict[str, list[Any]]]
 
 _NOT_FOLDERS = {".xls", ".xlsm", ".xlsb", ".ods", ".csv", ".tsv", ".txt", ".json", ".parquet"}
@@ -43,7 +40,7 @@ _PURPOSES = {
 }
 
 
-def save(plant: "Plant", path: str | Path, force: bool) -> None:
+def save(plant: PlantContents, path: str | Path, force: bool) -> None:
     rows = {
         table: [cells for row in getattr(plant, table, ()) for cells in cells_of(row)]
         for table in TABLES
@@ -67,14 +64,6 @@ def write_template(path: str | Path, *, force: bool = False) -> None:
     settings = tables["settings"]
     settings["value"][settings["setting"].index("today")] = datetime.date.today()
     _write(tables, Path(path), force, explained=True)
-
-
-def cells_of(row: Any) -> list[Row]:
-    """A row as its table has it. A spare takes one more row for each further open order."""
-    cells = dict(vars(row))
-    notes, orders = cells.pop("notes", {}), cells.pop("later_orders", ())
-    cells |= notes if isinstance(notes, Mapping) else {"notes": notes}
-    return [cells, *({"part": row.part, "on_order": n, "due_day": day} for day, n in orders)]
 
 
 def _typed(text: str) -> Any:
