@@ -9,7 +9,7 @@ from mendgym import _moved
 from mendgym.errors import InputError, MendgymWarning
 
 __all__ = ["InputError", "MendgymWarning", "__version__"]
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _moved.install()
 

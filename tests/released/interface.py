@@ -13,13 +13,28 @@ import mendgym
 from mendgym.cli import COMMANDS
 
 # In the manual, or returned by something that is, but in no `__all__`.
-DOCUMENTED = (
-    "mendgym.agents.baselines:Baseline",
-    "mendgym.planning.outlook:Outlook",
-    "mendgym.planning.schedule:Doubt",
-    "mendgym.planning.schedule:Job",
-    "mendgym.planning.shortfalls:Shortfall",
-)
+DOCUMENTED = {
+    "0.1.0": (
+        "mendgym.agents.baselines:Baseline",
+        "mendgym.planning.outlook:Outlook",
+        "mendgym.planning.schedule:Doubt",
+        "mendgym.planning.schedule:Job",
+        "mendgym.planning.shortfalls:Shortfall",
+    ),
+    "0.2.0": (
+        "mendgym.planning.plant.schedule:Inspection",
+        "mendgym.planning.plant.schedule:Lever",
+        "mendgym.planning.plant.schedule:Order",
+        "mendgym.planning.plant.schedule:PlantJob",
+        "mendgym.planning.plant.schedule:Unsaved",
+        "mendgym.problem.published:Cracks",
+        "mendgym.problem.published:KOutOfN",
+        "mendgym.report.life:write_life_report",
+        "mendgym.solvers.plant.exact:ExactPolicy",
+        "mendgym.solvers.plant.tables:Assumptions",
+        "mendgym.solvers.policy:play",
+    ),
+}
 REQUIRED = "<required>"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -44,9 +59,9 @@ def defined_names():
     return modules
 
 
-def public_interface():
+def public_interface(documented):
     """The description of each exported or documented object, and of each member of a class."""
-    paths = list(DOCUMENTED)
+    paths = list(documented)
     for module in defined_names():
         exported = getattr(importlib.import_module(module), "__all__", ())
         paths += [f"{module}:{name}" for name in exported if not name.startswith("_")]
