@@ -15,7 +15,6 @@ from tests.released import plants, samples
 from tests.released.plants import WORKS
 from tests.released.samples import SAVED
 
-
 pytestmark = pytest.mark.filterwarnings("ignore::mendgym.MendgymWarning")
 
 
