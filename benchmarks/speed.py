@@ -72,7 +72,7 @@ def training_speed() -> None:
     runs = (own_rounds(4), stock_rounds(8, 64, batch_size=128, n_epochs=5), alike)
 
     def rates(threads: int) -> list[float]:
-        torch.set_num_threads(1)  # as `train` does; its own second thread is not one of torch's
+        torch.set_num_threads(1)  # as `train` does
         own = rate(runs[0], 3)
         torch.set_num_threads(threads)
         return [own, *(rate(run, 3) for run in runs[1:])]
@@ -82,8 +82,8 @@ def training_speed() -> None:
     own, paper, stock = by_threads[:, 0].mean(), *by_threads[:, 1:].max(axis=0)
     print(f"training: {own:,.0f} steps/s")
     print("  RecurrentPPO gets the faster of one and two threads")
-    print(f"  with Table 2 batches: {paper:,.0f}, ratio {own / paper:.0f} (target 100)")
-    print(f"  with the same settings: {stock:,.0f}, ratio {own / stock:.2f} (target 5)")
+    print(f"  with Table 2 batches: {paper:,.0f}, ratio {own / paper:.0f}")
+    print(f"  with the same settings: {stock:,.0f}, ratio {own / stock:.2f}")
 
 
 def planning_speed() -> None:

@@ -78,8 +78,6 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 compiled = cached(error_model="numpy", nogil=True)
-# For loops over float32, where a fused multiply and add may change the last digit.
-fused = cached(error_model="numpy", nogil=True, fastmath={"contract"})
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
 lean = cached(error_model="numpy", _nrt=False, nogil=True)
 # A call costs as much as a component's day, so the steps of a day are inlined.

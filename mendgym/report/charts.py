@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from mendgym.envs import REPAIR
 from mendgym.planning import Schedule
@@ -206,8 +207,7 @@ def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
         drawing.line("grid", x(tick), 4, x(tick), bottom)
         drawing.text("middle", x(tick), bottom + 13, f"{100 * tick:.0f} %")
     counts, edges = np.histogram(recovery.draws, 120, (0, x.high))
-    bell = np.exp(-0.5 * (np.arange(-6, 7) / 1.5) ** 2)  # SciPy's filter is slow to import
-    density = np.convolve(np.pad(counts, 6, "symmetric"), bell, "valid")
+    density = gaussian_filter1d(counts.astype(float), 1.5)
     for n in range(repairs):
         base, fade = 48 + 40 * n, recovered_share(1.0, recovery.decay, n)
         xs = x(fade * np.r_[0, (edges[1:] + edges[:-1]) / 2, x.high])

@@ -56,19 +56,7 @@ class Actor:
         self, recalled: tuple[Tensor, ...], masks: np.ndarray, noise: Tensor | None
     ) -> Output:
         """The heads' masked log-probabilities, and the values."""
-        return self._output(*self.policy.decide(recalled, noise), masks)
-
-    @torch.no_grad()
-    def answer(self, reading: Reading, noise: Tensor | None) -> Output:
-        """`recall` and `decide` in one."""
-        rows, inputs = self._tensor(reading.rows), tuple(map(self._tensor, reading.inputs))
-        logits, values, memory = self.policy.answer(
-            inputs, self.memory.index_select(0, rows), None, noise
-        )
-        self.memory.index_copy_(0, rows, memory)
-        return self._output(logits, values, reading.masks)
-
-    def _output(self, logits: Tensor, values: Tensor, masks: np.ndarray) -> Output:
+        logits, values = self.policy.decide(recalled, noise)
         _check(logits)
         log_probabilities = masked_log_softmax(logits, self._tensor(masks))
         return Output(log_probabilities.cpu().numpy(), values.cpu().numpy())
@@ -99,11 +87,11 @@ class Actor:
 
 
 def think(actor: Actor, reading: Reading, noise: Tensor | None) -> Output:
-    """The actor's `answer`, with each environment's own dropout mask."""
+    """`recall` and `decide`, with each environment's own dropout mask."""
     if not len(reading.rows) and actor.no_output is not None:
         return actor.no_output
     own_noise = None if noise is None else noise[reading.rows]
-    output = actor.answer(reading, own_noise)
+    output = actor.decide(actor.recall(reading), reading.masks, own_noise)
     if not len(reading.rows):
         actor.no_output = output
     return output

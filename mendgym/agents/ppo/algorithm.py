@@ -270,7 +270,8 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         self, batch: Minibatch, clip_range: float, clip_range_vf: float | None = None
     ) -> tuple[Tensor, dict[str, Tensor]]:
         policy = self.policy
-        logits, values, _ = policy.answer(batch.inputs, batch.memory, batch.sequences, batch.noise)
+        recalled, _ = policy.recall(batch.inputs, batch.memory, batch.sequences)
+        logits, values = policy.decide(recalled, batch.noise)
         log_probabilities = masked_log_softmax(logits, batch.masks)  # (M, H, A)
         chosen = policy.grouped(log_probabilities.gather(2, batch.choices)[..., 0])  # (M, G)
         weights = by_choice = odds = batch.weights / len(chosen)

@@ -13,7 +13,6 @@ from torch import Tensor, nn
 
 from mendgym.agents import features
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
-from mendgym.agents.ppo.fleet_compiled import LARGEST_FLEET, run_compiled
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 from mendgym.agents.ppo.wrapping import normaliser, own_observations, scenarios_of
 from mendgym.agents.uncertainty import gated, likeliest_actions
@@ -130,8 +129,6 @@ class FleetPolicy(RecurrentPolicy):
 
     input_range: Tensor
     knows_masks = any_size = True
-    is_compiled = False
-    """Whether `answer` uses `fleet_kernel`. It is for the CPU, and compiles on its first use."""
 
     def __init__(
         self,
@@ -240,36 +237,6 @@ class FleetPolicy(RecurrentPolicy):
             for_components, for_gate = noise.chunk(2, dim=1)
             mixed, whole = mixed * for_components[:, None], whole * for_gate
         return torch.cat([self.gate(whole)[:, None], self.heads(mixed)], dim=1), values
-
-    def answer(
-        self,
-        inputs: tuple[Tensor, ...],
-        memory: Tensor,
-        sequences: Sequences | None,
-        noise: Tensor | None,
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """`recall` and `decide` in one. `fleet_kernel` must follow any change to those."""
-        components, fleet, guess = inputs
-        if not self.is_compiled or components.shape[1] > LARGEST_FLEET:
-            return super().answer(inputs, memory, sequences, noise)
-        noise = fleet.new_ones(len(fleet), self.noise_size) if noise is None else noise
-        answers, gate, memory = run_compiled(
-            self._kernel_weights(), (components, fleet, noise), memory, sequences
-        )
-        heads, values = (answers + torch.cat([self.heads.bias, self.value.bias])).split(3, dim=2)
-        logits = torch.cat([gate + self.gate.bias, heads], dim=1)
-        return logits, guess + _VALUE_SCALE * values[..., 0], memory
-
-    def _kernel_weights(self) -> tuple[Tensor, ...]:
-        present, past, *biases = self.lstm.parameters()
-        layers = self.encoder, self.pooled, self.context
-        return (
-            torch.column_stack([present, biases[0] + biases[1], past]),
-            *(torch.column_stack([layer.weight, layer.bias]) for layer in layers),
-            self.mixer.weight.clone(),
-            torch.block_diag(self.heads.weight, self.value.weight),
-            self.gate.weight.clone(),
-        )
 
     def note(self, readings: Sequence[Reading]) -> None:
         """Widen the range of each input."""

@@ -170,17 +170,6 @@ class RecurrentPolicy(BasePolicy):
         """Logits (M, H, A) and values (M, K), under dropout masks (M, noise_size)."""
         raise NotImplementedError
 
-    def answer(
-        self,
-        inputs: tuple[Tensor, ...],
-        memory: Tensor,
-        sequences: Sequences | None,
-        noise: Tensor | None,
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """`recall` and `decide` in one: the logits, the values and the new memory."""
-        recalled, memory = self.recall(inputs, memory, sequences)
-        return *self.decide(recalled, noise), memory
-
     def note(self, readings: Sequence[Reading]) -> None:
         """Learn what training has shown."""
 

@@ -14,7 +14,6 @@ from mendgym.agents.agent import Agent, torch_device
 from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
 from mendgym.agents.ppo.flat_policies import StockPolicy
-from mendgym.agents.ppo.fleet_policy import FleetPolicy
 from mendgym.agents.ppo.policy import DIVERGED
 from mendgym.agents.training.curriculum import Curriculum, MeasurementGaps, ScaledRewards
 from mendgym.agents.training.settings import TrainingSettings
@@ -73,8 +72,6 @@ class Trainer:
             layers = {key: getattr(settings, key) for key in keys}
             self.model = MaskableRecurrentPPO(name, env, policy_kwargs=layers, **shared)
             network = self.model.policy
-            if isinstance(network, FleetPolicy):
-                network.is_compiled = network.device.type == "cpu"
         self.model.set_logger(Logger(None, []))
         self.agent = Agent(network, scenario, env_id, settings.model_dump(mode="json"))
 
