@@ -1,8 +1,9 @@
 """What the baselines share: a belief, a few numbers to tune, and the search that tunes them."""
 
 import copy
+import operator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from mendgym.solvers.policy import (
     in_batches,
     live_through,
 )
+from mendgym.solvers.search import pattern_search
 
 _MIN_TUNING_EPISODES = 4
 
@@ -83,32 +85,20 @@ class Baseline:
         """
         parts = effort * self.TUNING_PARTS * min(1, 60 / scenario.horizon)
         episodes = max(_MIN_TUNING_EPISODES, round(parts / scenario.n_components**0.85 / 4**0.15))
-        losses: dict[tuple[float, ...], float] = {}
 
-        def loss(candidate: Self) -> float:
-            key = tuple(round(value, 6) for value in candidate.settings.values())
-            if key not in losses:
-                losses[key] = _loss(candidate.play(scenario, episodes, TUNING_SEEDS), scenario)
-            return losses[key]
+        def moved(name: str, value: float, steps: float) -> float:
+            low, high, step = self.SEARCH[name]
+            return min(high, max(low, value + steps * step))
 
-        best = replace(self)
-        finalists = [best]
-        for scale in (1, 1, 0.5, 0.5, 0.25) if effort >= 1 else (1, 0.5):
-            for name, (low, high, step) in self.SEARCH.items():
-                for direction in (1, -1):
-                    while True:
-                        value = getattr(best, name) + direction * scale * step
-                        candidate = replace(best, **{name: min(high, max(low, value))})
-                        if loss(candidate) >= loss(best):
-                            break
-                        best = candidate
-            if best != finalists[-1]:
-                finalists.append(best)
-        if effort < 1 or len(finalists) == 1:
-            return replace(best)
-        # A search also fits the luck of its episodes, so fresh ones decide where to stop it.
-        fresh = (own.play(scenario, 4 * episodes, TUNING_SEEDS + episodes) for own in finalists)
-        return replace(finalists[int(np.argmin([_loss(totals, scenario) for totals in fresh]))])
+        def loss(values: dict[str, Any], count: int = episodes, seed: int = TUNING_SEEDS) -> float:
+            return _loss(replace(self, **values).play(scenario, count, seed), scenario)
+
+        sizes = (1, 1, 0.5, 0.5, 0.25) if effort >= 1 else (1, 0.5)
+        finalists = pattern_search(self.settings, moved, loss, operator.lt, sizes)
+        best: dict[str, Any] = finalists[-1]
+        if effort >= 1 and len(finalists) > 1:
+            best = min(finalists, key=lambda own: loss(own, 4 * episodes, TUNING_SEEDS + episodes))
+        return replace(self, **best)
 
 
 def _loss(totals: dict[str, np.ndarray], scenario: Scenario) -> float:

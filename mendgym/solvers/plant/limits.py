@@ -9,8 +9,9 @@ import numpy as np
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import site_of
-from mendgym.solvers.plant.search import episodes_for, is_better
+from mendgym.solvers.plant.search import episodes_for, is_better, is_clearly_better
 from mendgym.solvers.policy import TUNING_SEEDS, in_batches, live_through
+from mendgym.solvers.search import pattern_search
 
 NEVER = 1000.0
 
@@ -28,7 +29,7 @@ class Knob(NamedTuple):
     by_factor: bool = False
     by_part: bool = False
 
-    def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def moved(self, values: np.ndarray | float, steps: np.ndarray | float) -> np.ndarray:
         """The values after so many steps, up or down."""
         if self.whole:  # large counts move by more
             moved = values + np.sign(steps) * np.ceil(np.abs(steps) * np.maximum(1, values / 4))
@@ -57,6 +58,13 @@ class Limits:
             self.values[name],
         )
         return replace(self, values={**self.values, name: own})
+
+    def with_values(self, singles: Mapping[tuple[str, Any], float]) -> "Limits":
+        """These limits with new values, each under its knob and the number of its type or part."""
+        values = {name: own.astype(float) for name, own in self.values.items()}
+        for (name, k), value in singles.items():
+            values[name][k] = value
+        return replace(self, values=values)
 
     def described(self) -> dict[str, float]:
         """The values that apply, each under "TYPE: KNOB" or "PART: KNOB"."""
@@ -131,24 +139,16 @@ def tune_limits(
                     if not better.any() or not is_better(tried["all"], least["all"], 0):
                         break
                     best, least, going, undecided = candidate, tried, better, undecided & ~better
-    finalists = [best]
-    single = [(name, k) for name in names for k in np.flatnonzero(start.applies[name])]
-    if effort < 1 or len(single) > _MOST_POLISHED:
+    singles = {(n, k): best.values[n][k] for n in names for k in np.flatnonzero(start.applies[n])}
+    if effort < 1 or len(singles) > _MOST_POLISHED:
         return best
-    for name, k in single:
-        for direction in (0.5, -0.5):
-            before = best
-            for _ in range(_MOST_MOVES):
-                candidate = best.moved(name, direction * (np.arange(len(best.values[name])) == k))
-                if candidate.values[name][k] == best.values[name][k]:
-                    break
-                if not is_better((tried := costs(candidate))["all"], least["all"], 1.0):
-                    break
-                best, least = candidate, tried
-            if best is not before:
-                break
-    # A search also fits the luck of its episodes, so fresh ones decide where to stop it.
-    fresh = [
-        costs(own, 4 * episodes, TUNING_SEEDS + episodes)["all"] for own in (best, finalists[0])
-    ]
-    return best if is_better(fresh[0], fresh[1], 0) else finalists[0]
+    *_, polished = pattern_search(
+        singles,
+        lambda single, value, steps: float(start.knobs[single[0]].moved(value, steps)),
+        lambda values: costs(best.with_values(values))["all"],
+        is_clearly_better,
+        [0.5],
+    )
+    finalists = best.with_values(polished), best
+    after, before = (costs(own, 4 * episodes, TUNING_SEEDS + episodes)["all"] for own in finalists)
+    return finalists[0] if is_better(after, before, 0) else best

@@ -20,7 +20,7 @@ from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.deciding import decide, model_of
 from mendgym.solvers.plant.options import OPTION
 from mendgym.solvers.plant.ordering import REASONS
-from mendgym.solvers.plant.search import episodes_for, pattern_search
+from mendgym.solvers.plant.search import episodes_for, tune_by_factors
 from mendgym.solvers.plant.tables import Assumptions, Climate, Model
 from mendgym.solvers.plant.tallying import TALLY, VISITS
 from mendgym.solvers.policy import TUNING_SEEDS, play
@@ -168,14 +168,8 @@ class PlantPlanner(PlantBaseline):
         self.prepare(plant)
 
         search = {name: limits for name, limits in _SEARCH.items() if self._matters(name)}
-        return pattern_search(
-            self,
-            lambda values, near: near.assuming(values),
-            search,
-            plant,
-            episodes_for(plant, effort * _TUNING_STEPS),
-            effort,
-        )
+        episodes = episodes_for(plant, effort * _TUNING_STEPS)
+        return tune_by_factors(self, search, plant, episodes, effort)
 
     def _matters(self, name: str) -> bool:
         site = self.model.site

@@ -1,7 +1,7 @@
 """Tune a plant's baseline by playing it on seeds that evaluation never uses."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import site_of
 from mendgym.solvers.policy import TUNING_SEEDS, play
+from mendgym.solvers.search import pattern_search
 
 Tuned = TypeVar("Tuned", bound=Any)
 
@@ -28,38 +29,39 @@ def is_better(costs: np.ndarray, best: np.ndarray, sigmas: float) -> bool:
     return bool(saving.mean() > max(noise, 1e-9 * np.abs(best).mean()))
 
 
-def pattern_search(
+def is_clearly_better(costs: np.ndarray, best: np.ndarray) -> bool:
+    """Whether a search should move: the saving is over one standard error."""
+    return is_better(costs, best, 1.0)
+
+
+def tune_by_factors(
     start: Tuned,
-    variant: Callable[[dict[str, float], Tuned], Tuned],
     search: Mapping[str, tuple[float, float, float]],
     plant: Plant,
     episodes: int,
     effort: float,
 ) -> Tuned:
-    """Multiply or divide one setting at a time, while that clearly lowers the cost."""
-    best, least = start, play(start, plant, episodes, TUNING_SEEDS)["cost"]
-    tried = {tuple(start.settings.values())}
-    for power in (1, 0.5) if effort >= 1 else (1,):
-        for name, (low, high, factor) in search.items():
-            for direction in (power, -power):
-                before = best
-                while True:
-                    value = round(min(high, max(low, best.settings[name] * factor**direction)), 6)
-                    values = best.settings | {name: value}
-                    if tuple(values.values()) in tried:
-                        break
-                    tried.add(tuple(values.values()))
-                    candidate = variant(values, best)
-                    costs = play(candidate, plant, episodes, TUNING_SEEDS)["cost"]
-                    if not is_better(costs, least, 1.0):
-                        break
-                    best, least = candidate, costs
-                if best is not before:
-                    break
-    if best is start:
-        return start
-    # A search also fits the luck of its episodes, so fresh ones decide whether to keep its result.
-    fresh = [
-        play(own, plant, 2 * episodes, TUNING_SEEDS + episodes)["cost"] for own in (best, start)
-    ]
-    return best if is_better(fresh[0], fresh[1], 0.0) else start
+    """Search the settings of a policy that has `assuming`, each within (low, high, factor)."""
+    latest = start  # the next variant is made from this one, whose tables it can often keep
+
+    def variant(values: dict[str, float]) -> Tuned:
+        nonlocal latest
+        latest = latest.assuming(start.settings | values)
+        return latest
+
+    def moved(name: str, value: float, steps: float) -> float:
+        low, high, factor = search[name]
+        return min(high, max(low, value * factor**steps))
+
+    def costs(
+        values: dict[str, float], count: int = episodes, seed: int = TUNING_SEEDS
+    ) -> np.ndarray:
+        return play(variant(values), plant, count, seed)["cost"]
+
+    usual = {name: start.settings[name] for name in search}
+    sizes = (1, 0.5) if effort >= 1 else (1,)
+    best = pattern_search(usual, moved, costs, is_clearly_better, sizes)[-1]
+    fresh = 2 * episodes, TUNING_SEEDS + episodes
+    if best != usual and is_better(costs(best, *fresh), costs(usual, *fresh), 0.0):
+        return variant({name: round(value, 6) for name, value in best.items()})
+    return start

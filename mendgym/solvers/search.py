@@ -1,0 +1,44 @@
+"""The pattern search that tunes every baseline."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeVar
+
+Name = TypeVar("Name", bound=Hashable)
+Loss = TypeVar("Loss")
+
+_DECIMALS = 6  # settings that agree this far count as the same
+
+
+def pattern_search(
+    start: Mapping[Name, float],
+    moved: Callable[[Name, float, float], float],
+    loss: Callable[[dict[Name, float]], Loss],
+    is_better: Callable[[Loss, Loss], bool],
+    step_sizes: Sequence[float],
+) -> list[dict[Name, float]]:
+    """Move one setting at a time, up and then down, while that lowers the loss.
+
+    There is a round for each step size. `moved(name, value, steps)` is a setting's value after a
+    signed number of steps. Returns the start, and the best settings after each round that gained.
+    A search also fits the luck of its episodes, so let fresh ones choose among these.
+    """
+    best = dict(start)
+    finalists = [best]
+    if not best:
+        return finalists
+    least, tried = loss(best), {_key(best)}
+    for size in step_sizes:
+        for name in start:
+            for steps in (size, -size):
+                while _key(candidate := best | {name: moved(name, best[name], steps)}) not in tried:
+                    tried.add(_key(candidate))
+                    if not is_better(found := loss(candidate), least):
+                        break
+                    best, least = candidate, found
+        if best is not finalists[-1]:
+            finalists.append(best)
+    return finalists
+
+
+def _key(settings: Mapping[Name, float]) -> tuple[float, ...]:
+    return tuple(round(value, _DECIMALS) for value in settings.values())
