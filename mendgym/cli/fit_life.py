@@ -8,6 +8,7 @@ from mendgym import storage
 from mendgym.cli._tables import add_format_arguments, format_options
 from mendgym.errors import InputError
 from mendgym.life import fit_life, read_lives
+from mendgym.report import wording
 from mendgym.report.life import life_table, write_life_report
 from mendgym.report.tables import show
 
@@ -15,19 +16,23 @@ _COLUMNS = {
     "time": "the length of a life, or the date of a job",
     "event": "whether the unit failed, or the kind of job",
     "type": "the kind of asset; each gets its own distribution",
+    "cause": "the cause of a failure; each gets a distribution besides the type's",
     "entry": "the age at which observation began",
     "installed": "the date on which the asset was installed",
 }
 _WORDS = {
     "failed_as": "a failure",
+    "found_as": "a failure that came unseen, and was found at this time",
     "replaced_as": "a replacement by a new unit",
     "repaired_as": "a repair, after which the same unit runs on",
     "installed_as": "an installation",
     "removed_as": "a removal with no new unit",
     "censored_as": "a lifetime that has not ended",
     "ignored": "rows that change nothing, such as inspections",
+    "done_as": "the states of an order that was done; others are not",
 }
-_OTHERS = ("unit", "since", "until", "time_unit", "form", "remedy_within", "serial_numbers")
+_OTHERS = ["unit", "since", "until", "time_unit", "form", "remedy_within", "serial_numbers"]
+_OTHERS += ["all_failed", "original_parts"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="overwrite an existing output")
     add("--time-unit", metavar="UNIT", help="what a bare number counts, such as hours or years")
     add("--form", choices=["lifetimes", "log"], help="what FILE holds (default: found from it)")
+    text = "every row is a failure, after which the unit was replaced or repaired"
+    add("--all-failed", choices=["replaced", "repaired"], help=text)
     several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
 
     add = parser.add_argument_group(
@@ -57,6 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--remedy-within", type=float, metavar="DAYS", help=text)
     text = "a name belongs to one unit, and ends when that unit fails or is replaced"
     add("--serial-numbers", action="store_true", help=text)
+    text = "no part was renewed between its installation and the log (default: found from it)"
+    add("--original-parts", action=argparse.BooleanOptionalAction, help=text)
 
     add = parser.add_argument_group("types with fewer than 5 failures").add_argument
     for name in ("shape", "scale"):
@@ -73,6 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     lives = read_lives(arguments.file, **options, **format_options(arguments))
     fit = fit_life(lives, prior_shape=arguments.prior_shape, prior_scale=arguments.prior_scale)
     write_life_report(fit, arguments.out)
+    print(*map(wording.one_line, lives.reading[:2]), sep="\n")
     show(life_table(fit))
     print(f"Units in service: {len(lives.in_service.names):,}. Saved in {arguments.out}")
     print(f"Open {Path(arguments.out, 'report.html')}")

@@ -52,6 +52,7 @@ class Bands(NamedTuple):
 
 def count_by_age(ages: Spans, shape: float, scale: float) -> Bands | None:
     """None if there are too few failures, or too few different ages of failure, to tell."""
+    ages = ages[~ages.inherited]
     bands = min(_MOST_BANDS, ages.failures // _FAILURES_PER_BAND)
     if bands < 3:
         return None
@@ -87,6 +88,7 @@ def kaplan_meier(ages: Spans) -> Survival:
     With late entry it starts where enough units are watched: the failure of a lone young unit
     would otherwise take the whole curve to 0.
     """
+    ages = ages[~ages.inherited]
     start = _first_well_watched(ages)
     ages = ages[(ages.failed_by > start) & ((ages.time >= start) | ages.failed)]
     grid = np.unique(ages.failed_by[ages.failed])
@@ -126,7 +128,7 @@ def kaplan_meier(ages: Spans) -> Survival:
 def _first_well_watched(ages: Spans) -> float:
     if not len(ages):
         return 0.0
-    times = np.append(ages.entry, np.where(ages.failed, ages.failed_by, ages.time))
+    times = np.append(ages.entry, ages.end)
     order = np.argsort(times, kind="stable")
     watched = np.cumsum(np.append(ages.count, -ages.count)[order])
     return float(times[order][np.argmax(watched >= min(_ENOUGH_AT_RISK, watched.max() / 3))])

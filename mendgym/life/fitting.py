@@ -13,12 +13,11 @@ from mendgym.life.records import Lives, Spans
 from mendgym.life.weibull import RECOVERY, SCALE, SHAPE, SHAPES, Estimate, Prior, cumulative_hazard
 
 FEW_FAILURES = 5
-FEWEST_ALONE = 3
-"""Failures from which a type is fitted alone if there is nothing to borrow."""
 FEW_REPAIRS = 5
 USUAL_SHAPE = 2.0
 USUAL_RECOVERY = 0.67
 NEAR_ONE = 1.2
+_UNSURE_SHAPE = 2.8  # the ratio of its interval's ends that about ten failures give
 _STATED_SPREAD = np.array([0.25, 0.5])  # of the log shape and the log scale
 _BORROWED_SPREAD = np.array([0.35, 1.0])  # added to the scatter between the lenders
 _USUAL_SPREAD = np.array([0.5, 1.0])
@@ -75,8 +74,12 @@ class Life:
         if self.fits_badly:
             notes.append(
                 "A Weibull fits badly: failures do not come at the ages that it expects. The "
-                "records may mix causes of failure or kinds of unit. If so, give each its own type."
+                "records may mix causes of failure or kinds of unit. If so, name the column of "
+                "causes with --cause, or that of kinds with --type."
             )
+        low, high = self.shape_interval
+        if self.wears_out and not self.prior and high > _UNSURE_SHAPE * low:
+            notes.append(f"The failures are few: the shape may be {low:.2g} or {high:.2g}.")
         if self.failures and not self.wears_out:
             notes.append(self._on_wear())
         if self.recovery is not None and self.recovery_interval is None:
@@ -118,7 +121,7 @@ class Life:
 
 @dataclass(frozen=True)
 class LifeFit:
-    """What `fit_life` found: a `Life` under each name in `types`."""
+    """What `fit_life` found: a `Life` under each name in `types`, and under each cause."""
 
     lives: Lives
     types: dict[str, Life]
@@ -133,7 +136,8 @@ class LifeFit:
 
     def assets(self) -> dict[str, Any]:
         """The units in service, as the columns of a plant's `assets` table."""
-        lives, units, fits = self.lives, self.lives.in_service, list(self.types.values())
+        lives, units = self.lives, self.lives.in_service
+        fits = [self.types[name] for name in lives.types]
         age = lives.spans.time.copy()
         for life, rows in zip(fits, lives.rows_by_type(), strict=True):
             age[rows] += lives.spans[rows].start_ages(life.recovery or 0)
@@ -150,7 +154,7 @@ class LifeFit:
         table = {
             "component": units.names,
             "type": [lives.types[index] for index in kind.tolist()],
-            f"age{unit}": age[units.span],
+            f"age{unit}": age[units.span] * units.age_share,
             "weibull_shape": each("shape"),
             f"weibull_scale{unit}": each("scale"),
         }
@@ -160,10 +164,11 @@ class LifeFit:
             table["recovery_decay"] = 0 * each("recovery")  # the fit is of a constant share
         if units.down.any():
             table["failed"] = np.where(units.down, "yes", "no").tolist()
-        on_unit = [_UNIT_UNKNOWN] * (lives.time_unit is None)
+        notes = np.where(units.age_known, "", "age not in the log: at least this old")
+        notes = np.where(units.age_share < 1, "age not in the log: estimated", notes)
+        on_unit = _UNIT_UNKNOWN * (lives.time_unit is None)
         if on_unit or not units.age_known.all():
-            older = "; ".join([*on_unit, "installation not in the log: at least this old"])
-            table["notes"] = ["".join(on_unit) if known else older for known in units.age_known]
+            table["notes"] = [f"{on_unit}; {note}".strip("; ") for note in notes]
         return table
 
 
@@ -182,11 +187,8 @@ def fit_life(
     if prior_scale is not None and not 0 < prior_scale < math.inf:
         raise InputError(f"--prior-scale must be a number above 0, got {prior_scale}")
     stated = (prior_shape, prior_scale)
-    groups = dict(zip(lives.types, (lives.spans[r] for r in lives.rows_by_type()), strict=True))
-
-    fits = _fit_alone(groups, FEW_FAILURES)
-    if not fits and stated == (None, None):
-        fits = _fit_alone(groups, FEWEST_ALONE)
+    groups = lives.groups()
+    fits = _fit_alone(groups)
     lenders = list(fits.values())
     for name, spans in groups.items():
         if name not in fits:
@@ -204,14 +206,14 @@ def fit_life(
     return fit
 
 
-def _fit_alone(groups: dict[str, Spans], fewest: int) -> dict[str, Life]:
+def _fit_alone(groups: dict[str, Spans]) -> dict[str, Life]:
     """The types whose own records settle their life. Those that show their recovery go first."""
     fits: dict[str, Life] = {}
     for shows_recovery in (True, False):
         recovery = None if shows_recovery else _usual_recovery(list(fits.values()))
         for name, spans in groups.items():
-            enough = _repairs(spans) >= FEW_REPAIRS and spans.failures >= FEW_FAILURES
-            if name not in fits and spans.failures >= fewest and (enough or not shows_recovery):
+            enough = _repairs(spans) >= FEW_REPAIRS or not shows_recovery
+            if name not in fits and spans.failures >= FEW_FAILURES and enough:
                 estimate = Estimate(spans, recovery)
                 if not estimate.runs_away:
                     fits[name] = _life(spans, estimate, None)
@@ -261,9 +263,9 @@ def _prior(
 def _plain_scale(spans: Spans, shape: float) -> float:
     """The scale at which these units would be expected to have had their failures, or one."""
     ages = spans.as_ages(USUAL_RECOVERY)
-    end = np.where(ages.failed, ages.failed_by, ages.time)
+    entry, end = np.array([ages.entry, ages.end]) - ages.entry * ages.inherited
     oldest = end.max(initial=0) or 1.0
-    expected = ages.count @ ((end / oldest) ** shape - (ages.entry / oldest) ** shape)
+    expected = ages.count @ ((end / oldest) ** shape - (entry / oldest) ** shape)
     return oldest * (expected / max(ages.failures, 1)) ** (1 / shape)
 
 
@@ -272,7 +274,7 @@ def _why_borrow(failures: int) -> str:
         cause = "The ages at failure do not settle a Weibull"
     else:
         few = ["no failures", "only 1 failure"]
-        cause = f"It has {few[failures] if failures < 2 else f'only {failures} failures'}"
+        cause = f"It has {few[failures] if failures < 2 else f'few failures, only {failures}'}"
     return f"{cause}, so the estimate leans on a prior:"
 
 

@@ -1,7 +1,7 @@
 """What the readers of lifetimes and of logs share: the columns that were found, and the clock."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 _NO_DATES = np.array(
     ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "9999-12-31"], "M8[D]"
 )
+_YEARS = (1700, 2200)
+_YEAR = 365.2425
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,12 @@ class Form:
     words: Words | None
     assets: list[str]
     type: str | None
+    cause: str | None
     installed: str | None
+    entry: str | None
     dated: bool
+    clock: Literal["calendar", "meter"] | None
+    """Whether all assets share the clock, or each has its own, if the column's name tells."""
     time_unit: str | None
     """The unit of the results."""
     bare_unit: str | None
@@ -45,9 +51,17 @@ class Form:
         return table.durations(column, self.time_unit, self.bare_unit, gaps=True)
 
     def moments(self, table: "Table", column: str) -> np.ndarray:
-        """Days since 1970 if the file has dates, else its numbers, with NaN for an empty cell."""
+        """Days since 1970 if the file has dates, else its numbers, with NaN for an empty cell.
+
+        A year stands for its middle.
+        """
         if not self.dated:
             return self.durations(table, column)
+        if holds_years(table, column):
+            years = table.numbers(column, gaps=True)
+            return (
+                np.where((years > _YEARS[0]) & (years < _YEARS[1]), years - 1969.5, np.nan) * _YEAR
+            )
         moments = table.moments(column, local=True, gaps=True)
         return np.where(np.isin(moments.astype("M8[D]"), _NO_DATES), np.nan, _days(moments))
 
@@ -86,6 +100,20 @@ class Form:
 
     def show(self, moment: float) -> str:
         return str(np.datetime64(int(moment // 1), "D")) if self.dated else f"{moment:.10g}"
+
+
+def holds_years(table: "Table", column: str) -> bool:
+    if not table.holds_numbers(column):
+        return False
+    years = table.rough_numbers(column, np.flatnonzero(table.filled(column))[:1000])
+    years = years[~np.isin(years, (0, 9999))]  # written where the year is not known
+    return bool(len(years) and ((years > _YEARS[0]) & (years < _YEARS[1]) & (years % 1 == 0)).all())
+
+
+def before_first_job(middle: np.ndarray, first_job: np.ndarray) -> np.ndarray:
+    """The middle of the part of a year that lies before the first job."""
+    within = np.abs(first_job - middle) <= _YEAR / 2
+    return np.where(within, (middle - _YEAR / 2 + first_job) / 2, middle)
 
 
 def _days(moments: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mendgym.life.records import Spans
-from mendgym.life.words import FAILED, INSTALLED, REMOVED, REPAIRED, REPLACED
+from mendgym.life.words import FAILED, INSTALLED, REMOVED, REPAIRED, REPLACED, WAITING
 
 _RENEWED = REPLACED | INSTALLED
 _REMEDY = _RENEWED | REPAIRED | REMOVED
@@ -24,6 +24,14 @@ class Jobs(NamedTuple):
 
     def only(self, rows: np.ndarray) -> "Jobs":
         return Jobs(self.asset[rows], self.time[rows], self.kind[rows])
+
+    def in_order(self) -> "Jobs":
+        return self.only(np.lexsort((self.time, self.asset)))
+
+    def row_at(self, asset: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Each asset's last row up to that time, or else its first. Jobs must be in order."""
+        row = np.searchsorted(self.asset + 1j * self.time, asset + 1j * time, "right") - 1
+        return np.maximum(row, np.searchsorted(self.asset, asset))
 
     @property
     def first(self) -> np.ndarray:
@@ -52,6 +60,10 @@ class History:
     asset: np.ndarray
     start: np.ndarray
     age_known: np.ndarray
+    original: np.ndarray
+    """It belongs to the life that began when the asset was installed."""
+    renewed: np.ndarray
+    """A new unit followed it."""
     current: np.ndarray
     """For each asset in service, its span."""
     down: np.ndarray
@@ -64,7 +76,7 @@ class History:
     """Failures with no remedy in the log."""
     failures_unused: int
 
-    def since(self, beginning: float) -> "History":
+    def since(self, beginning: float | np.ndarray) -> "History":
         """As if nothing before `beginning` had been watched."""
         spans, unseen = self.spans, beginning - self.start
         entry, count = np.clip(unseen, 0, spans.time), spans.count * (unseen <= spans.time)
@@ -91,18 +103,18 @@ class History:
 def follow(
     jobs: Jobs,
     type_of: np.ndarray,
-    until: float,
+    until: np.ndarray,
     *,
     dated: bool,
     within: float | None = None,
     renews: bool = True,
 ) -> History:
-    """Follow each asset from job to job. `type_of` has an entry for each asset.
+    """Follow each asset from job to job. `type_of` and `until` have an entry for each asset.
 
     A job up to `within` after a failure is its remedy. Without `renews`, no new unit takes the
     name of one that failed or was replaced.
     """
-    jobs = jobs.only(np.lexsort((jobs.time, jobs.asset)))
+    jobs = jobs.in_order()
     jobs = jobs.only(jobs.first | (jobs.kind > 0))
     rows = np.count_nonzero(jobs.kind)
     jobs = _merge(jobs, dated)
@@ -116,13 +128,18 @@ def follow(
 
     kind, gap, following = jobs.kind, jobs.gap, jobs.next_kind
     last, usual = np.isinf(gap), usual[jobs.asset]
-    length = np.where(last, until - jobs.time, gap)
+    length = np.where(last, until[jobs.asset] - jobs.time, gap)
     window = usual * (_LATE if always else _SOON if logged else _AT_ONCE)
     soon = length <= (window if within is None else within)
     remedied = (following & _REMEDY > 0) & (following & FAILED == 0)
-    waits = jobs.open_failure & remedied & (soon | (following & (INSTALLED | REMOVED) > 0))
-    down = jobs.open_failure & last & renews
-    down &= always | (logged & soon) if within is None else soon & (within > 0)
+    # A removal long after a failure ends a later life, if failed units go on with no row for it.
+    go_on = within is not None or (
+        not always and (jobs.open_failure & (following & FAILED > 0)).any()
+    )
+    final = INSTALLED if go_on and renews else INSTALLED | REMOVED
+    waits = jobs.open_failure & remedied & (soon | (following & final > 0))
+    down = always | (logged & soon) if within is None else soon & (within > 0)
+    down = (down | (kind & WAITING > 0)) & jobs.open_failure & last & renews
     gone = (kind & REMOVED > 0) & (kind & _RENEWED == 0)
     if not renews:
         gone |= jobs.open_failure | (kind & _RENEWED == REPLACED)
@@ -145,6 +162,8 @@ def follow(
         asset=asset,
         start=jobs.time[serves],
         age_known=known,
+        original=(opens & (kind[serves] == INSTALLED))[origin],
+        renewed=np.append(new[1:] & ~opens[1:], False)[: len(new)],
         current=current - (is_down & ~opens[current]),
         down=is_down,
         merged=int(rows - np.count_nonzero(kind)),

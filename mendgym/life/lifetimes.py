@@ -6,24 +6,26 @@ import numpy as np
 
 from mendgym.errors import InputError
 from mendgym.life import naming
-from mendgym.life.form import Form, counted
+from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.records import InService, Lives, Spans
-from mendgym.life.words import CENSORED, FAILED, IGNORED, REPAIRED, RUNNING
+from mendgym.life.words import CENSORED, FAILED, FOUND, IGNORED, REPAIRED, RUNNING
 
 if TYPE_CHECKING:
     from mendgym.data.tables import Table
 
 ENTRY = ["entry", "entry_age", "age_at_entry", "entry_time", "entry_date", "left_truncation"]
+ENTRY += ["tstart", "truncation_time", "age_at_start", "start_age"]
 COUNT = ["count", "quantity", "qty", "frequency", "freq", "n", "N", "number_of_units"]
+COUNT += ["number", "number_in_state", "anzahl", "cantidad"]
 FROM = ["from", "lower", "lower_bound", "left", "last_ok", "last_inspected", "interval_start"]
 TO = ["to", "upper", "upper_bound", "right", "found", "found_failed", "interval_end"]
 MOST_ASSETS = 2_000_000
-_FLAGS = "--failed-as, --replaced-as, --censored-as or --ignored"
+_FLAGS = "--failed-as, --found-as (it failed earlier), --replaced-as, --censored-as or --ignored"
 
 
-def read_lifetimes(form: Form, entry: str | None, pair: tuple[str, str] | None) -> Lives:
-    """`entry` names the column of late entry, and `pair` those of the inspections."""
-    table = form.table
+def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
+    """`pair` names the columns of the inspections."""
+    table, entry = form.table, form.entry
     count_column = table.find(COUNT)
     for column, usual in ((entry, ENTRY[:1]), (count_column, COUNT[:1]), (form.type, ["type"])):
         if column is None:
@@ -35,7 +37,8 @@ def read_lifetimes(form: Form, entry: str | None, pair: tuple[str, str] | None) 
         excused = np.full(len(table), pair is not None)
         if form.installed and form.time:
             excused |= ~table.filled(form.time)
-        kind = form.words.kinds(REPAIRED, _FLAGS, excused)
+        excused &= ~table.filled(form.words.column)
+        kind = form.words.kinds(form.words.meanings == REPAIRED, _FLAGS, excused)
         table, kind = table.only(kind != IGNORED), kind[kind != IGNORED]
     if not len(table):
         raise InputError(f"{table.source}: every row is ignored")
@@ -62,6 +65,7 @@ def read_lifetimes(form: Form, entry: str | None, pair: tuple[str, str] | None) 
 
     failed = kind & FAILED > 0
     entries = np.nan_to_num(entries)
+    high = np.where((kind & FOUND > 0) & np.isnan(high), time, high)
     time, failed_by = _ends(form, table, pair, failed, time, low, high)
     if entry:
         end = np.where(failed, failed_by, time)
@@ -83,7 +87,10 @@ def read_lifetimes(form: Form, entry: str | None, pair: tuple[str, str] | None) 
         f"Failures found between inspections: {int(count[failed & (failed_by > time)].sum()):,}.",
     ]
     table.leave_out(table.unused, "as they are not needed")
-    return Lives(table.source, types.names, types.of, spans, in_service, form.time_unit, reading)
+    causes = naming.read_causes(table, form.cause, np.where(failed, np.arange(len(table)), -1))
+    return Lives(
+        table.source, types.names, types.of, spans, in_service, form.time_unit, reading, [], causes
+    )
 
 
 def _blank_infinities(table: "Table", column: str) -> None:
@@ -121,6 +128,8 @@ def _ages_from_dates(
     table.refuse(np.isnan(installed), form.installed, "has no date. Fill it in, or remove the row")
     since, until = form.period(np.concatenate([installed, *moments]))
     entry, time, low, high = moments
+    if form.dated and holds_years(table, form.installed):
+        installed = before_first_job(installed, np.fmin(np.fmin(time, high), until))
     end = np.fmax(time, high)
     waiting = (kind & (CENSORED | RUNNING) > 0) & np.isnan(end) & np.isnan(low)
     if waiting.any() and form.until is None:
@@ -210,6 +219,5 @@ def _in_service(
         name = (assets and assets.names[assets.of[row]]) or f"row {numbers[row]}"
         names += [name] if size == 1 else [f"{name} #{i + 1}" for i in range(size)]
     span = np.repeat(rows, count[rows].astype(int))
-    return InService(
-        naming.unique(names), span, np.zeros(len(span), bool), np.ones(len(span), bool)
-    )
+    known = np.ones(len(span), bool)
+    return InService(naming.unique(names), span, ~known, known, np.ones(len(span)))

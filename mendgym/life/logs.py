@@ -1,132 +1,239 @@
 """Read a work-order log: a row for each job."""
 
 import datetime
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mendgym.errors import InputError
-from mendgym.life import naming
-from mendgym.life.form import Form, counted
+from mendgym.life import naming, orders, watching
+from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.history import History, Jobs, follow
+from mendgym.life.inheriting import Verdict, judge_first_parts
 from mendgym.life.records import InService, Lives
-from mendgym.life.words import CENSORED, FAILED, IGNORED, INSTALLED, RUNNING
+from mendgym.life.words import CENSORED, FAILED, FOUND, IGNORED, INSTALLED, RUNNING, WAITING
 
 if TYPE_CHECKING:
     from mendgym.data.tables import Table
 
-_FLAGS = "--failed-as, --replaced-as, --repaired-as, --installed-as, --removed-as or --ignored"
-_STATUS = ["status", "state", "wo_status", "order_status", "work_order_status"]
-_NOT_DONE = {"cancelled", "canceled", "cancel", "can", "void", "voided", "rejected", "deleted"}
-_PLACES = ["site", "plant", "station", "line", "position", "part", "location", "building"]
+_FLAGS = (
+    "--failed-as, --found-as (it failed since its last row), --replaced-as, --repaired-as, "
+    "--installed-as, --removed-as or --ignored"
+)
+_PLACES = ["site", "plant", "unit", "station", "line", "position", "part", "location", "building"]
+_MANY_ONCE = 0.2  # of the assets: where so many had one job, some will have had none
+_SEEN = IGNORED | RUNNING | CENSORED  # rows that only show that the asset was there
 
 
-def read_log(form: Form, within: float | None, renews: bool) -> Lives:
+class Habits(NamedTuple):
+    """What the user says of how the log was kept."""
+
+    remedy_within: float | None
+    renews: bool
+    original_parts: bool | None
+    every_row: int
+    """The meaning of each row, in a log without a column of jobs."""
+
+
+def read_log(form: Form, states: np.ndarray, habits: Habits) -> Lives:
+    """`states` tells which rows are of orders that were done."""
+    table, assets, rows, installed = _read_rows(form, states, habits.every_row)
+    types = naming.read_types(table, form.type, assets)
+    if not (succeed := _types_succeed(form, rows, assets, types)):
+        assets = naming.tell_apart(table, assets, types)
+    _note_shared_names(form, table, assets)
+    used, of = np.unique(assets.of, return_inverse=True)
+    names, rows = [assets.names[i] for i in used], rows._replace(asset=of)
+    type_of = np.zeros(len(names), np.int64)
+    type_of[of] = types.of
+
+    jobs = _with_installations(rows, installed)
+    since, until = form.period(jobs.time)
+    last = np.minimum(watching.last_rows(jobs, len(names)), until)
+    ends = np.full(len(names), until)
+    if own_meters := watching.has_own_meters(form, jobs, last):
+        ends, new = last, watching.unlogged_starts(form, jobs, last)
+        jobs = Jobs(*map(np.append, jobs, (new, 0.0 * new, np.full(len(new), INSTALLED))))
+    closed = jobs.asset[(jobs.kind == CENSORED) & (jobs.time == last[jobs.asset])]
+    ends[closed] = last[closed]
+    jobs = jobs._replace(kind=jobs.kind & ~_SEEN).only(jobs.time <= until)
+    within, renews = habits.remedy_within, habits.renews
+    history = follow(jobs, type_of, ends, dated=form.dated, within=within, renews=renews)
+    _check(form, history, renews)
+    if since is None and not own_meters:
+        since = watching.late_start(form, jobs, history, type_of)
+    begins = np.full(len(names), np.nan if since is None else since)
+    if form.entry:
+        entries = np.full(len(names), np.nan)
+        np.fmin.at(entries, of, form.moments(table, form.entry))
+        begins = np.fmax(begins, entries)
+    history = history.since(np.nan_to_num(begins, nan=-np.inf)[history.asset])
+    history = _without_the_silent(form, history, type_of, last, names)
+
+    # A life has the type of the row that began it, and the cause of the row that ended it.
+    order = np.lexsort((rows.kind & ~FAILED, rows.time, of))
+    span_type = type_of[history.asset]
+    if succeed:
+        day = np.floor(history.start) + 1 - 1e-6 if form.dated else history.start
+        span_type = types.of[order[rows.only(order).row_at(history.asset, day)]]
+        span_type = span_type[np.arange(len(span_type)) - history.spans.repairs]
+    ending = np.full(len(span_type), -1)
+    if form.cause or (rows.kind & FOUND).any():
+        history, ending = _trace_failures(history, rows, order)
+    used, span_type = np.unique(span_type, return_inverse=True)
+    type_names = [types.names[i] for i in used]
+    verdict = judge_first_parts(history, span_type, habits.original_parts)
+    _note_first_parts(form, verdict, type_names)
+    in_service = _in_service(form, history, verdict, names)
+    reading = _reading(form, history, since, None if own_meters else until)
+    causes = naming.read_causes(table, form.cause, ending)
+    parts = (type_names, span_type, verdict.spans, in_service, form.time_unit, reading)
+    return Lives(table.source, *parts, causes=causes)
+
+
+def _read_rows(
+    form: Form, states: np.ndarray, every_row: int
+) -> tuple["Table", naming.Names, Jobs, np.ndarray]:
+    """The rows of the assets that were there in time, and their install dates.
+
+    A row that tells of nothing that happened has the kind 0, and the time of its installation.
+    """
     table = form.table
     assert form.time is not None
-    kind, time = np.full(len(table), FAILED), form.moments(table, form.time)
-    if form.words is not None:
-        kind = form.words.kinds(CENSORED, _FLAGS, excused=np.isnan(time))
-    elif form.installed:
-        kind[np.isnan(time)] = 0
-    kind = np.where((kind & (IGNORED | RUNNING | CENSORED) > 0) | _cancelled(form), 0, kind)
+    assets, time = naming.read_names(table, form.assets), form.moments(table, form.time)
     installed = form.moments(table, form.installed) if form.installed else np.nan * time
-    time = np.where(np.isnan(time) & (kind == INSTALLED), installed, time)
-    table.refuse(
-        np.isnan(time) & (kind > 0), form.time, "has no date. Fill it in, or remove the row"
-    )
-    since, until = form.period(time)
+    kind = np.where(np.isnan(time) & ~np.isnan(installed), 0, every_row)
+    if said := form.words:
+        # A 0 ends an asset's records. Among its jobs, it could be a replacement or nothing.
+        last = watching.last_rows(Jobs(assets.of, time, kind), len(assets.names))
+        unclear = (said.meanings == CENSORED) & (time < last[assets.of])
+        excused = (np.isnan(time) & ~table.filled(said.column)) | (states == orders.CANCELLED)
+        kind = said.kinds(unclear, _FLAGS, excused)
+    # A breakdown has happened even while its order is open.
+    waiting = (states == orders.OPEN) & (kind & FAILED > 0) & ~np.isnan(time)
+    kind = np.where(waiting, FAILED | WAITING, kind * (states == orders.DONE))
+    time = np.where((np.isnan(time) & (kind == INSTALLED)) | (kind == 0), installed, time)
+    is_job = kind & ~_SEEN > 0
+    table.refuse(np.isnan(time) & is_job, form.time, "has no date. Fill it in, or remove the row")
+    table.refuse(assets.blank & is_job, form.assets[0], "is empty. Name the asset")
+    if form.installed and holds_years(table, form.installed) and form.dated:
+        units = np.unique(assets.of + 1j * np.nan_to_num(installed), return_inverse=True)[1]
+        first_job = -watching.last_rows(Jobs(units, -time, kind).only(is_job), units.max() + 1)
+        installed = before_first_job(installed, first_job[units])
+        time = np.where(kind == 0, installed, time)
+    until = form.period(np.fmax(time, np.where(kind == 0, installed, np.nan)))[1]
     _note_dates(form, time, until)
-
-    assets = naming.read_names(table, form.assets)
-    table.refuse(assets.blank & (kind > 0), form.assets[0], "is empty. Name the asset")
-    rows = ~assets.blank & ((time <= until) | (installed <= until))
-    if not rows.any():
+    there = np.bincount(assets.of, np.fmin(time, installed) <= until)[assets.of] > 0
+    time = np.where(np.isnan(time), installed, time)
+    if not (rows := there & ~assets.blank & ~np.isnan(time)).any():
         raise InputError(f"{table.source}: has no job on an asset up to {form.show(until)}")
-    first_job = time[(kind != INSTALLED) & (time <= until)].min(initial=np.inf)
-    table, assets = table.only(rows), assets._replace(of=assets.of[rows])
-    time, kind, installed = time[rows], kind[rows], installed[rows]
-    types = naming.read_types(table, form.type, assets)
-    assets = naming.tell_apart(table, assets, types)
-    _note_shared_names(form, table, assets)
-    type_of = np.zeros(len(assets.names), np.int64)
-    type_of[assets.of] = types.of
+    jobs = Jobs(assets.of, time, kind).only(rows)
+    installed = np.where(installed <= until, installed, np.nan)[rows]
+    _note_missing_assets(form, jobs)
+    return table.only(rows), assets._replace(of=jobs.asset), jobs, installed
 
-    jobs = _with_installations(Jobs(assets.of, time, kind), installed, until)
-    history = follow(jobs, type_of, until, dated=form.dated, within=within, renews=renews)
-    _check(form, history, renews)
-    if since is None and _began_late(form, history, type_of, first_job, until):
-        since = first_job
-    if since is not None:
-        history = history.since(since)
 
-    in_service = _in_service(history, assets.names)
-    if unknown := np.count_nonzero(~in_service.age_known):
-        form.note(
-            f"the age of {counted(unknown, 'asset')} in service is unknown. "
-            "The time since the asset's first row is given in its place, which is too low."
-        )
-    reading = _reading(form, history, since, until)
-    type_of = type_of[history.asset]
-    used, type_of = np.unique(type_of, return_inverse=True)
-    type_names = [types.names[i] for i in used]
-    return Lives(
-        table.source, type_names, type_of, history.spans, in_service, form.time_unit, reading
+def _types_succeed(form: Form, rows: Jobs, assets: naming.Names, types: naming.Names) -> bool:
+    """Whether an asset's types follow each other, as models do. Its parts' rows would alternate."""
+    if (name := assets.first_with_several(types)) is None or form.type in form.assets:
+        return False
+    order = np.lexsort((rows.kind & ~FAILED, rows.time, rows.asset))
+    rows, of = rows.only(order), types.of[order]
+    changes = ~rows.first & (of != np.roll(of, 1))
+    steps = set(zip(np.roll(of, 1)[changes].tolist(), of[changes].tolist(), strict=True))
+    is_make = any(word in str(form.type).casefold() for word in ("model", "make", "manufact"))
+    together = changes & (rows.kind == INSTALLED) & (np.roll(rows.kind, 1) == INSTALLED)
+    if not is_make and (together.any() or any(step[::-1] in steps for step in steps)):
+        return False
+    form.note(
+        f"{name!r} changes its type. A row is taken to name the type that is in place after the "
+        f"job. If the types are parts of it, give {_unit_flag(*form.assets, str(form.type))}."
     )
+    return True
 
 
-def _in_service(history: History, assets: list[str]) -> InService:
+def _trace_failures(history: History, rows: Jobs, order: np.ndarray) -> tuple[History, np.ndarray]:
+    """Each span's row of failure, or -1. One that was found came after the row before it."""
+    spans, failures = history.spans, order[rows.kind[order] & FAILED > 0]
+    if not len(failures):
+        return history, np.full(len(spans), -1)
+    end = (history.start + spans.time)[spans.failed] - 1e-6
+    keys, asset = (rows.asset + 1j * rows.time)[failures], history.asset[spans.failed]
+    ending, time = np.full(len(spans), -1), spans.time.copy()
+    ending[spans.failed] = own = failures[np.searchsorted(keys, asset + 1j * end)]
+    seen = rows.time[order[rows.only(order).row_at(asset, end)]]
+    seen = np.where(seen < end, seen - history.start[spans.failed], 0)
+    time[spans.failed] = np.where(rows.kind[own] & FOUND, seen, time[spans.failed])
+    return replace(history, spans=replace(spans, time=np.maximum(time, spans.entry))), ending
+
+
+def _without_the_silent(
+    form: Form, history: History, type_of: np.ndarray, last: np.ndarray, names: list[str]
+) -> History:
+    if not len(silent := watching.fallen_silent(history, type_of, last)):
+        return history
+    listed = ", ".join(repr(names[i]) for i in silent[:12]) + ", ..." * (len(silent) > 12)
+    form.note(
+        f"silent for far longer than the others, so taken to have left after their last rows: "
+        f"{listed}. If one is still there, add a row 'in service' for it at the log's end."
+    )
+    stays, time = ~np.isin(history.asset[history.current], silent), history.spans.time.copy()
+    ended = history.current[~stays]
+    time[ended] = np.maximum(last[history.asset] - history.start, history.spans.entry)[ended]
+    spans = replace(history.spans, time=time)
+    return replace(history, spans=spans, current=history.current[stays], down=history.down[stays])
+
+
+def _in_service(form: Form, history: History, verdict: Verdict, assets: list[str]) -> InService:
     """In the natural order of the names."""
     from mendgym.data.tables.sources import natural_order
 
     names = [assets[i] for i in history.asset[history.current].tolist()]
     order = sorted(range(len(names)), key=lambda i: natural_order(names[i]))
     names, current = naming.unique([names[i] for i in order]), history.current[order]
-    return InService(names, current, history.down[order], history.age_known[current])
+    if unknown := np.count_nonzero(~history.age_known[current]):
+        form.note(
+            f"the age of {counted(unknown, 'asset')} in service is unknown. "
+            "The time since the asset's first row is given in its place, which is too low."
+        )
+    share = verdict.age_share[current]
+    known = history.age_known[current] & (share == 1)
+    return InService(names, current, history.down[order], known, share)
 
 
-def _with_installations(jobs: Jobs, installed: np.ndarray, until: float) -> Jobs:
-    """The jobs up to `until`, and one more for each install date that an asset has."""
-    dated = installed <= until
-    pairs = np.unique(jobs.asset[dated] + 1j * installed[dated])
+def _with_installations(jobs: Jobs, installed: np.ndarray) -> Jobs:
+    """The jobs, and one more for each install date that an asset has."""
+    pairs = np.unique((jobs.asset + 1j * installed)[~np.isnan(installed)])
     extra = pairs.real.astype(np.int64), pairs.imag, np.full(len(pairs), INSTALLED)
-    return Jobs(*map(np.append, jobs.only(jobs.time <= until), extra))
+    return Jobs(*map(np.append, jobs.only(jobs.kind > 0), extra))
 
 
-def _began_late(
-    form: Form, history: History, type_of: np.ndarray, first_job: float, until: float
-) -> bool:
-    """Whether too many failures are missing between the installations and the first job."""
-    if np.isinf(first_job):
-        return False
-    # In a whole log, 1 is missing on average. The fewer the failures, the more each one matters.
-    # Install dates in a column come from a register, so they are no sign that the log was kept.
-    allowed = 2 if form.installed else np.clip(0.08 * history.spans.failures, 2, 5)
-    missing = history.failures_due_before(first_job, type_of)
-    far_older = first_job - history.start.min() > 2 * (until - first_job) > 0
-    late = bool(missing > allowed or (form.installed and far_older))
-    if late:
+def _note_first_parts(form: Form, verdict: Verdict, types: list[str]) -> None:
+    renewed, doubtful = (", ".join(repr(types[i]) for i in own[:12]) for own in verdict[2:])
+    if renewed:
         form.note(
-            "assets were installed long before the first job, so the log is taken to begin "
-            f"at {form.show(first_job)}, with the original units still in place. If it began "
-            "earlier, give --since."
+            f"parts of type {renewed} were renewed between the installation and the start of the "
+            "log, so their ages then are unknown. If they were not, give --original-parts."
         )
-    elif missing > allowed / 2:
+    if doubtful:
         form.note(
-            f"the first job is at {form.show(first_job)}, and the assets are taken to have had "
-            "none before it. If the log began after they were installed, give --since."
+            f"for type {doubtful}, the lives depend on whether parts were renewed before the log "
+            "began, and it hardly tells. Give --original-parts or --no-original-parts."
         )
-    return late
 
 
-def _cancelled(form: Form) -> np.ndarray:
-    if (column := form.table.find(_STATUS)) is None:
-        return np.zeros(len(form.table), bool)
-    states = naming.read_names(form.table, [column])
-    rows = np.array([naming.fold(state) in _NOT_DONE for state in states.names])[states.of]
-    if rows.any():
-        form.note(f"left out, as cancelled in column {column!r}: {counted(rows.sum(), 'row')}.")
-    return rows
+def _note_missing_assets(form: Form, rows: Jobs) -> None:
+    jobs = np.bincount(rows.asset, rows.kind & ~(_SEEN | INSTALLED) > 0)[np.unique(rows.asset)]
+    if form.installed and jobs.min() > 0 and np.mean(jobs == 1) > _MANY_ONCE:
+        form.note(
+            "every asset has had a job, and many just one. If others have had none, the lives are "
+            "too short. Add a row for each of those, with its install date and no job or date."
+        )
+
+
+def _unit_flag(*columns: str) -> str:
+    return "--unit " + " ".join(f'"{name}"' if " " in name else name for name in columns)
 
 
 def _note_dates(form: Form, time: np.ndarray, until: float) -> None:
@@ -143,10 +250,9 @@ def _note_dates(form: Form, time: np.ndarray, until: float) -> None:
 def _note_shared_names(form: Form, table: "Table", assets: naming.Names) -> None:
     while column := table.find(_PLACES):
         if name := assets.first_with_several(naming.read_names(table, [column])):
-            flag = " ".join(f'"{own}"' if " " in own else own for own in [column, *form.assets])
             form.note(
                 f"{name!r} is read as one asset, though its rows differ in column {column!r}. "
-                f"If they are several, give --unit {flag}."
+                f"If they are several, give {_unit_flag(column, *form.assets)}."
             )
             return
 
@@ -154,14 +260,15 @@ def _note_shared_names(form: Form, table: "Table", assets: naming.Names) -> None
 def _check(form: Form, history: History, renews: bool) -> None:
     if not history.spans.count.any():
         raise InputError(
-            f"{form.table.source}: no life has a known start and any length. Add rows for the "
-            "installations, or a column of install dates. If the file holds lifetimes, name "
-            "their column with --time."
+            f"{form.table.source}: no life has a known start and any length. If "
+            f"{form.assets[0]!r} does not name the asset, give --unit. Otherwise name a column of "
+            "install dates with --installed, or one of lifetimes with --time."
         )
     if history.failures_unused:
         form.note(
             f"left out, as the unit's age was unknown or 0: "
-            f"{counted(history.failures_unused, 'failure')}. Install dates would let them count."
+            f"{counted(history.failures_unused, 'failure')}. If the file has install dates, "
+            "name their column with --installed."
         )
     failed = history.spans.failed & (history.spans.count > 0)
     replacements = np.roll(failed, 1) & (np.diff(history.asset, prepend=-1) == 0)
@@ -173,12 +280,12 @@ def _check(form: Form, history: History, renews: bool) -> None:
         )
 
 
-def _reading(form: Form, history: History, since: float | None, until: float) -> list[str]:
+def _reading(form: Form, history: History, since: float | None, until: float | None) -> list[str]:
     start = "each asset's first row" if since is None else form.show(since)
+    end = "its own last row" if until is None else form.show(until)
     sentences = [
-        f"The file is read as a work-order log of {counted(len(form.table), 'row')}, with the "
-        f"time in column {form.time!r} and the asset in {' and '.join(map(repr, form.assets))}.",
-        f"Assets are watched from {start} to {form.show(until)}.",
+        f"The file is read as a log of {counted(len(form.table), 'row')}, from {start} to {end}, "
+        f"with the time in {form.time!r} and the asset in {' and '.join(map(repr, form.assets))}."
     ]
     if form.installed:
         sentences.append(f"Install dates are read from column {form.installed!r}.")

@@ -81,6 +81,16 @@ def read_types(table: "Table", column: str | None, assets: Names | None) -> Name
     return Names([types.names[code] for code in used], ranks[of])
 
 
+def read_causes(table: "Table", column: str | None, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Which spans each cause ended. `rows` has each span's row, or -1 if it did not fail."""
+    if column is None:
+        return {}
+    names, of = read_names(table, [column])
+    of = np.where(rows < 0, -1, of[rows])
+    codes = sorted(np.unique(of[of >= 0]), key=names.__getitem__)
+    return {names[code] or "no cause given": of == code for code in codes}
+
+
 def tell_apart(table: "Table", assets: Names, types: Names) -> Names:
     """One name under two types is two assets, such as the pump and the motor of machine 7."""
     if (name := assets.first_with_several(types)) is None:

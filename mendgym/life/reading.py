@@ -1,57 +1,26 @@
-"""Find the columns of a file of life data, and tell lifetimes from a work-order log."""
+"""Read a table of life data, and tell lifetimes from a work-order log."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from mendgym.data import units
 from mendgym.errors import InputError
-from mendgym.life import naming, words
+from mendgym.life import columns, naming, orders, words
+from mendgym.life.columns import is_named
 from mendgym.life.form import Form
-from mendgym.life.lifetimes import COUNT, ENTRY, FROM, TO, read_lifetimes
-from mendgym.life.logs import read_log
+from mendgym.life.history import Jobs
+from mendgym.life.lifetimes import COUNT, ENTRY, read_lifetimes
+from mendgym.life.logs import Habits, read_log
 from mendgym.life.records import Lives
-from mendgym.life.words import Words
+from mendgym.life.watching import last_rows
 
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
-
-
-def _names(text: str) -> list[str]:
-    return text.split()
-
-
-_LENGTH = _names("time lifetime life duration age time_to_failure ttf hours cycles years days km")
-_END = _names("failure_date date_failed failed_on removal_date date_removed removed end_date end")
-_MOMENT = _names(
-    "date day datetime timestamp job_date work_date event_date order_date completed "
-    "completion_date date_completed completed_on closed finish_date actual_finish reported when"
-)
-_TIME = [*_LENGTH, *_MOMENT, *_END]
-_JOB = _names(
-    "job action work job_type work_type order_type wo_type work_order_type maintenance_type "
-    "activity"
-)
-_OUTCOME = _names(
-    "event_type kind failed failure status state outcome observed censored suspended censoring "
-    "reason type"
-)
-_EVENT = ["event", *_JOB, *_OUTCOME]
-_ASSET = _names(
-    "asset asset_id asset_tag asset_no asset_number asset_name equipment equipment_id equipment_no "
-    "equipment_number tag machine machine_id unit unit_id"
-)
-_COMPONENT = _names("component component_id")
-_LAST_RESORT = _names("serial serial_number functional_location item name id")
-_TYPE = _names("type asset_type equipment_type component_type asset_class class model")
-_INSTALLED = _names(
-    "installed install_date installation_date date_installed installed_on commissioned "
-    "commissioning_date in_service_date in_service_since install_year year_installed"
-)
-_ALL = [*_TIME, *_EVENT, *_ASSET, *_COMPONENT, *_TYPE, *_INSTALLED, *ENTRY, *COUNT, *FROM, *TO]
+_EVERY_ROW = {None: 0, "replaced": 0, "repaired": words.REPAIRED}
+_NO_CHANCE = 7.0  # minus the log of the chance that separate lives fall into such an order
 
 OneOrMore = str | Sequence[Any]
 
@@ -78,9 +47,14 @@ def read_lives(
     form: str | None = None,
     remedy_within: float | None = None,
     serial_numbers: bool = False,
+    cause: str | None = None,
+    found_as: OneOrMore = (),
+    done_as: OneOrMore = (),
+    all_failed: str | None = None,
+    original_parts: bool | None = None,
     **format_options: Any,
 ) -> Lives:
-    """Read lifetimes or a work-order log from a file, a folder of files or a DataFrame.
+    """Read lifetimes or a work-order log from a file, a folder of files or a table in memory.
 
     The keywords are the flags of `mendgym fit-life`.
     """
@@ -88,10 +62,13 @@ def read_lives(
 
     if form not in (None, "lifetimes", "log"):
         raise InputError(f"form must be 'lifetimes' or 'log', got {form!r}")
+    if all_failed not in _EVERY_ROW:
+        raise InputError(f"all_failed must be 'replaced' or 'repaired', got {all_failed!r}")
     if remedy_within is not None and not remedy_within >= 0:
         raise InputError(f"--remedy-within must be 0 or more, got {remedy_within}")
     bare_unit = None if time_unit is None else units.require(time_unit)
-    own = {
+    meanings = {
+        words.FAILED | words.FOUND: _list(found_as),
         words.FAILED: _list(failed_as),
         words.REPLACED: _list(replaced_as),
         words.REPAIRED: _list(repaired_as),
@@ -100,178 +77,191 @@ def read_lives(
         words.CENSORED: _list(censored_as),
         words.IGNORED: _list(ignored),
     }
+    own, done = words.own_words(meanings), set(map(words.key, _list(done_as)))
     given = {"time": time, "event": event, "type": type, "entry": entry, "installed": installed}
-    table = Table.open(source, [*given.values(), *_list(unit), *_ALL], **format_options)
+    table = Table.open(source, [*given.values(), *_list(unit), *columns.KNOWN], **format_options)
     if not len(table):
         raise InputError(f"{table.source}: has no rows below its header")
 
     # Columns that the user names are taken first, so that no guess can take them.
+    cause = cause and table.require([cause], "cause")
+    table.used.clear()  # the cause may be told by the event
     time, event, named_type, entry, installed = (
         name and table.require([name], flag) for flag, name in given.items()
     )
     table.used.discard(named_type or "")  # the type may be a part of the asset's name
-    asset_columns = [table.require([name], "unit") for name in _list(unit)]
+    assets = [table.require([name], "unit") for name in _list(unit)]
     table.used.update(filter(None, [named_type]))
-    bare_unit = _find_unit_column(table) or bare_unit
-    asset_columns = asset_columns or _find_assets(table)
-    installed = installed or table.find(_INSTALLED)
+    bare_unit = columns.find_unit_column(table) or bare_unit
+    installed = installed or table.find(columns.INSTALLED)
     entry = entry or table.find(ENTRY, timed=True)
-    pair = _find_pair(table)
-    time = time or _find_time(table, needed=pair is None)
+    pair = columns.find_pair(table)
+    time = time or columns.find_time(table, needed=pair is None)
     clock = next(filter(None, [time, *(pair or ())]))
-    dated = _holds_dates(table, clock) or (installed is not None and not table.filled(clock).any())
-    if installed and not dated and (_holds_dates(table, installed) or _is(clock, _LENGTH)):
-        installed = None  # the lengths of the lives are given, so their dates add nothing
-    if dated and not installed and _is(clock, _END):
-        installed = table.find(["start_date", "start"])
-    said = Words(table, event, own) if event else _find_words(table, own, time, pair)
+    dated, installed = columns.find_clock(table, clock, installed)
+    if not (installed or entry) and (start := table.find(["start"], timed=True)) and not dated:
+        raise InputError(
+            f"{table.source}: give --entry {start} if that column has the age at which a record "
+            f"begins, or --installed {start} if it has the time at which the unit was new."
+        )
+    of_jobs = dated or is_named(clock, columns.MOMENT)
+    states = columns.of_few_words(table) if of_jobs or done else []
+    states = [name for name in states if not words.Words(table, name, own).tells_of_failures]
+    table.used.update(states := orders.find_states(table, states, done))
+    said = words.Words(table, event, own) if event else None
+    said = said or (None if all_failed else columns.find_words(table, own))
+    table.used.update(filter(None, [cause]))
+    survivors = said is not None and said.has(words.CENSORED | words.RUNNING)
+    of_jobs &= not (installed and (survivors or is_named(clock, columns.END)))
+    assets = assets or columns.find_assets(table, of_jobs, installed)
     timed = [name for name in (time, *(pair or ()), entry) if name]
     stated = "days" if dated else next(filter(None, map(table.time_unit, timed)), None)
     found = Form(
         table=table,
         time=time,
         words=said,
-        assets=asset_columns,
-        type=named_type or table.find(_TYPE, "type"),
+        assets=assets,
+        type=named_type or table.find(columns.TYPE, "type"),
+        cause=cause,
         installed=installed,
+        entry=entry,
         dated=dated,
+        clock="calendar" if is_named(clock, columns.MOMENT) else _meter(clock, stated or bare_unit),
         time_unit=stated or bare_unit,
         bare_unit=bare_unit,
         since=since,
         until=until,
     )
-    if form == "log" or (form is None and pair is None and _is_log(found)):
-        if time is None or not asset_columns:
+    if said:
+        _settle_sense(found, clock)
+    elif not (pair or all_failed):
+        _require_failures(found, clock, bool(own))
+    is_log = form == "log" or (form is None and pair is None and _is_log(found))
+    if found.type and found.type not in assets and not cause and (said or not is_log):
+        found = _with_causes(found, found.type, is_log)
+    if is_log:
+        if time is None or not assets:
             raise table.missing(["asset"], "unit") if time else table.missing(["date"], "time")
-        lives = read_log(found, remedy_within, not serial_numbers)
+        every_row = words.FAILED | _EVERY_ROW[all_failed]
+        habits = Habits(remedy_within, not serial_numbers, original_parts, every_row)
+        lives = read_log(found, orders.read_states(table, states, done), habits)
     elif dated and not installed:
-        raise table.missing(_INSTALLED, "installed")
+        raise table.missing(columns.INSTALLED, "installed")
     else:
-        lives = read_lifetimes(found, entry, pair)
+        table.used -= set(states)
+        lives = read_lifetimes(found, pair)
 
     _note_unit(found, stated)
     table.warn()
     notes = [note.removeprefix(f"{table.source}: ") for note in dict.fromkeys(table.notes)]
-    return replace(lives, reading=lives.reading + ([said.sentence()] if said else []), notes=notes)
+    meaning = said.sentence() if said else f"Each row with a {clock!r} is read as a failure."
+    if pair and not said:
+        meaning = f"Each row with a {pair[1]!r} is read as a failure after its {pair[0]!r}."
+    return replace(lives, reading=[lives.reading[0], meaning, *lives.reading[1:]], notes=notes)
 
 
 def _list(given: Any) -> list[Any]:
     return [given] if isinstance(given, str | int | float) else list(given or ())
 
 
-def _is(column: str, usual: Sequence[str]) -> bool:
-    from mendgym.data.tables.headers import key, stem_key
+def _meter(column: str, unit: str | None) -> Any:
+    of_use = unit is not None and (unit == "hours" or units.factor(unit, "days") is None)
+    return "meter" if of_use or is_named(column, columns.METER) else None
 
-    return bool({key(column), stem_key(column)} & set(map(key, usual)))
+
+def _settle_sense(form: Form, clock: str) -> None:
+    assert form.words is not None
+    if form.words.is_yes_or_no:
+        times = np.nan_to_num(form.moments(form.table, clock), nan=np.inf)
+        form.words.settle_sense(times == times.max())
 
 
-def _holds_dates(table: "Table", column: str) -> bool:
-    filled = table.filled(column)
-    if not filled.any():
-        return False
-    return (table.time_unit(column) is None and table.only(filled).holds_dates(column)) or (
-        not table.holds_numbers(column) and _is(column, _MOMENT)
+def _require_failures(form: Form, clock: str, has_own_words: bool) -> None:
+    """Without a column of events, each row is a failure only if nothing could say otherwise."""
+    table = form.table
+    named = re.search("fail|ttf|breakdown|ausfall", clock.casefold()) or is_named(
+        clock, columns.END
     )
+    if has_own_words or (table.unused and not named):
+        way = "If every row is a failure, give --all-failed replaced or --all-failed repaired."
+        raise InputError(f"{table.missing(['event', 'job'], 'event')} {way}")
+    if table.unused or "fail" not in clock.casefold():
+        form.note(
+            f"has no column 'event', so every row with a {clock!r} is a failure. "
+            "If some are not, name a column that says so with --event."
+        )
 
 
-def _find_unit_column(table: "Table") -> str | None:
-    """A column `unit` that says `hours` on each row names no asset."""
-    if (column := table.find(["time_unit", "unit", "units"])) is None:
-        return None
-    cells = table.text(column).unique()[:10].to_pylist()
-    found = {units.named(cell) if cell[1:] or cell == "h" else None for cell in cells if cell}
-    if None in found or not found:
-        table.used.remove(column)
-        return None
-    if len(found) > 1:
-        raise InputError(f"{table.source}: column {column!r} mixes units of time. Use one.")
-    return found.pop()
-
-
-def _find_assets(table: "Table") -> list[str]:
-    """A machine and a component of it name an asset together."""
-    found = [name for name in (table.find(_ASSET, "unit"), table.find(_COMPONENT)) if name]
-    return found or [name for name in [table.find(_LAST_RESORT)] if name]
-
-
-def _find_pair(table: "Table") -> tuple[str, str] | None:
-    low, high = table.find(FROM, timed=True), table.find(TO, timed=True)
-    if low and high:
-        return low, high
-    if low and _is(low, FROM[:1]):
-        raise table.missing(TO)
-    if high and _is(high, TO[:1]):
-        raise table.missing(FROM)
-    table.used -= {low, high}
-    return None
-
-
-def _find_time(table: "Table", needed: bool) -> str | None:
-    # Beside a date, `hours` is the work that a job took and `time` is the time of day.
-    name = table.find(_MOMENT, "time")
-    length = table.find(_LENGTH[:3], timed=True)
-    if length and not (name and table.holds_clock_times(length)):
-        if name:
-            table.notes.append(
-                f"{table.source}: the time is read from {length!r}, not from {name!r}. "
-                "Choose with --time."
-            )
-        return length
-    name = name or table.find([*_LENGTH, *_END], "time", timed=True)
-    if name is None:
-        likely = [own for own in table.unused if "date" in own.casefold() or table.time_unit(own)]
-        name = table.find(likely) if len(likely) == 1 else None
-    if name is None and needed:
-        raise table.missing(["time", "date"], "time")
-    return name
-
-
-def _find_words(
-    table: "Table", own: Mapping[int, list[Any]], time: str | None, pair: tuple[str, str] | None
-) -> Words | None:
-    """Of the columns with a likely name, the first whose words are mostly known."""
-    found = []
-    while name := table.find(_EVENT):
-        found.append(Words(table, name, own))
-    table.used -= {said.column for said in found}
-    known = [said for said in found if said.share_known > 0.5]
-    chosen = next(iter(known or [said for said in found if not _is(said.column, _TYPE)]), None)
-    if chosen is None and found and found[0].share_known:
-        chosen = found[0]
-    # A status such as "active" must not stand in for a column of jobs in the plant's own words.
-    if chosen and not chosen.has(words.FAILED) and not _is(found[0].column, _TYPE):
-        chosen = found[0]
-    if chosen is not None:
-        table.used.add(chosen.column)
-        return chosen
-    if pair or (time and re.search("fail|ttf", time.casefold()) and not any(own.values())):
-        return None
-    if len(table.names) > 1:
-        raise table.missing(_EVENT[:2], "event")
-    table.notes.append(f"{table.source}: has no column 'event', so every row is a failure.")
-    return None
+def _with_causes(form: Form, column: str, is_log: bool) -> Form:
+    """A cause of failure is no type of unit, since every unit was at risk of it."""
+    said = form.words
+    only_failures = is_log and said is not None and (said.meanings & words.FAILED > 0).all()
+    if only_failures or not columns.holds_causes(form.table, column, said):
+        return form
+    form.note(
+        f"column {column!r} is read as with --cause: every unit was at risk of each cause of "
+        "failure, and any failure ended the whole unit's life."
+    )
+    return replace(form, type=None, cause=column)
 
 
 def _is_log(form: Form) -> bool:
     said, time = form.words, form.time or ""
     if said is not None and said.has(words.INSTALLED):
         return True
-    if not form.installed:
-        of_jobs = _is(time, _MOMENT) or (said is not None and _is(said.column, _JOB))
-        return form.dated or (bool(form.assets) and of_jobs and _repeats(form))
-    if not form.assets:
-        return False
-    if _repeats(form):
+    if form.dated and not form.installed:
         return True
-    # One row for each installation: a register of lives, or a log of few jobs.
     survivors = said is not None and said.has(words.CENSORED | words.RUNNING)
-    return not (survivors or _is(time, _END))
+    of_jobs = is_named(time, columns.MOMENT) or (said and is_named(said.column, columns.JOB))
+    if not form.assets:
+        if form.installed and not (survivors or is_named(time, columns.END)):
+            raise InputError(
+                f"{form.table.source}: if the rows are jobs, name the asset's column with --unit. "
+                "If each is a unit's whole life, give --form lifetimes."
+            )
+        return False
+    names = naming.read_names(form.table, [*form.assets, *filter(None, [form.installed])])
+    if form.type and form.type not in form.assets:
+        names = names.within(naming.read_names(form.table, [form.type]))
+    repeats = np.bincount(names.of[~names.blank]).max(initial=0) > 1
+    if form.installed:  # with one row for each installation, a register or a log of few jobs
+        return repeats or not (survivors or is_named(time, columns.END))
+    if not repeats or form.table.matching(COUNT):
+        return repeats and bool(of_jobs)
+    return form.clock == "calendar" or _runs_on(form, names, bool(of_jobs))
 
 
-def _repeats(form: Form) -> bool:
-    """Whether some installation has several rows."""
-    columns = [*form.assets, *filter(None, [form.type, form.installed])]
-    return bool(np.bincount(naming.read_names(form.table, columns).of).max() > 1)
+def _runs_on(form: Form, names: naming.Names, of_jobs: bool) -> bool:
+    """Whether an asset's times are its ages at successive events, and not separate lives.
+
+    Such ages stand in order, and a row for the end of the records has the greatest.
+    """
+    assert form.time is not None
+    time = form.moments(form.table, form.time)
+    kind = form.words.meanings if form.words else np.full(len(time), words.FAILED)
+    rows = Jobs(names.of, time, kind).only(~names.blank & ~np.isnan(time))
+    is_sorted = len(set(np.sign(np.diff(rows.time))) - {0}) < 2
+    rows = rows.only(np.argsort(rows.asset, kind="stable"))
+    steps, sizes = rows.gap[np.isfinite(rows.gap)], np.bincount(rows.asset)
+    in_order = min(np.sum(steps < 0), np.sum(steps > 0)) <= 0.02 * len(steps)
+    ends = rows.only(rows.kind & (words.CENSORED | words.RUNNING) > 0)
+    at_end = (ends.time == last_rows(rows, len(sizes))[ends.asset]).all() and ends.first.all()
+    evidence = np.log(sizes[ends.asset]).sum() * at_end
+    if in_order and not is_sorted and ends.first.all():
+        evidence = max(evidence, special.gammaln(sizes + 1).sum())
+    if at_end and (evidence > _NO_CHANCE or (of_jobs and in_order and not is_sorted)):
+        form.note(
+            "the times of an asset's rows are read as its running age, so its lives are the gaps "
+            "between them. If each row is a life of its own, give --form lifetimes."
+        )
+        return True
+    if (in_order and not is_sorted) or (at_end and (len(ends.time) or of_jobs or is_sorted)):
+        raise InputError(
+            f"{form.table.source}: {names.names[sizes.argmax()]!r} has several rows. If column "
+            f"{form.time!r} has its running age at each, give --form log. If each row is a life "
+            "of its own, give --form lifetimes."
+        )
+    return False
 
 
 def _note_unit(form: Form, stated: str | None) -> None:

@@ -1,6 +1,6 @@
 """What a file says about lives, whichever form it had."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -22,6 +22,11 @@ class Spans:
     """How many units share the row. 0 marks a span that only tells the age of later ones."""
     repairs: np.ndarray
     """Earlier repairs in the same life."""
+    inherited: np.ndarray = field(default_factory=lambda: np.zeros((), bool))
+    """The times are the machine's. Its part may have been renewed, unseen, before `entry`."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inherited", np.broadcast_to(self.inherited, len(self)))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -32,6 +37,10 @@ class Spans:
     @property
     def failed(self) -> np.ndarray:
         return np.isfinite(self.failed_by)
+
+    @property
+    def end(self) -> np.ndarray:
+        return np.where(self.failed, self.failed_by, self.time)
 
     @property
     def failures(self) -> int:
@@ -46,7 +55,7 @@ class Spans:
     @property
     def exposure(self) -> float:
         """All the time for which units were watched."""
-        return float(self.count @ (np.where(self.failed, self.failed_by, self.time) - self.entry))
+        return float(self.count @ (self.end - self.entry))
 
     def start_ages(self, recovery: float) -> np.ndarray:
         """The age at each span's start, if each repair takes the share `recovery` off the age."""
@@ -62,10 +71,11 @@ class Spans:
 
     def as_ages(self, recovery: float) -> "Spans":
         """The observed spans, each counted from new."""
-        start, seen = self.start_ages(recovery), self.count > 0
+        start = self.start_ages(recovery)
         times = (start + column for column in (self.entry, self.time, self.failed_by))
-        entry, time, failed_by = (column[seen] for column in times)
-        return Spans(entry, time, failed_by, self.count[seen], np.zeros(len(time), np.int64))
+        entry, time, failed_by = times
+        ages = Spans(entry, time, failed_by, self.count, 0 * self.repairs, self.inherited)
+        return ages[self.count > 0]
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,9 @@ class InService:
     down: np.ndarray
     """It has failed, and waits for its replacement."""
     age_known: np.ndarray
-    """If not, it is older than its spans show."""
+    """If not, it is older than its spans show, or younger by `age_share`."""
+    age_share: np.ndarray
+    """Its expected age over that of its spans. Below 1 if it may have been renewed unseen."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +109,26 @@ class Lives:
     """Sentences on how the file was understood."""
     notes: list[str] = field(default_factory=list)
     """What was left out or assumed."""
+    causes: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each cause of failure, which spans it ended."""
 
     def rows_by_type(self) -> list[np.ndarray]:
         """Each type's spans, in their order."""
         sizes = np.bincount(self.type_of, minlength=len(self.types))
         return np.split(np.argsort(self.type_of, kind="stable"), np.cumsum(sizes)[:-1])
+
+    def groups(self) -> dict[str, Spans]:
+        """What gets a law: each type, and then each cause of its failures.
+
+        Every unit is at risk of each cause, and a failure by another cause censors its life.
+        """
+        types = dict(zip(self.types, self.rows_by_type(), strict=True))
+        groups = {name: self.spans[rows] for name, rows in types.items()}
+        for name, rows in types.items():
+            for cause, ended in self.causes.items():
+                if (own := ended[rows]).any():
+                    spans = groups[name]
+                    label = f"{name} / {cause}" if len(types) > 1 or cause in types else cause
+                    failed_by = np.where(own, spans.failed_by, np.inf)
+                    groups[label] = replace(spans, failed_by=failed_by)
+        return groups

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from mendgym.life.records import Spans
 
@@ -19,6 +19,8 @@ _SCALE_RANGE = math.log(1e6)  # how far the scale is searched on either side of 
 _NEARLY_NORMAL = 0.08  # below this standard error, the quick Wald interval is as good
 _LARGEST_LOG = 200.0
 _STEP = 1e-5
+_CELLS = 64  # of a machine's age; a mean life gets about ten
+_SETTLED = 4  # mean lives after which a part's age no longer depends on its machine's
 
 
 class Prior(NamedTuple):
@@ -51,10 +53,60 @@ class _Stretches:
         return within, log_at_end * within - log_before * (at_end - within)
 
 
+class Inherited:
+    """Parts that were in place when the records began, in machines of known age.
+
+    A machine's parts form a renewal process. Its risk is the mean over all the ages that the
+    part in place could have. The spans are counted into cells by the machine's age at entry (a
+    row) and later on (a column), so that the cost does not grow with their number.
+    """
+
+    def __init__(self, ages: Spans, mean_life: float) -> None:
+        settled = _SETTLED * mean_life
+        entry = np.where(ages.entry > settled, settled - ages.entry % mean_life, ages.entry)
+        end = entry + ages.end - ages.entry
+        self._width = end.max() / (_CELLS - 1)
+        entry, end = entry / self._width, end / self._width
+        self._cells = entry.astype(int), end.astype(int)
+
+        def tally(age: np.ndarray, weight: np.ndarray) -> np.ndarray:
+            cells = self._cells[0] * _CELLS + age.astype(int)
+            return np.bincount(cells, ages.count * weight, _CELLS**2).reshape(_CELLS, _CELLS)
+
+        def lived(age: np.ndarray) -> np.ndarray:
+            ends = tally(age, np.ones(len(age)))
+            return ends.sum(axis=1, keepdims=True) - ends.cumsum(axis=1) + tally(age, age % 1)
+
+        self._failures, self._exposure = tally(end, ages.failed), lived(end) - lived(entry)
+
+    def _mean(self, by_age: np.ndarray, shape: float, scale: float) -> np.ndarray:
+        """In each cell, the mean of a function of the part's age."""
+        middles = self._width * (np.arange(_CELLS) + 0.5)
+        alive = np.exp(-np.minimum(cumulative_hazard(middles, shape, scale), 30))
+        steps = np.tril(linalg.toeplitz(np.diff(alive, prepend=0)))
+        renewals = linalg.solve_triangular(steps, np.eye(_CELLS)[0], lower=True)
+        weights = renewals[:, None] * np.triu(linalg.toeplitz(alive))
+        return (weights * linalg.toeplitz(by_age)).cumsum(axis=0) / weights.cumsum(axis=0)
+
+    def log_likelihood(self, log_shape: float, log_scale: float) -> float:
+        law = math.exp(log_shape), math.exp(log_scale)
+        by_age = np.diff(cumulative_hazard(self._width * np.arange(_CELLS + 1), *law))
+        hazard = np.maximum(self._mean(np.minimum(by_age, 1e3), *law), 1e-300)
+        return np.sum(self._failures * np.log(hazard / self._width) - self._exposure * hazard)
+
+    def expected_ages(self, shape: float, scale: float) -> np.ndarray:
+        """Of the parts, at the ends of their spans."""
+        return self._mean(self._width * (np.arange(_CELLS) + 0.5), shape, scale)[self._cells]
+
+
 class _Likelihood:
     """Of spans that are counted from new."""
 
     def __init__(self, ages: Spans) -> None:
+        self.inherited = None
+        if ages.inherited.any():
+            mean_life = ages.exposure / max(ages.failures, 1)
+            self.inherited, ages = Inherited(ages[ages.inherited], mean_life), ages[~ages.inherited]
         seen = ages.failed_by == ages.time
         found = ages.failed & ~seen
         self.survived = _Stretches(ages.entry, ages.time, ages.count)
@@ -79,11 +131,19 @@ class _Likelihood:
             chance = -np.expm1(-hazard)
             weight = count * np.exp(-hazard) / chance
             total += count @ np.log(chance), weight @ slope, -shape * (weight @ hazard)
+
+        if self.inherited:
+            points = np.array([log_shape, log_scale]) + _STEP / 10 * np.eye(3, 2, -1)
+            value, *moved = (self.inherited.log_likelihood(*point) for point in points)
+            total += value, *((np.array(moved) - value) / (_STEP / 10))
         return total
 
 
 class Estimate:
-    """The likeliest parameters. `recovery` is held at the given value, or fitted if None."""
+    """The likeliest parameters. `recovery` is held at the given value, or fitted if None.
+
+    `cost` is minus the log of the likelihood times the prior, at its least.
+    """
 
     def __init__(self, spans: Spans, recovery: float | None, prior: Prior | None = None) -> None:
         self._spans, self._prior = spans, prior
@@ -94,7 +154,7 @@ class Estimate:
         start = min(map(self._guess, tried), key=lambda guess: guess[0])[1]
         scales = start[SCALE] + np.array([-_SCALE_RANGE, _SCALE_RANGE])
         self._bounds = np.array([np.log(SHAPES), scales, (0.0, 1.0)])
-        self.values, self._least = self._minimise(start, self._free)
+        self.values, self.cost = self._minimise(start, self._free)
 
     @property
     def runs_away(self) -> bool:
@@ -124,7 +184,7 @@ class Estimate:
             if value not in known:
                 point[index] = value
                 point[:], cost = self._minimise(point, others, 1e-4)
-                known[value] = round(math.sqrt(2 * max(cost - self._least, 0)) - Z95, 2)
+                known[value] = round(math.sqrt(2 * max(cost - self.cost, 0)) - Z95, 2)
             return known[value]
 
         inner, step = self.values[index], Z95 * np.clip(error, -0.5, 0.5)
@@ -145,8 +205,9 @@ class Estimate:
         watched, log_oldest = _Stretches(ages.entry, end, ages.count), math.log(end.max())
         guesses = []
         for shape in (0.5, 1.5, 4.0, 12.0):
-            expected = max(watched.count @ watched.hazard(shape, log_oldest)[0], 1e-9)
-            log_scale = log_oldest + math.log(expected / ages.failures) / shape
+            power = 1 if ages.inherited.any() else shape  # a machine's age says little of a life
+            expected = max(watched.count @ watched.hazard(power, log_oldest)[0], 1e-9)
+            log_scale = log_oldest + math.log(expected / ages.failures) / power
             guesses.append(np.array([math.log(shape), log_scale, recovery]))
         return min(((self._cost(own, [])[0], own) for own in guesses), key=lambda guess: guess[0])
 

@@ -13,26 +13,45 @@ if TYPE_CHECKING:
 
 FAILED, REPLACED, REPAIRED, INSTALLED = 1, 2, 4, 8
 REMOVED, CENSORED, RUNNING, IGNORED = 16, 32, 64, 128
+FOUND, WAITING = 256, 512  # of a failure: it came unseen, before the row; its order is still open
 
-_YES, _NO = "1, true, yes, y, x", "0, false, no, n"
 # Words such as `PM` and `service` are absent: each plant means something else by them.
 _USUAL = {
     FAILED: "f, fail, fails, failed, failure, failures, breakdown, broke, broken, dead, died, "
-    "corrective, corrective replacement, unplanned replacement, unscheduled replacement, "
-    "emergency replacement, failure replacement",
+    "death, event, exact, uncensored, corrective, corrective replacement, unplanned replacement, "
+    "unscheduled replacement, emergency replacement, failure replacement, ausfall, ausgefallen, "
+    "defekt, panne, défaillance, avería, fallo, falla, falha, guasto",
+    FAILED | FOUND: "left, left censored, interval, interval censored, found failed",
     FAILED | REPAIRED: "corrective repair, emergency repair, unplanned repair, breakdown repair",
     REPLACED: "replace, replaced, replacement, renew, renewed, renewal, planned replacement, "
-    "preventive replacement, preventative replacement, scheduled replacement",
+    "preventive replacement, preventative replacement, scheduled replacement, austausch, "
+    "remplacement, reemplazo, sustitución",
     REPAIRED: "repair, repaired, planned repair, preventive repair, overhaul, overhauled, "
     "refurbished, refurbishment",
-    INSTALLED: "install, installed, installation, commission, commissioned, commissioning, new",
-    REMOVED: "removed, removal, retired, retirement, decommissioned, decommissioning, scrapped",
-    CENSORED: "s, c, suspended, suspension, censored, right censored, survived, survivor, unfailed",
-    RUNNING: "running, still running, in service, operating, working, active, alive, ok",
-    IGNORED: "inspect, inspected, inspection",
+    INSTALLED: "install, installed, installation, commission, commissioned, commissioning, new, "
+    "einbau, inbetriebnahme, mise en service, instalación",
+    REMOVED: "removed, removal, retired, retirement, decommissioned, decommissioning, scrapped, "
+    "sold, disposed",
+    CENSORED: "s, c, suspended, suspension, censored, right, right censored, survived, survivor, "
+    "unfailed, not failed, end, end of observation, zensiert, censuré, censurado",
+    RUNNING: "running, still running, in service, operating, working, active, alive, ok, "
+    "in betrieb, en service, en servicio",
+    IGNORED: "inspect, inspected, inspection, inspektion, inspección",
 }
+YES = {"1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "sí", "si"}
+NO = {"0", "false", "no", "n", "nein", "falsch", "non"}
+# What a yes means, by the column's name. Published tables use `censor` in both senses.
+_SENSE = re.compile(
+    "(?P<not>un|not?|non|never)?(?:"
+    "(?P<works>censored|zensiert|suspen|survive|survivor|running|inservice|working|alive|active"
+    "|operat|intact|still|inuse|inbetrieb|enservic|^ok$)|(?P<either>(?<!li)cens)|"
+    "fail|broke|dead|death|died|event|observed|defe[ck]t|ausfall|ausgef|panne|fall[oa]|crack"
+    "|outofservice|inactive|inoperat)"
+)
+_TIED = 5  # rows that share the longest time: more than chance gives, so the test was stopped
 _MEANINGS = {
     FAILED: "failure",
+    FOUND: "found at an inspection",
     REPLACED: "replacement",
     REPAIRED: "repair",
     INSTALLED: "installation",
@@ -41,77 +60,131 @@ _MEANINGS = {
     RUNNING: "in service",
     IGNORED: "ignored",
 }
+_ENDS = (FAILED, FAILED | REPAIRED, FAILED | REPLACED, FAILED | REMOVED)
 _MOST_LISTED = 40
 
 
-def _key(word: Any) -> str:
+def key(word: Any) -> str:
     text = str(word).strip().casefold()
     if re.fullmatch(r"-?\d+([.,]0*)?", text):
         return re.sub(r"[.,]0*$", "", text)
     return re.sub(r"[\W_]", "", text) or text
 
 
-def _keys(words: str) -> list[str]:
-    return [_key(word) for word in words.split(",")]
+_KNOWN = {key(word): kind for kind, words in _USUAL.items() for word in words.split(",")}
+
+
+def own_words(given: Mapping[int, Iterable[Any]]) -> dict[str, int]:
+    """The meaning of each word that the user has explained."""
+    own: dict[str, int] = {}
+    for kind, words in given.items():
+        for word in words:
+            own[key(word)] = both = own.get(key(word), 0) | kind
+            if both != kind and both & ~FOUND not in _ENDS:
+                raise InputError(f"the word {word!r} is given two meanings. Keep one.")
+    return own
 
 
 class Words:
     """The column that says what happened, with the user's own words above the usual ones."""
 
-    def __init__(self, table: "Table", column: str, own: Mapping[int, Iterable[Any]]) -> None:
+    def __init__(self, table: "Table", column: str, own: Mapping[str, int]) -> None:
         self.table, self.column = table, column
         coded = table.text(column).dictionary_encode()
         self._typed, self._codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-        self._own: dict[str, int] = {}
-        for kind, words in own.items():
-            for word in words:
-                both = self._own.get(_key(word), 0) | kind
-                if both not in (kind, FAILED | REPAIRED, FAILED | REPLACED, FAILED | REMOVED):
-                    raise InputError(f"the word {word!r} is given two meanings. Keep one.")
-                self._own[_key(word)] = both
+        keys = [key(word) for word in self._typed]
+        self._own = np.array([word in own for word in keys])
+        self._kinds = np.array([own.get(word, _KNOWN.get(word, 0)) for word in keys], np.int64)
+        if "left" in keys:  # alone, it may be a unit that left the fleet
+            left = self._kinds[keys.index("left")]
+            is_censoring = "right" in keys and left & FAILED
+            self._kinds[keys.index("left")] = left | FOUND if is_censoring else own.get("left", 0)
 
-        known = {key: kind for kind, words in _USUAL.items() for key in _keys(words)}
-        survives = re.match("(is|right)?(censor|suspen|surviv|running|inservice)", _key(column))
-        yes, no = (CENSORED, FAILED) if survives else (FAILED, CENSORED)
-        for kind, words in ((yes, _YES), (no, _NO)):
-            # Where the user says that 2 is a failure, 1 is hardly one as well.
-            if not any(key.isdigit() and kind == FAILED == own for key, own in self._own.items()):
-                known |= dict.fromkeys(_keys(words), kind)
-        known |= self._own
-        self._kinds = np.array([known.get(_key(word), 0) for word in self._typed], np.int64)
+        # A column of marks leaves its noes empty, and TRUE and FALSE may be T and F.
+        no = NO | ({""} if set(keys) < {*YES, ""} - {"1"} else {"f"} if "t" in keys else set())
+        self._truths = np.array([(word in YES) - (word in no) for word in keys])
+        self.is_yes_or_no = bool(self._truths.all())
+        self.sense = _SENSE.search(key(column))
+        works = self.sense and bool(self.sense["works"]) != bool(self.sense["not"])
+        self._set_truths(-1 if works else 1)
+        if (stated := self._own & (self._truths != 0)).any():  # one answer settles the other
+            first = stated.argmax()
+            self._set_truths(self._truths[first] * (1 if self._kinds[first] & FAILED else -1))
+        elif any(word.isdigit() and own.get(word) == FAILED for word in keys):
+            self._kinds[self._truths > 0] = 0  # where 2 is a failure, 1 is hardly one as well
+
+    def _set_truths(self, failed: int) -> None:
+        truths = (self._truths != 0) & ~self._own
+        self._kinds[truths] = np.where(self._truths == failed, FAILED, CENSORED)[truths]
+
+    def settle_sense(self, longest: np.ndarray) -> None:
+        """Refuse a yes that may mean either. The `longest` rows share a time that none outlived."""
+        either = bool(self.sense and self.sense["either"])
+        if (
+            self._own.any()
+            or (self.sense and not either)
+            or (np.ptp(self._truths) == 0 and not either)
+        ):
+            return
+        tied = self._truths[self._codes[longest]].mean()
+        stopped = abs(tied) > 0.7 and max(_TIED, len(longest) / 10) <= longest.sum() < len(longest)
+        if stopped and (either or tied < 0):
+            self._set_truths(-np.sign(tied))
+            return
+        if not (stopped or either) and all(key(word).isdigit() for word in self._typed):
+            return  # 1 is a failure by the custom of statistics
+        word = self._typed[self._truths.argmax()]
+        raise InputError(
+            f"{self.table.source}: in column {self.column!r}, {word!r} could mark a failure or a "
+            f"unit that still works. Give --failed-as {word} or --censored-as {word}."
+        )
+
+    @property
+    def meanings(self) -> np.ndarray:
+        """Of each row, with 0 for an unknown word."""
+        return self._kinds[self._codes]
 
     @property
     def share_known(self) -> float:
-        return float(np.mean(self._kinds[self._codes] > 0))
+        return float(np.mean(self.meanings > 0))
+
+    @property
+    def tells_of_failures(self) -> bool:
+        if self.is_yes_or_no:
+            return bool(self.sense)
+        return bool(((self._kinds & FAILED > 0) & (self._truths == 0)).any()) and (
+            self.share_known > 0.5 or self.has(CENSORED | RUNNING)
+        )
 
     def has(self, kinds: int) -> bool:
         return bool((self._kinds & kinds).any())
 
-    def kinds(self, unclear: int, flags: str, excused: np.ndarray | bool = False) -> np.ndarray:
-        """Each row's meaning. An unknown word is refused, and so is one whose usual meaning is
-        `unclear` in this form of file. An `excused` row may be empty, and then gives 0.
+    def kinds(self, unclear: np.ndarray, flags: str, excused: np.ndarray) -> np.ndarray:
+        """Each row's meaning. An unknown word is refused, and so is a usual word on a row where
+        it is `unclear`. An `excused` row needs no meaning, and then gives 0.
         """
-        own = np.array([_key(word) in self._own for word in self._typed])
-        kinds = np.where((self._kinds == unclear) & ~own, 0, self._kinds)[self._codes]
-        empty = np.array([not word for word in self._typed])[self._codes]
-        if (unknown := (kinds == 0) & ~(empty & excused)).any():
+        kinds = np.where(unclear & ~self._own[self._codes], 0, self.meanings)
+        if (unknown := (kinds == 0) & ~excused).any():
             counts = self._counts(unknown)
             listed = [f"{word!r} ({rows:,})" for word, _, rows in counts[:_MOST_LISTED]]
             more = len(counts) - len(listed)
+            are_numbers = len(counts) > 2 and all(key(word).isdigit() for word, *_ in counts)
             raise InputError(
                 f"{self.table.place(int(unknown.argmax()))}, column {self.column!r}: "
                 f"unknown words, with their numbers of rows: {', '.join(listed)}"
                 f"{f' and {more:,} more' * (more > 0)}. Say what each means with {flags}."
+                + " If they count units, put them in a column 'count', with one row for the "
+                "failed and one for the others." * are_numbers
             )
         return kinds
 
     def sentence(self) -> str:
         """How each word was understood."""
         parts = []
-        for word, kind, rows in self._counts(self._kinds[self._codes] > 0)[:_MOST_LISTED]:
+        for word, kind, rows in self._counts(self.meanings > 0)[:_MOST_LISTED]:
             meaning = " and ".join(text for bit, text in _MEANINGS.items() if kind & bit)
             parts.append(f"{word!r} as {meaning} ({rows:,})")
-        return f"Column {self.column!r} is read as follows (rows in brackets): {', '.join(parts)}."
+        return f"Column {self.column!r} has {', '.join(parts)}."
 
     def _counts(self, rows: np.ndarray) -> list[tuple[str, int, int]]:
         """Each word in these rows, its meaning and its count, the commonest first."""
@@ -119,6 +192,6 @@ class Words:
         found: dict[str, tuple[str, int, int]] = {}
         for code in np.flatnonzero(sizes).tolist():
             typed = self._typed[code]
-            word, kind, count = found.get(_key(typed), (typed, self._kinds[code], 0))
-            found[_key(typed)] = word, kind, count + int(sizes[code])
+            word, kind, count = found.get(key(typed), (typed, self._kinds[code], 0))
+            found[key(typed)] = word, kind, count + int(sizes[code])
         return sorted(found.values(), key=lambda entry: -entry[2])

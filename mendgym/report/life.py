@@ -65,18 +65,19 @@ def _verdict(life: Life) -> str:
 
 def _page(fit: LifeFit) -> str:
     lives = fit.lives
-    serving = np.bincount(lives.type_of[lives.in_service.span], minlength=len(lives.types))
+    counts = np.bincount(lives.type_of[lives.in_service.span], minlength=len(lives.types))
+    serving = dict(zip(lives.types, counts, strict=True))
     sizes = [-(life.failures + life.censored) for life in fit.types.values()]
     charted = set(np.argsort(sizes, kind="stable")[:MOST_CHARTED].tolist())
     types: list[dict[str, Any]] = []
-    for index, (name, rows) in enumerate(zip(lives.types, lives.rows_by_type(), strict=True)):
+    for index, (name, spans) in enumerate(lives.groups().items()):
         life = fit.types[name]
-        own = {"name": name, "life": life, "verdict": _verdict(life), "serving": serving[index]}
+        own = {"name": name, "life": life, "verdict": _verdict(life), "serving": serving.get(name)}
         types.append(own | {"curve": None})
         if index in charted:
-            ages = lives.spans[rows].as_ages(life.recovery or 0)
+            ages = spans.as_ages(life.recovery or 0)
             curve = kaplan_meier(ages)
-            oldest = np.where(ages.failed, ages.failed_by, ages.time).max(initial=0)
+            oldest = ages.end[~ages.inherited].max(initial=0)
             charts = life_charts.LifeCharts(life, curve, oldest, lives.time_unit)
             types[-1] |= {"curve": curve, "draw": charts, "oldest": oldest}
     environment = jinja2.Environment(

@@ -142,8 +142,10 @@ def test_a_type_is_taken_from_the_assets_other_rows_and_may_be_the_job():
 
 
 def test_unknown_words_are_refused_with_the_list():
-    jobs = log("A 0 install, A 10 PM, A 20 pm, A 30 Z7, A 40 censored", status=["active"] * 5)
-    with pytest.raises(InputError, match=r"row 2.*'PM' \(2\), 'Z7' \(1\), 'censored' \(1\)"):
+    jobs = log(
+        "A 0 install, A 10 PM, A 20 pm, A 30 Z7, A 25 censored, A 40 pm", status=["active"] * 6
+    )
+    with pytest.raises(InputError, match=r"row 2.*'PM' \(3\), 'Z7' \(1\), 'censored' \(1\)"):
         read_lives(jobs)
     lives = read_lives(jobs, failed_as="z7", ignored=["pm", "censored"])
     assert lengths(lives) == ([30], [10])
