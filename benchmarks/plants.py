@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mendgym.evaluation.plants import reads_advice
+from mendgym.evaluation.adapters import reads_advice
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
 from mendgym.problem.site import site_of, step_days

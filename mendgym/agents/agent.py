@@ -21,7 +21,7 @@ from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
 from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, full_id, pack, unpack
+from mendgym.envs.catalogue import DEFAULT_ENV, Task, full_id
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, MendgymWarning
@@ -61,6 +61,11 @@ class Agent:
 
     def __repr__(self) -> str:
         return f"Agent({type(self.network).__name__}, {self.steps:,} steps on {self.env_id})"
+
+    @property
+    def task(self) -> Task:
+        """What it was trained on, in its environment."""
+        return Task(self.env_id, self.scenario)
 
     def reset(self, scenario: Scenario, n_episodes: int, seed: int = 0) -> None:
         """Get ready for these episodes. `seed` fixes the dropout masks of `deliberate`."""
@@ -126,9 +131,10 @@ class Agent:
         if traits := self.outside_range(scenario):
             is_shipped = self.folder and self.folder.parent == PRETRAINED
             start = "pretrained" if is_shipped else self.folder
+            flag = "--plant PLANT" if self.task.family == "plant" else "--scenario SCENARIO.toml"
             warnings.warn(
                 f"this lies outside the agent's training range: {'; '.join(traits)}. Train for it "
-                f"with: mendgym train --env {self.env_id} --scenario SCENARIO.toml "
+                f"with: mendgym train --env {self.env_id} {flag} "
                 f"{f'--init {start} ' if start else ''}--out RUN",
                 MendgymWarning,
                 stacklevel=2,
@@ -145,13 +151,13 @@ class Agent:
 
     def packed_scenario(self) -> tuple[Any, dict[str, np.ndarray]]:
         """What it was trained on, as JSON values and arrays."""
-        return pack(self.scenario)
+        return self.scenario.pack()
 
     @classmethod
     def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
         """The saved agent's network, with new weights, and what it was trained on."""
         settings = saved.settings
-        scenario = unpack(settings["scenario"], saved.arrays)
+        scenario = Scenario.unpack(settings["scenario"], saved.arrays)
         scenario = scenario.replace(recovery=with_evidence(scenario.recovery, folder))
         kind = NETWORKS[settings["network"]]
         return kind(*spaces_of(scenario), **settings["network_settings"]), scenario

@@ -12,19 +12,16 @@ from mendgym.cli._agents import (
     add_device_argument,
     add_plant_argument,
     add_scenario_arguments,
-    scenario_from,
+    problem_flags,
 )
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
+from mendgym.envs.catalogue import Task
 from mendgym.errors import InputError
-from mendgym.evaluation.adapters import NAMED, named_agent
-from mendgym.evaluation.plants import reads_advice, usual_episodes
-from mendgym.evaluation.scoring import check_episodes, chosen_problem, evaluate
+from mendgym.evaluation.adapters import NAMED, policy_and_task, reads_advice
+from mendgym.evaluation.scoring import check_episodes, evaluate, usual_episodes
 from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
 from mendgym.report.tables import evaluation_table, show, voi_table
-from mendgym.settings import read_toml
-from mendgym.solvers.hidden import HIDDEN_BASELINES
+from mendgym.solvers import hidden
 from mendgym.solvers.plant.planner import tuned_planner
 from mendgym.solvers.policy import MAX_SKIP, P_THRESH
 from mendgym.threads import one_thread
@@ -52,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=BASELINES,
         metavar="NAME",
         help=f"default: all of {', '.join(BASELINES)}; for a published problem, all of "
-        f"{', '.join(HIDDEN_BASELINES)}",
+        f"{', '.join(hidden.CLASSES)}",
     )
     parser.add_argument("--no-bound", action="store_true", help="leave out the hindsight bound")
     parser.add_argument(
@@ -82,52 +79,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
-    on_plant = arguments.plant is not None or full_id(arguments.env or DEFAULT_ENV) == PLANT_ENV
-    agent = None
-    if arguments.agent not in NAMED:
-        named = PLANT_ENV if on_plant else arguments.env or DEFAULT_ENV
-        agent = named_agent(arguments.agent, named, arguments.device)
-        on_plant |= arguments.env is None and agent.env_id == PLANT_ENV
+    check_episodes(1, arguments.seed)
+    policy, task = policy_and_task(
+        arguments.agent, arguments.env, problem_flags(arguments), arguments.seed, arguments.device
+    )
     with one_thread():
-        _score(arguments, agent, on_plant)
+        _score(arguments, None if isinstance(policy, str) else policy, task)
 
 
-def _score(arguments: argparse.Namespace, agent: "Agent | None", on_plant: bool) -> None:
+def _score(arguments: argparse.Namespace, agent: "Agent | None", task: Task) -> None:
+    scenario, on_plant = task.problem, task.family == "plant"
     if on_plant and arguments.voi and not (arguments.agent == "planner" or reads_advice(agent)):
         raise InputError("--voi: on a plant it takes `planner`, or an agent that reads its advice")
     if agent is None and arguments.voi and not on_plant:
         raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
-    env_id, scenario = (_plant_from if on_plant else scenario_from)(arguments, agent)
-    if arguments.voi and isinstance(scenario, Published):
-        raise InputError(f"--voi is for fleets and plants, and not for {env_id}")
+    if arguments.voi and task.family == "published":
+        raise InputError(f"--voi is for fleets and plants, and not for {task.env_id}")
     episodes = arguments.episodes
     if episodes is None:
-        episodes = (
-            usual_episodes(scenario)
-            if isinstance(scenario, Plant)
-            else min(1000, max(20, 20_000 // scenario.n_components))
-        )
+        for_fleet = min(1000, max(20, 20_000 // scenario.n_components))
+        episodes = usual_episodes(task) if on_plant else for_fleet
     check_episodes(episodes, arguments.seed)
     if agent:
         agent.reset(scenario, 1)
-        agent.warn_outside_range(scenario)
     rules, search = None, not arguments.no_search
-    if arguments.voi and isinstance(scenario, Plant):
+    if arguments.voi and on_plant:
         agent, rules = _inspecting(arguments, agent, scenario, episodes)
         search = False  # that has been done
     elif arguments.voi and agent:
         rules = _measuring(arguments, agent, scenario, episodes)
     evaluation = evaluate(
         agent or arguments.agent,
-        env_id,
-        scenario,
+        task,
         episodes=episodes,
         seed=arguments.seed,
         baselines=arguments.baselines,
         bound=not arguments.no_bound,
         search=search,
     )
-    summary = {"env": env_id} | evaluation.summary()
+    summary = evaluation.summary()
+    print(f"Scored on {evaluation.scored_on}")
     show(evaluation_table(summary))
     if rules:
         summary["voi"] = rules
@@ -139,20 +130,6 @@ def _score(arguments: argparse.Namespace, agent: "Agent | None", on_plant: bool)
             from mendgym.report.curves import plot_voi
 
             plot_voi(rules, arguments.plot)
-
-
-def _plant_from(arguments: argparse.Namespace, agent: "Agent | None") -> tuple[str, Any]:
-    """The plant that the flags name, or else the one that the agent was trained on."""
-    check_episodes(1, arguments.seed)
-    plant: Any = arguments.plant
-    names_own = arguments.scenario is not None and "plant" in read_toml(arguments.scenario)
-    if plant is None and arguments.env is None and agent and not names_own:
-        plant = agent.scenario
-    size = {} if arguments.components is None else {"n_components": arguments.components}
-    env_id = arguments.env or PLANT_ENV
-    if full_id(env_id) != PLANT_ENV:
-        raise InputError(f"--plant is played in {PLANT_ENV}, so leave out --env {env_id}")
-    return chosen_problem(env_id, arguments.scenario, plant, arguments.seed, size)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

@@ -15,7 +15,7 @@ from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.experiments import Sweep, sweep
 from mendgym.report.tables import decimals
-from mendgym.solvers.hidden import HIDDEN_BASELINES
+from mendgym.solvers import hidden
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=BASELINES,
         metavar="NAME",
         help=f"any of {', '.join(BASELINES)}; for a published problem, any of "
-        f"{', '.join(HIDDEN_BASELINES)} (default: all; the flag alone: none)",
+        f"{', '.join(hidden.CLASSES)} (default: all; the flag alone: none)",
     )
     parser.add_argument(
         "--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)"

@@ -1,26 +1,24 @@
 """`mendgym train` and `train.py`: train an agent."""
 
 import argparse
-from typing import Any
 
 from mendgym import storage
 from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import add_device_argument, add_scenario_arguments, scenario_from
+from mendgym.cli._agents import (
+    add_device_argument,
+    add_plant_argument,
+    add_scenario_arguments,
+    problem_flags,
+)
 from mendgym.cli._settings import add_set_argument, parse_settings
-from mendgym.envs.catalogue import PLANT_ENV, full_id
-from mendgym.envs.plant import RANDOM
-from mendgym.errors import InputError
+from mendgym.envs.catalogue import RANDOM, make_task
 
 _OWN_FLAGS = ("algo", "steps", "seed", "sizes", "vary")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser)
-    parser.add_argument(
-        "--plant",
-        metavar="PLANT",
-        help="train for a plant: a workbook, a folder, a bundled plant's name, or 'random'",
-    )
+    add_plant_argument(parser)
     parser.add_argument(
         "--algo",
         metavar="A",
@@ -59,14 +57,13 @@ def run(arguments: argparse.Namespace) -> None:
     flags = {name: getattr(arguments, name) for name in _OWN_FLAGS}
     settings = parse_settings(arguments.set, **flags)
     TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
-    resumed = None
-    if arguments.resume and storage.holds(arguments.out, "agent"):
-        resumed = load_agent(arguments.out)
-    env_id, scenario, plant = _problem(arguments, resumed)
+    env, changes = arguments.env, problem_flags(arguments)
+    if any(value is not None for value in changes.values()):
+        resumes = arguments.resume and storage.holds(arguments.out, "agent")
+        own = load_agent(arguments.out).task if resumes else None
+        env = make_task(env, changes, own=lambda: own)
     agent = train(
-        env_id,
-        scenario,
-        plant=plant,
+        env,
         out=arguments.out,
         init=arguments.init,
         resume=arguments.resume,
@@ -81,17 +78,3 @@ def run(arguments: argparse.Namespace) -> None:
         f"  score it:   mendgym evaluate {arguments.out}{on_plant}\n"
         f"  its curves: tensorboard --logdir {arguments.out}"
     )
-
-
-def _problem(arguments: argparse.Namespace, resumed: Any) -> tuple[str, Any, Any]:
-    """The environment, and its scenario or its plant."""
-    named = arguments.env or (resumed.env_id if resumed else None)
-    if arguments.plant is None and (named is None or full_id(named) != PLANT_ENV):
-        return *scenario_from(arguments, resumed), None
-    for flag in ("scenario", "components"):
-        if getattr(arguments, flag) is not None:
-            raise InputError(
-                f"--{flag}: is not for a plant, which has its own tables. --sizes gives the "
-                f"numbers of assets of --plant random."
-            )
-    return arguments.env or PLANT_ENV, None, arguments.plant

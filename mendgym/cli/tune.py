@@ -13,12 +13,12 @@ from mendgym.cli._agents import (
     add_device_argument,
     add_plant_argument,
     add_scenario_arguments,
-    scenario_from,
+    problem_flags,
 )
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id
+from mendgym.envs.catalogue import make_task
 from mendgym.errors import InputError
 from mendgym.experiments import Tuning, tune_agent, tune_model
 from mendgym.prognostics import MODELS, model_class
@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         settings = parse_settings(arguments.set, algo=arguments.algo, steps=arguments.steps)
         TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
         options = shared | settings | _given(arguments, "episodes", "device")
-        tuning = tune_agent(*_problem(arguments), plant=arguments.plant, **options)
+        tuning = tune_agent(make_task(arguments.env, problem_flags(arguments)), **options)
         command = ["train", *_words(_given(arguments, *_SCENARIO_FLAGS))]
         command += [] if arguments.device == "cpu" else ["--device", arguments.device]
         scored_on, made = "tuning episodes", "agent"
@@ -92,18 +92,6 @@ def run(arguments: argparse.Namespace) -> None:
     print(_summary(tuning, scored_on))
     print(f"Saved trials.csv and best.json in {arguments.out}. To use the best settings:")
     print(f"  mendgym {shlex.join(command)}")
-
-
-def _problem(arguments: argparse.Namespace) -> tuple[str, Any]:
-    """The environment and its scenario."""
-    env_id = full_id(arguments.env or DEFAULT_ENV)
-    if arguments.plant is None and env_id != PLANT_ENV:
-        return scenario_from(arguments, None)
-    if arguments.components is not None:
-        raise InputError("--components: is not for a plant, which has its own tables")
-    if arguments.env and env_id != PLANT_ENV:
-        raise InputError(f"--plant is played in {PLANT_ENV}, so leave out --env {env_id}")
-    return PLANT_ENV, arguments.scenario
 
 
 def _summary(tuning: Tuning, scored_on: str) -> str:

@@ -1,28 +1,28 @@
-"""The registered scenarios, and scenarios from files and keywords."""
+"""The one table of environments, and what an id, an environment object, a file or keywords mean."""
 
+import functools
 import pkgutil
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import gymnasium as gym
 
-from mendgym.data import Slots, Status, read_slots, read_status
-from mendgym.errors import InputError, suggestion
-from mendgym.problem.published import PUBLISHED, Cracks, KOutOfN, Published
+from mendgym.data import Status, read_slots, read_status
+from mendgym.envs.unwrapping import Unwrapped, unwrap
+from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.problem.plant import Plant
+from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.problem.replay import Replay
 from mendgym.problem.scenario import Scenario
-from mendgym.repair import Recovery, load_recovery
+from mendgym.repair import load_recovery
 from mendgym.settings import read_toml
 
-DEFAULT_ENV, PLANT_ENV = "mendgym/Fleet-v0", "mendgym/Plant-v0"
-# The environments that are not fleets. Each has a `View`, which takes a number of episodes and then
-# keywords, and a single environment, which takes keywords.
-VIEWS = {
-    PLANT_ENV: ("mendgym.envs.plant:PlantView", "mendgym.envs.plant:PlantEnv"),
-    KOutOfN.env_id: ("mendgym.envs.published:k_out_of_n_view", "mendgym.envs.published:KOutOfNEnv"),
-    Cracks.env_id: ("mendgym.envs.published:cracks_view", "mendgym.envs.published:CracksEnv"),
-}
+DEFAULT_ENV, PLANT_ENV = Scenario.env_id, Plant.env_id
+RANDOM = "random"
+pack, unpack = Scenario.pack, Scenario.unpack
 
 _PPDM: dict[str, Any] = {
     "life": (20, 32),
@@ -50,17 +50,176 @@ _LOADERS: dict[str, Callable[[Path], Any]] = {
 }
 
 
-def full_id(env_id: str) -> str:
-    """The registered name for `Fleet-v0`, `mendgym/Fleet-v0` or `mendgym:mendgym/Fleet-v0`."""
-    name = "mendgym/" + env_id.removeprefix("mendgym:").removeprefix("mendgym/")
-    if name not in (known := PRESETS | VIEWS):
-        raise InputError(f"unknown environment {env_id!r}. {suggestion(name, known)}")
-    return name
+@dataclass(frozen=True)
+class Environment:
+    """A row of `ENVIRONMENTS`. It names code in `mendgym.envs`, which is imported when needed."""
+
+    kind: Any
+    """The class of its problems."""
+    make: str
+    """Makes one of its id, a problem to start from or None, a TOML file or None, and keywords."""
+    view: str
+    """Makes the `View` of a problem and a number of episodes."""
+    single: str
+    """Its Gymnasium class, which takes the problem as `keyword`."""
+    keyword: str = "scenario"
+    bulk: int = 1
+    """The memory that a component takes in a batch, against a fleet's."""
+    baselines: tuple[str, ...] = ()
+    """Those that it is scored against. By default its family's."""
+
+    def load(self, part: str) -> Any:
+        """The code that `make`, `view` or `single` names."""
+        return pkgutil.resolve_name(f"mendgym.envs.{getattr(self, part)}")
 
 
-def make_view(env_id: str, size: int, **settings: Any) -> Any:
-    """The `View` of `size` episodes of an environment that is not a fleet."""
-    return pkgutil.resolve_name(VIEWS[full_id(env_id)][0])(size, **settings)
+_FLEET = Environment(Scenario, "catalogue:make_fleet", "views:fleet_view", "env:MaintenanceEnv")
+_PLANT = Environment(Plant, "plant:make_plant", "plant:PlantView", "plant:PlantEnv", "plant", 16)
+_PUBLISHED = ("published:make_published", "published:HiddenView")
+ENVIRONMENTS = dict.fromkeys(PRESETS, _FLEET) | {
+    PLANT_ENV: _PLANT,
+    KOutOfN.env_id: Environment(KOutOfN, *_PUBLISHED, "published:KOutOfNEnv"),
+    Cracks.env_id: Environment(Cracks, *_PUBLISHED, "published:CracksEnv"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A problem in its environment. It holds all its data, so it can travel to a worker."""
+
+    env_id: str
+    """A key of `ENVIRONMENTS`, so that what is saved opens without a user's registration."""
+    source: Any = None
+    """A `Problem`, or `RandomPlants`."""
+    name: str = ""
+    """The id that a user has registered it under."""
+    seed: int = 0
+    reshaping: tuple[str, ...] = ()
+    """The wrappers that showed it in another form."""
+
+    @property
+    def environment(self) -> Environment:
+        """Its row of the table."""
+        return ENVIRONMENTS[self.env_id]
+
+    @property
+    def family(self) -> str:
+        """That of its problems."""
+        return self.environment.kind.family
+
+    @functools.cached_property
+    def problem(self) -> Any:
+        """What is scored on. Of random plants, it is the one that `seed` draws."""
+        if isinstance(self.source, list):
+            raise InputError("plant: give one plant, and not a list of them")
+        return self.source.draw(self.seed) if self.source == RANDOM else self.source
+
+    def view(self, size: int) -> Any:
+        """The `View` of `size` episodes."""
+        return self.environment.load("view")(self.source, size)
+
+    def __str__(self) -> str:
+        """The environment, with the plant's settings or with the fields that are not its own."""
+        outline = self.problem.outline()
+        if "plant" in outline:
+            told = {k: v for k, v in outline.items() if v and k not in ("end_value", "checksum")}
+            told |= {} if outline["end_value"] else {"end_value": False}
+        else:
+            usual = make_task(self.env_id).problem.outline()
+            told = {name: value for name, value in outline.items() if value != usual[name]}
+        listed = ", ".join(f"{name}={value}" for name, value in told.items())
+        return (self.name or self.env_id) + f" with {listed}" * bool(told)
+
+
+def make_task(
+    env: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    own: Callable[[], Task | None] = lambda: None,
+) -> Task:
+    """The task of an id, an environment object or a problem, with these keywords of `gym.make`.
+
+    Without `env`, a `plant` or a `scenario` object says which it is. Without those too, it is the
+    task that `own` gives, or else `Fleet-v0`.
+    """
+    fields = dict(settings or {})
+    given, plant = fields.pop("scenario", None), fields.pop("plant", None)
+    file, given = (given, None) if isinstance(given, str | Path) else (None, given)
+    home = getattr(given, "env_id", None) if plant is None else PLANT_ENV
+    if env is not None:
+        base = _task_of(env)
+    elif (base := Task(home) if home else own() or Task(DEFAULT_ENV)).family != "plant" and file:
+        base = Task(base.env_id)  # such a file starts from the environment's defaults
+    if plant is not None and base.family != "plant":
+        raise InputError(
+            f"plant: is for {PLANT_ENV}, and not for {base.env_id}; leave out --env, or the plant"
+        )
+    if plant is not None and given is not None:
+        raise InputError("scenario: a plant has its own tables, and takes only a TOML file")
+    if base.source is not None and not (plant is None and given is None):
+        raise InputError("the environment has a scenario or plant of its own, so give no other")
+    fields |= {} if plant is None else {"plant": plant}
+    start = base.source if given is None else given
+    source = base.environment.load("make")(base.env_id, start, file, fields)
+    return replace(base, source=source, seed=seed)
+
+
+def unless_default(env: Any, scenario: Any, plant: Any) -> Any:
+    """`env`, or None where it is `Fleet-v0` beside a problem that names its own environment."""
+    names_own = plant is not None or hasattr(scenario, "env_id")
+    return None if names_own and shipped_id(env) == DEFAULT_ENV else env
+
+
+def full_id(env_id: Any) -> str:
+    """The key of `ENVIRONMENTS` that an id means, or that a user's environment is built on."""
+    return _task_of(env_id).env_id
+
+
+def view_of(problem: Any, size: int = 1) -> Any:
+    """The `View` of `size` episodes of a problem."""
+    return ENVIRONMENTS[problem.env_id].load("view")(problem, size)
+
+
+def shipped_id(env: Any) -> str | None:
+    """The key for `Fleet-v0`, `mendgym/Fleet-v0` or `mendgym:mendgym/Fleet-v0`, or else None."""
+    name = isinstance(env, str) and env.removeprefix("mendgym:").removeprefix("mendgym/")
+    return f"mendgym/{name}" if f"mendgym/{name}" in ENVIRONMENTS else None
+
+
+def _task_of(env: Any) -> Task:
+    if isinstance(env, Task):
+        return env
+    if hasattr(env, "outline"):
+        return Task(env.env_id, env)
+    if shipped := shipped_id(env):
+        return Task(shipped)
+    made = env
+    if isinstance(env, str):
+        try:
+            made = gym.make(env)
+        except (gym.error.Error, ImportError) as error:
+            hint = error if ":" in env else suggestion(f"mendgym/{env}", ENVIRONMENTS)
+            raise InputError(f"unknown environment {env!r}. {hint}") from None
+    if (found := unwrap(made)) is None:
+        raise InputError(f"env: expected one of mendgym's environments or its id, got {env!r}")
+    return unwrapped_task(found)
+
+
+def unwrapped_task(found: Unwrapped, strict: bool = True) -> Task:
+    """The task under an environment. What it leaves out is refused, or else warned of."""
+    (first, *others), origin = [s for own in found.origins for s in own.sources], found.origins[0]
+    task = Task(origin.env_id or first.env_id, first, origin.name, reshaping=found.reshaping)
+    lost = [f"its {name}, which may change the problem" for name in found.unknown]
+    if found.limits and (first == RANDOM or min(found.limits) < len(view_of(first).days()) - 1):
+        lost.append("its max_episode_steps or TimeLimit, in whose place you can set horizon")
+    if any(other.outline() != first.outline() for other in others if other is not first):
+        lost.append("all but the first of its different problems")
+    message = f"env: mendgym plays the bare problem, and so leaves out {'; '.join(lost)}."
+    if lost and strict:
+        raise InputError(f"{message} To go on all the same, give env.unwrapped.scenario instead.")
+    if lost:
+        warnings.warn(message, MendgymWarning, stacklevel=2)
+    return task
 
 
 def make_scenario(
@@ -71,43 +230,23 @@ def make_scenario(
     A `Scenario` object takes the place of the environment's own. `forecasts`, `recovery`,
     `slots` and `status` may be paths; in a file they are relative to it.
     """
-    if full_id(env_id) not in PRESETS:
+    if (task := _task_of(env_id)).family != "fleet":
         raise InputError(f"{env_id}: is not a fleet. Here, use one of {', '.join(PRESETS)}")
-    values = PRESETS[full_id(env_id)]
-    if isinstance(scenario, Scenario):
-        values = dict(scenario)
-    elif isinstance(scenario, str | Path):
-        contents = read_toml(scenario)
+    return make_task(task, {"scenario": scenario, **fields}).problem
+
+
+def make_fleet(env_id: str, start: Any, file: Any, fields: Mapping[str, Any]) -> Scenario:
+    """The `make` of the fleets."""
+    if not isinstance(start, Scenario | None):
+        raise InputError(f"scenario: expected a Scenario or a TOML file's path, got {start!r}")
+    values = PRESETS[env_id] if start is None else dict(start)
+    if file is not None:
+        contents = read_toml(file)
         try:
-            values = dict(changed(values, contents, Path(scenario).parent))
+            values = dict(changed(values, contents, Path(file).parent))
         except InputError as error:
-            raise InputError(f"{scenario}: {error}") from None
-    elif scenario is not None:
-        raise InputError(f"scenario: expected a Scenario or a TOML file's path, got {scenario!r}")
+            raise InputError(f"{file}: {error}") from None
     return changed(values, fields, Path())
-
-
-def make_published(
-    env_id: str, scenario: Published | str | Path | None = None, **fields: Any
-) -> Published:
-    """A published problem, changed by a TOML file and then by keywords."""
-    kind = PUBLISHED[full_id(env_id)]
-    if isinstance(scenario, kind):
-        is_resized = "n_components" in fields and "needed" not in fields
-        return (scenario.resized(fields["n_components"]) if is_resized else scenario).replace(
-            **fields
-        )
-    if scenario is None:
-        return kind(**fields)
-    if not isinstance(scenario, str | Path):
-        raise InputError(
-            f"scenario: expected a {kind.__name__} or a TOML file's path, got {scenario!r}"
-        )
-    contents = read_toml(scenario)
-    try:
-        return kind(**contents | fields)
-    except InputError as error:
-        raise InputError(f"{scenario}: {error}") from None
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> Scenario:
@@ -121,36 +260,3 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path)
     if isinstance(fields.get("status"), Status) and "n_components" not in changes:
         fields["n_components"] = len(fields["status"])
     return Scenario(**fields)
-
-
-def pack(scenario: Scenario) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """A scenario as JSON values and arrays, to be saved with what was trained on it."""
-    values = scenario.model_dump(mode="json", exclude=set(_LOADERS))
-    arrays: dict[str, np.ndarray] = {}
-    if scenario.forecasts is not None:
-        arrays |= {f"forecasts.{name}": array for name, array in vars(scenario.forecasts).items()}
-    if scenario.recovery is not None:
-        arrays["recovery.draws"] = scenario.recovery.draws
-        arrays["recovery.decay"] = np.array([scenario.recovery.decay])
-    if scenario.slots is not None:
-        arrays |= {"slots.day": scenario.slots.day, "slots.capacity": scenario.slots.capacity}
-    if scenario.status is not None:
-        columns = scenario.status.table()
-        values["status"] = list(columns.pop("component"))
-        arrays |= {f"status.{name}": column for name, column in columns.items()}
-    return values, arrays
-
-
-def unpack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Scenario:
-    """The inverse of `pack`."""
-    parts: dict[str, Any] = {}
-    if "forecasts.lives" in arrays:
-        parts["forecasts"] = Replay(*(arrays[f"forecasts.{n}"] for n in ("lives", "mean", "std")))
-    if "recovery.draws" in arrays:
-        parts["recovery"] = Recovery(arrays["recovery.draws"], float(arrays["recovery.decay"][0]))
-    if "slots.day" in arrays:
-        parts["slots"] = Slots(arrays["slots.day"], arrays["slots.capacity"])
-    if "status" in values:
-        names = ("rul_mean", "rul_std", "life", "repairs", "replacements")
-        parts["status"] = Status(values["status"], *(arrays[f"status.{name}"] for name in names))
-    return Scenario(**{**values, **parts})

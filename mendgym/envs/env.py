@@ -1,12 +1,11 @@
 """The Gymnasium environment."""
 
-import pkgutil
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario
+from mendgym.envs.catalogue import make_task
 from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options  # noqa: F401
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator
@@ -116,11 +115,10 @@ class MaintenanceEnv(ViewEnv):
         super().__init__(FleetView(Simulator(scenario or Scenario())), render_mode)
 
 
-def make_env(env_id: str = DEFAULT_ENV, render_mode: str | None = None, **settings: Any) -> ViewEnv:
+def make_env(env_id: str | None = None, render_mode: str | None = None, **settings: Any) -> ViewEnv:
     """The entry point of `gym.make`."""
-    if (name := full_id(env_id)) in VIEWS:
-        return pkgutil.resolve_name(VIEWS[name][1])(render_mode=render_mode, **settings)
-    return MaintenanceEnv(make_scenario(env_id, **settings), render_mode)
+    row = (task := make_task(env_id, settings)).environment
+    return row.load("single")(render_mode=render_mode, **{row.keyword: task.source}).made_as(task)
 
 
 make_env.metadata = MaintenanceEnv.metadata  # type: ignore[attr-defined]

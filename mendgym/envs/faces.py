@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -54,10 +54,35 @@ def last_info(simulator: Any) -> dict[str, Any]:
     return {"totals": totals} | ({"is_success": totals["success"]} if "success" in totals else {})
 
 
+class Origin(NamedTuple):
+    """What a face plays, in a form that a worker process can send."""
+
+    env_id: str | None
+    name: str
+    sources: list[Any]
+    face: str
+    """The name of mendgym's class, of which the face may be a user's subclass."""
+
+
 class Viewed:
     """A face of a `View`."""
 
     view: Any
+    _made_as: tuple[str | None, str] = (None, "")
+    _assigned: tuple[Any, ...] = ()
+
+    def made_as(self, task: Any) -> Self:
+        """Note the ids of the `Task` that it was made for."""
+        self._made_as = task.env_id, task.name
+        return self
+
+    @property
+    def origin(self) -> Origin:
+        """What its next episodes are played on."""
+        (env_id, name), spec = self._made_as, getattr(self, "spec", None)
+        face = next(own for own in type(self).__mro__ if own.__module__.startswith("mendgym."))
+        sources = list(self._assigned) or self.view.sources()
+        return Origin(env_id, spec.id if spec else name, sources, face.__name__)
 
     @property
     def simulator(self) -> Any:
@@ -72,8 +97,6 @@ class Viewed:
 
 class Alone(Viewed):
     """A face with one episode at a time, whose scenario may be changed for the next."""
-
-    _assigned: tuple[Any, ...] = ()
 
     @property
     def scenario(self) -> Any:

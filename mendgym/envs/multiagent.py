@@ -6,7 +6,7 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 
-from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario, make_view
+from mendgym.envs.catalogue import DEFAULT_ENV, make_task
 from mendgym.envs.faces import Alone, fresh_seed, last_info, warn_of_options
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator
@@ -157,6 +157,6 @@ def parallel_env(
     **settings: Any,
 ) -> ViewParallelEnv:
     """A registered environment with one agent a component. It takes the keywords of `gym.make`."""
-    if full_id(env_id) in VIEWS:
-        return ViewParallelEnv(make_view(env_id, 1, **settings), render_mode, credit)
-    return MaintenanceParallelEnv(make_scenario(env_id, **settings), render_mode, credit)
+    if (task := make_task(env_id, settings)).family == "fleet":
+        return MaintenanceParallelEnv(task.source, render_mode, credit).made_as(task)
+    return ViewParallelEnv(task.view(1), render_mode, credit).made_as(task)

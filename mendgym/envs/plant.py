@@ -1,38 +1,92 @@
 """`Plant-v0`: the Gymnasium environment of a real plant."""
 
-import functools
 import math
 import os
-from collections.abc import Callable
 from numbers import Integral
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
+from pydantic_core import to_jsonable_python
 
 from mendgym.envs import plant_rendering
+from mendgym.envs.catalogue import PLANT_ENV, RANDOM
 from mendgym.envs.env import ViewEnv
 from mendgym.envs.plant_layout import COMPONENT, COUNTS, HIGHEST, IN_LIVES, PlantLayout
 from mendgym.envs.plant_simulator import ChangingPlants, PlantSimulator, checked_plant_actions
-from mendgym.envs.simulator import Day
 from mendgym.envs.views import TableView
 from mendgym.errors import InputError
 from mendgym.problem.plant import Plant, random_plant, read_plant
 from mendgym.problem.plant.generating import LARGEST_FAMILY
 from mendgym.problem.site import NONE, site_of
+from mendgym.settings import read_toml
 
 __all__ = ["PlantEnv"]
 
-DEFAULT_PLANT, RANDOM = "bottling_line", "random"
+DEFAULT_PLANT = "bottling_line"
 
 _MOST_UNITS, _ASSETS_PER_PART = 2.0**31, 6
 _FORMAT = ("date_order", "decimal", "delimiter", "encoding")
 
 
-def make_plant(plant: Any = DEFAULT_PLANT, **settings: Any) -> Plant:
-    """A `Plant` for a path, a bundled name, tables or a `Plant`, with these settings changed."""
+class RandomPlants(str):
+    """The word "random" in place of a plant, with the keywords of the plants that it draws."""
+
+    env_id = PLANT_ENV
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, **settings: Any) -> Self:
+        """Those with this `n_assets`, `n_parts` and these settings."""
+        plants = cls(RANDOM)
+        plants.settings = settings
+        return plants
+
+    def draw(self, seed: int, n_assets: int = 12) -> Plant:
+        """The plant that an environment starts with under this seed. Its own size comes first."""
+        given = {"n_assets": n_assets, **self.settings}
+        if given.get("n_parts") is None and isinstance(given["n_assets"], Integral):
+            given["n_parts"] = math.ceil(int(given["n_assets"]) / _ASSETS_PER_PART)
+        return random_plant(seed, **given)
+
+    def outline(self) -> dict[str, Any]:
+        """As a `Problem`'s."""
+        return {"plant": RANDOM, **to_jsonable_python(self.settings, fallback=np.generic.item)}
+
+    def pack(self) -> tuple[Any, dict[str, Any]]:
+        """As a `Problem`'s."""
+        return self.outline() if self.settings else RANDOM, {}
+
+
+def make_plant(env_id: str, start: Any, file: Any, settings: dict[str, Any]) -> Any:
+    """The `make` of `Plant-v0`: a plant, a list of them, or `RandomPlants`. A file may name one."""
+    written = {} if file is None else read_toml(file)
+    named = str(written.get("plant", DEFAULT_PLANT))
+    if named != DEFAULT_PLANT and (beside := Path(file).parent / named).exists():
+        written["plant"] = str(beside)
+    settings = written | settings
+    plant = settings.pop("plant", DEFAULT_PLANT if start is None else start)
+    size = {"n_assets": settings.pop("n_components")} if "n_components" in settings else {}
+    if isinstance(plant, str) and plant == RANDOM:
+        return RandomPlants.of(**getattr(plant, "settings", {}) | size | settings)
+    if size:
+        raise InputError("components: is not for a plant, whose size is the number of its assets")
+    sources = plant if isinstance(plant, list | tuple) else [plant]
+    if not sources or not all(isinstance(own, Plant | str | os.PathLike | dict) for own in sources):
+        raise InputError(
+            f'plant: expected a path, a bundled name, a Plant or "random", got {plant!r}'
+        )
     options = {name: settings.pop(name) for name in _FORMAT if name in settings}
-    return read_plant(plant, settings=settings, **options)
+    plants = [read_plant(source, settings=settings, **options) for source in sources]
+    return plants if len(plants) > 1 else plants[0]
+
+
+def unpack_plant(values: Any) -> Plant | RandomPlants:
+    """The inverse of the `pack` of either."""
+    if "format" in values:
+        return Plant.from_dict(values)
+    return make_plant(PLANT_ENV, RANDOM, None, {} if values == RANDOM else values)
 
 
 class PlantView(TableView):
@@ -40,17 +94,13 @@ class PlantView(TableView):
 
     simulator: PlantSimulator
 
-    def __init__(self, size: int = 1, plant: Any = DEFAULT_PLANT, **settings: Any) -> None:
-        if isinstance(plant, str) and plant == RANDOM:
-            simulator: PlantSimulator = _random_plants(size, **settings)
+    def __init__(self, source: Any, size: int = 1) -> None:
+        self.source = source
+        if source == RANDOM:
+            simulator: PlantSimulator = _random_plants(size, source)
             self.plants = simulator.plants  # type: ignore[attr-defined]
         else:
-            sources = plant if isinstance(plant, list | tuple) else [plant]
-            if not sources or not all(_is_source(source) for source in sources):
-                raise InputError(
-                    f'plant: expected a path, a bundled name, a Plant or "random", got {plant!r}'
-                )
-            self.plants = [make_plant(source, **settings) for source in sources][: max(1, size)]
+            self.plants = source[: max(1, size)] if isinstance(source, list) else [source]
             simulator = PlantSimulator([site_of(own) for own in self.plants], size)
         layout, first = simulator.layout, self.plants[0]
         highest = dict.fromkeys(IN_LIVES, HIGHEST) | dict.fromkeys(COUNTS, _MOST_UNITS)
@@ -70,9 +120,17 @@ class PlantView(TableView):
         """An episode's plant."""
         return self.plants[row % len(self.plants)]
 
+    def sources(self) -> list[Any]:
+        """What the episodes to come are played on."""
+        return [self.source] if self.source == RANDOM else self.plants
+
+    def days(self) -> np.ndarray:
+        """The first day of each step, and then the horizon."""
+        return site_of(self.scenario()).steps["day"]
+
     def following(self, scenario: Any) -> "PlantView":
         """Any plant with the same spaces may follow."""
-        view = PlantView(1, scenario) if isinstance(scenario, Plant) else None
+        view = PlantView(scenario) if isinstance(scenario, Plant) else None
         if view is None or view.simulator.layout != self.simulator.layout:
             raise InputError(
                 "plant: can be replaced only by a Plant with the same observation and action "
@@ -105,12 +163,6 @@ class PlantView(TableView):
         high = np.append(super().agent_space().high, np.full(len(COUNTS), _MOST_UNITS, np.float32))
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
-    def step_with_credit(self, actions: Any) -> tuple[Day, Callable[[], np.ndarray]]:
-        """A step, and a function that gives its reward by asset and then by part."""
-        before = self.simulator.shares()
-        day = self.simulator.step(actions)
-        return day, (before - self.simulator.shares()).copy
-
     def text(self, row: int) -> str:
         """A bar for each asset, the coming slots and the stock."""
         return plant_rendering.text(self.scenario(row), self.simulator, row)
@@ -120,24 +172,10 @@ class PlantView(TableView):
         return plant_rendering.picture(self.scenario(row), self.simulator, row)
 
 
-def _is_source(source: Any) -> bool:
-    return isinstance(source, Plant | str | os.PathLike | dict)
-
-
-def drawn_plant(
-    seed: int, n_assets: int = 12, n_parts: int | None = None, **settings: Any
-) -> Plant:
-    """The plant that `plant="random"` starts with under this seed."""
-    if n_parts is None and isinstance(n_assets, Integral):
-        n_parts = math.ceil(n_assets / _ASSETS_PER_PART)
-    return random_plant(seed, n_assets, n_parts=n_parts, **settings)
-
-
-def _random_plants(size: int, **settings: Any) -> ChangingPlants:
-    draw: Callable[[int], Plant] = functools.partial(drawn_plant, **settings)
-    n_assets, n_parts = len((first := draw(0)).assets), len(first.spares)
+def _random_plants(size: int, plants: RandomPlants) -> ChangingPlants:
+    n_assets, n_parts = len((first := plants.draw(0)).assets), len(first.spares)
     users = min(LARGEST_FAMILY, math.ceil(n_assets / max(1, n_parts)))
-    return ChangingPlants(draw, size, PlantLayout(n_assets, [max(4, users)] * n_parts))
+    return ChangingPlants(plants.draw, size, PlantLayout(n_assets, [max(4, users)] * n_parts))
 
 
 class PlantEnv(ViewEnv):
@@ -207,7 +245,7 @@ class PlantEnv(ViewEnv):
     def __init__(
         self, plant: Any = DEFAULT_PLANT, render_mode: str | None = None, **settings: Any
     ) -> None:
-        super().__init__(PlantView(1, plant, **settings), render_mode)
+        super().__init__(PlantView(make_plant(PLANT_ENV, plant, None, settings)), render_mode)
 
     @property
     def plant(self) -> Plant:

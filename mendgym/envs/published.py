@@ -1,19 +1,20 @@
 """`KOutOfN-v0` and `Cracks-v0`: the Gymnasium environments of two published problems."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mendgym.envs import rendering
-from mendgym.envs.catalogue import make_published
+from mendgym.envs.catalogue import ENVIRONMENTS, make_task
 from mendgym.envs.env import ViewEnv
 from mendgym.envs.hidden_simulator import ACTIONS, HiddenSimulator
-from mendgym.envs.simulator import Day, checked_actions
+from mendgym.envs.simulator import checked_actions
 from mendgym.envs.views import TableView
+from mendgym.errors import InputError
 from mendgym.problem.costs import INSPECT
 from mendgym.problem.hidden import JOBS
 from mendgym.problem.published import Cracks, KOutOfN, Published
+from mendgym.settings import read_toml
 
 __all__ = ["CracksEnv", "KOutOfNEnv"]
 
@@ -25,25 +26,16 @@ class HiddenView(TableView):
     """`size` episodes of a published problem."""
 
     simulator: HiddenSimulator
+    jobs = ACTIONS
 
     def __init__(self, problem: Published, size: int = 1) -> None:
         simulator = HiddenSimulator(problem, size)
         layout, self.truncates = simulator.layout, simulator.endless
         super().__init__(simulator, layout.n_assets, layout.component, layout.shared, layout.heads)
 
-    def scenario(self, row: int = 0) -> Published:
-        """The problem."""
-        return self.simulator.scenario
-
     def checked(self, action: Any) -> np.ndarray:
         """One action as a batch of one, or an `InputError`."""
         return checked_actions(action, (len(self.agents),), ACTIONS)[None]
-
-    def step_with_credit(self, actions: Any) -> tuple[Day, Callable[[], np.ndarray]]:
-        """A step, and a function that gives its reward by component."""
-        before = self.simulator.shares()
-        day = self.simulator.step(actions)
-        return day, (before - self.simulator.shares()).copy
 
     def text(self, row: int) -> str:
         """A bar for each component's chance of being failed."""
@@ -93,14 +85,20 @@ class HiddenView(TableView):
         )
 
 
-def k_out_of_n_view(size: int = 1, **settings: Any) -> HiddenView:
-    """`size` episodes of `KOutOfN-v0`."""
-    return HiddenView(make_published(KOutOfN.env_id, **settings), size)
-
-
-def cracks_view(size: int = 1, **settings: Any) -> HiddenView:
-    """`size` episodes of `Cracks-v0`."""
-    return HiddenView(make_published(Cracks.env_id, **settings), size)
+def make_published(env_id: str, start: Any, file: Any, fields: dict[str, Any]) -> Published:
+    """The `make` of the published problems."""
+    kind = ENVIRONMENTS[env_id].kind
+    if not isinstance(start, kind | None):
+        raise InputError(
+            f"scenario: expected a {kind.__name__} or a TOML file's path, got {start!r}"
+        )
+    fields = fields if file is None else read_toml(file) | fields
+    try:
+        if start is not None and "n_components" in fields and "needed" not in fields:
+            start = start.resized(fields["n_components"])
+        return kind(**fields) if start is None else start.replace(**fields)
+    except InputError as error:
+        raise InputError(f"{file}: {error}" if file else str(error)) from None
 
 
 class KOutOfNEnv(ViewEnv):
@@ -142,7 +140,7 @@ class KOutOfNEnv(ViewEnv):
     """
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        super().__init__(k_out_of_n_view(1, **settings), render_mode)
+        super().__init__(HiddenView(make_task(KOutOfN.env_id, settings).problem), render_mode)
 
 
 class CracksEnv(ViewEnv):
@@ -186,4 +184,4 @@ class CracksEnv(ViewEnv):
     """
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        super().__init__(cracks_view(1, **settings), render_mode)
+        super().__init__(HiddenView(make_task(Cracks.env_id, settings).problem), render_mode)

@@ -9,7 +9,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario, make_view
+from mendgym.envs.catalogue import DEFAULT_ENV, make_task
 from mendgym.envs.faces import SCENARIO_NAMES, Batched, fresh_seed, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Day, Simulator
@@ -172,10 +172,7 @@ def make_vec_env(
     **settings: Any,
 ) -> ViewVecEnv:
     """A `VecEnv` for a registered environment. It takes the keywords of `gym.make`."""
-    if full_id(env_id) in VIEWS:
-        view = make_view(env_id, n_envs, **settings)
-        return ViewVecEnv(view, seed, render_mode, max_episode_steps=max_episode_steps)
-    scenario = make_scenario(env_id, **settings)
-    return MaintenanceVecEnv(
-        scenario, n_envs, seed, render_mode, max_episode_steps=max_episode_steps
-    )
+    options: Any = {"render_mode": render_mode, "max_episode_steps": max_episode_steps}
+    if (task := make_task(env_id, settings)).family == "fleet":
+        return MaintenanceVecEnv(task.source, n_envs, seed, **options).made_as(task)
+    return ViewVecEnv(task.view(n_envs), seed, **options).made_as(task)

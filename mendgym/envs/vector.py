@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from mendgym.envs.catalogue import DEFAULT_ENV, VIEWS, full_id, make_scenario, make_view
+from mendgym.envs.catalogue import make_task
 from mendgym.envs.env import ViewEnv
 from mendgym.envs.faces import SCENARIO_NAMES, Batched, MaskableBatch, step_limit, warn_of_options
 from mendgym.envs.rendering import check_render_mode, render
@@ -157,7 +157,7 @@ class MaintenanceVectorEnv(ViewVectorEnv):
 
 
 def make_vector_env(
-    env_id: str = DEFAULT_ENV,
+    env_id: str | None = None,
     num_envs: int = 1,
     render_mode: str | None = None,
     *,
@@ -167,9 +167,9 @@ def make_vector_env(
 ) -> ViewVectorEnv:
     """The entry point of `gym.make_vec`."""
     options: Info = {"autoreset_mode": autoreset_mode, "max_episode_steps": max_episode_steps}
-    if full_id(env_id) in VIEWS:
-        return ViewVectorEnv(make_view(env_id, num_envs, **settings), render_mode, **options)
-    return MaintenanceVectorEnv(make_scenario(env_id, **settings), num_envs, render_mode, **options)
+    if (task := make_task(env_id, settings)).family == "fleet":
+        return MaintenanceVectorEnv(task.source, num_envs, render_mode, **options).made_as(task)
+    return ViewVectorEnv(task.view(num_envs), render_mode, **options).made_as(task)
 
 
 def _valid(rows: np.ndarray, **values: Any) -> Info:

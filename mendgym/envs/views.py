@@ -13,6 +13,7 @@ from mendgym.envs.faces import spaces_of
 from mendgym.envs.layout import Layout, as_rows
 from mendgym.envs.simulator import Day, Simulator, checked_actions
 from mendgym.errors import InputError
+from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.scenario import Scenario
 
 
@@ -30,12 +31,22 @@ class View:
     action_space: spaces.MultiDiscrete
     agents: list[str]
     """A name for each head."""
+    jobs: tuple[str, ...] = JOB_NAMES
+    """What each choice of a component's head stands for."""
     truncates = False
     """Whether the last step is a time limit on a problem that would go on."""
 
     def scenario(self, row: int = 0) -> Any:
         """What an episode is played on."""
-        raise NotImplementedError
+        return self.simulator.scenarios[row]
+
+    def sources(self) -> list[Any]:
+        """What the episodes to come are played on."""
+        return self.simulator.scenarios
+
+    def days(self) -> np.ndarray:
+        """The first day of each step, and then the horizon."""
+        return np.arange(self.scenario().horizon + 1)
 
     def following(self, scenario: Any) -> "View":
         """The view of a single environment's next episode, once `scenario` is assigned to it."""
@@ -63,7 +74,9 @@ class View:
 
     def step_with_credit(self, actions: Any) -> tuple[Day, Callable[[], np.ndarray]]:
         """A step, and a function that gives its reward by head (B, heads), also after a restart."""
-        raise NotImplementedError
+        before = self.simulator.shares()
+        day = self.simulator.step(actions)
+        return day, (before - self.simulator.shares()).copy
 
     def text(self, row: int) -> str:
         """One episode as a policy sees it."""
@@ -134,10 +147,6 @@ class FleetView(View):
         numbered = [f"component_{i}" for i in range(scenario.n_components)]
         self.agents = list(scenario.status.component) if scenario.status else numbered
 
-    def scenario(self, row: int = 0) -> Scenario:
-        """An episode's scenario."""
-        return self.simulator.scenarios[row]
-
     def following(self, scenario: Any) -> "FleetView":
         """Any scenario with the same spaces may follow."""
         if not isinstance(scenario, Scenario) or spaces_of(scenario) != spaces_of(self.scenario()):
@@ -173,6 +182,11 @@ class FleetView(View):
     def picture(self, row: int) -> np.ndarray:
         """The estimates, above the calendar."""
         return rendering.fleet_picture(self.simulator, row)
+
+
+def fleet_view(scenario: Scenario, size: int) -> FleetView:
+    """The `view` of the fleets."""
+    return FleetView(Simulator(scenario, size))
 
 
 def _highs(layout: Layout, highest: dict[str, float]) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Other people's policies, behind the interface that agents and baselines share."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +10,55 @@ import numpy as np
 from gymnasium.spaces import Dict, Discrete
 
 from mendgym import agents
-from mendgym.envs.plant import PlantView
-from mendgym.envs.published import HiddenView
-from mendgym.envs.simulator import Simulator
-from mendgym.envs.views import FleetView, View
-from mendgym.errors import InputError, suggestion
-from mendgym.evaluation import plants
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
-from mendgym.problem.scenario import Scenario
-from mendgym.solvers import BASELINES, make_baseline
-from mendgym.solvers.hidden import HIDDEN_BASELINES
+from mendgym.envs.catalogue import ENVIRONMENTS, Task, make_task, unwrapped_task, view_of
+from mendgym.envs.unwrapping import unwrap
+from mendgym.envs.views import View
+from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.problem.protocol import Problem
+from mendgym.solvers import BASELINES, EXACT, hidden, make_baseline
 from mendgym.solvers.policy import Policy
 
-NAMED = tuple(dict.fromkeys((*BASELINES, plants.EXACT, *HIDDEN_BASELINES)))
+_OWN = [name for row in ENVIRONMENTS.values() for name in row.baselines]
+NAMED = tuple(dict.fromkeys((*BASELINES, *_OWN, EXACT, *hidden.CLASSES)))
 
 
-def named_policy(name: str, scenario: Scenario | Plant, effort: float = 1.0) -> Any:
-    """A tuned baseline, or for a plant also the exact solver's policy."""
-    if isinstance(scenario, Plant):
-        return plants.named_policy(name, scenario, effort)
-    if name == plants.EXACT and isinstance(scenario, Scenario):
-        raise InputError("exact: solves tiny plants, and not fleets. Name a plant, with --plant.")
-    return make_baseline(name, scenario, effort=effort)
+def policy_and_task(
+    policy: Any, env: Any, settings: Mapping[str, Any], seed: int, device: str = "cpu"
+) -> tuple[Any, Task]:
+    """The policy, opened if it names an agent, and the task, which by default is the policy's."""
+    if isinstance(policy, str | Path) and policy not in (*NAMED, "pretrained"):
+        policy = named_agent(policy, "", device)
+    task = make_task(env, settings, seed, lambda: trained_on(policy))
+    return named_agent(policy, task.env_id, device) if policy == "pretrained" else policy, task
 
 
-def as_policy(policy: Any, env_id: str, scenario: Scenario | Plant, effort: float = 1.0) -> Policy:
+def trained_on(policy: Any) -> Task | None:
+    """The task of an agent or of a Stable-Baselines3 model."""
+    if not hasattr(policy, "get_env"):
+        return policy.task if hasattr(policy, "trained_range") else None
+    if found := unwrap(policy.get_env()):
+        return unwrapped_task(found, strict=False)
+    if saved := getattr(policy.policy, "scenarios", None):
+        return Task(saved[0].env_id, saved[0])
+    warnings.warn(
+        "policy: does not tell what it was trained on, so it is scored on Fleet-v0. Name its "
+        "environment, or pass env= to its load.",
+        MendgymWarning,
+        stacklevel=2,
+    )
+    return None
+
+
+def reads_advice(policy: Any) -> bool:
+    """Whether this is an agent that starts from the planner's advice. Asking loads no torch."""
+    return hasattr(policy, "adviser")
+
+
+def as_policy(policy: Any, env_id: str, scenario: Problem, effort: float = 1.0) -> Policy:
     """A `Policy` for a name, a run folder, a Stable-Baselines3 model or a function."""
     if isinstance(policy, str | Path):
         if policy in NAMED:
-            return named_policy(str(policy), scenario, effort)
+            return make_baseline(str(policy), scenario, effort=effort)
         return named_agent(policy, env_id)
     if isinstance(policy, Policy):
         return policy
@@ -57,13 +77,6 @@ def named_agent(name: str | Path, env_id: str, device: str = "cpu") -> "agents.A
     return agents.load_agent(name, env_id, device)
 
 
-def view_of(scenario: Scenario | Plant | Published) -> View:
-    """How the environment shows one episode."""
-    if isinstance(scenario, Published):
-        return HiddenView(scenario, 1)
-    return PlantView(1, scenario) if isinstance(scenario, Plant) else FleetView(Simulator(scenario))
-
-
 class FunctionPolicy:
     """Calls `function(observation)` or `function(observation, mask)` for each episode in turn."""
 
@@ -76,7 +89,7 @@ class FunctionPolicy:
         else:
             self.takes_mask = "mask" in "".join(inspect.signature(function).parameters)
 
-    def reset(self, scenario: Scenario | Plant, n_episodes: int) -> None:
+    def reset(self, scenario: Problem, n_episodes: int) -> None:
         """A function has no memory."""
         self.view = view_of(scenario)
 
@@ -100,38 +113,25 @@ class ModelPolicy:
                 "policy: a masked model on TernaryAction must be wrapped in a function"
             )
 
-    def reset(self, scenario: Scenario | Plant, n_episodes: int) -> None:
+    def reset(self, scenario: Problem, n_episodes: int) -> None:
         """Forget the past."""
         self.state: Any = None
         self.heads: np.ndarray | None = None
         self.starts = np.ones(n_episodes, bool)
         self.prepare: Callable[[np.ndarray], Any] = np.asarray
-        is_sb3 = hasattr(self.model, "get_vec_normalize_env")
-        if is_sb3:
-            from mendgym.agents.ppo import scoring  # loads torch, as this model has already
-        if not isinstance(scenario, Scenario):
+        if not hasattr(self.model, "get_vec_normalize_env"):
             self._fit(view_of(scenario))
-            if is_sb3:
-                self.prepare = scoring.as_in_training(self.model, None, self.prepare)
             return
-        if is_sb3:
-            self.state = scoring.first_state(self.model, scenario, n_episodes)
-            if self.state is not None:
-                return
-        space = getattr(self.model, "observation_space", None)
-        if space is not None and space.shape != (scenario.observation_size,):
-            raise InputError(
-                f"policy: reads observations of shape {space.shape}, but this scenario's have "
-                f"{scenario.observation_size} values. If a wrapper shaped them, pass a function "
-                f"that does the same and calls the model."
-            )
-        if self.is_ternary and self.model.action_space.n != 3**scenario.n_components:
-            raise InputError("policy: its Discrete actions are not those of TernaryAction")
-        if is_sb3:
-            self.prepare = scoring.as_in_training(self.model, scenario)
+        from mendgym.agents.ppo import scoring  # loads torch, as this model has already
+
+        fleet: Any = scenario if scenario.family == "fleet" else None
+        self.state = fleet and scoring.first_state(self.model, fleet, n_episodes)
+        if self.state is None:
+            self._fit(view_of(scenario))
+            self.prepare = scoring.as_in_training(self.model, fleet, self.prepare)
 
     def _fit(self, view: View) -> None:
-        """Check the model's spaces against a `Dict` observation's, which it may have flattened."""
+        """Check the model's spaces against the view's, which it may have flattened."""
         space = getattr(self.model, "observation_space", None) or view.observation_space
         if space != view.observation_space and space.shape != view.flat_space.shape:
             raise InputError(
@@ -140,7 +140,12 @@ class ModelPolicy:
                 f"that does the same and calls the model."
             )
         self.prepare = view.shaped if space.shape is None else np.asarray
-        heads = self.heads = view.action_space.nvec
+        heads = view.action_space.nvec
+        if self.is_ternary:
+            if (heads != 3).any() or self.model.action_space.n != 3 ** len(heads):
+                raise InputError("policy: its Discrete actions are not those of TernaryAction")
+            return
+        self.heads = heads
         own = getattr(getattr(self.model, "action_space", view.action_space), "nvec", None)
         if own is None or own.shape != heads.shape:
             raise InputError(f"policy: its actions are not {view.action_space}")
@@ -160,7 +165,7 @@ class ModelPolicy:
         )
         self.starts = np.zeros_like(self.starts)
         if self.is_ternary:
-            return np.column_stack(np.unravel_index(actions, (3,) * masks.shape[1]))
+            return np.column_stack(np.unravel_index(actions, (3,) * (masks[0].size // 3)))
         return actions if self.heads is None else np.minimum(actions, self.heads - 1)
 
 

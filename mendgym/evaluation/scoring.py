@@ -8,24 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.envs import make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, full_id, make_published
+from mendgym.envs.catalogue import DEFAULT_ENV, Task, unless_default, view_of
 from mendgym.envs.plant_simulator import PAID
 from mendgym.errors import InputError
-from mendgym.evaluation import plants
-from mendgym.evaluation.adapters import NAMED, as_policy, named_policy
+from mendgym.evaluation import adapters
 from mendgym.evaluation.statistics import mean_interval, share_interval
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import PUBLISHED, Published
-from mendgym.problem.scenario import Scenario
-from mendgym.solvers import BASELINES, check_baselines
+from mendgym.problem.protocol import Problem
+from mendgym.solvers import BASELINES, EXACT, solvers_for
 from mendgym.solvers.bound import Bound, hindsight_bound
-from mendgym.solvers.hidden import check_hidden_baselines, usual_baselines
 from mendgym.solvers.policy import TUNING_SEEDS, Policy, Totals, cost_parts, play
 
 logger = logging.getLogger(__name__)
 
 AGENT = "agent"
+_ASSET_STEPS = 6_000_000  # what a score on a plant plays by default
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +38,11 @@ class Evaluation:
     bound: Bound | None
     optimum: float | None = None
     """The least expected cost, if the exact solver was played."""
+    env_id: str = DEFAULT_ENV
+    scored_on: str = ""
+    """In words: the environment, with its plant or with the fields that were changed."""
+    outside_range: Sequence[str] = ()
+    """What the agent's training did not cover."""
 
     def summary(self) -> dict[str, Any]:
         """Means with 95 % intervals, as `evaluate.py --json` writes them.
@@ -54,16 +55,17 @@ class Evaluation:
             | ({"settings": dict(self.tuned[name])} if name in self.tuned else {})
             for name, totals in self.totals.items()
         }
-        plant = self.scenario if isinstance(self.scenario, Plant) else None
+        outline = self.scenario.outline()
         return {
-            **({"plant": plant.name} if plant else {}),
-            "components": len(plant.assets) if plant else self.scenario.n_components,
+            "env": self.env_id,
+            "scored_on": self.scored_on,
+            "scenario": outline,
+            "outside_range": list(self.outside_range),
+            **{name: outline[name] for name in ("plant", "discount") if name in outline},
+            "components": self.scenario.n_components,
             "episodes": len(next(iter(self.totals.values()))["cost"]),
             "seed": self.seed,
-            "failure_ends_episode": getattr(self.scenario, "failure_ends_episode", False),
-            **(
-                {"discount": self.scenario.discount} if isinstance(self.scenario, Published) else {}
-            ),
+            "failure_ends_episode": outline.get("failure_ends_episode", False),
             "policies": policies,
             "bound": None if self.bound is None else _summarise_bound(self.bound),
             **({} if self.optimum is None else {"optimum": float(self.optimum)}),
@@ -72,10 +74,10 @@ class Evaluation:
 
 def evaluate(
     policy: Policy | Callable[..., Any] | str | Path | None,
-    env_id: str = DEFAULT_ENV,
-    scenario: Scenario | Plant | Published | str | Path | None = None,
+    env_id: Any = None,
+    scenario: Problem | str | Path | None = None,
     *,
-    plant: Plant | str | Path | None = None,
+    plant: Any = None,
     episodes: int | None = None,
     seed: int = 0,
     baselines: Sequence[str] = BASELINES,
@@ -88,7 +90,9 @@ def evaluate(
 
     `policy` is an agent, a run folder, "pretrained", a baseline's name, a Stable-Baselines3
     model, or a function from one observation, and optionally its flat mask, to an action.
-    `fields` change the scenario. `effort` scales the baselines' tuning, which uses other seeds.
+    `env_id` is a registered id or an environment object. By default it is what the policy was
+    trained on, or else `Fleet-v0`. `fields` change its scenario. `effort` scales the baselines'
+    tuning, which uses other seeds.
 
     With a `plant`, as `Plant-v0` takes it, `fields` are its settings, and "exact" names the best
     policy of a tiny plant. `episodes` is 1,000 by default, and fewer for a large plant. With
@@ -97,64 +101,67 @@ def evaluate(
     A published problem has baselines of its own, and no bound.
     """
     check_episodes(1 if episodes is None else episodes, seed)
-    env_id, chosen = chosen_problem(env_id, scenario, plant, seed, fields)
-    if episodes is None:
-        episodes = plants.usual_episodes(chosen) if isinstance(chosen, Plant) else 1000
+    settings = fields | {"scenario": scenario, "plant": plant}
+    env = unless_default(env_id, scenario, plant)
+    own, task = adapters.policy_and_task(policy, env, settings, seed)
+    chosen, episodes = task.problem, usual_episodes(task) if episodes is None else episodes
     check_episodes(episodes, seed)
-    if is_published := isinstance(chosen, Published):
-        baselines, bound = usual_baselines(chosen) if baselines is BASELINES else baselines, False
-    if policy is None and not baselines:
+    baselines = baselines_of(task, baselines)
+    if own is None and not baselines:
         raise InputError("there is nothing to score: give a policy or some baselines")
-    is_named = isinstance(policy, str) and policy in NAMED
-    names = {AGENT: str(policy)} if is_named else {}
-    names |= {name: name for name in baselines}
-    if is_published:
-        check_hidden_baselines(names.values())
-    else:
-        check_baselines(name for name in names.values() if name != plants.EXACT)
-    own = None if policy is None or is_named else as_policy(policy, env_id, chosen, effort)
-    if own is not None and baselines:
-        own.reset(chosen, 1)  # so that a refusal comes before the tuning
+    names, outside = {name: name for name in baselines}, []
+    if isinstance(own, str):
+        names, own = {AGENT: baselines_of(task, [own])[0]} | names, None
+    if own is not None:
+        own = adapters.as_policy(own, task.env_id, chosen, effort)
+        if task.reshaping and isinstance(own, adapters.FunctionPolicy):
+            raise InputError(
+                f"env: a function is played without {', '.join(task.reshaping)}. Make that change "
+                f"in the function, and give env.unwrapped."
+            )
+        if baselines or hasattr(own, "outside_range"):
+            own.reset(chosen, 1)  # so that a refusal comes before a warning or the tuning
+    if hasattr(own, "warn_outside_range") and (outside := own.outside_range(chosen)):
+        own.warn_outside_range(chosen)
     # A baseline breaks ties by row, and the chance of a plant does not depend on its rows' order.
-    ordered = chosen.sorted() if isinstance(chosen, Plant) else chosen
+    solvers = solvers_for(ordered := chosen.sorted())
     if names:
         logger.info("Tuning the baselines on separate seeds.")
-    rivals = {
-        name: named_policy(name, ordered, effort)
-        for name in sorted(set(names.values()), key=NAMED.index, reverse=True)
-    }
-    is_advised = plants.reads_advice(own)
+    in_turn = sorted(set(names.values()), key=solvers.names.index, reverse=True)
+    rivals = {name: solvers.tuned(name, effort) for name in in_turn}
+    is_advised = adapters.reads_advice(own)
     if search and is_advised:
         logger.info("Letting the agent search, on separate seeds too.")
-        own = own.tuned(ordered, effort)  # type: ignore[union-attr]
+        own = own.tuned(ordered, effort)
     logger.info("Playing %s episodes.", f"{episodes:,}")
     totals = (
         {} if own is None else {AGENT: play(own, ordered if is_advised else chosen, episodes, seed)}
     )
     played = {name: play(rival, ordered, episodes, seed) for name, rival in rivals.items()}
     totals |= {label: played[name] for label, name in names.items()}
-    if bound:
+    if bound := bound and solvers.has_bound:
         logger.info("Working out the hindsight bound.")
     least = hindsight_bound(chosen, episodes, seed) if bound else None
-    optimum = rivals[plants.EXACT].cost if plants.EXACT in rivals else None
+    optimum = rivals[EXACT].cost if EXACT in rivals else None
     tuned = {name: rivals[name].settings for name in baselines}
-    return Evaluation(chosen, seed, totals, tuned, least, optimum)
+    named = (task.name or task.env_id, str(task), outside)
+    return Evaluation(chosen, seed, totals, tuned, least, optimum, *named)
 
 
-def chosen_problem(
-    env_id: str, scenario: Any, plant: Any, seed: int, fields: Mapping[str, Any]
-) -> tuple[str, Any]:
-    """The environment's id, and the fleet's scenario or the plant, that these arguments mean."""
-    env_id = full_id(env_id)
-    if isinstance(scenario, Published) and env_id == DEFAULT_ENV:
-        env_id = scenario.env_id
-    if plant is None and env_id in PUBLISHED:
-        return env_id, make_published(env_id, scenario, **fields)
-    if plant is None and env_id != PLANT_ENV and not isinstance(scenario, Plant):
-        return env_id, make_scenario(env_id, scenario, **fields)
-    if env_id not in (DEFAULT_ENV, PLANT_ENV):
-        raise InputError(f"plant: is played in {PLANT_ENV}, so leave out {env_id}")
-    return PLANT_ENV, plants.chosen_plant(plant, scenario, seed, **fields)
+def baselines_of(task: Task, names: Sequence[str] = BASELINES) -> Sequence[str]:
+    """These baselines, checked. `BASELINES` itself stands for the task's usual ones."""
+    solvers = solvers_for(task.problem)
+    names = task.environment.baselines or solvers.usual if names is BASELINES else names
+    solvers.check(names)
+    return names
+
+
+def usual_episodes(task: Task) -> int:
+    """1,000, and down to 20 for a plant with many assets or steps."""
+    if task.family != "plant":
+        return 1000
+    each = task.problem.n_components * (len(view_of(task.problem).days()) - 1)
+    return min(1000, max(20, _ASSET_STEPS // each // 10 * 10))
 
 
 def check_episodes(episodes: int, seed: int) -> None:
@@ -167,9 +174,7 @@ def check_episodes(episodes: int, seed: int) -> None:
         )
 
 
-def summarise(
-    totals: Totals, scenario: Scenario | Plant, reference: Totals | None
-) -> dict[str, Any]:
+def summarise(totals: Totals, scenario: Problem, reference: Totals | None) -> dict[str, Any]:
     """One policy's means and intervals, and its paired differences from the reference."""
     means = {k: float(values.mean()) for k, values in totals.items() if not k.startswith(PAID)}
     summary: dict[str, Any] = means | {

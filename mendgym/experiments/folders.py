@@ -1,8 +1,7 @@
 """Telling an experiment that is started again from another one in the same folder."""
 
-import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 from mendgym import storage
 from mendgym.data import Histories
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import pack
+from mendgym.envs.catalogue import RANDOM, Task
 from mendgym.errors import InputError
-from mendgym.problem.plant import Plant
+from mendgym.problem.protocol import checksum
 
 
 def reopen(
@@ -37,14 +36,17 @@ def reopen(
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
     """The fields that differ from the defaults, and a checksum of the data that it holds."""
-    (values, arrays), defaults = pack(scenario), pack(Scenario())[0]
+    (values, arrays), defaults = scenario.pack(), Scenario().pack()[0]
     changed = {name: value for name, value in values.items() if value != defaults.get(name)}
-    return changed | ({"data": _checksum(arrays.values())} if arrays else {})
+    return changed | ({"data": checksum(arrays.values())} if arrays else {})
 
 
-def describe_plant(plant: Plant) -> str:
-    """A checksum of its tables. The name is left out, since the file may have been renamed."""
-    return hashlib.sha256(json.dumps(plant.to_dict() | {"name": ""}).encode()).hexdigest()
+def describe_task(task: Task) -> dict[str, Any]:
+    """Enough to tell it from any other. A plant's name is left out, as its file may be renamed."""
+    if task.source == RANDOM:
+        return {"environment": task.env_id, **task.source.outline()}
+    outline = describe_scenario(task.problem) if task.family == "fleet" else task.problem.outline()
+    return {"environment": task.env_id, task.environment.keyword: outline.get("checksum", outline)}
 
 
 def describe_histories(histories: Histories) -> dict[str, Any]:
@@ -53,12 +55,5 @@ def describe_histories(histories: Histories) -> dict[str, Any]:
     return {
         "units": len(histories),
         "signals": histories.signal_names,
-        "data": _checksum(array for part in parts for array in part),
+        "data": checksum(array for part in parts for array in part),
     }
-
-
-def _checksum(arrays: Iterable[np.ndarray]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(repr(array.shape).encode() + array.tobytes())
-    return digest.hexdigest()

@@ -12,20 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from mendgym import storage
-from mendgym.agents.training.settings import TrainingSettings
-from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym import agents, storage
+from mendgym.agents.training.settings import TrainingSettings, settings_for
+from mendgym.envs.catalogue import DEFAULT_ENV, RANDOM, Task, make_task, unless_default
 from mendgym.errors import InputError, MendgymWarning
-from mendgym.evaluation.adapters import named_policy
-from mendgym.evaluation.scoring import check_episodes
-from mendgym.experiments.folders import reopen
+from mendgym.evaluation.scoring import baselines_of, check_episodes
+from mendgym.experiments.folders import describe_task, reopen
 from mendgym.experiments.sweep_results import Run, Sweep, headline
-from mendgym.experiments.tasks import Task, make_task
 from mendgym.parallel import map_jobs
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
-from mendgym.solvers import BASELINES
+from mendgym.problem.protocol import Problem
+from mendgym.solvers import BASELINES, make_baseline
 from mendgym.solvers.policy import play
 from mendgym.threads import one_thread
 
@@ -41,6 +37,7 @@ class _Job:
     training_seed: int | None
     """None for a baseline, whose tuning draws nothing."""
     task: Task
+    trained_on: Task
     episodes: int
     first_episode: int
     settings: Mapping[str, Any]
@@ -49,10 +46,10 @@ class _Job:
     @property
     def name(self) -> str:
         seed = "" if self.training_seed is None else f"-seed{self.training_seed}"
-        return f"{self.policy}-n{self.task.size}{seed}"
+        return f"{self.policy}-n{self.task.problem.n_components}{seed}"
 
     def run_with(self, totals: Mapping[str, np.ndarray]) -> Run:
-        return Run(self.policy, self.task.size, self.training_seed, totals)
+        return Run(self.policy, self.task.problem.n_components, self.training_seed, totals)
 
 
 @dataclass(frozen=True)
@@ -63,10 +60,10 @@ class _Result:
 
 
 def sweep(
-    env_id: str = DEFAULT_ENV,
-    scenario: Scenario | Plant | Published | str | Path | None = None,
+    env_id: Any = DEFAULT_ENV,
+    scenario: Problem | str | Path | None = None,
     *,
-    plant: Plant | str | Path | None = None,
+    plant: Any = None,
     algos: Sequence[str] | None = None,
     baselines: Sequence[str] = BASELINES,
     components: Sequence[int] = (),
@@ -93,16 +90,17 @@ def sweep(
     skips the jobs that are finished, so it can also be given more seeds, sizes or policies.
     """
     check_episodes(episodes, seed)
-    base = make_task(env_id, scenario, plant, seed)
-    given = scenario if isinstance(base.problem, Plant) else base.problem
-    tasks = [make_task(env_id, given, plant, seed, n) for n in sorted(set(components))] or [base]
-    named = None if baselines is BASELINES else _names(baselines)
+    given = {"scenario": scenario, "plant": plant}
+    base = make_task(unless_default(env_id, scenario, plant), given, seed)
+    tasks = [make_task(base, {"n_components": n}, seed) for n in sorted(set(components))] or [base]
+    named = baselines if baselines is BASELINES else _names(baselines)
+    shared = (episodes, seed, settings, device)
     jobs = [
-        _Job(policy, training_seed, task, episodes, seed, settings, device)
+        _Job(policy, training_seed, task, base if base.source == RANDOM else task, *shared)
         for task in tasks
         for policy, training_seed in _policies(task, algos, named, seeds, settings)
     ]
-    where = base.describe()
+    where = describe_task(base)
     where.get("scenario", {}).pop("n_components", None)  # each job's name has it
     definition = {
         **where,
@@ -123,7 +121,7 @@ def sweep(
         runs[job.name] = job.run_with(result.totals)
         mean = result.totals[metric].mean()
         logger.info("[%d/%d] %s: %s %.4g", len(runs), len(jobs), job.name, metric, mean)
-    results = Sweep(base.env_id, metric, seed, tuple(runs[job.name] for job in jobs))
+    results = Sweep(base.name or base.env_id, metric, seed, tuple(runs[job.name] for job in jobs))
     if store:
         results.save(store.folder)
     return results
@@ -132,7 +130,7 @@ def sweep(
 def _policies(
     task: Task,
     algos: Sequence[str] | None,
-    baselines: Sequence[str] | None,
+    baselines: Sequence[str],
     seeds: int,
     settings: Mapping[str, Any],
 ) -> list[tuple[str, int | None]]:
@@ -141,11 +139,11 @@ def _policies(
         raise InputError("algo: a sweep takes its algorithms as a list: algos, or --algo")
     if not 1 <= seeds <= 10_000:
         raise InputError(f"seeds: must be a count from 1 to 10,000, got {seeds}")
-    algos = [task.settings().algo] if algos is None else _names(algos)
-    baselines = task.baselines(baselines)
+    algos = [settings_for(task.env_id, {}).algo] if algos is None else _names(algos)
+    baselines = baselines_of(task, baselines)
     if not algos and not baselines:
         raise InputError("there is nothing to sweep: give an algorithm or a baseline")
-    learned = [task.settings(algo, **settings).algo for algo in algos]
+    learned = [settings_for(task.env_id, {**settings, "algo": algo}).algo for algo in algos]
     trained = [(algo, seed) for algo in dict.fromkeys(learned) for seed in range(seeds)]
     return [*trained, *((name, None) for name in baselines)]
 
@@ -158,14 +156,13 @@ def _work(job: _Job) -> _Result:
     started, problem = time.process_time(), job.task.problem
     if job.training_seed is None:
         # As in `evaluate`, a baseline's ties must not depend on the order of a plant's rows.
-        ordered = problem.sorted() if isinstance(problem, Plant) else problem
-        baseline = named_policy(job.policy, ordered)
+        baseline = make_baseline(job.policy, ordered := problem.sorted())
         totals = play(baseline, ordered, job.episodes, job.first_episode)
         notes, files = {"tuned": baseline.settings}, {}
     else:
         settings = {**job.settings, "algo": job.policy, "seed": job.training_seed}
         with tempfile.TemporaryDirectory() as folder:
-            agent = job.task.train(device=job.device, out=folder, **settings)
+            agent = agents.train(job.trained_on, device=job.device, out=folder, **settings)
             with one_thread():  # only now is torch sure to be loaded
                 totals = play(agent, problem, job.episodes, job.first_episode)
             paths = (path for path in Path(folder).rglob("*") if path.is_file())

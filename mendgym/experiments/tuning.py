@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mendgym import agents
+from mendgym.agents.training.settings import TrainingSettings, settings_for
 from mendgym.data import Histories
-from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV
+from mendgym.envs.catalogue import DEFAULT_ENV, Task, make_task, unless_default
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.scoring import check_episodes
-from mendgym.experiments.folders import describe_histories
+from mendgym.experiments.folders import describe_histories, describe_task
 from mendgym.experiments.search import Tuning, run_search
 from mendgym.experiments.spaces import (
     ADVISED_SPACE,
@@ -23,9 +24,7 @@ from mendgym.experiments.spaces import (
     distributions,
 )
 from mendgym.experiments.sweep_results import headline
-from mendgym.experiments.tasks import Task, make_task
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
+from mendgym.problem.protocol import Problem
 from mendgym.prognostics import fit, model_class
 from mendgym.prognostics.metrics import score_units
 from mendgym.prognostics.splitting import MIN_FAILURES, split
@@ -35,10 +34,10 @@ MODEL_METRICS = ("crps", "rmse", "mae", "mape")
 
 
 def tune_agent(
-    env_id: str = DEFAULT_ENV,
-    scenario: Scenario | Plant | Published | str | Path | None = None,
+    env_id: Any = DEFAULT_ENV,
+    scenario: Problem | str | Path | None = None,
     *,
-    plant: Plant | str | Path | None = None,
+    plant: Any = None,
     algo: str | None = None,
     search: Space | None = None,
     trials: int = 30,
@@ -61,14 +60,20 @@ def tune_agent(
     `algo` is by default "fleet" for a fleet, and "components" for a `plant` or a published
     problem. With `plant="random"`, trials train on random plants and are scored on one further.
     """
-    task = make_task(env_id, scenario, plant, TUNING_SEEDS)
+    env = unless_default(env_id, scenario, plant)
+    task = make_task(env, {"scenario": scenario, "plant": plant}, TUNING_SEEDS)
     check_episodes(episodes, 0)
-    given = task.settings(algo, seed=seed, **settings)
+
+    def checked(**changes: Any) -> TrainingSettings:
+        return settings_for(task.env_id, changes)
+
+    given = checked(seed=seed, **settings, **{} if algo is None else {"algo": algo})
     fixed = given.model_dump(mode="json", include={"algo", "seed", *settings})
-    is_advised = isinstance(task.problem, Plant) and given.lookahead
+    is_advised = task.family == "plant" and given.lookahead
     usual = ADVISED_SPACE if is_advised else AGENT_SPACES[given.algo]
-    space = distributions(search, usual, fixed, task.settings)
-    metric = _known(metric or headline(task.problem), task.metrics)
+    space = distributions(search, usual, fixed, checked)
+    metrics = ("cost", "return", *["success"] * (task.family != "published"))
+    metric = _known(metric or headline(task.problem), metrics)
     objective = _Training(task, fixed, episodes, metric, device)
     return run_search(objective, space, fixed, trials, seed, out, force, workers, scheduler)
 
@@ -129,14 +134,12 @@ class _Training:
     stages: int = 5
 
     def describe(self) -> dict[str, Any]:
-        return {**self.task.describe(), "episodes": self.episodes, **self.fixed}
+        return {**describe_task(self.task), "episodes": self.episodes, **self.fixed}
 
     def __call__(self, settings: Mapping[str, Any], report: Callable[[float], None]) -> None:
-        from mendgym.agents import Agent
-
         reported = 0
 
-        def score(agent: Agent, share_done: float) -> None:
+        def score(agent: "agents.Agent", share_done: float) -> None:
             nonlocal reported
             if (reached := int(share_done * self.stages + 1e-9)) > reported:
                 totals = play(agent, self.task.problem, self.episodes, TUNING_SEEDS)
@@ -145,7 +148,7 @@ class _Training:
                 reported = reached
 
         chosen = {**self.fixed, **settings}
-        self.task.train(device=self.device, on_round=score, **chosen)
+        agents.train(self.task, device=self.device, on_round=score, **chosen)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from mendgym.compiling import Array, lean
 from mendgym.problem import chance
 from mendgym.problem.hidden import COMPONENT, RULES, System, doom_of, moves_of
+from mendgym.problem.protocol import Arrays
 from mendgym.settings import Settings
 
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -23,6 +24,7 @@ _CRACKS_NEEDED = {3: 2, 5: 4, 10: 9, 50: 48, 100: 95}
 class Published(Settings):
     """What the published problems have in common."""
 
+    family: ClassVar[str] = "published"
     env_id: ClassVar[str]
     reading_names: ClassVar[tuple[str, ...]]
 
@@ -43,6 +45,18 @@ class Published(Settings):
     def system(self) -> System:
         """The tables that compiled code reads. They are shared, so do not change them."""
         return _system_of(self)
+
+    def sorted(self) -> Self:
+        """Itself, as it has no tables."""
+        return self
+
+    def outline(self) -> dict[str, Any]:
+        """Its fields as JSON values."""
+        return self.model_dump(mode="json")
+
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        """The same, and no arrays."""
+        return self.outline(), {}
 
     def resized(self, n_components: int) -> Self:
         """This problem at another size, where `needed` goes back to its default."""
@@ -205,9 +219,6 @@ class Cracks(Published):
         depths = np.append((np.append(0, edges[:-1]) + edges) / 2, self.failed_depth)
         missed = np.exp(-depths / self.detection_depth)
         return rules, columns, (start, start, wear[None], np.array([[missed, 1 - missed]]))
-
-
-PUBLISHED: dict[str, type[Published]] = {own.env_id: own for own in (KOutOfN, Cracks)}
 
 
 @functools.lru_cache(32)

@@ -1,12 +1,14 @@
 """Every number that defines an environment."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_validator
 
 from mendgym.data import Slots, Status
+from mendgym.problem.protocol import Arrays, checksum
 from mendgym.problem.replay import Replay
 from mendgym.repair import Recovery
 from mendgym.settings import Settings
@@ -14,6 +16,7 @@ from mendgym.settings import Settings
 MAX_COMPONENTS = 100_000
 MAX_HORIZON = 3_650
 MAX_BUDGET = 10_000
+_DATA = ("forecasts", "recovery", "slots", "status")
 
 
 def _as_range(value: Any) -> Any:
@@ -49,6 +52,9 @@ class Scenario(Settings):
 
     Times are in days. A range `(low, high)` is drawn uniformly; one number fixes it.
     """
+
+    family: ClassVar[str] = "fleet"
+    env_id: ClassVar[str] = "mendgym/Fleet-v0"
 
     n_components: int = Field(default=4, ge=1, le=MAX_COMPONENTS)
     horizon: int = Field(default=60, ge=1, le=MAX_HORIZON)
@@ -219,3 +225,50 @@ class Scenario(Settings):
     def observation_size(self) -> int:
         """The length of an observation."""
         return self.blocks * self.n_components + 2 * self.visible_slots + 1
+
+    def sorted(self) -> Self:
+        """Itself, as a fleet's chance follows the order of its components."""
+        return self
+
+    def outline(self) -> dict[str, Any]:
+        """Its fields as JSON values, with a checksum in place of its data."""
+        values, arrays = self.pack()
+        data = {part: [a for name, a in arrays.items() if name.startswith(part)] for part in _DATA}
+        return values | {part: checksum(own)[:12] if own else None for part, own in data.items()}
+
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        """JSON values and arrays, to be saved with what was trained on it."""
+        values = self.model_dump(mode="json", exclude=set(_DATA))
+        arrays: Arrays = {}
+        if self.forecasts is not None:
+            arrays |= {f"forecasts.{name}": array for name, array in vars(self.forecasts).items()}
+        if self.recovery is not None:
+            arrays["recovery.draws"] = self.recovery.draws
+            arrays["recovery.decay"] = np.array([self.recovery.decay])
+        if self.slots is not None:
+            arrays |= {"slots.day": self.slots.day, "slots.capacity": self.slots.capacity}
+        if self.status is not None:
+            columns = self.status.table()
+            values["status"] = list(columns.pop("component"))
+            arrays |= {f"status.{name}": column for name, column in columns.items()}
+        return values, arrays
+
+    @classmethod
+    def unpack(cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `pack`."""
+
+        def part(name: str, *columns: str) -> list[Any]:
+            return [arrays[f"{name}.{column}"] for column in columns]
+
+        fields = dict(values)
+        if "forecasts.lives" in arrays:
+            fields["forecasts"] = Replay(*part("forecasts", "lives", "mean", "std"))
+        if "recovery.draws" in arrays:
+            draws, decay = part("recovery", "draws", "decay")
+            fields["recovery"] = Recovery(draws, float(decay[0]))
+        if "slots.day" in arrays:
+            fields["slots"] = Slots(*part("slots", "day", "capacity"))
+        if "status" in values:
+            columns = part("status", "rul_mean", "rul_std", "life", "repairs", "replacements")
+            fields["status"] = Status(values["status"], *columns)
+        return cls(**fields)

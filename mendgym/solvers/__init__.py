@@ -1,19 +1,14 @@
 """Policies that are not learned, and the bound. They see what an agent sees, without torch."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, overload
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from mendgym.errors import InputError, suggestion
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
-from mendgym.problem.scenario import Scenario
+from mendgym.problem.protocol import Problem
+from mendgym.solvers import hidden
 from mendgym.solvers.base import Baseline
-from mendgym.solvers.hidden import HiddenBaseline, hidden_baseline
 from mendgym.solvers.planner import Planner
 from mendgym.solvers.rules import Corrective, Grouping, Periodic, Random, Threshold
-
-if TYPE_CHECKING:
-    from mendgym.solvers.plant.base import PlantBaseline
 
 _CLASSES: dict[str, type[Baseline]] = {
     "corrective": Corrective,
@@ -23,29 +18,75 @@ _CLASSES: dict[str, type[Baseline]] = {
     "grouping": Grouping,
     "planner": Planner,
 }
-BASELINES = tuple(_CLASSES)
+BASELINES, EXACT = tuple(_CLASSES), "exact"
 
 
-@overload
-def make_baseline(name: str, scenario: Scenario, *, effort: float = 1.0) -> Baseline: ...
-@overload
-def make_baseline(name: str, scenario: Plant, *, effort: float = 1.0) -> "PlantBaseline": ...
-@overload
-def make_baseline(name: str, scenario: Published, *, effort: float = 1.0) -> HiddenBaseline: ...
-def make_baseline(name: str, scenario: Scenario | Plant | Published, *, effort: float = 1.0) -> Any:
+class Solvers(NamedTuple):
+    """What can play one problem without learning."""
+
+    names: tuple[str, ...]
+    unknown: str
+    """What to say of any other name."""
+    tuned: Callable[[str, float], Any]
+    """The baseline of a name, tuned with an effort."""
+    quick: Callable[[], Any]
+    """The line for a training to beat. Tuning it fully could outlast the training."""
+    usual: tuple[str, ...] = BASELINES
+    has_bound: bool = True
+
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse an unknown name, before any work is done."""
+        for name in names:
+            if name not in self.names:
+                hint = "It solves only tiny plants." * (name == EXACT)
+                hint = hint or suggestion(name, self.names)
+                raise InputError(f"{self.unknown.format(repr(name))}. {hint}")
+
+
+def _for_fleet(scenario: Any) -> Solvers:
+    def tuned(name: str, effort: float) -> Baseline:
+        return _CLASSES[name]().tuned(scenario, effort)
+
+    return Solvers(BASELINES, "unknown baseline {}", tuned, Planner)
+
+
+def _for_plant(plant: Any) -> Solvers:
+    from mendgym.solvers.plant import _CLASSES, tuned_baseline
+
+    def tuned(name: str, effort: float) -> Any:
+        if name != EXACT:
+            return tuned_baseline(name, plant, effort)
+        from mendgym.solvers.plant.exact import ExactPolicy
+
+        return ExactPolicy(plant)
+
+    return Solvers((*_CLASSES, EXACT), "unknown baseline {}", tuned, _CLASSES["planner"])
+
+
+def _for_published(problem: Any) -> Solvers:
+    def tuned(name: str, effort: float) -> Any:
+        return hidden.CLASSES[name]().tuned(problem, effort)
+
+    unknown, usual = "{} is no baseline of the published problems", hidden.usual_baselines(problem)
+    return Solvers(
+        tuple(hidden.CLASSES), unknown, tuned, lambda: tuned("planner", 0.25), usual, False
+    )
+
+
+_FAMILIES = {"fleet": _for_fleet, "plant": _for_plant, "published": _for_published}
+
+
+def solvers_for(problem: Problem) -> Solvers:
+    """The baselines of this problem."""
+    return _FAMILIES[problem.family](problem)
+
+
+def make_baseline(name: str, scenario: Problem, *, effort: float = 1.0) -> Any:
     """The named baseline, tuned for the problem. `effort` scales each trial's episodes."""
-    if isinstance(scenario, Published):
-        return hidden_baseline(name).tuned(scenario, effort)
-    check_baselines([name])
-    if isinstance(scenario, Plant):
-        from mendgym.solvers.plant import tuned_baseline
-
-        return tuned_baseline(name, scenario, effort)
-    return _CLASSES[name]().tuned(scenario, effort)
+    (solvers := solvers_for(scenario)).check([name])
+    return solvers.tuned(name, effort)
 
 
 def check_baselines(names: Iterable[str]) -> None:
-    """Refuse an unknown name, before any work is done."""
-    for name in names:
-        if name not in _CLASSES:
-            raise InputError(f"unknown baseline {name!r}. {suggestion(name, _CLASSES)}")
+    """Refuse a name that is not among those with which a plan is compared."""
+    _for_fleet(None).check(names)

@@ -7,14 +7,12 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
-from mendgym.envs.hidden_simulator import HiddenSimulator
-from mendgym.envs.plant_simulator import PAID, PlantSimulator
+from mendgym.envs.catalogue import ENVIRONMENTS, view_of
+from mendgym.envs.plant_simulator import PAID
 from mendgym.envs.simulator import Day, Simulator
 from mendgym.problem.costs import unit_prices
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
+from mendgym.problem.protocol import Problem
 from mendgym.problem.scenario import Scenario
-from mendgym.problem.site import site_of
 
 # Evaluation counts its seeds up from a small number, so it never meets these.
 TUNING_SEEDS = 2**48
@@ -72,7 +70,7 @@ class Planning(Policy, Protocol):
         """A policy for these episodes that goes its own way from here."""
 
 
-def play(policy: Any, scenario: Scenario | Plant | Published, episodes: int, seed: int) -> Totals:
+def play(policy: Any, scenario: Problem, episodes: int, seed: int) -> Totals:
     """Each episode's totals. Episode i is the one that `env.reset(seed=seed + i)` starts."""
 
     def play_batch(simulator: Simulator) -> Totals:
@@ -82,16 +80,15 @@ def play(policy: Any, scenario: Scenario | Plant | Published, episodes: int, see
     return in_batches(play_batch, scenario, episodes, seed)
 
 
-def cost_parts(totals: Totals, scenario: Scenario | Plant | Published) -> dict[str, float]:
-    """The mean cost of each item of the bill."""
-    if isinstance(scenario, Scenario):
-        return {k: float(totals[k].mean()) * price for k, price in unit_prices(scenario).items()}
-    return {k.removeprefix(PAID): float(totals[k].mean()) for k in totals if k.startswith(PAID)}
+def cost_parts(totals: Totals, scenario: Any) -> dict[str, float]:
+    """The mean cost of each item of the bill. A fleet's totals only count the items."""
+    paid = {k.removeprefix(PAID): float(totals[k].mean()) for k in totals if k.startswith(PAID)}
+    return paid or {k: float(totals[k].mean()) * cost for k, cost in unit_prices(scenario).items()}
 
 
 def live_through(
     policy: Any,
-    scenario: Scenario | Plant | Published,
+    scenario: Problem,
     simulator: Simulator,
     watch: Callable[[int, Day], None] | None = None,
 ) -> None:
@@ -109,14 +106,14 @@ def live_through(
 
 def in_batches(
     play_batch: Callable[[Any], Totals],
-    scenario: Scenario | Plant | Published,
+    scenario: Problem,
     episodes: int,
     seed: int,
     parts_at_once: int = 50_000,
 ) -> Totals:
     """Call `play_batch` on seeded simulators of a bounded size, and join the results."""
-    # A plant's asset takes more memory, and a batch that fits the processor's cache is faster.
-    size = 16 * len(scenario.assets) if isinstance(scenario, Plant) else scenario.n_components
+    # A batch that fits the processor's cache is faster.
+    size = ENVIRONMENTS[scenario.env_id].bulk * scenario.n_components
     batches, batch_size = [], max(1, parts_at_once // size)
     for first in range(0, episodes, batch_size):
         simulator = simulator_of(scenario, min(batch_size, episodes - first))
@@ -125,10 +122,6 @@ def in_batches(
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def simulator_of(scenario: Scenario | Plant | Published, episodes: int) -> Simulator:
-    """The simulator for a fleet or a plant."""
-    if isinstance(scenario, Plant):
-        return PlantSimulator(site_of(scenario), episodes)
-    if isinstance(scenario, Published):
-        return HiddenSimulator(scenario, episodes)
-    return Simulator(scenario, episodes)
+def simulator_of(scenario: Problem, episodes: int) -> Simulator:
+    """The simulator of so many episodes of the problem."""
+    return view_of(scenario, episodes).simulator

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from mendgym.agents import Agent
-from mendgym.envs import Scenario
 from mendgym.errors import InputError
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.progress import progress_bar
@@ -50,7 +49,7 @@ def train_surrogate(
 
     `workers` local processes share the generation (`None`: one a core), or else a Dask cluster.
     """
-    if not isinstance(agent.scenario, Scenario):
+    if agent.task.family != "fleet":
         raise InputError(f"a VoI surrogate is for fleets, and this agent is for {agent.env_id}")
     limits = {
         "plans": (plans, _FEWEST_PLANS, _MOST_PLANS),

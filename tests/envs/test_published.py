@@ -19,11 +19,11 @@ from mendgym.envs.sb3 import make_vec_env
 from mendgym.planning import evaluate
 from mendgym.problem.groups import criticalities
 from mendgym.problem.hidden import JOBS
-from mendgym.problem.published import PUBLISHED, Cracks, KOutOfN
+from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.solvers import make_baseline
 from mendgym.solvers.policy import play, simulator_of
 
-both = pytest.mark.parametrize("env_id", PUBLISHED)
+both = pytest.mark.parametrize("env_id", [KOutOfN.env_id, Cracks.env_id])
 
 
 def cost_of(name, problem, episodes, effort=0.1):

@@ -11,8 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
 
 from mendgym import InputError
-from mendgym.envs.catalogue import PRESETS
-from mendgym.problem.published import PUBLISHED
+from mendgym.envs.catalogue import ENVIRONMENTS, PRESETS
 
 ENV_IDS = [env_id for env_id in gym.registry if env_id.startswith("mendgym/")]
 every_env = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -61,7 +60,7 @@ def test_a_seed_fixes_the_episode_and_those_after_it(env_id):
     following = rollout(first, None)
     assert data_equivalence(following, rollout(second, None), exact=True)
     # In a published problem only readings are drawn, and the first ones may well agree.
-    shown = slice(None) if env_id in PUBLISHED else slice(1, 2)
+    shown = slice(None) if ENVIRONMENTS[env_id].kind.family == "published" else slice(1, 2)
     for other in (following, rollout(first, 6)):
         assert not data_equivalence(*([step[0] for step in own[shown]] for own in (episode, other)))
 

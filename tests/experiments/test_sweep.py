@@ -87,7 +87,7 @@ def test_an_interrupted_sweep_keeps_its_finished_jobs(tmp_path, monkeypatch):
     work = sweeps._work
 
     def interrupted(job):
-        if job.task.size == 3:
+        if job.task.problem.n_components == 3:
             raise KeyboardInterrupt
         return work(job)
 

@@ -100,7 +100,7 @@ def test_the_printed_command_trains_the_tuned_agent_again(where, monkeypatch, ca
     [
         ("sweep --plant pumps --algo lstm", "take only 'components'"),
         ("sweep --plant pumps --components 3", "number of its assets"),
-        ("sweep --plant pumps --scenario x.toml", "its own tables"),
+        ("sweep --plant pumps --scenario x.toml", "x.toml: cannot be read"),
         ("sweep --plant pumps --env PPDM-v0", "leave out"),
         ("sweep --env KOutOfN-v0 --baselines grouping", "no baseline of the published"),
         ("sweep --baselines exact", "unknown baseline"),

@@ -23,12 +23,14 @@ RUNS = {"0.1.0": behaviour.RUNS, "0.2.0": plants.RUNS}
 DEARER = 0.005  # the share by which a solver's mean cost may rise
 
 _BEST_MODEL = "the default is auto, which also diagnoses; a setting of hsmm still chooses hsmm"
+_OWN_PROBLEM = "still Fleet-v0, but for a policy that was trained on something else"
 _FLEET_ALGO = "still the fleet algorithm for a fleet"
 # Differences that break no program, each as the tests below print it, with its reason.
 INTENDED: dict[str, str] = {
     "mendgym.prognostics:fit: model: the default 'hsmm' became None": _BEST_MODEL,
     "mendgym.prognostics:out_of_sample: model: the default 'hsmm' became None": _BEST_MODEL,
     "fit --model: the default 'hsmm' became None": _BEST_MODEL,
+    "mendgym.planning:evaluate: env_id: the default 'mendgym/Fleet-v0' became None": _OWN_PROBLEM,
     "mendgym.planning:evaluate: episodes: the default 1000 became None": "still 1,000 for a fleet",
     "mendgym.experiments:sweep: algos: the default ('fleet',) became None": _FLEET_ALGO,
     "mendgym.experiments:tune_agent: algo: the default 'fleet' became None": _FLEET_ALGO,

@@ -14,9 +14,8 @@ from mendgym import storage
 from mendgym.agents.advised.layout import GATE, JOB, Heads
 from mendgym.agents.advised.network import TEMPERATURE, AdvisedPolicy, preferences
 from mendgym.agents.advised.reader import AdvisedReader
-from mendgym.agents.components.agent import ComponentAgent
+from mendgym.agents.components.agent import ComponentAgent, unpacked
 from mendgym.agents.components.network import flat_spaces
-from mendgym.agents.components.problems import unpacked
 from mendgym.agents.components.reader import CHOICES, OPEN
 from mendgym.agents.ppo.policy import DIVERGED
 from mendgym.agents.uncertainty import decompose, gated

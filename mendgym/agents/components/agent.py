@@ -10,16 +10,15 @@ import numpy as np
 from mendgym import storage
 from mendgym.agents.agent import Agent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
-from mendgym.agents.components.problems import packed, unpacked
 from mendgym.agents.components.reader import OPEN
 from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.policy import Reading
 from mendgym.agents.uncertainty import decompose, gated
 from mendgym.beliefs.fleet import ALL, Rows
+from mendgym.envs.catalogue import ENVIRONMENTS, RANDOM
+from mendgym.envs.plant import unpack_plant
 from mendgym.errors import InputError
 from mendgym.problem.costs import HOLD, JOB_NAMES
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import PUBLISHED
 from mendgym.solvers.policy import PASSES, Decision
 
 
@@ -38,7 +37,7 @@ class ComponentAgent(Agent):
     @property
     def plays_plants(self) -> bool:
         """Whether it is for plants, and not for a published problem."""
-        return self.env_id not in PUBLISHED
+        return self.task.family == "plant"
 
     def reset(self, scenario: Any, n_episodes: int, seed: int = 0) -> None:
         """Get ready for these episodes. `seed` fixes the dropout masks of `deliberate`."""
@@ -86,12 +85,18 @@ class ComponentAgent(Agent):
         return Decision(actor.reader.actions(reading, choices), *results)
 
     def outside_range(self, scenario: Any) -> list[str]:
-        """This kind of agent keeps no record of the range that training covered."""
-        return []
-
-    def packed_scenario(self) -> tuple[Any, dict[str, np.ndarray]]:
-        """What it was trained on, as JSON values and arrays."""
-        return packed(self.scenario), {}
+        """A phrase for each setting that training did not meet. Random plants stand for any."""
+        own, is_varied = self.scenario, self.training.get("vary")
+        if own == RANDOM or (self.plays_plants and is_varied):
+            return []
+        sized = map(own.resized, sizes) if (sizes := self.training.get("sizes")) else [own]
+        met = [problem.outline() for problem in (*sized, *(own.table() if is_varied else ()))]
+        known = {name: list(dict.fromkeys(str(other[name]) for other in met)) for name in met[0]}
+        return [
+            f"{name} is {value} (trained on {', '.join(known[name])})"
+            for name, value in scenario.outline().items()
+            if str(value) not in known[name] and name not in ("today", "checksum")
+        ]
 
     @classmethod
     def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
@@ -101,11 +106,19 @@ class ComponentAgent(Agent):
         return network, unpacked(settings["env_id"], settings["scenario"])
 
     def _check_playable(self, scenario: Any) -> None:
-        if not isinstance(scenario, PUBLISHED.get(self.env_id, Plant)):
-            remedy = f"--env {self.env_id}" if self.env_id in PUBLISHED else "--plant PLANT"
+        if not isinstance(scenario, self.task.environment.kind):
+            remedy = "--plant PLANT" if self.plays_plants else f"--env {self.env_id}"
             raise InputError(
                 f"this agent was trained on {self.env_id}, and plays only with {remedy}"
             )
 
     def _reading(self, observations: np.ndarray, masks: np.ndarray) -> Reading:
         return self._actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))
+
+
+def unpacked(env_id: str, values: Any) -> Any:
+    """What a saved component agent was trained on."""
+    if env_id not in ENVIRONMENTS:
+        raise InputError(f"this agent is for {env_id}, which this mendgym does not know")
+    kind = ENVIRONMENTS[env_id].kind
+    return unpack_plant(values) if kind.family == "plant" else kind(**values)

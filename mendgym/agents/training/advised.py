@@ -21,7 +21,7 @@ from mendgym.agents.ppo.soap import Soap
 from mendgym.agents.training.components import check_settings, episode_figures, training_plant
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
-from mendgym.envs.plant import RANDOM
+from mendgym.envs.catalogue import RANDOM
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import site_of
 from mendgym.solvers.plant.search import episodes_for, is_better
@@ -84,7 +84,9 @@ class AdvisedTrainer(Trainer):
         while len(played) < most and not self.finished:
             plant = self.problem
             if plant == RANDOM or generator.random() < self.settings.vary:
-                plant = training_plant(generator, self.settings.sizes or _RANDOM_SIZES)
+                plant = training_plant(
+                    generator, self.settings.sizes or _RANDOM_SIZES, self.problem
+                )
                 plant = _stretched(plant, generator) if generator.random() < _STRETCHED else plant
             played.append(self._rollout(plant, generator))
             self.agent.steps += played[-1].steps

@@ -1,7 +1,7 @@
 """What TensorBoard shows beside the losses: settings, and the agent against the planner."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +10,10 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from mendgym.agents.agent import Agent
-from mendgym.envs.plant import RANDOM, drawn_plant
+from mendgym.envs.catalogue import view_of
 from mendgym.envs.simulator import Day
-from mendgym.problem.costs import JOB_NAMES
-from mendgym.problem.hidden import JOBS
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
-from mendgym.problem.site import site_of
-from mendgym.solvers import Planner, make_baseline
-from mendgym.solvers.policy import TUNING_SEEDS, Totals, cost_parts, live_through, simulator_of
+from mendgym.solvers import solvers_for
+from mendgym.solvers.policy import TUNING_SEEDS, Totals, cost_parts, live_through
 
 # Neither training, nor the tuning of a baseline, nor an evaluation meets these episodes.
 CHECK_SEEDS = TUNING_SEEDS + 2**40
@@ -50,14 +45,9 @@ class Board:
 
     def __init__(self, writer: SummaryWriter, agent: Agent, total_steps: int) -> None:
         self.writer, self.agent, self.total_steps = writer, agent, total_steps
-        problem: Any = drawn_plant(CHECK_SEEDS) if agent.scenario == RANDOM else agent.scenario
-        if isinstance(problem, Plant):
-            size, self.days = len(problem.assets), site_of(problem).steps["day"]
-            self.names = [a.component for a in problem.assets] + [s.part for s in problem.spares]
-        else:
-            size, self.days = problem.n_components, np.arange(problem.horizon + 1)
-            self.names = [str(number) for number in range(size)]
-        self.problem, self.size = problem, size
+        self.problem = replace(agent.task, seed=CHECK_SEEDS).problem
+        view, size = view_of(self.problem), self.problem.n_components
+        self.size, self.days, self.names, self.jobs = size, view.days(), view.agents, view.jobs
         self.checks = min(_MOST_CHECKS, max(1, total_steps * size // _COMPONENT_STEPS_A_CHECK))
         affordable = int(_SHARE_A_CHECK * total_steps / (len(self.days) - 1))
         self.episodes = max(1, min(affordable, _MOST_EPISODES, _MOST_COMPONENTS // size))
@@ -67,7 +57,9 @@ class Board:
         agent, writer = self.agent, self.writer
         settings = {"env": agent.env_id, **agent.training, "steps": self.total_steps}
         writer.add_text("settings/training", _verbatim(settings), agent.steps)
-        writer.add_text("settings/problem", _verbatim(self._problem_settings()), agent.steps)
+        writer.add_text("settings/problem", _verbatim(agent.scenario.outline()), agent.steps)
+        # That tab keeps a run's first values, and resuming may change these two.
+        del settings["steps"], settings["checkpoint_seconds"]
         plain = {k: v if isinstance(v, int | float | str) else str(v) for k, v in settings.items()}
         _, start, _ = hparams(plain, {})
         assert writer.file_writer
@@ -94,14 +86,8 @@ class Board:
 
     @cached_property
     def planner(self) -> Played:
-        """The line to beat. Tuning a fleet's or a plant's planner could outlast the training."""
-        if isinstance(self.problem, Published):
-            return self._play(make_baseline("planner", self.problem, effort=0.25))
-        if isinstance(self.problem, Plant):
-            from mendgym.solvers.plant import plant_baseline
-
-            return self._play(plant_baseline("planner"))
-        return self._play(Planner())
+        """The line to beat."""
+        return self._play(solvers_for(self.problem).quick())
 
     def _figures(self, totals: Totals) -> dict[str, float]:
         parts = cost_parts(totals, self.problem)
@@ -110,26 +96,17 @@ class Board:
             figures["eval/success_rate"] = totals["success"].mean()
         return figures | {"eval/cost": totals["cost"].mean()}
 
-    def _problem_settings(self) -> Any:
-        values = self.agent.packed_scenario()[0]
-        if not isinstance(self.agent.scenario, Plant):
-            return values
-        sizes = {table: len(rows) for table, rows in values.items() if isinstance(rows, list)}
-        return {"plant": values["name"], **values["settings"], "rows": sizes}
-
     def _play(self, policy: Any) -> Played:
-        simulator = simulator_of(self.problem, self.episodes)
+        simulator = view_of(self.problem, self.episodes).simulator
         simulator.seed(CHECK_SEEDS)
-        is_hidden = isinstance(self.problem, Published)  # where a failure does not show
-        jobs = [JOB_NAMES[job] for job in JOBS] if is_hidden else JOB_NAMES
         events: list[tuple[int, int, str]] = []
         down = np.zeros(self.size, bool)
 
         def watch(step: int, day: Day) -> None:
             done, today = day.executed[0], int(self.days[step])
             for row in np.flatnonzero(done).tolist():
-                events.append((today, row, jobs[done[row]] if row < self.size else "order"))
-            if not is_hidden:
+                events.append((today, row, self.jobs[done[row]] if row < self.size else "order"))
+            if "failed" in simulator.parts.dtype.names:  # hidden damage does not show
                 failed = simulator.parts["failed"][0] > 0
                 for row in np.flatnonzero(failed & ~down).tolist():
                     events.append((today, row, "failure"))

@@ -1,7 +1,7 @@
 """Training on plants and on the published problems: whole episodes of several problems a round."""
 
 from collections import deque
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
@@ -16,10 +16,11 @@ from mendgym.agents.ppo.collecting import collect
 from mendgym.agents.ppo.soap import Soap
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
-from mendgym.envs.plant import RANDOM
+from mendgym.envs.catalogue import RANDOM
 from mendgym.errors import InputError
 from mendgym.problem.plant import Plant, random_plant
-from mendgym.problem.published import Cracks, KOutOfN, Published
+from mendgym.problem.protocol import Problem
+from mendgym.problem.published import Cracks, Published
 from mendgym.problem.site import site_of
 from mendgym.solvers.policy import TRAINING_SEEDS, simulator_of
 
@@ -35,7 +36,7 @@ _WHOLE_EVERY = 3
 class Arena(VecEnv):
     """One episode in each row of a simulator. `shares` is the last reward by component and part."""
 
-    def __init__(self, problem: Plant | Published, n_envs: int, seed: int) -> None:
+    def __init__(self, problem: Problem, n_envs: int, seed: int) -> None:
         self.problem, self.render_mode = problem, None
         self.simulator: Any = simulator_of(problem, n_envs)
         self.simulator.seed(seed)
@@ -81,13 +82,15 @@ class Arena(VecEnv):
 class ComponentTrainer(Trainer):
     """Trains a `ComponentPolicy`. An update mixes the minibatches of the round's problems."""
 
+    network_settings: ClassVar[dict[str, Any]] = {"reads": "plant"}
+
     def __init__(
         self, env_id: str, problem: Any, settings: TrainingSettings, device: str = "cpu"
     ) -> None:
         self.settings, self.rounds, self.problem = settings, 0, problem
         check_settings(problem, settings)
         first = self._problems(np.random.default_rng(0))
-        per_step = [size * decisions / steps for size, decisions, steps in map(_extent, first)]
+        per_step = [size * decisions / steps for size, decisions, steps in map(self._extent, first)]
         self.total_steps = settings.steps or round(_RUN_SIZE * np.mean(1 / np.array(per_step)))
         layers = {key: getattr(settings, key) for key in ("width", "memory_size", "dropout")}
         self.model = MaskableRecurrentPPO(
@@ -96,9 +99,7 @@ class ComponentTrainer(Trainer):
             n_epochs=settings.epochs,
             clip_range=settings.clip_range,
             gae_lambda=settings.gae_lambda,
-            policy_kwargs=layers
-            | {"reads": "hidden" if isinstance(problem, Published) else "plant"}
-            | ({"optimizer_class": Soap} if isinstance(problem, Published) else {}),
+            policy_kwargs=layers | self.network_settings,
             seed=settings.seed,
             device=torch_device(device),
         )
@@ -116,9 +117,10 @@ class ComponentTrainer(Trainer):
         problems, callback = self._problems(generator), ConvertCallback(None)
         callback.init_callback(model)
         rollouts, figures, rows = [], {}, _ROUND_SIZE / min(2, len(problems))
+        is_endless = getattr(model.env.simulator, "endless", False)
         for problem in problems:
-            size, decisions, steps = _extent(problem)
-            is_whole = not (isinstance(problem, KOutOfN) and self.rounds % _WHOLE_EVERY)
+            size, decisions, steps = self._extent(problem)
+            is_whole = not (is_endless and self.rounds % _WHOLE_EVERY)
             if not is_whole:
                 decisions = steps = max(1, round(steps / _WHOLE_EVERY))
             n_envs = settings.n_envs or max(2, round(rows / size / decisions))
@@ -136,29 +138,48 @@ class ComponentTrainer(Trainer):
         return self._update_figures() | figures
 
     def _problems(self, generator: np.random.Generator) -> list[Any]:
-        """The problems of a round. The share `vary` is from the table, or is random plants."""
+        """The problems of a round. The share `vary` is random plants."""
         problem, settings = self.problem, self.settings
-        if not (problem == RANDOM or settings.vary or settings.sizes):
+        if not (problem == RANDOM or settings.vary):
             return [problem]
-        if isinstance(problem, Published):
-            sized = [problem.resized(size) for size in settings.sizes] or [problem]
-            table = problem.table()
-            count = min(len(table), 1 + _PROBLEMS_A_ROUND) if settings.vary else _PROBLEMS_A_ROUND
-            turns = range(self.rounds * count, (self.rounds + 1) * count)
-            pools = [table if generator.random() < settings.vary else sized for _ in turns]
-            return [pool[turn % len(pool)] for pool, turn in zip(pools, turns, strict=True)]
         return [
-            training_plant(generator, settings.sizes or _RANDOM_SIZES)
+            training_plant(generator, settings.sizes or _RANDOM_SIZES, problem)
             if problem == RANDOM or generator.random() < settings.vary
             else problem
             for _ in range(_PROBLEMS_A_ROUND)
         ]
 
+    def _extent(self, problem: Any) -> tuple[int, int, int]:
+        """The components, about how many steps hold a decision, and the steps."""
+        site = site_of(problem)
+        return len(site.assets), max(1, len(np.unique(site.slots["step"]))), len(site.steps) - 1
 
-def training_plant(generator: np.random.Generator, sizes: tuple[int, ...]) -> Plant:
+
+class PublishedTrainer(ComponentTrainer):
+    """The same for a published problem, where the share `vary` is from its table."""
+
+    network_settings: ClassVar[dict[str, Any]] = {"reads": "hidden", "optimizer_class": Soap}
+
+    def _problems(self, generator: np.random.Generator) -> list[Any]:
+        problem, settings = self.problem, self.settings
+        if not (settings.vary or settings.sizes):
+            return [problem]
+        sized = [problem.resized(size) for size in settings.sizes] or [problem]
+        table = problem.table()
+        count = min(len(table), 1 + _PROBLEMS_A_ROUND) if settings.vary else _PROBLEMS_A_ROUND
+        turns = range(self.rounds * count, (self.rounds + 1) * count)
+        pools = [table if generator.random() < settings.vary else sized for _ in turns]
+        return [pool[turn % len(pool)] for pool, turn in zip(pools, turns, strict=True)]
+
+    def _extent(self, problem: Published) -> tuple[int, int, int]:
+        return problem.n_components, problem.horizon, problem.horizon
+
+
+def training_plant(generator: np.random.Generator, sizes: tuple[int, ...], source: Any) -> Plant:
     """A random plant from the seeds of training, so that evaluation meets other plants."""
     seed = TRAINING_SEEDS + int(generator.integers(2**55))
-    return random_plant(seed, int(generator.choice(sizes)))
+    draw = source.draw if source == RANDOM and source.settings else random_plant
+    return draw(seed, int(generator.choice(sizes)))
 
 
 def check_settings(problem: Any, settings: TrainingSettings) -> None:
@@ -167,17 +188,12 @@ def check_settings(problem: Any, settings: TrainingSettings) -> None:
         raise InputError(
             "n_steps: here a rollout is a whole episode; set n_envs to change its size"
         )
-    is_sizable = isinstance(problem, Cracks) or problem == RANDOM
-    if settings.sizes and not (is_sizable or (isinstance(problem, Plant) and settings.vary)):
+    if problem == RANDOM:
+        is_sizable = "n_assets" not in problem.settings
+    else:
+        is_sizable = settings.vary > 0 if problem.family == "plant" else isinstance(problem, Cracks)
+    if settings.sizes and not is_sizable:
         raise InputError("sizes: are for random plants and for Cracks-v0; this has its own size")
-
-
-def _extent(problem: Plant | Published) -> tuple[int, int, int]:
-    """The components, about how many steps hold a decision, and the steps."""
-    if isinstance(problem, Published):
-        return problem.n_components, problem.horizon, problem.horizon
-    site = site_of(problem)
-    return len(site.assets), max(1, len(np.unique(site.slots["step"]))), len(site.steps) - 1
 
 
 def episode_figures(totals: dict[str, np.ndarray], steps: int) -> dict[str, float]:

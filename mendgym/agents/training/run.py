@@ -16,17 +16,14 @@ from torch.utils.tensorboard import SummaryWriter
 from mendgym import storage
 from mendgym.agents.advised.agent import AdvisedAgent
 from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
-from mendgym.agents.components.problems import make_problem
 from mendgym.agents.training.advised import AdvisedTrainer
 from mendgym.agents.training.board import Board
-from mendgym.agents.training.components import ComponentTrainer
+from mendgym.agents.training.components import ComponentTrainer, PublishedTrainer
 from mendgym.agents.training.settings import TrainingSettings, settings_for
 from mendgym.agents.training.trainer import Trainer
-from mendgym.envs import Scenario, make_scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, PLANT_ENV, PRESETS, full_id, pack
+from mendgym.envs.catalogue import RANDOM, Task, make_task, shipped_id
 from mendgym.errors import InputError
-from mendgym.problem.plant import Plant
-from mendgym.problem.published import Published
+from mendgym.problem.protocol import Problem
 from mendgym.progress import progress_bar
 from mendgym.threads import one_thread
 
@@ -39,13 +36,14 @@ _SHOWN = {
 }
 # From a trained start, large steps would undo more than a short run can learn.
 _FINE_TUNING = {"learning_rate": 5e-4, "ent_coef": 0.002}
+_TRAINERS = {"fleet": Trainer, "plant": ComponentTrainer, "published": PublishedTrainer}
 _LOGS = "tensorboard"
 _PIECE = re.compile(r"agent-[0-9a-f]{8}\.safetensors|\.agent.*\.partial")
 
 
 def train(
-    env_id: str | None = None,
-    scenario: Scenario | Published | str | Path | None = None,
+    env_id: Any = None,
+    scenario: Problem | str | Path | None = None,
     *,
     plant: Any = None,
     out: str | Path | None = None,
@@ -57,21 +55,22 @@ def train(
     on_round: Callable[[Agent, float], None] | None = None,
     **settings: Any,
 ) -> Agent:
-    """Train an agent, on `Fleet-v0` by default. `settings` are fields of `TrainingSettings`.
+    """Train an agent. `settings` are fields of `TrainingSettings`.
 
+    `env_id` is a registered id or an environment object; by default `init`'s own, or `Fleet-v0`.
     `plant` is a `Plant`, a path, a bundled plant's name, or "random" for new plants in each round.
     `out` gets checkpoints and TensorBoard logs, and on Ctrl-C a last checkpoint. With `resume`,
     the run there goes on with its own settings; only `steps` may change. `init` is an agent, a run
     folder or "pretrained" to start from. `on_round` is called with the agent and the share done.
     """
     folder = None if out is None else Path(out)
-    env_id, given = _target(env_id, scenario, plant)
+    given = {"scenario": scenario, "plant": plant}
     if resume and folder is None:
         raise InputError("resume: needs the run's folder as out")
     if resume and folder and storage.holds(folder, "agent"):
         trainer = _resumed(folder, env_id, given, device, settings)
     else:
-        trainer = _started(full_id(env_id or DEFAULT_ENV), given, init, device, settings)
+        trainer = _started(env_id, given, init, device, settings)
         if folder:
             # A run that was killed before its first checkpoint leaves only pieces of that.
             names = [path.name for path in folder.glob("*")]
@@ -87,55 +86,40 @@ def train(
     return trainer.agent
 
 
-def _target(env_id: str | None, scenario: Any, plant: Any) -> tuple[str | None, Any]:
-    """The environment, and its scenario or its plant."""
-    if plant is None and isinstance(scenario, Plant):
-        scenario, plant = None, scenario
-    if isinstance(scenario, Published):
-        env_id = env_id or scenario.env_id
-    env_id = full_id(env_id) if env_id else None if plant is None else PLANT_ENV
-    if plant is not None and env_id != PLANT_ENV:
-        raise InputError(f"plant: is for {PLANT_ENV}, and not for {env_id}; leave one of them out")
-    if env_id == PLANT_ENV and scenario is not None:
-        raise InputError("scenario: a plant has its own tables and settings, and takes none")
-    return env_id, scenario if plant is None else plant
+def _trainer(task: Task, settings: TrainingSettings, device: str) -> Trainer:
+    is_advised = task.family == "plant" and settings.lookahead
+    kind = AdvisedTrainer if is_advised else _TRAINERS[task.family]
+    return kind(task.env_id, _source(task), settings, device)
 
 
-def _problem(env_id: str, given: Any) -> Any:
-    return make_scenario(env_id, given) if env_id in PRESETS else make_problem(env_id, given)
-
-
-def _trainer(env_id: str, problem: Any, settings: TrainingSettings, device: str) -> Trainer:
-    if env_id == PLANT_ENV and settings.lookahead:
-        return AdvisedTrainer(env_id, problem, settings, device)
-    return (Trainer if env_id in PRESETS else ComponentTrainer)(env_id, problem, settings, device)
+def _source(task: Task) -> Any:
+    return task.source if task.source == RANDOM else task.problem
 
 
 def _started(
-    env_id: str,
-    scenario: Any,
-    init: Agent | str | Path | None,
-    device: str,
-    changes: dict[str, Any],
+    env: Any, given: dict[str, Any], init: Any, device: str, changes: dict[str, Any]
 ) -> Trainer:
-    start = init if isinstance(init, Agent | None) else load_agent(init, env_id)
+    start = init if isinstance(init, Agent | None) or init == "pretrained" else load_agent(init)
+    own = getattr(start, "task", None) if given["scenario"] is None else None
+    task = make_task(env, given, own=lambda: own)
+    start = load_agent(start, task.env_id) if isinstance(start, str) else start
     if start is not None:
-        if start.env_id != env_id and not {start.env_id, env_id} <= PRESETS.keys():
-            raise InputError(f"init: {start!r} cannot go on in {env_id}")
+        if start.task.environment.kind is not task.environment.kind:
+            raise InputError(f"init: {start!r} cannot go on in {task.env_id}")
         shape = {
             k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
         }
-        if env_id == PLANT_ENV:
+        if task.family == "plant":
             shape["lookahead"] = isinstance(start, AdvisedAgent)
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
-    trainer = _trainer(env_id, _problem(env_id, scenario), settings_for(env_id, changes), device)
+    trainer = _trainer(task, settings_for(task.env_id, changes), device)
     if start is not None:
         trainer.start_from(start)
     return trainer
 
 
 def _resumed(
-    folder: Path, env_id: str | None, scenario: Any, device: str, changes: dict[str, Any]
+    folder: Path, env: Any, given: dict[str, Any], device: str, changes: dict[str, Any]
 ) -> Trainer:
     agent, saved = open_agent(folder, "cpu")
     if not saved.settings.get("progress"):
@@ -148,16 +132,19 @@ def _resumed(
     after = settings_for(agent.env_id, agent.training | changes)
     different = [name for name, value in after if value != getattr(before, name)]
     different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
-    if env_id is not None and full_id(env_id) != agent.env_id:
+    # One of mendgym's ids alone says nothing of the problem, which stays the run's.
+    is_bare = shipped_id(env) and all(value is None for value in given.values())
+    task = make_task(env, given, own=lambda: agent.task)
+    if env is not None and task.env_id != agent.env_id:
         different.append("environment")
-    elif scenario is not None and not _same(_problem(agent.env_id, scenario), agent.scenario):
-        different.append("plant" if agent.env_id == PLANT_ENV else "scenario")
+    elif not is_bare and _identity(_source(task)) != _identity(agent.scenario):
+        different.append(task.environment.keyword)
     if different:
         raise InputError(
             f"{folder}: was started with another {', '.join(different)}. Resume it without that "
             f"change, or start a new run from it with --init."
         )
-    trainer = _trainer(agent.env_id, agent.scenario, after, device)
+    trainer = _trainer(agent.task, after, device)
     with storage.reading(folder):
         trainer.restore(agent, rounds, saved.arrays)
     trainer.agent.folder = folder
@@ -165,16 +152,8 @@ def _resumed(
     return trainer
 
 
-def _same(first: Any, second: Any) -> bool:
-    def plain(scenario: Any) -> Any:
-        if isinstance(scenario, Plant):  # it may have been moved or renamed
-            return scenario.to_dict() | {"name": ""}
-        if not isinstance(scenario, Scenario):
-            return scenario
-        values, arrays = pack(scenario)
-        return values, {name: array.tolist() for name, array in arrays.items()}
-
-    return plain(first) == plain(second)
+def _identity(problem: Any) -> dict[str, Any]:
+    return problem.outline() | {"plant": ""}  # it may have been moved or renamed
 
 
 def _checkpoint(trainer: Trainer, folder: Path) -> None:

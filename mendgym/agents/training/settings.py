@@ -146,9 +146,9 @@ def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> Tr
 
 def settings_for(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
     """The defaults for an environment, with some changed."""
-    if env_id in catalogue.PRESETS:
+    if (family := catalogue.Task(env_id).family) == "fleet":
         return training_settings(**changes)
-    if env_id != catalogue.PLANT_ENV:
+    if family == "published":
         return component_settings("hidden", **changes)
     is_advised = component_settings("plant", **changes).lookahead
     return component_settings("advice" if is_advised else "plant", **changes)

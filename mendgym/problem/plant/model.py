@@ -2,6 +2,8 @@
 
 import dataclasses
 import datetime
+import hashlib
+import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -39,6 +41,8 @@ class Plant(PlantContents):
     27
     """
 
+    family, env_id = "plant", "mendgym/Plant-v0"
+
     name: str = field(compare=False)
     _warned: tuple[Warned, ...] = field(compare=False)
 
@@ -74,6 +78,11 @@ class Plant(PlantContents):
     def warnings(self) -> tuple[str, ...]:
         """What was assumed or left out, and what may not be meant."""
         return tuple(dict.fromkeys(warned.text for warned in self._warned))
+
+    @property
+    def n_components(self) -> int:
+        """The number of its assets."""
+        return len(self.assets)
 
     def pinned_slots(self) -> dict[Pin, int]:
         """For each pin that is a job, the index in `calendar()` of the slot that it takes."""
@@ -168,6 +177,16 @@ class Plant(PlantContents):
             return cls(*tables, name=saved["name"], warn=False, **saved["settings"])
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the saved plant is damaged ({error!r})") from None
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """`to_dict`, and no arrays."""
+        return self.to_dict(), {}
+
+    def outline(self) -> dict[str, Any]:
+        """Its name, its settings, and a checksum of all but the name."""
+        values: dict[str, Any] = self.to_dict() | {"name": ""}
+        tables = hashlib.sha256(json.dumps(values).encode()).hexdigest()
+        return {"plant": self.name, **values["settings"], "checksum": tables}
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write a workbook if the name ends in `.xlsx`, and otherwise a folder of CSV files."""

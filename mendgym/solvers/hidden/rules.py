@@ -19,6 +19,7 @@ _CRACKS = {
     **{(50, 48): (10, 50, 1), (100, 95): (16, 100, 1)},
 }
 _CAMPAIGNS = _CRACKS | {(3, 2): (15, 3, 1), (50, 48): (8, 50, 1)}
+_NUMBERS = {KOutOfN.env_id: _K_OUT_OF_N, Cracks.env_id: _CRACKS}
 
 
 class Threshold(HiddenBaseline):
@@ -66,8 +67,5 @@ class PublishedRule(Threshold):
 
 def published_numbers(problem: Published) -> tuple[int, int, int] | None:
     """The source's `every`, `count` and `reading`, if it has any for this size."""
-    has_campaigns = isinstance(problem, Cracks) and problem.campaign
-    known = (
-        _K_OUT_OF_N if isinstance(problem, KOutOfN) else _CAMPAIGNS if has_campaigns else _CRACKS
-    )
+    known = _CAMPAIGNS if getattr(problem, "campaign", False) else _NUMBERS[problem.env_id]
     return known.get((problem.n_components, problem.needed))
