@@ -20,6 +20,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "agents.lookahead": ("solvers.planner.lookahead",),
     "agents.options": ("solvers.planner.options",),
     "agents.policy": ("solvers.policy",),
+    "data.tables.problems": ("data.problems",),
     "envs.chance": ("problem.chance",),
     "envs.records": (
         *("problem.costs", "problem.recovery", "problem.workshop", "problem.records"),

@@ -61,7 +61,7 @@ class _Change:
         self.hidden: list[Path] = []
 
     def write(self, path: Path, content: bytes) -> None:
-        with _blaming(path):
+        with blaming(path):
             target = Path(os.path.realpath(path))
             self.written |= {target, Path(os.path.realpath(path.parent), path.name)}
             if path.is_dir():
@@ -82,12 +82,12 @@ class _Change:
 
     def commit(self) -> None:
         for path, content in self.streams:
-            with _blaming(path), path.open("wb") as stream:
+            with blaming(path), path.open("wb") as stream:
                 stream.write(content)
         folders = {target.parent for target in self.staged}
         with _locked(folders), ExitStack() as undo:
             for target, staged in self.staged.items():
-                with _blaming(target):
+                with blaming(target):
                     if len(self.staged) > 1 or self.removals:
                         undo.callback(_quietly, self._way_back(target))
                     staged.replace(target)
@@ -157,7 +157,7 @@ def _locked(folders: Iterable[Path]) -> Iterator[None]:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path) -> Iterator[None]:
     """Name the user's file in an error, in place of a hidden one or of none."""
     try:
         yield

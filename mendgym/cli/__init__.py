@@ -6,9 +6,11 @@ import gc
 import importlib
 import logging
 import sys
+import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 from mendgym import __version__
@@ -39,8 +41,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, 2 after bad input, or 130 after Ctrl-C."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     redirect_unwritable_caches()
+    if argv is None:  # the process is ours
+        sys.unraisablehook = partial(_tell_briefly, sys.unraisablehook)
+        threading.excepthook = partial(_tell_briefly, threading.excepthook)
     with tolerant_console(), _seldom_collecting() if arguments[:1] == ["plan"] else nullcontext():
         return _run(arguments)
+
+
+def _tell_briefly(usual_hook: Callable[[Any], Any], event: Any) -> None:
+    """On a full disk, a library's writer also fails in its own thread or as it is collected."""
+    if isinstance(event.exc_value, OSError):
+        print(f"warning: a file was left unfinished: {event.exc_value}", file=sys.stderr)
+    else:
+        usual_hook(event)
 
 
 def _run(arguments: list[str]) -> int:

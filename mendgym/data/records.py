@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mendgym.data import units
 from mendgym.data.types import LONGEST_DAYS, RepairRecords, Slots, Status
 from mendgym.errors import InputError
 
@@ -57,7 +56,7 @@ def read_status(source: Any, **format_options: Any) -> Status:
     of their names, whatever the order of the rows.
     """
     from mendgym.data.measurements.keys import is_part_of_a_name
-    from mendgym.data.tables import Table
+    from mendgym.data.tables import Table, values
     from mendgym.data.tables.options import refuse_above_limit
 
     required, optional = ["rul_mean", "rul_std", "life"], ["repairs", "replacements"]
@@ -75,7 +74,12 @@ def read_status(source: Any, **format_options: Any) -> Status:
         components, codes = table.labels(key)
         table.used.update(key)
     _refuse_repeats(table, codes, component, "Keep one row for each component.")
-    mean, std, life = _in_days(table, names)
+    table.find_unit_column()
+    headers = dict(zip(required, names, strict=True))
+    mean, std, life = (
+        _not_too_large(table, name, values.days(table, name, role, [(table, headers)], gaps=False))
+        for role, name in headers.items()
+    )
     table.refuse(std < 0, names[1], "cannot be negative")
     table.refuse(life <= 0, names[2], "must be above 0")
     table.refuse(life < 1 / LONGEST_DAYS, names[2], "is too small")
@@ -92,7 +96,7 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     Dates are counted from `today`, by default the real date. Past slots are left out, with a
     warning.
     """
-    from mendgym.data.tables import Table
+    from mendgym.data.tables import Table, values
 
     if isinstance(today, datetime.datetime):
         today = today.date()
@@ -102,17 +106,13 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     when, places = table.find(["date"]) or table.find(["day"]), table.require(["capacity"])
     if when is None:
         raise table.missing(["date"] if table.lookalike(["date"]) else ["day", "date"])
-    if when.lower().startswith("date") or (
-        len(table) and table.holds_dates(when) and not table.holds_durations(when)
-    ):
+    table.refuse(~table.filled(when), when, "has no value. Fill it in, or remove the row")
+    cells = values.days_or_dates(table, when, dates_only=when.lower().startswith("date")).tolist()
+    if any(isinstance(cell, datetime.date) for cell in cells):
         today = today or datetime.date.today()
-        dates = table.moments(when, local=True).astype("datetime64[D]")
-        day = (dates - np.datetime64(today)).astype(np.int64)
-    else:
-        day = _whole(table, when, table.durations(when).round(9))
-    if not table.sheets[0].title_unit and table.time_unit(places) in ("hours", "minutes"):
-        raise InputError(f"{table.source}: column {places!r} must count jobs, and not hours.")
-    capacity = _whole(table, places, table.numbers(places))
+        cells = [(cell - today).days if isinstance(cell, datetime.date) else cell for cell in cells]
+    day = _whole(table, when, np.array(cells, float))
+    capacity = _whole(table, places, values.counts(table, places, gaps=False))
     table.refuse(capacity < 0, places, "cannot be negative")
     _refuse_repeats(table, day, when, "Keep one row for each day, with its whole capacity.")
     if (past := day < 0).any():
@@ -124,32 +124,6 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     table.leave_out(table.unused, "as they are not needed")
     table.warn()
     return slots
-
-
-def _in_days(table: "Table", names: list[str]) -> list[np.ndarray]:
-    """A status's mean, deviation and life. A column may give each row's unit."""
-    for column in table.matching(["time_unit", "unit", "units", "uom"]):
-        spelled, codes = np.unique(table.text(column, True).to_pylist(), return_inverse=True)
-        found = [units.named(cell) if cell else "days" for cell in spelled.tolist()]
-        if all(found) and any(spelled):
-            table.used.add(column)
-            values = np.empty((len(names), len(table)))
-            for code, unit in enumerate(found):
-                part = table.only(codes == code)
-                values[:, codes == code] = [part.durations(name, bare=unit) for name in names]
-            return [_not_too_large(table, *pair) for pair in zip(names, values, strict=True)]
-
-    # A deviation is in the unit of its mean, unless it has its own.
-    first = table.time_unit(names[0])
-    first = None if first and table.holds_durations(names[0]) else first
-    bare = dict(zip(names, ["days", first or "days", "days"], strict=True))
-    for name in names[1:] if first not in (None, "days") else ():
-        if table.time_unit(name) is None:
-            table.notes.append(
-                f"{table.source}: {names[0]!r} is in {first}. {name!r} states no unit, and is read "
-                f"as {bare[name]}. Write its unit in its name, as in '{name} [{bare[name]}]'."
-            )
-    return [_not_too_large(table, name, table.durations(name, bare=bare[name])) for name in names]
 
 
 def _not_too_large(table: "Table", name: str, values: np.ndarray) -> np.ndarray:

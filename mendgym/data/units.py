@@ -63,6 +63,10 @@ _SCALED = [
 ]
 _POWERS = str.maketrans({"²": "^2", "³": "^3", "⁴": "^4", "⁵": "^5", "⁶": "^6", "_": " "})
 
+CURRENCY = "[€$£¥₹]|EUR|USD|GBP|CHF|JPY|INR|CNY|SEK|NOK|DKK|PLN"
+_CONNECTORS = r"per(?!cent|iod|son)|(?:pro|par|por|je|each|every|an?)(?=[ _]\w)"
+PER = re.compile(rf"(?i:/|(?<![a-z])(?:{_CONNECTORS}))|(?<=[a-z])Per(?=[A-Z])")
+"""What stands between an amount and its period, as in `€/h`, `costPerDay` or `€ an hour`."""
 BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 _WORD = re.compile(r"[A-Z]?[a-z]+(?![^\W\dA-Z_])|[A-Z]+(?![^\W\dA-Z_])|[^\W\d_]+|\d+")
 # At the end of a name, these are far likelier to mean something else: `rul_std`, `sensor_a`.

@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mendgym.problem.plant.model import Asset, Plant, Slot
-from mendgym.problem.plant.packing import TOLERANCE, pack
+from mendgym.problem.plant.packing import TOLERANCE, UndecidedError, pack
 
 __all__ = ["check_schedule"]
 
@@ -175,7 +175,11 @@ def _one_day(jobs: Sequence[_Job], slots: dict[int, Slot]) -> Iterator[str]:
     ]
     sizes = [(1, job.hours, job.cost) for job in placed]
     is_forced = all(len(own) == 1 for own in allowed)
-    chosen = [own[0] for own in allowed] if is_forced else pack(sizes, limits, allowed)
+    try:
+        chosen = [own[0] for own in allowed] if is_forced else pack(sizes, limits, allowed)
+    except UndecidedError:
+        yield f"Day {jobs[0].day}: the search for the jobs' slots ran out of time. Name each slot."
+        return
     if chosen is None:
         names = ", ".join(job.asset.component for job in placed[:8]) + ", ..." * (len(placed) > 8)
         yield f"Day {jobs[0].day}: no way was found to fit the jobs ({names}) into the day's slots."

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from mendgym.cli import main
 from mendgym.data import read_histories, read_status
 from mendgym.data.tables.options import LIMITS
-from mendgym.errors import InputError
+from mendgym.errors import InputError, MendgymWarning
 from mendgym.problem.scenario import MAX_COMPONENTS
 from mendgym.settings import read_toml
 from tests.data.forms import read, write_workbook
@@ -52,7 +52,6 @@ CASES = [
     ("histories", "unit;time;x\na;1;1,5\na;2;2,5\na;3;3.5\n", ["row 4", "decimal mark"]),
     ("histories", "unit,time,x,repair\na,1,1,2\n", ["row 2", "1 or 0"]),
     ("histories", "unit,time,x,failed\na,1,1,1\nb,1,1,0\nc,1,1,\n", ["row 4", "Write 1 or 0"]),
-    ("histories", (H + "Pümpe,1,1\n").encode() + b"P\xfcmpe,2,1\n", ["row 3", "--encoding"]),
     ("histories", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), ["not text"]),
     ("histories", gzip.compress(H.encode(), mtime=0), ["Unpack"]),
     ("histories", b"PK\x03\x04 cut short", ["damaged"]),
@@ -120,6 +119,12 @@ def test_bad_option(tmp_path, options, part):
     (tmp_path / "t.csv").write_text("unit,time,crack\nü,1,1\n", "utf-8")
     with pytest.raises(InputError, match=part):
         read_histories(tmp_path / "t.csv", **options)
+
+
+def test_a_file_of_two_encodings_names_the_guess(tmp_path):
+    (tmp_path / "t.csv").write_bytes((H + "Pümpe,1,1\n").encode() + b"P\xfcmpe,2,1\n")
+    with pytest.warns(MendgymWarning, match="is not UTF-8 and was read as .*--encoding"):
+        read_histories(tmp_path / "t.csv")
 
 
 def test_source_that_is_no_table(tmp_path):

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
+from openpyxl.worksheet.table import Table
 
 from mendgym.data import read_histories, read_slots, read_status
 from mendgym.errors import InputError, MendgymWarning
@@ -114,12 +115,52 @@ def test_dates_that_count_from_1904(saved):
     assert slots.day.tolist() == [3]
 
 
-def test_unit_that_a_number_format_shows(saved):
+@pytest.mark.parametrize(
+    "code", ['#,##0 "h"', r"0\ \h", '[Red]0.0" hrs"_);(0.0)', r'_-* #,##0\ "Std."_-', 'General" h"']
+)
+def test_a_number_format_gives_its_own_cell_a_unit(saved, code):
     def in_hours(sheet):
-        for cell in sheet[2][1:]:
-            cell.number_format = '#,##0 "h"'
+        for cell in sheet[3][1:]:
+            cell.number_format = code
 
-    assert read_status(saved([STATUS, ["a", 48, 12, 240]], in_hours)).life.tolist() == [10]
+    status = read_status(saved([STATUS, ["a", 48, 12, 240], ["b", 48, 12, 240]], in_hours))
+    assert status.life.tolist() == [240, 10]
+
+
+def test_a_format_with_an_unknown_unit_is_told(saved):
+    path = saved([STATUS, ["a", 4, 1, 9]], lambda s: setattr(s["D2"], "number_format", '0 "m"'))
+    with pytest.warns(MendgymWarning, match="'life' shows 'm'"):
+        read_status(path)
+
+
+def test_the_totals_row_of_a_table_is_left_out_under_any_label(saved):
+    totalled = Table(displayName="Pumps", ref="A1:D3", totalsRowCount=1)
+    path = saved([STATUS, ["a", 4, 1, 9], ["Razem", 4, 1, 9]], lambda s: s.add_table(totalled))
+    with pytest.warns(MendgymWarning, match="row 3: left out as a row of totals"):
+        assert read_status(path).component == ("a",)
+
+
+def test_formulas_that_were_calculated_may_all_be_zero(saved, tmp_path):
+    rows, zero = [["day", "capacity"], [1, "=1-1"]], (rb"<v ?/>|<v></v>", b"<v>0</v>")
+    path = saved(rows, lambda s: setattr(s.parent.calculation, "fullCalcOnLoad", None), zero)
+    assert read_slots(path).capacity.tolist() == [0]
+
+
+def test_an_error_in_an_ods_file_is_no_empty_cell(tmp_path):
+    def row(*cells):
+        text = '<table:table-cell office:value-type="string" office:string-value="{}" {}/>'
+        error = text.format("", 'calcext:value-type="error"')
+        joined = "".join(text.format(cell, "") if cell else error for cell in cells)
+        return f"<table:table-row>{joined}</table:table-row>"
+
+    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "calcext"))
+    table = f'<table:table table:name="t">{row(*STATUS)}{row("a", "4", "1", None)}</table:table>'
+    with zipfile.ZipFile(tmp_path / "t.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f"<office:document {spaces}>{table}</office:document>")
+    with pytest.raises(InputError, match="row 2, column 'life': '#VALUE!'"):
+        read_status(tmp_path / "t.ods")
 
 
 @pytest.mark.parametrize("place", ["XFD1048576", "A1048576", "XFD2", "H40"])

@@ -1,11 +1,14 @@
 """The checker passes a schedule at the edge of every rule, and names each rule that is broken."""
 
 import ast
+import itertools
+import random
 from collections import namedtuple
 from pathlib import Path
 
 import pytest
 
+from mendgym import InputError
 from mendgym.planning import checker
 from mendgym.planning.checker import check_schedule
 from mendgym.problem.plant import Asset, Pin, Plant, Slot, Spare
@@ -133,6 +136,33 @@ def test_a_job_is_not_split_over_slots_and_a_tight_packing_is_found():
     assert faults([4, 4, 3, 3, 3, 3], [10, 10]) == faults([0.1, 0.2], [0.3]) == []
     assert "no way was found" in faults([6, 6, 6], [10, 10])[0]
     assert "no slot that day" in faults([1], [10], day=1)[0]
+
+
+def check_hours(hours, limits):
+    assets = [Asset(str(i), **RUL, repair_hours=h) for i, h in enumerate(hours)]
+    plant = Plant(assets, [Slot(0, hours=limit) for limit in limits], warn=False)
+    return check_schedule(plant, [Job(0, str(i), "repair", h, 1) for i, h in enumerate(hours)])
+
+
+def test_packing_is_exact_below_the_solvers_tolerance():
+    rng, fitting = random.Random(0), 0
+    for _ in range(40):
+        hours = [rng.randint(2, 6) + rng.choice([0, 0, 1e-7]) for _ in range(6)]
+        limits = [first := round(sum(hours) / 2), round(sum(hours)) - first + rng.randint(0, 1)]
+        loads = (sum(itertools.compress(hours, w)) for w in itertools.product((0, 1), repeat=6))
+        fits = any(max(n - limits[0], sum(hours) - n - limits[1]) < 1e-9 for n in loads)
+        assert (check_hours(hours, limits) == []) == fits
+        fitting += fits
+    assert 5 < fitting < 35
+
+
+def test_a_search_that_runs_out_of_time_says_so(monkeypatch):
+    monkeypatch.setattr("mendgym.problem.plant.packing._SECONDS", 0)
+    assert "ran out of time" in check_hours([4, 4, 3, 3, 3, 3], [10, 10])[0]
+    assets = [Asset(str(i), **RUL, repair_hours=h) for i, h in enumerate([4, 4, 3, 3, 3, 3])]
+    pins = [Pin(asset.component, 0, "repair") for asset in assets]
+    with pytest.raises(InputError, match="no way was found in time"):
+        Plant(assets, [Slot(0, hours=10)] * 2, pins=pins)
 
 
 def test_it_imports_only_the_plants_tables():

@@ -5,6 +5,7 @@ import datetime
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import openpyxl
@@ -101,7 +102,12 @@ def titled(text):
         {"types": {"replacement_hours": "replacement (min)", "1.5": "90", "6,6": "6,6:00"}},
         {"spares": {"lead_days": "Lead time (weeks)", "14": "2", "0.5": "€0.50"}},
         {"spares": {"holding_cost": "holding_cost_per_week", "0.5": "3.5"}},
+        {"spares": {"holding_cost": "holding_cost (EUR per unit and week)", "0.5": "3.5"}},
         {"groups": {"downtime_cost": "Downtime cost [$/h]", "48": "2"}},
+        {"groups": {"downtime_cost": "Downtime cost [€ an hour]", "48": "2"}},
+        {"groups": {"downtime_cost": "Downtime cost [€ pro Stunde]", "48": "2"}},
+        {"groups": {"downtime_cost": "Downtime cost [€/12h]", "48": "24"}},
+        {"groups": {"48": "2 €/h"}, "types": {"replacement_cost": "replacement_cost (€/job)"}},
         {"slots": {"19,": "1 June 2027,", "0.1": "10%", "2,": "2E+00,"}},
         {"slots": {"day,": "date,day,", "2,7": "2027-05-15,Sat,7", "19,": ",19,"}},
         {"slots": {"cancel_chance": "cancel chance [%]", "0.1": "10"}},
@@ -113,6 +119,58 @@ def titled(text):
 )  # fmt: skip
 def test_each_way_of_writing_gives_the_same_plant(tmp_path, edits):
     assert read_plant(folder(tmp_path, **edits)) == PLANT
+
+
+@pytest.mark.parametrize(
+    ("assets", "types", "column", "days"),
+    [
+        ({"rul_mean [h]": 480, "rul_std": 48, "life [h]": 4800}, {}, "rul_std", 2),
+        ({"rul_mean [h]": 480, "life [h]": 4800}, {"rul_std": 48}, "rul_std", 2),
+        ({"rul_mean [yr]": 4, "rul_std [d]": 9, "life": 12}, {}, "life", 12 * 365.25),
+        ({"age [yr]": 8, "weibull_shape": 2}, {"weibull_scale": 20}, "weibull_scale", 20 * 365.25),
+        ({"age": 7200, "weibull_shape": 2, "weibull_scale [h]": 9600}, {}, "age", 300),
+        ({"age [wk]": 9, "weibull_shape": 2, "weibull_scale": 300}, {}, "weibull_scale", 300),
+    ],
+)
+def test_a_bare_time_beside_another_unit_is_told_and_is_days_if_it_can_be(
+    assets, types, column, days
+):
+    tables = {
+        "assets": [{"component": "a", "type": "t"} | assets],
+        "types": [{"type": "t"} | types],
+    }
+    with pytest.warns(MendgymWarning, match=f"'{column}' states no unit"):
+        plant = read_plant(tables | {"slots": [Slot(1, capacity=1)]})
+    assert getattr(plant.assets[0], column) == pytest.approx(days)
+
+
+def test_number_formats_state_the_units_of_settings_money_and_shares(tmp_path):
+    PLANT.save(tmp_path / "plant.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plant.xlsx")
+    book["slots"]["H1"] = "cancel_chance [%]"
+    for sheet, place, value, code in [
+        ("settings", "B2", 12, '0 "weeks"'),
+        ("groups", "C2", 2, '#,##0.00 "€/h"'),
+        ("slots", "H2", 0.1, "0%"),
+        ("spares", "D2", 0.5, '"$"#,##0.00_);("$"#,##0.00)'),
+    ]:
+        book[sheet][place], book[sheet][place].number_format = value, code
+    book.save(tmp_path / "plant.xlsx")
+    assert read_plant(tmp_path / "plant.xlsx") == PLANT
+
+
+def test_a_text_that_a_workbook_would_cut_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"column 'log'.*32,767 characters"):
+        PLANT.with_asset("M2", notes={"log": "x" * 32_768}).save(tmp_path / "plant.xlsx")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.parametrize("name", ["plant", "plant.xlsx"])
+def test_a_full_disk_gives_a_message_that_names_the_output(tmp_path, name):
+    command = f'ulimit -f 4; exec "{sys.executable}" -B -m mendgym template --out {name}'
+    done = subprocess.run(["sh", "-c", command], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert f"error: {name}" in done.stderr
 
 
 def test_dataframes_rows_and_paths_can_be_mixed(tmp_path):
@@ -157,6 +215,9 @@ def test_given_settings_outrank_the_table(tmp_path):
         ({"types": {"6,6": "6,13"}, "pins": None}, "types.csv, row 3, column 'replacement_hours'"),
         ({"types": {"replacement_cost": "replacement_cost [k€]"}}, "must have one scale"),
         ({"types": {",4,": ",$4,"}, "groups": {"48": "48 €"}}, "must have one currency"),
+        ({"groups": {"downtime_cost": "downtime_cost [€/t]"}}, "'t', which is no time"),
+        ({"groups": {"downtime_cost": "downtime_cost per shift"}}, "Give it per day"),
+        ({"spares": {"stock": "stock [€]"}}, "must count jobs or parts"),
         ({"slots": {"cost": "cost per hour"}}, "paid or spent once"),
         ({"slots": {"cancel_chance": "cancel_chance (%)"}}, "which may be shares"),
         ({"pins": {"19": "01/06/2027"}}, "--date-order"),
@@ -210,6 +271,7 @@ def test_what_is_left_out_is_told(tmp_path):
 @pytest.mark.parametrize("name", ["saved", "saved.xlsx"])
 def test_a_saved_plant_reads_back_equal_and_text_stays_text(tmp_path, name):
     notes = {"=note": '=HYPERLINK("x")', "bay": "1-2", "état": "NA"}
+    notes["drawing"] = "a_x0020_b_x000D_\x07c"
     plant = PLANT.with_asset("M2", component="=1+1", life=0.1 + 0.2, notes=notes)
     plant = plant.with_spare("paddle", on_order=1, due_day=4, later_orders=((9, 2),))
     plant.save(tmp_path / name)

@@ -242,7 +242,7 @@ def _are_different_lives(table: Table, filed: Readings, begins: np.ndarray, cloc
     differs = np.zeros(len(later), bool)
     for name in set(table.names) - {clock.name}:
         said = np.logical_or.reduceat(table.filled(name)[runs.rows], runs.starts)
-        cells = table.text(name, optional=True).dictionary_encode().indices.to_numpy()
+        cells = table.words(name)[1]
         changes = np.append(False, filed.same_unit & (np.diff(cells[filed.rows]) != 0))
         if not table.holds_numbers(name) and (changes == begins).all():
             table.notes.append(

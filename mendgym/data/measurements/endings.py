@@ -7,6 +7,7 @@ import numpy as np
 from mendgym.data.measurements.readings import Readings
 from mendgym.data.tables import Table
 from mendgym.data.tables.headers import bare_key, key
+from mendgym.data.tables.sheet import each
 
 FAILED, CENSORED = ["failed", "failure"], ["censored"]
 
@@ -33,11 +34,8 @@ def marks_in(table: Table, name: str, inverted: bool = False) -> np.ndarray:
 
 
 def _worded(table: Table, name: str) -> np.ndarray | None:
-    coded, said = table.text(name, optional=True).dictionary_encode(), table.filled(name)
-    if len(coded.dictionary) > len(_WORDS):
-        return None
-    meanings = np.array([_WORDS.get(key(word), -1.0) for word in coded.dictionary.to_pylist()])
-    marks = np.where(said, meanings[coded.indices.to_numpy()], np.nan)
+    marks = each(table.text(name, optional=True), lambda word: _WORDS.get(key(word), -1.0))
+    marks = np.where(said := table.filled(name), marks, np.nan)
     return marks if said.any() and not (marks < 0).any() else None
 
 

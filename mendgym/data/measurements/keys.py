@@ -41,11 +41,11 @@ def complete(table: Table, unit: str, times: np.ndarray) -> list[str]:
     others.sort(key=lambda name: not _THING.fullmatch(bare_key(name)))
     key = [unit]
     if others:
-        codes = _codes(table, unit)
+        codes = table.words(unit)[1]
     for name in others:
         if not table.filled(name).all():
             continue
-        own = _codes(table, name)
+        own = table.words(name)[1]
         pairs, finer = np.unique(codes * (own.max() + 1) + own, return_inverse=True)
         owners = pairs // (own.max() + 1)
         splits = codes.max() + 1 < len(pairs) <= len(table) / 2
@@ -53,10 +53,6 @@ def complete(table: Table, unit: str, times: np.ndarray) -> list[str]:
             key, codes = [*key, name], finer
     table.used.update(key)
     return [name for name in table.names if name in key]
-
-
-def _codes(table: Table, name: str) -> np.ndarray:
-    return table.text(name, optional=True).dictionary_encode().indices.to_numpy().astype(np.int64)
 
 
 def _sorted(codes: np.ndarray, times: np.ndarray) -> Readings:

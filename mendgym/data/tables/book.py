@@ -2,18 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mendgym.data.problems import EmptyFileError, Problems
 from mendgym.data.tables import sources
 from mendgym.data.tables.columns import known_keys
 from mendgym.data.tables.headers import key
 from mendgym.data.tables.options import Format
-from mendgym.data.tables.problems import Problems
 from mendgym.data.tables.table import Table
 from mendgym.errors import InputError
-
-if TYPE_CHECKING:
-    from mendgym.data.tables.workbooks import Workbook
 
 
 class Book:
@@ -21,28 +18,24 @@ class Book:
 
     def __init__(self, source: Any, **format_options: Any) -> None:
         self.options, self.problems = Format(**format_options), Problems()
-        self._workbook: Workbook | None = None
-        self._parts: list[tuple[str, Any]]
+        self._workbook, self.source = None, "tables"
         if isinstance(source, Mapping):
-            self.source, self._parts = "tables", [(str(k), v) for k, v in source.items()]
-        elif isinstance(source, str | os.PathLike):
-            with sources.reading(source) as path:
-                self.source = str(path)
-                if path.is_dir():
-                    self._parts = [(f.stem, f) for f in sources.tables_in(path, [])]
-                else:
-                    self._workbook = self._open_workbook(sources.read_bytes(path))
-                    self._parts = [(title, title) for title in self._workbook.titles]
-        else:
+            self._parts = [(str(name), table) for name, table in source.items()]
+            return
+        if not isinstance(source, str | os.PathLike):
             kind = type(source).__name__
             raise InputError(f"give a workbook, a folder or a mapping of tables, got {kind}")
+        with sources.reading(source) as path:
+            self.source = str(path)
+            if path.is_dir():
+                self._parts = [(file.stem, file) for file in sources.tables_in(path, [])]
+            elif (raw := sources.read_bytes(path)).startswith(sources.WORKBOOKS):
+                from mendgym.data.tables.workbooks import Workbook  # loads openpyxl
 
-    def _open_workbook(self, raw: bytes) -> "Workbook":
-        from mendgym.data.tables.workbooks import Workbook
-
-        if not raw.startswith(sources.WORKBOOKS):
-            raise InputError(f"{self.source}: is one table. Give a workbook or a folder of tables.")
-        return Workbook(raw, self.source)
+                self._workbook = Workbook(raw, self.source)
+                self._parts = [(title, title) for title in self._workbook.titles]
+            else:
+                raise InputError(f"{path}: is one table. Give a workbook or a folder of tables.")
 
     @property
     def names(self) -> list[str]:
@@ -62,11 +55,14 @@ class Book:
         if not found or found[0] is None or (self._workbook and self._workbook.is_blank(found[0])):
             return None
         notes: list[str] = []
-        if self._workbook:
-            sheets = [self._workbook.read(found[0], known_keys(known), notes)]
-            sheets[0].tidy(notes)
-        else:
-            sheets = sources.open_sheets(found[0], known_keys(known), self.options, notes, name)
+        try:
+            if self._workbook:
+                sheets = [self._workbook.read(found[0], known_keys(known), notes)]
+                sheets[0].tidy(notes)
+            else:
+                sheets = sources.open_sheets(found[0], known_keys(known), self.options, notes, name)
+        except EmptyFileError:
+            return None
         table = Table(found[0] if not self._workbook else None, sheets, self.options, notes)
         table.problems = self.problems
         return table

@@ -1,7 +1,7 @@
 """A table's columns by name, and errors that name the file, the row and the column."""
 
-import difflib
 import os
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -11,11 +11,12 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from mendgym.data.tables.headers import Lookup, bare_key, key, stem_key
+from mendgym.data.problems import CellError, Problems
+from mendgym.data.tables.headers import Lookup, bare_key, is_named, key, misspelt, stem_key
 from mendgym.data.tables.options import Format
-from mendgym.data.tables.problems import CellError, Problems
-from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text
+from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, distinct
 from mendgym.data.tables.sources import open_sheets
+from mendgym.data.writing import unescape
 from mendgym.errors import InputError, MendgymWarning
 
 
@@ -32,6 +33,8 @@ class Columns:
         self._starts = np.cumsum([0] + [len(sheet.rows) for sheet in sheets])
         self.label_columns: list[str] = []
         """Names such as 1.5 say nothing of the table's decimal mark."""
+        self.unit_column: str | None = None
+        """The column that gives the unit of each row's bare numbers."""
         self._marks: dict[str, set[str]] = {}
 
     @classmethod
@@ -48,7 +51,7 @@ class Columns:
         masks = np.split(keep, self._starts[1:-1])
         sheets = [sheet.only(own) for sheet, own in zip(self.sheets, masks, strict=True)]
         part = type(self)(self.source, sheets, self.options, self.notes)
-        part.used, part.problems = self.used, self.problems
+        part.used, part.problems, part.unit_column = self.used, self.problems, self.unit_column
         return part
 
     def __len__(self) -> int:
@@ -57,7 +60,7 @@ class Columns:
     def warn(self) -> None:
         """Tell the user what was left out or assumed. A folder's like notes are told once."""
         alike: dict[str, list[str]] = {}
-        for note in self.notes:
+        for note in dict.fromkeys(self.notes):
             gist = note.partition(": ")[2].partition(", which gives")[0]
             alike.setdefault(gist, []).append(note)
         for first, *rest in alike.values():
@@ -89,9 +92,8 @@ class Columns:
         With `timed`, a name may end in any unit of time: `lead_days` finds `Lead weeks`.
         """
         found = [self.names[i] for i in self._index.all(usual)]
-        if timed:
-            stems = {name: stem_key(name) for name in self.unused}
-            found += [n for u in usual for n in stems if stems[n] == stem_key(u) and len(u) > 1]
+        for name in (name for name in usual if timed and len(name) > 1):
+            found += [own for own in self.names if is_named(own, name, "days")]
         return [name for name in dict.fromkeys(found) if name not in self.used]
 
     def find(self, usual: Sequence[str], flag: str = "", timed: bool = False) -> str | None:
@@ -123,11 +125,8 @@ class Columns:
 
     def lookalike(self, usual: Sequence[str], cutoff: float = 0.75) -> str | None:
         """An unused column whose name may be one of these, mistyped."""
-        unused = {bare_key(name): name for name in self.unused}
-        for name in usual if unused else ():
-            for near in difflib.get_close_matches(key(name), unused, 1, cutoff):
-                return unused[near]
-        return None
+        found = (own for name in usual for own in self.unused if misspelt(own, [name], cutoff))
+        return next(found, None)
 
     def missing(self, usual: Sequence[str], flag: str = "") -> InputError:
         if not self.sheets[0].has_header:
@@ -186,6 +185,12 @@ class Columns:
         message = f"{sheet.source}: column {name!r} {cause}."
         return CellError(message, sheet.source, sheet.title, None, name)
 
+    def refuse_column(self, name: str, cause: str) -> None:
+        self.report(self.column_error(self.sheets[0], name, cause))
+
+    def note_column(self, name: str, cause: str) -> None:
+        self.notes.append(str(self.column_error(self.sheets[0], name, cause)))
+
     def report(self, error: InputError) -> None:
         """Raise the error, or add it to the `problems` that are being collected."""
         if self.problems is None:
@@ -221,6 +226,15 @@ class Columns:
 
     def text(self, name: str, optional: bool = False) -> pa.Array:
         return pa.concat_arrays([as_text(column) for column in self._columns(name, optional)])
+
+    def words(self, name: str) -> tuple[list[str], np.ndarray]:
+        """The column's different cells as they were typed, and each row's place among them."""
+        cells, codes = distinct(self.text(name, optional=True))
+        return self._as_typed(cells), codes
+
+    def _as_typed(self, cells: list[str]) -> list[str]:
+        cells = [unicodedata.normalize("NFC", cell) for cell in cells]
+        return list(map(unescape, cells)) if any(own.delimiter for own in self.sheets) else cells
 
 
 def known_keys(names: Iterable[str | None]) -> set[str]:

@@ -1,9 +1,10 @@
 """Column names, and finding the row that holds them."""
 
+import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from mendgym.errors import InputError
 
 SEARCHED_ROWS = 200
 _VALUE = re.compile(r"\s*[-+]?[.,]?\d[-+\d\s.,:/'eETZ]*")
+_MONEY_UNIT = re.compile(rf"[\s_](?:[kmt]?(?:{units.CURRENCY})|pct|percent|%)$", re.I)
 
 
 class Header(NamedTuple):
@@ -44,6 +46,30 @@ def measure(name: str) -> str:
 def stem_key(name: str) -> str:
     """The key without a unit of time, however it is attached: `life_hours` is `life`."""
     return key(units.split_name(name)[0])
+
+
+def is_named(header: str, name: str, holds: str = "") -> bool:
+    """Whether a header is this name, with any unit that suits what the column `holds`."""
+    if key(name) in (key(header), bare_key(header)):
+        return True
+    if holds.startswith(("money", "share")):
+        stem = units.PER.split(units.BRACKETS.sub("", header))[0].strip(" _")
+        return key(_MONEY_UNIT.sub("", stem)) == key(name)
+    # `lead` is `lead_days`, but `repair` need not be `repair_hours`.
+    is_timed = holds == "days" or (holds == "hours" and units.split_name(header)[1] is not None)
+    return is_timed and stem_key(header) == stem_key(name)
+
+
+def misspelt(header: str, names: Iterable[str], cutoff: float = 0.8) -> str | None:
+    """The name of which a header is likely a misspelling, or a change in the order of words."""
+    keys = {key(name): name for name in names}
+    letters = sorted(key(re.sub(r"[\s_]of[\s_]", "", header, flags=re.I)))
+    for form in filter(None, dict.fromkeys((bare_key(header), stem_key(header)))):
+        mixed = [known for known in keys if sorted(known) in (letters, sorted(form))]
+        for known in mixed + difflib.get_close_matches(form, keys, 3, cutoff):
+            if known in mixed or known[0] == form[0] or len(known) > 5:  # a page is no age
+                return keys[known]
+    return None
 
 
 class Lookup:

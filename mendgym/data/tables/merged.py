@@ -5,11 +5,10 @@ from collections.abc import Collection
 from typing import Any
 
 from mendgym.data import units
+from mendgym.data.tables.grids import Range
 from mendgym.data.tables.headers import bare_key, is_value, key, stem_key
 from mendgym.data.tables.periods import period
 from mendgym.data.tables.sheet import cell_text
-
-Range = tuple[tuple[int, int], tuple[int, int]]
 
 
 def spread(

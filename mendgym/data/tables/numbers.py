@@ -1,6 +1,5 @@
 """Numbers written as text, with either decimal mark and with thousands separators."""
 
-import re
 from contextlib import suppress
 
 import numpy as np
@@ -27,7 +26,6 @@ _PATTERNS = {
     rf"([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
     for mark, other in _OTHER.items()
 }
-_SURELY_DECIMAL = re.compile(r"\.(\d\d?|\d{4,})$|^-?(0|\d{4,})\.\d")
 _SAMPLE = 1000
 
 
@@ -36,21 +34,8 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 
 def holds(text: pa.Array, part: str) -> bool:
-    """Whether some cell may hold `part`. One search of the whole buffer is far the fastest."""
-    return part.encode() in _content(text).to_pybytes()
-
-
-def holds_words(text: pa.Array) -> bool:
-    """Whether some cell may hold a letter or a colon."""
-    return bool(np.frombuffer(_content(text), np.uint8).max(initial=0) > ord("9"))
-
-
-def _content(text: pa.Array) -> pa.Buffer:
-    _, offsets, content = text.buffers()
-    if content is None or not len(text):
-        return pa.py_buffer(b"")
-    start, end = np.frombuffer(offsets, np.int32)[[text.offset, text.offset + len(text)]]
-    return content[int(start) : int(end)]
+    """Whether some cell holds `part`."""
+    return bool(pc.any(pc.match_substring(text, part)).as_py())
 
 
 def without_gaps(text: pa.Array) -> pa.Array:
@@ -63,29 +48,14 @@ def without_gaps(text: pa.Array) -> pa.Array:
 
 
 def mostly_numbers(text: pa.Array) -> bool:
-    if _is_plain(text[:_SAMPLE]):
-        return True
     said = without_gaps(text)
     said = said.filter(pc.invert(pc.is_in(said, SPREADSHEET_ERRORS)))
     return 2 * matches(said, "|".join([*_PATTERNS.values(), UNSAVED])).sum() > len(said)
 
 
-def _is_plain(text: pa.Array) -> bool:
-    """Whether every cell is a number as programs write it. This spares compiling a pattern."""
-    if not len(text) or holds_words(text) or holds(text, ","):
-        return False
-    try:
-        text.cast(pa.float64())
-    except pa.ArrowInvalid:
-        return False
-    return True
-
-
 def proven_mark(text: pa.Array) -> str | None:
     """The decimal mark of the cells that can be read in only one way."""
     for part in (text[:_SAMPLE], text):
-        if any(map(_SURELY_DECIMAL.search, part[:5].to_pylist())) and _is_plain(part):
-            return "."
         if holds(part, ".") or holds(part, ","):
             lead = matches(part, _PATTERNS["."]).sum() - matches(part, _PATTERNS[","]).sum()
             if lead:

@@ -2,10 +2,10 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,11 @@ from mendgym.data.tables.headers import Lookup, is_value
 
 UNSAVED = "#UNSAVED!"
 """Stands in a cell whose formula was saved without its value."""
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+ELAPSED, FRACTION = "calendar days", "fraction"
+"""The units of a cell that is typed as a duration, and of one that is shown as a percentage."""
+_SUMMARY = re.compile(
+    r"(grand )?(total[se]?|totaal|sum|summe|gesamt|(gesamt)?ergebnis|average|mean):?", re.I
+)
 _NO_MEASURE = re.compile(r"yes|no|true|false|x|n/a|nan|null|none|missing|[#=?].*", re.IGNORECASE)
 _NO_LABEL = re.compile(r"\W+|[(\[].*|.*\b(units?|uom|einheit|text|string|name|id|no|nr)\b.*", re.I)
 _TITLE_UNIT = re.compile(
@@ -25,6 +29,16 @@ _TITLE_UNIT = re.compile(
     re.IGNORECASE,
 )
 _SAMPLE = 200
+
+
+class Labelled(NamedTuple):
+    """A number and the text that its format shows with it, as `0 "h"` does."""
+
+    number: float
+    label: str
+
+    def __str__(self) -> str:
+        return cell_text(self.number) + f" {self.label}" * bool(units.named(self.label))
 
 
 @dataclass
@@ -46,8 +60,8 @@ class Sheet:
     """The sheet's name in its workbook."""
     measures: dict[int, str] = field(default_factory=dict)
     """What a row of units says of each column."""
-    held_in: dict[int, str] = field(default_factory=dict)
-    """A column's unit whatever its name says, such as days for cells typed as durations."""
+    labels: dict[int, pa.Array] = field(default_factory=dict)
+    """Each cell's unit whatever its column's name says, such as that of its number format."""
     epoch: str = "1899-12-30"
     """The day from which a spreadsheet's serial dates count."""
     title_unit: str | None = None
@@ -61,11 +75,14 @@ class Sheet:
         length = len(columns[0]) if columns else 0
         sheet = cls(source, names, [], np.arange(length) + first_row)
         for index, cells in enumerate(columns):
+            if isinstance(cells, list) and Labelled in set(map(type, cells)):
+                sheet.labels[index] = pa.array([getattr(cell, "label", "") for cell in cells])
+                cells = [getattr(cell, "number", cell) for cell in cells]
             column = _typed(cells)
             if column is not None and pa.types.is_duration(column.type):
                 days = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
                 column = pa.array(days, from_pandas=True)
-                sheet.held_in[index] = "days"
+                sheet.labels[index] = pa.repeat(ELAPSED, length)
             if column is None:
                 cells = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
                 column = trimmed(pa.array([cell_text(cell) for cell in cells], pa.string()))
@@ -98,7 +115,7 @@ class Sheet:
         kept = [i for i, name in enumerate(names) if name or used[i].any()]
         self.names = [names[i] or f"column_{i + 1}" for i in kept]
         self.columns = [self.columns[i] for i in kept]
-        self.exact, self.held_in = _moved(self.exact, kept), _moved(self.held_in, kept)
+        self.exact, self.labels = _moved(self.exact, kept), _moved(self.labels, kept)
         self.measures = _moved(self.measures, kept)
         if len(self.rows) > 1 and self._starts_with_units():
             self.measures = {i: cell for i, cell in enumerate(self._row(0)) if cell} | self.measures
@@ -156,6 +173,7 @@ class Sheet:
         if not keep.all():
             self.columns = [column.filter(keep) for column in self.columns]
             self.exact = {index: values[keep] for index, values in self.exact.items()}
+            self.labels = {index: own.filter(keep) for index, own in self.labels.items()}
             self.rows = self.rows[keep]
 
 
@@ -171,10 +189,23 @@ def as_text(column: pa.Array) -> pa.Array:
     if is_text(column):
         return column
     if pa.types.is_floating(column.type):  # Arrow would write a long serial number as 1e+10
-        coded = column.dictionary_encode()
-        texts = pa.array(map(cell_text, coded.dictionary.to_pylist()), pa.string())
-        return texts.take(coded.indices).fill_null("")
-    return column.cast(pa.string()).fill_null("")
+        cells, codes = distinct(column.fill_null(np.nan))
+        return pa.array(map(cell_text, cells), pa.string()).take(codes)
+    text = column.cast(pa.string()).fill_null("")
+    is_dated = pa.types.is_timestamp(column.type)
+    return pc.replace_substring_regex(text, r"( 00:00:00)?\.0+$", "") if is_dated else text
+
+
+def distinct(column: pa.Array) -> tuple[list[Any], np.ndarray]:
+    """The different cells in the order in which they come, and each row's place among them."""
+    coded = column.dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+
+
+def each(column: pa.Array, function: Callable[[str], Any]) -> np.ndarray:
+    """The function's value for each row. It is called once for each different cell."""
+    cells, codes = distinct(column)
+    return np.array([function(cell) for cell in cells])[codes]
 
 
 def trimmed(text: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -194,8 +225,9 @@ def cell_text(cell: Any) -> str:
     if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
         return ""
     if isinstance(cell, datetime.timedelta):
-        return f"{cell / datetime.timedelta(1)!r} days"
-    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+        return f"{cell / datetime.timedelta(1)!r} {ELAPSED}"
+    is_date = isinstance(cell, datetime.date)
+    return cell.isoformat().removesuffix("T00:00:00") if is_date else str(cell)
 
 
 def filled(column: pa.Array) -> np.ndarray:
@@ -208,33 +240,21 @@ def _typed(cells: Any) -> pa.Array | None:
     """The column in one of a sheet's types, or None if its cells are of several."""
     try:
         if isinstance(cells, list | tuple) or getattr(cells, "dtype", None) == np.dtype(object):
-            kinds = set(map(type, cells))
-            if str in kinds and len(kinds) > 1:
-                cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
-                kinds = set(map(type, cells))
-            if kinds == {float}:  # Arrow need not find out the type
-                values = np.array(cells, np.float64)
-                return pa.array(values, pa.float64(), from_pandas=True)
-            if kinds == {str}:
-                return trimmed(pa.array(cells, pa.string()))
-            kinds -= {type(None)}
-            if len(kinds) > 1 and kinds != {int, float}:
+            cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
+            if len(kinds := set(map(type, cells)) - {type(None)}) > 1 and kinds != {int, float}:
                 return None  # Arrow would cut timestamps to dates, or take numbers for dates
-        if isinstance(cells, pa.ChunkedArray):
-            cells = cells.combine_chunks()
-        column = cells if isinstance(cells, pa.Array) else pa.array(cells, from_pandas=True)
+        is_arrow = isinstance(cells, pa.Array | pa.ChunkedArray)
+        column = cells if is_arrow else pa.array(cells, from_pandas=True)
         if isinstance(column, pa.ChunkedArray):
             column = column.combine_chunks()
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
         kind = column.type
-        if pa.types.is_integer(kind):
+        if pa.types.is_integer(kind) or pa.types.is_duration(kind):
             return column
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
             column = column.cast(pa.float64())
             return pc.if_else(pc.is_nan(column), None, column)
-        if pa.types.is_duration(kind):
-            return column
         if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
             return column.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
         return trimmed(column.cast(pa.string()))

@@ -53,7 +53,7 @@ def _name_times_alike(sheets: list[Sheet]) -> None:
         for index, (name, stem) in enumerate(zip(sheet.names, stems, strict=True)):
             unit = units.split_name(name)[1]
             if unit and stem in _TIMES and stems.count(stem) == 1:
-                sheet.held_in.setdefault(index, unit)
+                sheet.labels.setdefault(index, pa.repeat(unit, len(sheet.rows)))
                 sheet.names[index] = first.setdefault(stem, name)
 
 

@@ -1,29 +1,29 @@
 """A user's table as typed columns: names, numbers, truths, durations and dates."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mendgym.data import units
-from mendgym.data.tables import dates, durations, numbers
+from mendgym.data.problems import CellError
+from mendgym.data.tables import dates, numbers, quantities
 from mendgym.data.tables.columns import Columns, listed
 from mendgym.data.tables.headers import bare_key, measure
-from mendgym.data.tables.problems import CellError
-from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, filled, is_text, mask
+from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, distinct, each, filled, is_text, mask
 from mendgym.data.tables.sources import natural_order
-from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 
-_TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
-_TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
-_NO_NAMES = {*numbers.SPREADSHEET_ERRORS.to_pylist(), "#N/A", UNSAVED}
+TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
+TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
+_ERRORS = {*numbers.SPREADSHEET_ERRORS.to_pylist(), "#N/A", "#NV", UNSAVED}
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\ufeff")
 _NO_VALUE = "has no value. Fill it in, or remove the row"
+_NOT_FINITE = "is not a finite number. Correct it"
 _MOST_BAD_DATES = 20
 
 
@@ -53,19 +53,17 @@ class Table(Columns):
             index = None if name is None else sheet.index(name)
             own = sheet.stem or "1"
             parts.append(pa.repeat(own, len(sheet.rows)) if index is None else sheet.text(index))
-        coded = pa.concat_arrays(parts).dictionary_encode()
-        typed = [unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()]
+        cells, codes = distinct(pa.concat_arrays(parts))
+        typed = self._as_typed(cells)
         if odd := {text for text in typed if not text.isascii()}:
             plain = set(typed)
             alike = {text: own for text in odd if (own := text.translate(_INVISIBLE)) in plain}
             typed = [alike.get(text, text) for text in typed]
-        if any(sheet.delimiter for sheet in self.sheets):
-            typed = [unescape(text) for text in typed]
         ranks = {text: rank for rank, text in enumerate(sorted(set(typed), key=natural_order))}
-        codes = np.array([ranks[text] for text in typed], np.int64)[coded.indices.to_numpy()]
+        codes = np.array([ranks[text] for text in typed], np.int64)[codes]
         if "" in ranks:
             self.refuse(codes == ranks[""], name or "", "is empty. Put the name on every row")
-        for error in _NO_NAMES.intersection(ranks):
+        for error in _ERRORS.intersection(ranks):
             self.refuse(codes == ranks[error], name or "", "is a spreadsheet's error, and no name")
         spellings: dict[str, str] = {}
         for text in ranks:
@@ -91,7 +89,7 @@ class Table(Columns):
     def holds_durations(self, name: str) -> bool:
         """Whether cells carry a unit. Times such as 10:30 count only if some pass 24 hours."""
         first = self._columns(name, optional=True)[0]
-        if not is_text(first) or durations.usual_unit(first) is None:
+        if not is_text(first) or quantities.usual_unit(first) is None:
             return False
         if self.holds_clock_times(name):
             return bool(numbers.matches(self.text(name), r"^(2[5-9]|[3-9]\d|\d{3,}):").any())
@@ -100,16 +98,12 @@ class Table(Columns):
     def holds_truths(self, name: str) -> bool:
         cells = self.text(name, optional=True).unique()
         said = cells.filter(pc.invert(pc.is_in(cells, numbers.GAPS)))
-        return 0 < len(said) <= len(_TRUTHS) and all(c.lower() in _TRUTHS for c in said.to_pylist())
+        return 0 < len(said) <= len(TRUTHS) and all(c.lower() in TRUTHS for c in said.to_pylist())
 
     def rough_numbers(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A quick look at some rows, with NaN for what is no number. It reports nothing."""
-        columns = self._columns(name, optional=True)
-        text = (
-            as_text(columns[0].take(rows))
-            if len(columns) == 1
-            else self.text(name, True).take(rows)
-        )
+        first, *others = self._columns(name, optional=True)
+        text = self.text(name, True).take(rows) if others else as_text(first.take(rows))
         return numbers.parse(text, "," if numbers.holds(text, ",") else ".")[0]
 
     def filled(self, name: str) -> np.ndarray:
@@ -121,59 +115,101 @@ class Table(Columns):
             ]
         )
 
+    def refuse_errors(self, name: str) -> None:
+        """A formula that failed, such as a look-up, must not pass for a blank or for a name."""
+        wrong = each(self.text(name, optional=True), _ERRORS.__contains__)
+        self.refuse(wrong, name, "is a spreadsheet's error. Correct it, or leave the cell empty")
+
     def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
         """float64. With `gaps`, an empty cell is NaN, and otherwise an error."""
-        return self._measured(name, gaps)
+        return self.quantities(name, None, gaps)[0]
+
+    def quantities(
+        self, name: str, is_unit: quantities.IsUnit | None, gaps: bool = False
+    ) -> tuple[np.ndarray, pa.Array]:
+        """`numbers`, and each cell's own unit or '': that in its text, or else in its format."""
+        parts, labels = [], []
+        for sheet, index, start in self._parts(name, optional=gaps):
+            labels.append(sheet.labels.get(index, pa.repeat("", len(sheet.rows))))  # type: ignore[arg-type]
+            if index is None:
+                self.notes.append(f"{sheet.source}: has no column {name!r}, read as empty.")
+                parts.append(np.full(len(sheet.rows), np.nan))
+            elif is_text(column := sheet.columns[index]):
+                exact = sheet.exact.get(index)
+                if is_unit and numbers.matches(column, r"[^-+\d.,]").any():
+                    column, sums, own = quantities.split(column, is_unit)
+                    exact = sums if exact is None else np.fmax(exact, sums)
+                    labels[-1] = pc.if_else(filled(own), own, labels[-1])
+                parts.append(self._parse_numbers(sheet, column, exact, name, start, gaps))
+            elif pa.types.is_timestamp(column.type):
+                self.refuse(filled(column), name, "is a date, not a number", start)
+                parts.append(np.full(len(column), np.nan))
+            else:
+                parts.append(column.to_numpy(zero_copy_only=False))
+        values = np.concatenate(parts, dtype=np.float64)
+        self.refuse(np.isinf(values), name, _NOT_FINITE)
+        self.refuse(np.isnan(values) & (not gaps), name, _NO_VALUE)
+        return values, pa.concat_arrays(labels)
+
+    def find_unit_column(self) -> None:
+        """Take a column that says `hours` or the like on each row as the `unit_column`."""
+        for name in self.matching(["time_unit", "unit", "units", "uom"]):
+            cells = set(self.words(name)[0]) - {""}
+            if cells and all(map(units.named, cells)) and not cells & {"A", "D", "S", "W", "a"}:
+                self.used.add(name)
+                self.unit_column = name
+
+    def column_unit(self, name: str) -> str | None:
+        """The unit of time that is stated for the whole column, and not in each cell's text."""
+        stated = (self._stated_unit(*part[:2], name) for part in self._parts(name, True))
+        return next(filter(None, stated), None)
 
     def time_unit(self, name: str) -> str | None:
-        """The unit that the column's header, a row of units or its cells state."""
-        parts = ((sheet, index) for sheet, index, _ in self._parts(name, True) if index is not None)
-        stated = (
-            self._stated_unit(sheet, index, name) or durations.usual_unit(sheet.columns[index])
-            for sheet, index in parts
+        """The unit that the column's header, a row or a column of units, or its cells state."""
+        labels = [s.labels[i].unique() for s, i, _ in self._parts(name, True) if i in s.labels]
+        labels += [self.text(self.unit_column, True).unique()] if self.unit_column else []
+        found = chain(
+            map(quantities.usual_unit, self._columns(name, optional=True)),
+            (units.named(label) for own in labels for label in own.to_pylist()),
         )
-        return next(filter(None, stated), None)
+        return self.column_unit(name) or next(filter(None, found), None)
 
     def durations(
         self, name: str, to: str = "days", bare: str | None = None, gaps: bool = False
     ) -> np.ndarray:
         """`numbers`, converted to the unit `to`. What cannot be converted is refused.
 
-        A number's unit is that in its cell, or else in a row of units or the header, or else
-        `bare`, which defaults to `to`.
+        A number's unit is that in its cell, or else in a row of units or the header, or else in
+        the `unit_column`, or else `bare`, which defaults to `to`.
         """
-        return self._measured(name, gaps, to, bare)
 
-    def _measured(
-        self, name: str, gaps: bool, to: str | None = None, bare: str | None = None
-    ) -> np.ndarray:
-        parts = []
-        for sheet, index, start in self._parts(name, optional=gaps):
-            if index is None:
-                self.notes.append(f"{sheet.source}: has no column {name!r}, read as empty.")
-                parts.append(np.full(len(sheet.rows), np.nan))
-            elif to is None:
-                parts.append(self._numbers(sheet, index, name, start, gaps))
-            else:
-                parts.append(self._durations(sheet, index, name, start, gaps, to, bare or to))
-        values = np.concatenate(parts, dtype=np.float64)
-        self.refuse(np.isinf(values), name, "is not a finite number. Correct it")
-        if not gaps:
-            self.refuse(np.isnan(values), name, _NO_VALUE)
+        def size(label: str) -> float:
+            unit = units.named(label)
+            return (units.factor(unit, to) or np.nan) if unit else 0.0
+
+        stated = [self._size(*part[:2], name, to, bare or to) for part in self._parts(name, True)]
+        values, labels = self.quantities(name, units.named, gaps)
+        for label in distinct(labels)[0]:
+            if not units.named(label) and any(map(str.isalpha, label)):
+                self.note_column(name, f"shows {label!r}, which is no unit of time that is known")
+        sizes = each(labels, size)
+        sizes = np.where(sizes == 0, np.repeat(stated, np.diff(self._starts)), sizes)
+        if self.unit_column:
+            sizes = np.where(sizes == 0, each(self.text(self.unit_column, True), size), sizes)
+        sizes = np.where(sizes == 0, units.factor(bare or to, to) or np.nan, sizes)
+        self.refuse(np.isnan(sizes) & ~np.isnan(values), name, f"cannot be converted to {to}")
+        with np.errstate(over="ignore"):
+            values = values * sizes
+        self.refuse(np.isinf(values), name, _NOT_FINITE)
         return values
 
-    def _numbers(self, sheet: Sheet, index: int, name: str, start: int, gaps: bool) -> np.ndarray:
-        column = sheet.columns[index]
-        if is_text(column):
-            return self._parse_numbers(sheet, index, column, name, start, gaps)
-        if pa.types.is_timestamp(column.type):
-            self.refuse(mask(column.is_valid()), name, "is a date, not a number", start)
-            return np.full(len(column), np.nan)
-        return column.to_numpy(zero_copy_only=False)
-
-    def _stated_unit(self, sheet: Sheet, index: int, name: str) -> str | None:
-        if index in sheet.held_in:
-            return sheet.held_in[index]
+    def _stated_unit(self, sheet: Sheet, index: int | None, name: str) -> str | None:
+        if index is None:
+            return None
+        if index in sheet.labels:
+            shown = sheet.labels[index].filter(filled(sheet.columns[index])).unique().to_pylist()
+            if len(shown) == 1 and units.named(shown[0]):
+                return units.named(shown[0])
         above = units.split_name(sheet.names[index])[1]
         below = units.named(sheet.measures.get(index, ""))
         if above and below and above != below and measure(sheet.names[index]):
@@ -181,39 +217,35 @@ class Table(Columns):
             self.report(self.column_error(sheet, name, cause))
         if sheet.title_unit and not (below or above):
             cause = f"is read as {sheet.title_unit}, as the title says"
-            if (note := str(self.column_error(sheet, name, cause))) not in self.notes:
-                self.notes.append(note)
+            self.notes.append(str(self.column_error(sheet, name, cause)))
         return below or above or sheet.title_unit
 
-    def _durations(
-        self, sheet: Sheet, index: int, name: str, start: int, gaps: bool, to: str, bare: str
-    ) -> np.ndarray:
-        unit = self._stated_unit(sheet, index, name)
-        remark, is_measure = durations.unknown_unit(sheet.names[index], sheet.measures.get(index))
-        if remark and not unit:
-            cause = f"has {remark!r}, which is no unit of time that is known"
-            if is_measure:
+    def _size(self, sheet: Sheet, index: int | None, name: str, to: str, bare: str) -> float:
+        """How many of `to` make the unit that a sheet states for the column, or 0 for none."""
+        if unit := self._stated_unit(sheet, index, name):
+            if (size := units.factor(unit, to)) is None:
+                cause = f"is in {unit}, which cannot be converted to {to}. Give it in {to}"
+                self.report(self.column_error(sheet, name, cause))
+            return size or 1.0
+        below, bracket = sheet.measures.get(index), units.BRACKETS.search(name)  # type: ignore[arg-type]
+        text = (below or (bracket[1] if bracket else "")).strip("()[] ")
+        if not quantities.is_remark(text):
+            cause = f"has {text!r}, which is no unit of time that is known"
+            if below or name.endswith("]") or len(text) == 1:
                 self.report(self.column_error(sheet, name, f"{cause}. Give it in {to}"))
             else:
-                self.notes.append(str(self.column_error(sheet, name, f"{cause}; read as {bare}")))
-        size = units.factor(unit or bare, to)
-        if size is None:
-            cause = f"is in {unit or bare}, which cannot be converted to {to}. Give it in {to}"
-            self.report(self.column_error(sheet, name, cause))
-        cells = durations.split(sheet.columns[index])
-        with np.errstate(over="ignore"):
-            if cells is None:
-                return self._numbers(sheet, index, name, start, gaps) * (size or 1.0)
-            values = self._parse_numbers(sheet, index, cells.numbers, name, start, gaps)
-            sizes = [(units.factor(own, to) or np.nan) if own else size for own in cells.units]
-            factors = np.array([1.0 if own is None else own for own in sizes])[cells.codes]
-            self.refuse(np.isnan(factors), name, f"cannot be converted to {to}", start)
-            return np.where(np.isnan(cells.sums), values, cells.sums) * factors
+                self.note_column(name, f"{cause}; read as {bare}")
+        return 0.0
 
     def _parse_numbers(
-        self, sheet: Sheet, index: int, text: pa.Array, name: str, start: int, gaps: bool
+        self,
+        sheet: Sheet,
+        text: pa.Array,
+        exact: np.ndarray | None,
+        name: str,
+        start: int,
+        gaps: bool,
     ) -> np.ndarray:
-        exact = sheet.exact.get(index)
         if exact is not None:
             text = pc.if_else(np.isnan(exact), text, "")
         mark = self.options.decimal or numbers.proven_mark(text)
@@ -277,10 +309,8 @@ class Table(Columns):
 
     def truths(self, name: str) -> np.ndarray:
         """1 for yes, 0 for no and NaN for an empty cell."""
-        coded = self.text(name, optional=True).dictionary_encode()
-        gaps, codes = mask(pc.is_in(coded.dictionary, numbers.GAPS)), coded.indices.to_numpy()
-        values = np.array([_TRUTHS.get(cell.lower(), -1) for cell in coded.dictionary.to_pylist()])
-        values = np.where(gaps, np.nan, values)[codes]
+        values = each(self.text(name, optional=True), lambda cell: TRUTHS.get(cell.lower(), -1))
+        values = np.where(self.filled(name), values, np.nan)
         self.refuse(values < 0, name, "must be 1 or 0 (or yes or no, true or false)")
         return np.where(values < 0, np.nan, values)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from mendgym.problem.plant.columns import MAX_OCCURRENCES
 from mendgym.problem.plant.contents import PlantContents, occurrences, pin_order
 from mendgym.problem.plant.findings import Findings, hint
-from mendgym.problem.plant.packing import TOLERANCE, pack
+from mendgym.problem.plant.packing import TOLERANCE, UndecidedError, pack
 from mendgym.problem.plant.resolving import Draft
 from mendgym.problem.plant.rows import Asset, Pin, Slot
 
@@ -43,13 +43,15 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
                 sizes[pin], allowed[pin] = size, fitting
             else:
                 causes[pin] = _no_slot(slots, day, asset.trade, size, bool(own))
-        chosen = pack([*sizes.values()], [_limits(slots[p]) for p in own], [*allowed.values()])
+        jobs = f"its {len(sizes)} pinned jobs"
+        try:
+            chosen = pack([*sizes.values()], [_limits(slots[p]) for p in own], [*allowed.values()])
+            cause = f"has no room for all of {jobs}"
+        except UndecidedError:
+            chosen, cause = None, f"is so full that no way was found in time to fit {jobs}"
         if chosen is None:
             names = ", ".join(pin.component for pin in list(sizes)[:8]) + ", ..." * (len(sizes) > 8)
-            causes[list(sizes)[-1]] = (
-                f"has no room for all of its {len(sizes)} pinned jobs ({names}). "
-                "Move a pin, or enlarge or add a slot"
-            )
+            causes[list(sizes)[-1]] = f"{cause} ({names}). Move a pin, or enlarge or add a slot"
         else:
             seats |= {pin: own[i] for pin, i in zip(sizes, chosen, strict=True)}
     return seats, causes

@@ -3,16 +3,14 @@
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
-from mendgym.errors import InputError
+from mendgym.data.problems import CellError, Problems
 from mendgym.problem.plant.columns import is_blank, name_key
 
 Row = dict[str, Any]
 UNREADABLE: Any = object()
 """Stands for a cell whose fault has been reported."""
-
-_SHOWN_PER_COLUMN = 10
 
 
 class Warned(NamedTuple):
@@ -26,7 +24,7 @@ class Findings:
 
     def __init__(self, tables: Mapping[str, Sequence[Row]]) -> None:
         self._tables = tables
-        self._faults: dict[tuple[str, str], dict[object, str]] = {}
+        self.problems = Problems()
         self._warnings: dict[tuple[str, str, str, bool], dict[int | None, None]] = {}
         self.notes: list[str] = []
         """Warnings that name their own place."""
@@ -47,21 +45,19 @@ class Findings:
         """The number by which the user knows a row."""
         return row + 1
 
+    def source(self, table: str) -> str:
+        """The name by which the user knows a table."""
+        return table
+
     def refuse(self, table: str, row: int | None, column: str, cause: str) -> None:
         """Note a fault. Of several in one cell, the first is kept."""
-        faults = self._faults.setdefault((table, column), {})
-        place = cause if row is None else row
-        if place not in faults:
-            shown = len(faults) < _SHOWN_PER_COLUMN
-            faults[place] = self.describe(table, row, column, cause) if shown else ""
-
-    def add(self, table: str, column: str, message: str) -> None:
-        """Note a fault whose message names its own place."""
-        self._faults.setdefault((table, column), {})[message] = message
+        text = self.describe(table, row, column, cause) if self.has_room(table, column) else cause
+        number = None if row is None else self.row_number(table, row)
+        self.problems.add(CellError(text, self.source(table), "", number, column))
 
     def has_room(self, table: str, column: str) -> bool:
         """Whether one more fault in this column would be shown, and so is worth a hint."""
-        return len(self._faults.get((table, column), ())) < _SHOWN_PER_COLUMN
+        return self.problems.has_room(self.source(table), column)
 
     def warn(self, table: str, row: int | None, column: str, cause: str) -> None:
         """Warn of a cell that is filled in or left out, and so leaves no trace in the plant."""
@@ -81,25 +77,9 @@ class Findings:
             for (table, column, cause, is_remark), rows in self._warnings.items()
         )
 
-    def raise_faults(self) -> None:
-        if self._faults:
-            _raise({place: list(faults.values()) for place, faults in self._faults.items()})
-
 
 def _others(count: int) -> str:
     return f" The same holds for {count:,} more row{'s' * (count > 1)}." if count else ""
-
-
-def _raise(faults: Mapping[tuple[str, str], list[str]]) -> NoReturn:
-    tables = list(dict.fromkeys(table for table, _ in faults))
-    lines = []
-    for table, column in sorted(faults, key=lambda place: tables.index(place[0])):
-        messages = faults[table, column]
-        lines += messages[:_SHOWN_PER_COLUMN]
-        if (more := len(messages) - _SHOWN_PER_COLUMN) > 0:
-            lines.append(f"{table}: and {more:,} more" + f" in column {column!r}" * bool(column))
-    count = sum(map(len, faults.values()))
-    raise InputError("\n  ".join([f"{count:,} things to correct:"] * (count > 1) + lines))
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -1,15 +1,10 @@
 """Which of a plant's columns a user's header means, and which it only nearly means."""
 
-import difflib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
-from mendgym.data import units
-from mendgym.data.tables.headers import bare_key, key, stem_key
+from mendgym.data.tables.headers import bare_key, is_named, misspelt, stem_key
 from mendgym.problem.plant.columns import Column
-
-RATE = re.compile(r"(?:/|(?<![a-z])per[\s_]*|(?<=[a-z])(?-i:Per(?=[A-Z])))\s*([^\W_]+)", re.I)
-_CURRENCY = re.compile(r"[\s_](?:[kmt]?(?:eur|usd|gbp|chf)|[kmt]?[€$£¥]|pct|percent|%)$", re.I)
 
 ALIASES = {
     "component": ("unit", "name", "id", "asset"),
@@ -52,60 +47,27 @@ _DESCRIBES = re.compile(
 )
 
 
-def match(headers: Iterable[str], columns: Mapping[str, Column]) -> dict[str, list[str]]:
-    """The headers that mean each column. More than one is a fault."""
-    headers = list(headers)
+def match(headers: Collection[str], columns: Mapping[str, Column]) -> dict[str, list[str]]:
+    """The headers that mean each column. More than one is a fault. A column's own name is best."""
+    holds = {name: column.holds for name, column in columns.items()}
+    holds |= {date: "date" for day, date in DATES.items() if day in columns}
     found: dict[str, list[str]] = {}
-    for header in headers:
-        if name := meaning(header, columns):
-            found.setdefault(name, []).append(header)
-    for name in ALIASES.keys() & columns.keys() - found.keys():
-        for alias in ALIASES[name]:
-            if same := [
-                h for h in headers if key(alias) in (bare_key(h), _timed(h, columns[name]))
-            ]:
-                found[name] = same
-                break
+    for name in holds:
+        for alias in (name, *ALIASES.get(name, ())):
+            if same := [header for header in headers if is_named(header, alias, holds[name])]:
+                found.setdefault(name, same)
     return found
 
 
 def meaning(header: str, columns: Mapping[str, Column]) -> str | None:
     """The column that a header names, whatever its case, its spacing and its unit."""
-    names = {key(name): name for name in columns}
-    names |= {key(DATES[name]): DATES[name] for name in DATES.keys() & columns.keys()}
-    if name := names.get(key(header)) or names.get(bare_key(header)):
-        return name
-    stem = units.BRACKETS.sub("", header).strip()
-    stem = _CURRENCY.sub("", RATE.split(stem)[0].rstrip(" _"))
-    name = names.get(key(stem), "")
-    if name in columns and columns[name].holds.startswith(("money", "share")):
-        return name
-    has_unit = units.split_name(header)[1] is not None
-    for name, column in columns.items():
-        if _timed(header, column) == stem_key(name) and (has_unit or column.holds == "days"):
-            return name
-    return None
-
-
-def _timed(header: str, column: Column) -> str | None:
-    return stem_key(header) if column.holds in ("days", "hours") else None
+    return next((name for name in columns if is_named(header, name, columns[name].holds)), None)
 
 
 def nearly(header: str, absent: Collection[str]) -> str | None:
     """The absent column of which this header is likely a misspelling."""
-    names = {key(name): name for name in absent}
-    forms = dict.fromkeys((bare_key(header), stem_key(header)))
-    for form in forms:
+    for form in (bare_key(header), stem_key(header)):
         if _MEANT.get(form) in absent:
             return _MEANT[form]
-    if _DESCRIBES.match(bare_key(header)) and "due_date" not in absent:
-        return None
-    for form in forms:
-        letters = sorted(key(re.sub(r"[\s_]of[\s_]", "", header, flags=re.I)))
-        for known, name in names.items():
-            if sorted(known) in (letters, sorted(form)):
-                return name
-        for known in difflib.get_close_matches(form, names, 3, 0.8):
-            if known[0] == form[0] or len(known) > 5:  # a grade is no trade, and a page no age
-                return names[known]
-    return None
+    is_description = _DESCRIBES.match(bare_key(header)) and "due_date" not in absent
+    return None if is_description else misspelt(header, absent)

@@ -207,7 +207,7 @@ def build(
     plant = object.__new__(Plant)
     vars(plant).update(draft.fields, name=str(name))
     feasibility.check(plant, draft, found)
-    found.raise_faults()
+    found.problems.raise_all()
     vars(plant)["_warned"] = found.warnings()
     return plant
 

@@ -1,5 +1,6 @@
 """Whether items fit into bins that each have several limits."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,12 @@ import numpy as np
 TOLERANCE = 1e-9
 """A sum may pass its limit by this share, so that 0.1 + 0.2 fits into 0.3."""
 _SECONDS = 20
+_SLACK = 1e-5  # above the solver's own tolerances, so that it rules out nothing that fits
+_INFEASIBLE = 2  # a status of `milp`
+
+
+class UndecidedError(Exception):
+    """The search ended before it knew whether the items fit."""
 
 
 def pack(
@@ -14,9 +21,9 @@ def pack(
     limits: Sequence[Sequence[float]],
     allowed: Sequence[Sequence[int]],
 ) -> list[int] | None:
-    """A bin for each item, or None if none was found. No limit is `inf`.
+    """A bin for each item, or None if they do not fit. No limit is `inf`.
 
-    `allowed` lists each item's bins, with the preferred one first.
+    `allowed` lists each item's bins, with the preferred one first. Raises `UndecidedError`.
     """
     room = [[limit * (1 + TOLERANCE) for limit in own] for own in limits]
     allowed = [
@@ -51,16 +58,28 @@ def _solve(
     items, bins = np.array([(item, b) for item, own in enumerate(allowed) for b in own]).T
     choices = np.arange(len(items))
     constraints = [LinearConstraint(coo_array((np.ones(len(items)), (items, choices))), 1, 1)]
-    scale = 1e4  # so that the solver's own tolerance is below ours
     for size, limit in zip(sizes.T, limits.T, strict=True):
-        shares = scale * size[items] / np.where(limit > 0, limit, 1)[bins]
-        load = coo_array((shares, (bins, choices)))
-        constraints.append(LinearConstraint(load, ub=scale * (1 + TOLERANCE / 2)))
-    result = milp(
-        np.zeros(len(items)),
-        constraints=constraints,
-        integrality=1,
-        bounds=(0, 1),
-        options={"time_limit": _SECONDS},
-    )
-    return None if result.x is None else bins[result.x > 0.5].tolist()
+        shares = size[items] / np.where(limit > 0, limit, 1)[bins]
+        constraints.append(LinearConstraint(coo_array((shares, (bins, choices))), ub=1 + _SLACK))
+    end = time.monotonic() + _SECONDS
+    while (left := end - time.monotonic()) > 0:
+        result = milp(
+            np.zeros(len(items)),
+            constraints=constraints,
+            integrality=1,
+            bounds=(0, 1),
+            options={"time_limit": left},
+        )
+        if result.status == _INFEASIBLE:
+            return None
+        if result.x is None:
+            break
+        taken, loads = result.x > 0.5, np.zeros_like(limits)
+        np.add.at(loads, bins[taken], sizes[items[taken]])
+        overfull = np.flatnonzero((loads > limits * (1 + TOLERANCE)).any(axis=1))
+        if not len(overfull):
+            return bins[taken].tolist()
+        for place in overfull:  # by less than the solver can see, so rule out that set of items
+            together = taken & (bins == place)
+            constraints.append(LinearConstraint(together.astype(float), ub=together.sum() - 1))
+    raise UndecidedError

@@ -13,7 +13,7 @@ from mendgym.data.tables.headers import key
 from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.problem.plant import headers
-from mendgym.problem.plant.cells import Cells, refuse_errors, texts
+from mendgym.problem.plant.cells import Cells, texts
 from mendgym.problem.plant.columns import ASSETS, SETTINGS, TABLES, Column, name_key
 from mendgym.problem.plant.findings import Findings, Row, hint, nearest
 from mendgym.problem.plant.resolving import refuse_size
@@ -25,6 +25,7 @@ _KEYS = {
     "types": "type", "groups": "group", "spares": "part",
     "assets": "component", "pins": "component", "settings": "setting",
 }  # fmt: skip
+_LIVES = ("assets", "types")
 _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
 
@@ -46,8 +47,8 @@ def read_cells(
         raise InputError("--sheet does not apply to a plant, whose sheets are found by name")
     if isinstance(source, Mapping):
         source = {title: _as_table(title, table) for title, table in source.items()}
-    reader = _Reader(Book(source, **format_options), strict=isinstance(source, Mapping))
-    reader.needed = ("assets", "slots") if needs_assets else ("slots",)
+    needed = ("assets", "slots") if needs_assets else ("slots",)
+    reader = _Reader(Book(source, **format_options), isinstance(source, Mapping), needed)
     tables, settings = reader.read(settings)
     if edit and reader.is_whole:
         edit(tables)
@@ -57,13 +58,10 @@ def read_cells(
 def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
     """Whether a status and a calendar say more, or less, than a fleet of equal components takes."""
     found = {
-        table: set(
-            headers.match(Table.open(source, _known(table), **format_options).names, columns)
+        name: set(
+            headers.match(Table.open(source, _known(name), **format_options).names, TABLES[name])
         )
-        for table, source, columns in (
-            ("assets", status, ASSETS),
-            ("slots", slots, TABLES["slots"]),
-        )
+        for name, source in (("assets", status), ("slots", slots))
     }
     rul = {"rul_mean", "rul_std", "life"}
     # The labels and the age mean nothing on their own, and a fleet has always let them be.
@@ -107,14 +105,13 @@ def _as_table(title: str, table: Any) -> Any:
 class _Reader(Findings):
     """Reads the cells, and names each finding by the user's own file, row and header."""
 
-    def __init__(self, book: Book, strict: bool) -> None:
+    def __init__(self, book: Book, strict: bool, needed: tuple[str, ...]) -> None:
         super().__init__({})
         self.book, self.strict, self.cells = book, strict, Cells()
-        self.needed: tuple[str, ...] = ()
+        self.problems, self.needed = book.problems, needed
         self.tables: dict[str, Table] = {}
         self.headers: dict[str, dict[str, str]] = {}
         self.setting_places: dict[str, str] = {}
-        self._collected = 0
         self._missed: set[tuple[str, str, str]] = set()
         self.names: set[tuple[str, str]] = set()
         """The types, groups and parts that have a row."""
@@ -123,16 +120,15 @@ class _Reader(Findings):
         titles = self._titles()
         for table in _COLUMNS:
             self._open(table, titles.get(table))
+        self.cells.lives = [(self.tables[t], self.headers[t]) for t in _LIVES if t in self.headers]
         rows = {}
-        for table in sorted(TABLES, key=lambda table: table in ("assets", "types")):
-            with self.book.problems.caught():
+        for table in sorted(TABLES, key=lambda table: table in _LIVES):
+            with self.problems.caught():
                 rows[table] = self._rows(table) if table in self.headers else []
             self.is_whole &= table in rows
-            self._collect(table)
         settings = self._settings(overrides)
-        self._collect("settings")
         for message in self.cells.money_faults():
-            self.add("money", "", message)
+            self._fault(message)
         for opened in self.tables.values():
             self.notes += opened.notes
         return {table: rows.get(table, []) for table in TABLES}, settings
@@ -169,13 +165,15 @@ class _Reader(Findings):
         super().refuse(table, row, column, cause)
 
     def row_number(self, table: str, row: int) -> int:
-        return int(np.concatenate([sheet.rows for sheet in self.tables[table].sheets])[row])
+        numbers = np.concatenate([sheet.rows for sheet in self.tables[table].sheets])
+        return int(numbers[row]) if row < len(numbers) else row + 1
 
-    def _collect(self, table: str) -> None:
-        """Take over the bad cells that the reader of tables has found."""
-        for error in list(self.book.problems)[self._collected :]:
-            self.add(table, getattr(error, "column", ""), str(error))
-        self._collected = len(self.book.problems)
+    def source(self, table: str) -> str:
+        return self.tables[table].source if table in self.tables else table
+
+    def _fault(self, message: str, ends_reading: bool = False) -> None:
+        self.problems.add(InputError(message))
+        self.is_whole &= not ends_reading
 
     # Tables
 
@@ -195,10 +193,7 @@ class _Reader(Findings):
             near = nearest(title, absent, 0.75) or next((t for t in absent if t in words), None)
             if near or self.strict:
                 remedy = f"Did you mean {near!r}? Rename it" if near else hint(title, _COLUMNS)
-                self.add(
-                    "tables", "", f"{book.source}: {title!r} is no table of a plant. {remedy}."
-                )
-                self.is_whole = False
+                self._fault(f"{book.source}: {title!r} is no table of a plant. {remedy}.", True)
                 titles |= {near: title} if near else {}
             elif key(title.rpartition("-")[2]) not in _REMARKS and not self._is_blank(title):
                 self.notes.append(
@@ -208,43 +203,38 @@ class _Reader(Findings):
         for title in book.hidden:
             if key(title) in absent:
                 cause = "is hidden. Show it, or rename or delete it to plan without it"
-                self.add("tables", "", f"{book.source}: the sheet {title!r} {cause}.")
-                titles[key(title)], self.is_whole = title, False
+                self._fault(f"{book.source}: the sheet {title!r} {cause}.", True)
+                titles[key(title)] = title
         return titles
 
     def _is_blank(self, title: str) -> bool:
         try:
             return self.book.table(title, []) is None
-        except InputError as error:
-            return str(error).endswith("is empty")
+        except InputError:
+            return False
 
     def _open(self, table: str, title: str | None) -> None:
         try:
             opened = self.book.table(title, _known(table)) if title else None
         except InputError as error:
-            if not str(error).endswith("is empty"):
-                self.add(table, "", str(error))
-                self.is_whole = False
-                return
-            opened = None
+            self._fault(str(error), True)
+            return
         if opened is None:
             if table in self.needed and title not in self.book.hidden:
                 cause = "is empty. Fill it in" if title else "is missing. Add it"
                 remedy = "`mendgym template` writes an example"
-                self.add(table, "", f"{self.book.source}: the table {table!r} {cause}; {remedy}.")
-                self.is_whole = False
+                self._fault(f"{self.book.source}: the table {table!r} {cause}; {remedy}.", True)
             return
         self.tables[table] = opened
         if refuse_size(table, len(opened), self):
-            self.raise_faults()
-        with self.book.problems.caught():
+            self.problems.raise_all()
+        with self.problems.caught():
             self._find_columns(table, opened)
         self.is_whole &= table in self.headers
-        self._collect(table)
 
     def _find_columns(self, table: str, opened: Table) -> None:
-        columns, sheet = _COLUMNS[table], opened.sheets[0]
-        if not sheet.has_header:
+        columns = _COLUMNS[table]
+        if not opened.sheets[0].has_header:
             raise InputError(f"{opened.source}: has no header row. Add one: {', '.join(columns)}.")
         found = {}
         for name, (header, *others) in headers.match(opened.names, columns).items():
@@ -256,8 +246,7 @@ class _Reader(Findings):
             absent = [name for name in columns if name not in found and name != "unit"]
             absent += [date for day, date in headers.DATES.items() if day in absent]
             if near := headers.nearly(header, [name for name in absent if name not in found]):
-                cause = f"is not known. Did you mean {near!r}? Rename it"
-                opened.report(opened.column_error(sheet, header, cause))
+                opened.refuse_column(header, f"is not known. Did you mean {near!r}? Rename it")
                 found[near] = header
             else:
                 self._note_other_column(table, opened, header)
@@ -271,15 +260,15 @@ class _Reader(Findings):
         self.headers[table] = found
 
     def _note_other_column(self, table: str, opened: Table, header: str) -> None:
-        if table in ("assets", "types"):
+        if table in _LIVES:
             homes = {"groups": TABLES["groups"], "spares": TABLES["spares"], "settings": SETTINGS}
             for home, columns in homes.items():
                 if headers.meaning(header, columns) in columns.keys() - ASSETS.keys():
                     cause = f"is only carried as a note. To plan with it, give it in {home}"
-                    self.notes.append(f"{opened.source}: column {header!r} {cause}.")
+                    opened.note_column(header, cause)
         elif key(header) not in _REMARKS and opened.filled(header).any():
             cause = f"is left out, as the columns of {table} are {', '.join(_COLUMNS[table])}"
-            self.notes.append(f"{opened.source}: column {header!r} {cause}.")
+            opened.note_column(header, cause)
 
     # Rows
 
@@ -292,10 +281,10 @@ class _Reader(Findings):
             elif name in found and column.holds == "name":
                 columns[name] = self._names(table, name)
             elif name in found:
-                columns[name] = self.cells.read(opened, found[name], column)
-        if table in ("assets", "types"):
+                columns[name] = self.cells.read(opened, found[name], name, column.holds)
+        if table in _LIVES:
             others = [header for header in opened.names if header not in found.values()]
-            notes = {unescape(header): _notes(opened, header) for header in others}
+            notes = {unescape(header): texts(opened, header) for header in others}
             columns["notes"] = [
                 {header: cells[row] for header, cells in notes.items() if cells[row]}
                 for row in range(len(opened))
@@ -316,7 +305,7 @@ class _Reader(Findings):
         """A word for a gap, such as `-` or `NA`, is a name only where a row is named so."""
         opened, header = self.tables[table], self.headers[table][name]
         cells = texts(opened, header)
-        refuse_errors(opened, header)
+        opened.refuse_errors(header)
         if _KEYS.get(table) == name:
             self.names.update((name, name_key(cell)) for cell in cells)
         return [
@@ -328,9 +317,9 @@ class _Reader(Findings):
         """Each row's date if it has one, and otherwise its day."""
         values = np.full(len(opened), None, object)
         if date:
-            values[:] = self.cells.read(opened, date, SETTINGS["today"])
+            values[:] = self.cells.read(opened, date, "date", "date")
         if day and (rest := np.array([value is None for value in values])).any():
-            values[rest] = self.cells.read(opened.only(rest), day, TABLES["slots"]["day"])
+            values[rest] = self.cells.read(opened.only(rest), day, "day", "day")
         return values.tolist()
 
     # Settings
@@ -342,10 +331,12 @@ class _Reader(Findings):
                 self.setting_places[name], settings[name] = "settings", value
                 if value is not None and (isinstance(value, str) or given != name):
                     book = Book({"settings": {given: [value]}}, **self.book.options.model_dump())
-                    book.problems = self.book.problems
+                    book.problems = self.problems
                     own = book.table("settings", [])
                     if own and len(own):
-                        settings[name] = self.cells.read(own, own.names[0], SETTINGS[name])[0]
+                        settings[name] = self.cells.read(
+                            own, own.names[0], name, SETTINGS[name].holds
+                        )[0]
         if "settings" not in self.headers:
             return settings
         opened, found = self.tables["settings"], self.headers["settings"]
@@ -357,11 +348,11 @@ class _Reader(Findings):
             name = self._setting_name(given, opened.place(row))
             if name and (first := seen.setdefault(name, row)) != row:
                 cause = f"the setting {name!r} appears twice. Keep one"
-                self.add("settings", name, f"{opened.places(first, row)}: {cause}.")
+                self._fault(f"{opened.places(first, row)}: {cause}.")
             elif name and name not in settings:
                 self.setting_places[name] = opened.place(row)
                 cell = _as_column(opened.only([row]), found["value"], given, measures[row])
-                settings[name] = self.cells.read(cell, given, SETTINGS[name])[0]
+                settings[name] = self.cells.read(cell, given, name, SETTINGS[name].holds)[0]
         return settings
 
     def _setting_name(self, given: str, place: str) -> str | None:
@@ -369,28 +360,14 @@ class _Reader(Findings):
             return name
         near = headers.nearly(given, SETTINGS)
         remedy = f"Did you mean {near!r}? Correct it" if near else hint(given, SETTINGS)
-        self.add("settings", "setting", f"{place}: {given!r} is no setting. {remedy}.")
+        self._fault(f"{place}: {given!r} is no setting. {remedy}.")
         return None
 
 
 def _as_column(row: Table, header: str, name: str, unit: str) -> Table:
     """A setting's value as a column that bears its name, so that its unit is read like any."""
-    [sheet] = [sheet for sheet in row.sheets if len(sheet.rows)]
-    index = sheet.index(header) or 0
-    sheet = dataclasses.replace(
-        sheet,
-        names=[name],
-        columns=[sheet.columns[index]],
-        exact={0: sheet.exact[index]} if index in sheet.exact else {},
-        held_in={0: sheet.held_in[index]} if index in sheet.held_in else {},
-        measures={0: unit} if unit else {},
-    )
-    column = Table(None, [sheet], row.options, row.notes)
-    column.problems = row.problems
-    return column
-
-
-def _notes(table: Table, header: str) -> list[str]:
-    """A date in a workbook reads as it does in a CSV file."""
-    cells = texts(table, header)
-    return [re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?$", r"\1", cell) for cell in cells]
+    for sheet in row.sheets:
+        index = sheet.index(header) or 0
+        sheet.names = [name if place == index else "" for place in range(len(sheet.names))]
+        sheet.measures = {index: unit} if unit else {}
+    return row.only([0])  # a copy, which looks up the new name

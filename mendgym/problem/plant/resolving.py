@@ -50,7 +50,7 @@ class Draft:
         self.unsure: set[tuple[str, str]] = set()
         """The tables and columns that had a bad cell."""
         if any(refuse_size(table, len(rows), found) for table, rows in tables.items()):
-            found.raise_faults()
+            found.problems.raise_all()
         for name in settings.keys() - SETTINGS.keys():
             found.refuse("settings", None, name, f"is no setting. {hint(name, SETTINGS)}")
         self.settings = self._clean("settings", None, settings, SETTINGS)
@@ -59,7 +59,7 @@ class Draft:
             for table, columns in TABLES.items()
         }
         if not found.is_whole:
-            found.raise_faults()
+            found.problems.raise_all()
         self.fields = {name: self.settings.get(name, c.default) for name, c in OPTIONS.items()}
         for name in ("horizon", "step_days"):
             self.fields[name] = self.fields[name] and round(self.fields[name])

@@ -3,12 +3,14 @@
 import csv
 import datetime
 import io
+import re
 import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mendgym import storage
+from mendgym.atomic_write import blaming
 from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.problem.plant.columns import OPTIONS, SETTINGS, TABLES, Column
@@ -19,6 +21,8 @@ EXAMPLES = Path(__file__).parent / "examples"
 Tables = dict[str, dict[str, list[Any]]]
 
 _NOT_FOLDERS = {".xls", ".xlsm", ".xlsb", ".ods", ".csv", ".tsv", ".txt", ".json", ".parquet"}
+_NEEDS_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|[\0-\x08\x0b-\x1f\ufffe\uffff]")
+_LONGEST_CELL = 32_767
 _INTRODUCTION = (
     "This is an invented example of a plant. Overwrite its rows with your own.",
     "Only assets and slots are needed. Empty or delete the tables that you do not use.",
@@ -86,7 +90,8 @@ def _write(tables: Tables, path: Path, force: bool, explained: bool) -> None:
         for table, columns in tables.items()
     }
     if is_workbook:
-        storage.write_atomically(path, _workbook(tables, explained))
+        with blaming(path):  # openpyxl writes temporary files
+            storage.write_atomically(path, _workbook(tables, explained))
         return
     # Empty tables are written too, so that none is left over from an earlier plant.
     with storage.together():
@@ -129,7 +134,6 @@ def _readme() -> str:
 
 def _workbook(tables: Tables, explained: bool) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.utils.exceptions import IllegalCharacterError
 
     book = Workbook()
     if explained:
@@ -137,14 +141,21 @@ def _workbook(tables: Tables, explained: bool) -> bytes:
     else:
         book.remove(book.active)
     for table, columns in tables.items():
-        try:
-            _fill(book.create_sheet(table), columns, explained)
-        except IllegalCharacterError:
-            cause = "holds a control character, which a workbook cannot. Save it as a folder"
-            raise InputError(f"{table}: {cause}.") from None
+        _fill(book.create_sheet(table), columns, explained)
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def _escaped(value: Any, table: str, column: str) -> Any:
+    """Text as a workbook spells it, in which `_x0020_` would stand for a space."""
+    if not isinstance(value, str):
+        return value
+    text = _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", value)
+    if len(text) > _LONGEST_CELL:
+        cause = f"holds a text of over {_LONGEST_CELL:,} characters, which a workbook cannot"
+        raise InputError(f"{table}, column {column!r:.60}: {cause}. Save the plant as a folder.")
+    return text
 
 
 def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
@@ -158,7 +169,7 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
         for row, value in enumerate([name, *values], 1):
             if value is None or value == "":
                 continue
-            cell = sheet.cell(row, number, value)
+            cell = sheet.cell(row, number, _escaped(value, sheet.title, name))
             if isinstance(value, str):
                 cell.data_type = "s"  # never a formula
             elif isinstance(value, float):
