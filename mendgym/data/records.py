@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mendgym.data.types import LONGEST_DAYS, RepairRecords, Slots, Status
+from mendgym.data.types import LONGEST_DAYS, RepairRecords, Slots, Status, checked_today
 from mendgym.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,10 +98,7 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
     """
     from mendgym.data.tables import Table, values
 
-    if isinstance(today, datetime.datetime):
-        today = today.date()
-    if today is not None and not isinstance(today, datetime.date):
-        raise InputError(f"today must be a datetime.date, got {today!r}")
+    today = checked_today(today)
     table = Table.open(source, ["day", "date", "capacity"], **format_options)
     when, places = table.find(["date"]) or table.find(["day"]), table.require(["capacity"])
     if when is None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mendgym.data import units
 from mendgym.errors import InputError, suggestion
 
+YEARS = (1800, 2500)  # a date outside these is a slip or a placeholder
 LONGEST_DAYS = 1e12
 """Past any life, and far enough below the range of float32 to be squared and summed."""
 
@@ -249,6 +250,7 @@ class Slots:
     """The date of day 0, if it is known."""
 
     def __post_init__(self) -> None:
+        _set(self, today=checked_today(self.today))
         day = _counts("slots", "day", self.day)
         capacity = _counts("slots", "capacity", self.capacity, len(day))
         order = np.argsort(day)
@@ -262,6 +264,15 @@ class Slots:
     def table(self) -> dict[str, np.ndarray]:
         """Columns for `write_csv` or `pandas.DataFrame`."""
         return {"day": self.day, "capacity": self.capacity}
+
+
+def checked_today(today: Any) -> datetime.date | None:
+    """The date of day 0, if any, far enough from the calendar's ends to count days from it."""
+    if not isinstance(today, datetime.date | None):
+        raise InputError(f"today: expected a datetime.date, got {today!r}")
+    if today is not None and not YEARS[0] <= today.year <= YEARS[1]:
+        raise InputError(f"today: must be in the years {YEARS[0]} to {YEARS[1]}, got {today}")
+    return today and datetime.date(today.year, today.month, today.day)
 
 
 def _set(instance: object, **values: Any) -> None:

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mendgym.envs.catalogue import make_task
-from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options  # noqa: F401
+from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options, writable  # noqa: F401
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
@@ -49,8 +49,8 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
             raise gym.error.ResetNeeded("call reset() before step()")
         if self._done:
             gym.logger.warn("step() does nothing once the episode has ended; call reset()")
-        view = self.view
-        observations, masks, executed, outcome = view.simulator.advance(view.checked(action), False)
+        view, requests = self.view, self.view.checked(writable(action))
+        observations, masks, executed, outcome = view.simulator.advance(requests, False)
         (reward,), (cost,), (done,) = outcome.tolist()
         info = {"action_mask": view.by_head(masks[0].copy()), "executed": executed[0], "cost": cost}
         self._masks = masks

@@ -48,6 +48,11 @@ def step_limit(max_episode_steps: int | None) -> int | None:
     return int(max_episode_steps)
 
 
+def writable(actions: Any) -> Any:
+    """A copy of an array of actions. To numba, a read-only or unaligned one is another type."""
+    return actions if isinstance(actions, list | tuple) else np.asarray(actions).copy()
+
+
 def last_info(simulator: Any) -> dict[str, Any]:
     """What a single episode's last `info` adds."""
     totals = {name: value.item() for name, value in simulator.totals().items()}

@@ -10,7 +10,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mendgym.envs.catalogue import DEFAULT_ENV, make_task
-from mendgym.envs.faces import SCENARIO_NAMES, Batched, fresh_seed, step_limit, warn_of_options
+from mendgym.envs.faces import (
+    SCENARIO_NAMES,
+    Batched,
+    fresh_seed,
+    step_limit,
+    warn_of_options,
+    writable,
+)
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Day, Simulator
 from mendgym.envs.views import FleetView, View
@@ -56,7 +63,7 @@ class ViewVecEnv(Batched, VecEnv):
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions for `step_wait`."""
-        self._actions = actions
+        self._actions = writable(actions)
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Live through a step in every environment."""

@@ -10,7 +10,14 @@ from gymnasium.vector.utils import batch_space
 
 from mendgym.envs.catalogue import make_task
 from mendgym.envs.env import ViewEnv
-from mendgym.envs.faces import SCENARIO_NAMES, Batched, MaskableBatch, step_limit, warn_of_options
+from mendgym.envs.faces import (
+    SCENARIO_NAMES,
+    Batched,
+    MaskableBatch,
+    step_limit,
+    warn_of_options,
+    writable,
+)
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
@@ -83,7 +90,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
             )
         if limit:
             simulator.episodes["done"][~lived] = 1  # so that the truncated restart too
-        day = simulator.step(actions, restart=True)
+        day = simulator.step(writable(actions), restart=True)
         truncated = simulator.episodes["day"] >= limit if limit else np.zeros(self.num_envs, bool)
         ended, observations = day.done | truncated if limit else day.done, day.observations
         info: Info = {"action_mask": day.masks, "executed": day.executed, "cost": day.costs}

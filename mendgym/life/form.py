@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from mendgym.data.types import YEARS
 from mendgym.errors import InputError
 from mendgym.life.words import Words
 
@@ -77,7 +78,10 @@ class Form:
         if self.dated:
             text, order = pa.array([str(given).strip()]), self.table.options.date_order
             wrong = InputError(f"--{flag}: give a date such as 2027-03-04, got {given!r}")
-            return float(_days(dates.parse(text, order, True, lambda *_: wrong))[0])
+            moment = dates.parse(text, order, True, lambda *_: wrong)
+            if not YEARS[0] <= moment.astype("M8[Y]").astype(int)[0] + 1970 <= YEARS[1]:
+                raise InputError(f"--{flag}: must be in the years {YEARS[0]} to {YEARS[1]}")
+            return float(_days(moment)[0])
         try:
             if np.isfinite(float(given)):
                 return float(given)

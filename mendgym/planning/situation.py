@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.data import Slots, Status, read_slots, read_status
+from mendgym.data.types import checked_today
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import changed
 from mendgym.errors import InputError
@@ -83,10 +84,7 @@ def some_names(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
 
 
 def _dated(slots: Any, today: datetime.date | None) -> Slots:
-    if isinstance(today, datetime.datetime):
-        today = today.date()
-    if not isinstance(today, datetime.date | None):
-        raise InputError(f"today: expected a datetime.date, got {today!r}")
+    today = checked_today(today)
     if not isinstance(slots, Slots):
         return read_slots(slots, today=today)
     if today is not None and slots.today not in (None, today):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs.catalogue import ENVIRONMENTS, view_of
+from mendgym.envs.faces import writable
 from mendgym.envs.plant_simulator import PAID
 from mendgym.envs.simulator import Day, Simulator
 from mendgym.problem.costs import unit_prices
@@ -96,7 +97,7 @@ def live_through(
     observations, masks = simulator.reset()
     policy.reset(scenario, len(observations))
     for step in itertools.count():
-        day = simulator.step(policy.act(observations, masks))
+        day = simulator.step(writable(policy.act(observations, masks)))
         observations, masks = day.observations, day.masks
         if watch:
             watch(step, day)

@@ -5,6 +5,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams import metadata
 
 from mendgym.agents import train
 from mendgym.agents.training import board
@@ -77,3 +78,13 @@ def test_the_picture_has_every_job_order_and_failure():
     for kind, total in (counts | {"failure": "failures"}).items():
         assert kinds.count(kind) == played.totals[total][0]
     assert "order" in kinds and "replace" in kinds
+
+
+def test_the_hparams_tab_shows_nothing_that_a_resume_outdates(tmp_path):
+    train(None, FLEET, out=tmp_path, **TINY)
+    agent = train(out=tmp_path, resume=True, steps=120, checkpoint_seconds=5)
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    content = events.SummaryMetadata(metadata.SESSION_START_INFO_TAG).plugin_data.content
+    shown = metadata.parse_session_start_info_plugin_data(content).hparams
+    numbers = {k: own.number_value for k, own in shown.items() if own.HasField("number_value")}
+    assert numbers["width"] == 4 and numbers.items() <= agent.training.items()

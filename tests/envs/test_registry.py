@@ -3,8 +3,10 @@
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
@@ -194,3 +196,39 @@ def test_steps_outside_an_episode():
         observation, reward, done, _, info = env.step([2] * 4)
     assert (observation == last).all()
     assert (reward, done, info["executed"].any()) == (0, True, False)
+
+
+def read_only(actions):
+    return np.broadcast_to(actions, actions.shape)
+
+
+def unaligned(actions):
+    return np.frombuffer(bytearray(b"." + actions.tobytes()), np.int64, offset=1).reshape(
+        actions.shape
+    )
+
+
+@pytest.mark.parametrize("env_id", ["mendgym/Fleet-v0", "mendgym/Plant-v0", "mendgym/KOutOfN-v0"])
+def test_any_array_of_actions_takes_the_same_compiled_step(env_id, monkeypatch):
+    from mendgym.envs.sb3 import make_vec_env
+    from mendgym.solvers.policy import play
+
+    single, vector, sb3 = gym.make(env_id), gym.make_vec(env_id, 2), make_vec_env(env_id, 2)
+    simulator, types = type(single.unwrapped.simulator), set()
+    advance = simulator.advance
+
+    def noting(self, requests, restart):
+        types.add((numba.typeof(requests), requests.flags.aligned))
+        return advance(self, requests, restart)
+
+    monkeypatch.setattr(simulator, "advance", noting)
+    actions, costs = np.full((2, *single.action_space.shape), 2), []
+    others = (np.asfortranarray, np.float32, np.uint8, lambda own: own.astype(">i8"))
+    for form in (np.array, read_only, unaligned, *others):
+        single.reset(seed=0), vector.reset(seed=0), sb3.seed(0), sb3.reset()
+        steps = single.step(form(actions[0])), vector.step(form(actions)), sb3.step(form(actions))
+        policy = SimpleNamespace(reset=lambda *_: None, act=lambda *_, form=form: form(actions))
+        played = play(policy, single.unwrapped.scenario, 2, 0)["cost"]
+        costs.append(np.hstack([*(step[1] for step in steps), played]).tolist())
+    assert types == {(numba.typeof(actions), True)}
+    assert all(own == costs[0] for own in costs)

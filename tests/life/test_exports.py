@@ -379,3 +379,10 @@ def test_a_few_close_failures_make_no_sure_law(failures):
         warnings.simplefilter("always")
         life = fit_life(read_lives(rows)).types["all"]
     assert "few" in str(caught[-1].message) and (failures > 4 or life.shape < 5)
+
+
+@pytest.mark.parametrize("flag", [{"until": "9999-12-31"}, {"since": "0001-01-01"}])
+def test_a_date_at_an_end_of_the_calendar_is_refused(flag):
+    log = {"date": ["2020-01-05", "2021-03-01"], "asset": ["A", "A"], "job": ["failure"] * 2}
+    with pytest.raises(InputError, match="must be in the years 1800 to 2500"):
+        read_lives(log, **flag)

@@ -207,6 +207,8 @@ def test_tables_and_dates(agent, schedule):
         ({"p_thresh": float("nan")}, "p_thresh"),
         ({"passes": 0}, "passes"),
         ({"today": "Monday"}, "today: expected a datetime.date"),
+        ({"today": datetime.date.max}, "today: must be in the years 1800 to 2500"),
+        ({"today": datetime.datetime.min}, "today: must be in the years"),
         ({"na_scope": "flet"}, "Did you mean 'fleet'"),
         ({"episodes": -1}, "episodes"),
         ({"seed": -1}, "seed"),

@@ -290,3 +290,10 @@ def test_building_a_plant_loads_no_reader():
         "print({'pandas', 'pyarrow', 'openpyxl', 'scipy.optimize', 'torch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_open_orders_that_add_up_past_the_limit_are_refused():
+    orders = [Spare("hub", on_order=400_000, due_day=day) for day in (2, 2, 5)]
+    plant = Plant([fan(part="hub")], WEEKLY, spares=orders[:2], warn=False)
+    assert Plant.from_dict(plant.to_dict()).spares[0].on_order == 800_000
+    assert "more than 1,000,000" in faults(assets=[fan(part="hub")], slots=WEEKLY, spares=orders)

@@ -11,6 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mendgym.data.types import YEARS
+
 MAX_HORIZON = 36_525
 MAX_OCCURRENCES = 200_000
 MAX_ROWS = {"slots": 100_000} | dict.fromkeys(
@@ -85,8 +87,8 @@ class Column:
 
     def _moment(self, value: Any) -> datetime.date | float:
         if isinstance(value, datetime.date):
-            if not 1800 <= value.year <= 2500:
-                raise ValueError("must be in the years 1800 to 2500")
+            if not YEARS[0] <= value.year <= YEARS[1]:
+                raise ValueError(f"must be in the years {YEARS[0]} to {YEARS[1]}")
             return datetime.date(value.year, value.month, value.day)
         if self.holds == "day" and isinstance(value, Real) and not isinstance(value, bool):
             return float(value)

@@ -33,6 +33,9 @@ def join_spares(
         if "lead_days" not in cells:
             cause = "is empty, so an order is taken to arrive the next day"
             found.warn("spares", first_rows[key], "lead_days", cause)
+        if orders[key].total() > (most := TABLES["spares"]["on_order"].high):
+            cause = f"adds up to more than {most:,.0f} over the part's open orders"
+            found.refuse("spares", first_rows[key], "on_order", cause)
         cells = DEFAULTS["spares"] | cells
         cells["lead_days"] = whole_days(cells["lead_days"])
         if arrivals := sorted(orders[key].items()):
