@@ -55,10 +55,17 @@ MOVED: dict[str, tuple[str, ...]] = {
     "prognostics.sbsm": ("prognostics.semimarkov.sbsm",),
     "prognostics.trends": ("prognostics.signals.trends",),
     "prognostics.windows": ("prognostics.signals.windows",),
+    "report.plant": ("report",),
+    **{
+        f"report.plant.{x}": (f"report.{x}",) for x in ("charts", "files", "inputs", "load", "page")
+    },
+    "report.plant.short_form": ("report.short_form",),
+    "report.plant.wording": ("report.wording", "report.answers"),
     "replacing": ("atomic_write",),
 }
 # The same for modules that are still there, and have lost only some names.
 PARTLY_MOVED = {
+    "report.wording": ("report.fleet",),
     "agents.uncertainty": ("solvers.policy",),
     "envs.dynamics": ("compiling", "problem.wear", "problem.recovery"),
 }

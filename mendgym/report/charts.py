@@ -1,205 +1,281 @@
-"""The page's charts, after ppdm Fig. 11 and 13 to 15."""
+"""The page's charts. Those of a fleet follow ppdm Fig. 11 and 13 to 15."""
 
+import datetime
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from mendgym.envs import REPAIR
-from mendgym.planning import Schedule
-from mendgym.problem.costs import ACTION_NAMES
+from mendgym.planning.plant.schedule import PlantJob
+from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.recovery import recovered_share
+from mendgym.problem.site import DAYS_PER_YEAR
 from mendgym.repair import Recovery
+from mendgym.report import load
+from mendgym.report.answers import SOON
+from mendgym.report.fleet import text_of
+from mendgym.report.inputs import describe_law
 from mendgym.report.svg import Drawing, Scale
-from mendgym.report.wording import capital, is_rule, percent, short_day, when
+from mendgym.report.wording import MONTHS, NOUNS, AnySchedule, capital, count, percent
 
 _Z95 = 1.96
-_DAY_STEPS = (1, 2, 7, 14, 28, 56, 91, 182, 364, 728, 1456)
-_NAME_LENGTH = 26
+_SHORT_NAME, _LONGEST_NAME = 30, 56
+_MOST_TIPS = 1500  # of jobs in one calendar; with more, the marks are bare
+_MOST_BARS, _PERIODS, _MOST_TYPES = 366, 53, 16
+_LEAST_SHARE = 0.003  # a lower bar could not be seen
+_SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
 class Charts:
-    """Draws one schedule. A component is given by its row in the status."""
+    """Draws one schedule. An asset or a part is given by its row in the plant."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule = schedule
-        self.horizon = schedule.scenario.horizon
-        self._tentative, self._confidence = schedule.tentative, schedule.confidence
-        self._deadlines = {s.component: s.day for s in schedule.shortfalls}
+    def __init__(self, schedule: AnySchedule) -> None:
+        words = text_of(schedule)
+        self.words, self.schedule, self.plant = words, words.schedule, words.plant
+        self._jobs: dict[str, list[PlantJob]] = defaultdict(list)
+        for job in words.jobs:
+            self._jobs[job.component].append(job)
+        self._slot_days = self.schedule.days[self.schedule.slot_steps]
 
-    def calendar(self, rows: Sequence[int], measure: int | None) -> Drawing:
-        """Slots with their places, and each component's jobs (Fig. 14)."""
-        schedule, names = self.schedule, [self.schedule.status.component[i] for i in rows]
-        pitch, top = (28 if len(schedule.status) <= 16 else 16), 92
+    def calendar(self, rows: Sequence[int], measure: int | None = None) -> Drawing:
+        """Each asset's jobs with their windows, the days that it is down, and its risk."""
+        names, risk = [self.plant.assets[i].component for i in rows], self.schedule.failure_risk
+        pitch, top = (24 if len(rows) <= 20 else 17), 20
         bottom = top + pitch * len(rows)
-        left = max(84, 14 + 7 * min(_NAME_LENGTH, max(map(len, names))))
-        drawing = Drawing(920, bottom + 24, "Calendar of slots and jobs")
-        x = Scale(-0.5, self.horizon - 0.5, left, 866 if schedule.outlook else 910)
-        self._places(drawing, x, top, bottom)
-        self._day_axis(drawing, x, bottom, 10)
+        drawing = Drawing(920, bottom + 24, "Calendar of jobs")
+        x = self._days(_names(drawing, names, top, pitch), 910 if risk is None else 868)
+        self._frame(drawing, x, top, bottom)
         if measure is not None:
             drawing.line("measure", x(measure), top, x(measure), bottom)
-        if schedule.outlook:
-            drawing.text("end", 918, top - 11, "Risk")
+        if risk is not None:
+            drawing.text("end", 918, 9, "Risk")
+        has_tips = sum(len(self._jobs[name]) for name in names) <= _MOST_TIPS
         for row, (i, name) in enumerate(zip(rows, names, strict=True)):
-            y = top + pitch * (row + 0.5)
+            y, jobs = top + pitch * (row + 0.5), self._jobs[name]
             drawing.line("grid", 0, y + pitch / 2, 920, y + pitch / 2)
-            shown = name if len(name) <= _NAME_LENGTH else f"{name[:13]}…{name[-12:]}"
-            drawing.text("name", 0, y, shown, name if shown != name else "")
             self._shade_unavailable(drawing, x, i, y - pitch / 2, pitch)
-            self._failures(drawing, x, i, y)
-            if name in self._deadlines:
-                at, tip = x(self._deadlines[name]), when(schedule, self._deadlines[name])
-                corners = [at - 5, at + 5, at], [y - pitch / 2] * 2 + [y - pitch / 2 + 8]
-                drawing.curve("failure", *corners, f"{name}: needs work by {tip}")
-            for slot, day in enumerate(schedule.days):
-                if schedule.likeliest[slot, i]:
-                    self._job(drawing, slot, i, x(day), y, 6.5 if pitch > 20 else 5)
-                elif self._confidence[slot, i] < schedule.p_thresh:
-                    drawing.text("middle doubt", x(day), y, "?", self._tip(slot, i))
-            if schedule.outlook:
-                drawing.text("end", 918, y, percent(schedule.outlook.component_risk[i]))
+            self._down(drawing, x, i, y)
+            size = min(5.5 if pitch > 20 else 4.5, max(1.2, 250 / max(1, len(jobs))))
+            for job in jobs if has_tips else ():
+                if job.latest > job.earliest:
+                    left, right = x(job.earliest), x(min(job.latest, x.high))
+                    drawing.rect(f"window {job.action}", left, y - 2.5, right - left, 5)
+            for job in jobs:
+                tip = f"{name}: {job.action}, {self.words.when(job.day)}" if has_tips else ""
+                _mark(drawing, job, x(job.day), y, size, tip)
+            if risk is not None:
+                drawing.text("end", 918, y, percent(risk[i]))
         return drawing
 
-    def life(self, i: int, small: bool) -> Drawing:
-        """The RUL and its 95 % band through the planned jobs (Fig. 15)."""
-        schedule = self.schedule
-        width, height = (220, 100) if small else (450, 170)
-        days, mean, std = self._life_points(i)
-        floor = schedule.scenario.failure_threshold
+    @property
+    def period(self) -> int:
+        """The days in one column of the overview: one, or whole weeks."""
+        horizon = self.plant.horizon
+        return 1 if horizon <= _PERIODS else 7 * math.ceil(horizon / _PERIODS / 7)
+
+    def overview(self) -> Drawing:
+        """The number of jobs in each period, by kind of job and by type of asset or by trade."""
+        counts: dict[str, Counter[int]] = defaultdict(Counter)
+        names = self._overview_names()
+        for job in self.words.jobs:
+            counts[capital(f"{NOUNS[job.action]}s")][job.day // self.period] += 1
+        for job in self.words.jobs if names else ():
+            counts[names[job.component]][job.day // self.period] += 1
+        kinds = len({job.action for job in self.words.jobs})
+        rows = [*list(counts)[:kinds], *sorted(list(counts)[kinds:])]
+        pitch, top = 20, 20
+        bottom = top + pitch * len(counts)
+        drawing = Drawing(920, bottom + 24, "Jobs in each period")
+        x = self._days(_names(drawing, rows, top, pitch), 868)
+        self._frame(drawing, x, top, bottom)
+        drawing.text("end", 918, 9, "Jobs")
+        for row, name in enumerate(rows):
+            y, most = top + pitch * row, max(counts[name].values())
+            if row == kinds:
+                drawing.line("axis", 0, y, 920, y)
+            for period, n in counts[name].items():
+                day = period * self.period
+                left, right = x(day), x(min(day + self.period, x.high))
+                tip = f"{name}: {count(n, 'job')} from {self.words.when(day)}"
+                shade = f"heat{math.ceil(5 * n / most)}"
+                drawing.rect(shade, left, y + 1, max(1, right - left - 1), pitch - 2, tip)
+            drawing.text("end", 918, y + pitch / 2, f"{counts[name].total():,}")
+        return drawing
+
+    def _overview_names(self) -> dict[str, str]:
+        """Each asset's row: its type, or its trade if a few types do not cover most assets."""
+        for column in ("type", "trade"):
+            own = {asset.component: getattr(asset, column) for asset in self.plant.assets}
+            common = dict(Counter(filter(None, own.values())).most_common(_MOST_TYPES))
+            if len(common) > 1 and 2 * sum(common.values()) > len(own):
+                labels = {name: f"{name} ({count(n, 'asset')})" for name, n in common.items()}
+                return {asset: labels.get(name, "other assets") for asset, name in own.items()}
+        return {}
+
+    def days_in_a_bar(self, series: load.Series) -> int:
+        """The days with slots that one bar of the load adds up: one, unless they are too many."""
+        return math.ceil(len(np.unique(series.days)) / _MOST_BARS)
+
+    def load(self, series: load.Series, column: int) -> Drawing:
+        """One limit of some slots, and how much of it is used."""
+        length = self.days_in_a_bar(series)
+        days, bars = np.unique(series.days, return_inverse=True)
+        days, bars = days[::length], bars // length
+        used, limits = (np.bincount(bars, own[:, column]) for own in (series.used, series.limits))
+        label = f"{series.name}: {load.LABELS[column]} used"
+        drawing, x, y = self._panel(450, 112, label, limits.max(), whole=column == 0)
+        width = _bar_width(x, days)
+        for day, own, limit in zip(days.tolist(), used, limits, strict=True):
+            tip = f"{capital(self.words.when(day))}: {load.out_of(column, own, limit)}"
+            left = x(day) - width / 2
+            drawing.rect("hold", left, y(limit), width, y.start - y(limit), tip)
+            if own:
+                style = "full" if own >= load.NEARLY_FULL * limit else "repair"
+                drawing.rect(style, left, y(own), width, y.start - y(own), tip)
+        return drawing
+
+    def stock(self, k: int) -> Drawing:
+        """The spares on the shelf, and the days on which more are ordered."""
+        part, stock = self.plant.spares[k].part, self.schedule.stock[:, k]
+        drawing, x, y = self._panel(450, 112, f"Stock of {part}", stock.max(), whole=True)
+        changes = np.flatnonzero(np.diff(stock, prepend=-1))
+        edges = np.repeat([*self.schedule.days[changes], self.plant.horizon], 2)
+        drawing.curve("density", x(edges), y(np.r_[0, np.repeat(stock[changes], 2), 0]))
+        for order in self.words.orders:
+            if order.part == part:
+                at, tip = x(order.day), f"Order {order.quantity:,} {self.words.on(order.day)}"
+                drawing.curve("order", [at - 4, at + 4, at], [1, 1, 9], tip)
+        return drawing
+
+    def life(self, i: int, small: bool = True, floor: float = 0) -> Drawing:
+        """The days of life that are left, through the planned jobs. Below `floor` it has failed."""
+        schedule, asset = self.schedule, self.plant.assets[i]
+        works = ~schedule.down[:, i]
+        mean, std = schedule.rul_mean[:, i] * works, schedule.rul_std[:, i] * works
+        jobs, has_band = self._jobs[asset.component], describe_law(asset).has_rul
+        steps = np.searchsorted(schedule.days, [job.day for job in jobs], side="right") - 1
+        last = int(np.isfinite(mean).sum()) - 1  # a failure may end a fleet's episode
+        kept = np.unique(np.r_[0 : last : max(1, last // 50), last, steps, steps + 1].clip(0, last))
         low, mean, high = (np.maximum(mean + z * std, floor) for z in (-_Z95, 0, _Z95))
-        drawing = Drawing(width, height, f"Remaining life of {schedule.status.component[i]}")
-        x = Scale(-0.5, self.horizon - 0.5, 32, width - 8)
-        y = Scale(0, 1.05 * max(high.max(), schedule.status.life[i]), height - 22, 6)
+        label, top = f"Remaining life of {asset.component}", np.nanmax(high if has_band else mean)
+        drawing, x, y = self._panel(*((220, 100) if small else (450, 170)), label, top, whole=False)
         self._shade_unavailable(drawing, x, i, y.end, y.start - y.end)
-        for tick in y.ticks(3 if small else 5):
-            drawing.line("grid", x.start, y(tick), x.end, y(tick))
-            drawing.text("end", x.start - 5, y(tick), f"{tick:g}")
-        self._day_axis(drawing, x, y.start, 3 if small else 5)
-        drawing.curve("band", x(np.r_[days, days[::-1]]), y(np.r_[high, low[::-1]]))
-        drawing.line("threshold", x.start, y(floor), x.end, y(floor))
-        drawing.curve("mean", x(days), y(mean))
-        self._failures(drawing, x, i, y(floor))
-        for slot in np.flatnonzero(schedule.likeliest[:, i]).tolist():
-            day = schedule.days[slot]
-            before = mean[np.searchsorted(days, day)]
-            self._job(drawing, slot, i, x(day), y(before), 3.5 if small else 5)
+        days = x(schedule.days[kept])
+        if has_band:
+            drawing.curve("band", np.r_[days, days[::-1]], y(np.r_[high[kept], low[kept][::-1]]))
+            drawing.line("threshold", x.start, y(floor), x.end, y(floor))
+        drawing.curve("mean", days, y(mean[kept]))
+        self._down(drawing, x, i, y(floor))
+        for job, step in zip(jobs, steps, strict=True) if len(jobs) <= 40 else ():
+            _mark(drawing, job, x(job.day), y(mean[step]), 3 if small else 5, "")
         return drawing
 
     def decisions(self, i: int | None) -> Drawing:
-        """Probabilities and uncertainty at each slot (Fig. 13). `None` is the fleet's mean."""
-        schedule = self.schedule
-        chosen = slice(None) if i is None else slice(i, i + 1)
-        name = "the fleet" if i is None else schedule.status.component[i]
+        """An agent's probabilities and uncertainty at each slot. `None` is the mean of all."""
+        chances, doubt, days = (
+            self.schedule.probabilities,
+            self.schedule.uncertainty,
+            self._slot_days,
+        )
+        assert chances is not None and doubt is not None
+        name, chosen = ("all", slice(None)) if i is None else (self.plant.assets[i].component, [i])
         drawing = Drawing(450, 172, f"Decision probabilities and uncertainty for {name}")
-        x = Scale(-0.5, self.horizon - 0.5, 46, 442)
-        width = max(1.0, min(12.0, 0.8 * x.unit * np.diff(schedule.days).min(initial=2)))
-        chances = {ACTION_NAMES[a]: schedule.probabilities[..., a] for a in (2, 1, 0)}
-        kinds = {"epistemic": schedule.epistemic, "aleatoric": schedule.aleatoric}
+        x = self._days(46, 442)
+        width, actions = (
+            _bar_width(x, days),
+            zip(JOB_NAMES, chances.transpose(2, 0, 1), strict=False),
+        )
         for title, parts, y in (
-            ("probability", chances, Scale(0, 1, 74, 6)),
-            ("uncertainty", kinds, Scale(0, 1, 150, 90)),
+            ("probability", [*actions][::-1], Scale(0, 1, 74, 6)),
+            (
+                "uncertainty",
+                [("epistemic", doubt[2]), ("aleatoric", doubt[1])],
+                Scale(0, 1, 150, 90),
+            ),
         ):
             drawing.text("middle", 7, y(0.5), title, upright=False)
-            for tick in (0, 0.5, 1):
-                drawing.line("grid", x.start, y(tick), x.end, y(tick))
-                drawing.text("end", x.start - 5, y(tick), f"{tick:g}")
+            _grid(drawing, x, y, (0, 0.5, 1))
             if i is not None:
                 self._shade_unavailable(drawing, x, i, y.end, y.start - y.end)
-            tops = np.zeros(len(schedule.days))
-            for style, values in parts.items():
-                shares = values[:, chosen].mean(axis=1)
-                tops += shares
-                for slot in np.flatnonzero(shares > 0.003):
-                    day, share = schedule.days[slot], shares[slot]
-                    tip = f"{capital(when(schedule, day))}: {style} {share:.2f}"
-                    drawing.rect(
-                        style, x(day) - width / 2, y(tops[slot]), width, -y.unit * share, tip
-                    )
-        self._day_axis(drawing, x, 150, 5)
+            tops = np.zeros(len(days))
+            for style, values in parts:
+                tops += (shares := values[:, chosen].mean(axis=1))
+                for s in np.flatnonzero(shares > _LEAST_SHARE):
+                    tip = f"{capital(self.words.when(days[s]))}: {style} {shares[s]:.2f}"
+                    left, height = x(days[s]) - width / 2, -y.unit * shares[s]
+                    drawing.rect(style, left, y(tops[s]), width, height, tip)
+        self._axis(drawing, x, 150)
         return drawing
 
-    def _places(self, drawing: Drawing, x: Scale, top: float, bottom: float) -> None:
-        schedule = self.schedule
-        room = x.unit * np.diff(schedule.days).min(initial=self.horizon)
-        width = max(1.0, min(16.0, room - 2, 0.9 * x.unit + 2))
-        used = np.count_nonzero(schedule.likeliest, axis=1)
-        labels = [f"{a}/{b}" for a, b in zip(used, schedule.capacity, strict=True)]
-        upright = room >= 6.5 * max(map(len, labels), default=0)
-        y = Scale(0, schedule.capacity.max(initial=1), top - 2, top - (62 if upright else 30))
-        drawing.text("", 0, top - 26, "Places")
-        drawing.text("", 0, top - 11, "used / all")
-        for day, jobs, places, label in zip(
-            schedule.days, used, schedule.capacity, labels, strict=True
-        ):
-            tip = f"{capital(when(schedule, day))}: {jobs:,} of {places:,} places used"
-            edge = x(day) - width / 2
-            drawing.rect("slot", edge, top, width, bottom - top)
-            drawing.rect("hold", edge, y(places), width, y.start - y(places), tip)
-            drawing.rect("used", edge, y(jobs), width, y.start - y(jobs), tip)
-            style = "small strong" if jobs else "small"
-            if upright:
-                drawing.text(f"middle {style}", x(day), y(places) - 8, label)
-            elif room >= 9:
-                drawing.text(style, x(day), y(places) - 3, label, upright=False)
+    def _days(self, left: float, right: float) -> Scale:
+        return Scale(0, self.plant.horizon, left, right)
 
-    def _day_axis(self, drawing: Drawing, x: Scale, y: float, most: int) -> None:
-        step = next(step for step in _DAY_STEPS if self.horizon <= most * step)
+    def _panel(
+        self, width: int, height: int, label: str, top: float, whole: bool
+    ) -> tuple[Drawing, Scale, Scale]:
+        """A small chart with its axes, for values from 0 to `top`."""
+        drawing, x = Drawing(width, height, label), self._days(44, width - 8)
+        y = Scale(0, max(top, whole) or 1, height - 22, 12)
+        _grid(drawing, x, y, [tick for tick in y.ticks(4) if not whole or tick == round(tick)])
+        self._axis(drawing, x, y.start)
+        return drawing, x, y
+
+    def _frame(self, drawing: Drawing, x: Scale, top: float, bottom: float) -> None:
+        """A calendar's axis and grid, with the next two weeks shaded where they can be seen."""
+        if (width := x.unit * min(SOON, x.high)) >= 5:
+            drawing.rect("soon", x.start, top, width, bottom - top)
+            drawing.text("small", x.start, 9, "Next two weeks")
+        for day in self._axis(drawing, x, bottom):
+            drawing.line("grid", x(day), top, x(day), bottom)
+
+    def _axis(self, drawing: Drawing, x: Scale, y: float) -> list[float]:
         drawing.line("axis", x.start, y, x.end, y)
-        for day in range(0, self.horizon, step):
+        ticks = self._ticks(max(2, int((x.end - x.start) // 58)))
+        for day, label in ticks.items():
             drawing.line("axis", x(day), y, x(day), y + 4)
-            date, label = self.schedule.date(day), short_day(self.schedule, day)
-            if date and self.horizon > 365:
-                label = f"{date:%Y-%m}"
-            if x(day) + 3 * len(label) <= x.end + 8:
-                drawing.text("middle", x(day), y + 13, label if day or date else "day 0")
+            if x(day) + 3.2 * len(label) <= x.end + 8:
+                drawing.text("middle small", x(day), y + 13, label)
+        return list(ticks)
+
+    def _ticks(self, most: int) -> dict[float, str]:
+        """Round days, months or years, with their labels."""
+        horizon, today = self.plant.horizon, self.plant.today
+        if today and horizon >= 120:
+            months = horizon * 12 / DAYS_PER_YEAR
+            steps = (1, 2, 3, 4, 6, 12, 24, 60, 120, 240, 600, 1200)
+            step, now = next(s for s in steps if months <= most * s), 12 * today.year + today.month
+            ticks: dict[float, str] = {}
+            for month in range((now - 1) // step * step, now + math.ceil(months), step):
+                date = datetime.date(month // 12, month % 12 + 1, 1)
+                if 0 <= (day := (date - today).days) < horizon:
+                    ticks[day] = MONTHS[date.month - 1] if date.month > 1 else str(date.year)
+            return ticks
+        if today:
+            step = next(s for s in (1, 2, 7, 14, 28, 56, 84) if horizon <= most * s)
+            dates = {day: today + datetime.timedelta(day) for day in range(0, horizon, step)}
+            return {day: f"{date.day} {MONTHS[date.month - 1]}" for day, date in dates.items()}
+        unit, form = (DAYS_PER_YEAR, "{:g} yr") if horizon > 3 * DAYS_PER_YEAR else (1, "day {:g}")
+        rounds = [tick for tick in Scale(0, horizon / unit, 0, 1).ticks(most) if tick % 1 == 0]
+        return {t * unit: form.format(t) if t else "today" for t in rounds}
 
     def _shade_unavailable(self, drawing: Drawing, x: Scale, i: int, y: float, h: float) -> None:
-        for slot in np.flatnonzero(self._tentative[:, i])[:1]:
-            start = x(self.schedule.days[slot] - 0.5)
-            drawing.rect("unavailable", start, y, x.end - start, h)
+        for start in x(self._slot_days[self.words.tentative[:, i]][:1]):
+            drawing.rect("unavailable", start, y, x.end - start, h, "N/A")
 
-    def _failures(self, drawing: Drawing, x: Scale, i: int, y: float) -> None:
-        changes = np.flatnonzero(np.diff(self.schedule.down[:, i], append=False))
-        for failed, mended in changes.reshape(-1, 2):
+    def _down(self, drawing: Drawing, x: Scale, i: int, y: float) -> None:
+        days = np.r_[self.schedule.days, self.plant.horizon]
+        changes = np.diff(self.schedule.down[:, i], prepend=False, append=False)
+        for failed, mended in days[np.flatnonzero(changes)].reshape(-1, 2).tolist():
+            tip = f"{self.plant.assets[i].component}: down from {self.words.when(failed)}"
             drawing.line("down", x(failed), y, x(mended), y)
-            name, day = self.schedule.status.component[i], when(self.schedule, failed)
-            drawing.text("middle cross", x(failed), y, "×", f"{name}: expected to fail, {day}")
-
-    def _job(self, drawing: Drawing, slot: int, i: int, x: float, y: float, size: float) -> None:
-        action, tip = self.schedule.likeliest[slot, i], self._tip(slot, i)
-        style = f"job {ACTION_NAMES[action]}{' tentative' if self._tentative[slot, i] else ''}"
-        if action == REPAIR:
-            drawing.circle(style, x, y, size, tip)
-        else:
-            drawing.rect(style, x - 0.9 * size, y - 0.9 * size, 1.8 * size, 1.8 * size, tip)
-
-    def _tip(self, slot: int, i: int) -> str:
-        schedule = self.schedule
-        action, day = ACTION_NAMES[schedule.likeliest[slot, i]], when(schedule, schedule.days[slot])
-        chance = "" if is_rule(schedule) else f", probability {self._confidence[slot, i]:.2f}"
-        return f"{schedule.status.component[i]}: {action}, {day}{chance}"
-
-    def _life_points(self, i: int) -> np.ndarray:
-        """Days, means and spreads (3, points). A job's day has a point before it and one after."""
-        schedule = self.schedule
-        down = schedule.down[:, i]
-        mean = np.where(down, 0, schedule.rul_mean[:, i])
-        std = np.where(down, 0, schedule.rul_std[:, i])
-        last = int(np.count_nonzero(~np.isnan(mean))) - 1
-        jobs = set(schedule.days[schedule.likeliest[:, i] > 0].tolist())
-        failing = np.flatnonzero(np.diff(down))
-        kept = {*range(0, last, max(1, last // 60)), last, *jobs, *failing, *(failing + 1)}
-        points = []
-        for day in sorted(kept):
-            points.append((day, mean[day], std[day]))
-            if day in jobs and day < last:
-                points.append((day, mean[day + 1] + 1, std[day + 1]))
-        return np.array(points).T
+            drawing.text("middle cross", x(failed), y, "×", tip)
 
 
 def recovery_chart(recovery: Recovery, repairs: int) -> Drawing:
     """The distribution of what each successive repair gives back (Fig. 11)."""
+    from scipy.ndimage import gaussian_filter1d  # slow to import, and only a fleet needs it
+
     bottom = 8 + 40 * repairs
     drawing = Drawing(450, bottom + 24, "Share of the lost life that each repair gives back")
     x = Scale(0, max(1.0, recovery.draws.max(), recovery.observed.max(initial=0)), 62, 430)
@@ -226,3 +302,43 @@ def interval_bar(mean: float, interval: Sequence[float] | None, most: float, own
     if interval:
         drawing.line("observed", x(max(0, interval[0])), 7, x(interval[1]), 7)
     return drawing
+
+
+def _grid(drawing: Drawing, x: Scale, y: Scale, ticks: Sequence[float]) -> None:
+    for tick in ticks:
+        drawing.line("grid", x.start, y(tick), x.end, y(tick))
+        drawing.text("end small", x.start - 7, y(tick), _short(tick))
+
+
+def _bar_width(x: Scale, days: np.ndarray) -> float:
+    return min(9.0, max(1.0, 0.8 * x.unit * np.diff(days).min(initial=int(x.high))))
+
+
+def _mark(drawing: Drawing, job: PlantJob, x: float, y: float, size: float, tip: str) -> None:
+    """A circle, a square or a diamond, so that a page in grey can be read too."""
+    style = f"job {job.action}{' tentative' * job.tentative}"
+    if job.action == "repair":
+        drawing.circle(style, x, y, size, tip)
+    elif job.action == "replace":
+        drawing.rect(style, x - 0.9 * size, y - 0.9 * size, 1.8 * size, 1.8 * size, tip)
+    else:
+        xs, ys = np.array([[0, 1, 0, -1, 0, 1], [-1, 0, 1, 0, -1, 0]]) * 0.85 * size
+        drawing.curve(style, x + xs, y + ys, tip)
+
+
+def _names(drawing: Drawing, names: Sequence[str], top: float, pitch: float) -> float:
+    """Label the rows, in smaller letters if the names are long. Returns the width taken."""
+    longest = min(_LONGEST_NAME, max(map(len, names), default=0))
+    style, letter = ("name", 7.4) if longest <= _SHORT_NAME else ("name long", 6.0)
+    for row, name in enumerate(names):
+        shown = name if len(name) <= _LONGEST_NAME else f"{name[:27]}…{name[-28:]}"
+        drawing.text(style, 0, top + pitch * (row + 0.5), shown, name if shown != name else "")
+    return max(60, 22 + letter * longest)
+
+
+def _short(value: float) -> str:
+    """As in "1.5k", to fit beside an axis."""
+    for size, suffix in _SUFFIXES:
+        if size <= value < 1e15:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.0e}" if 0 < value < 1e-3 else f"{value:.3g}"

@@ -1,6 +1,5 @@
 """Write a schedule's files."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,19 +8,22 @@ import numpy as np
 
 from mendgym import storage
 from mendgym.data import write_csv
-from mendgym.envs.catalogue import pack
-from mendgym.planning import Schedule
-from mendgym.planning.plant.schedule import PlantSchedule
-from mendgym.problem.costs import ACTION_NAMES
+from mendgym.errors import InputError
+from mendgym.planning import PlantSchedule, Schedule
+from mendgym.planning.checker import check_schedule
+from mendgym.planning.plant.tables import JOB_COLUMNS, ORDER_COLUMNS
 from mendgym.report.calendars import write_calendar
+from mendgym.report.fleet import text_of
 from mendgym.report.ical import events_of
-from mendgym.report.page import recovery_of, render
-from mendgym.report.plant import files as plant_files
+from mendgym.report.page import render
+from mendgym.report.records import DECIMALS, json_text
+from mendgym.report.wording import first_few
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
 
 FORMAT_VERSION = 1
+_FAULTS_SHOWN = 10
 
 
 def write_report(
@@ -43,88 +45,53 @@ def write_report(
     first.
     """
     notes = [notes] if isinstance(notes, str) else list(notes)
+    words, folder, tables = text_of(schedule, advice), Path(folder), {}
     if isinstance(schedule, PlantSchedule):
-        plant_files.refuse_advice(advice)
-        return plant_files.write(schedule, Path(folder), notes, banner, force, calendar)
-    names = ("report.html", "schedule.csv", "schedule.json", "schedule.ics")
-    page, table, record, events = paths = [Path(folder) / name for name in names]
-    stale = plant_files.earlier_lists(Path(folder))
+        if faults := check_schedule(schedule.plant, schedule.jobs, schedule.orders):
+            title = "the schedule breaks the plant's rules, so nothing was written:"
+            raise InputError("\n  ".join([title, *first_few(faults, _FAULTS_SHOWN)]))
+        tables = {"jobs.csv": schedule.jobs_table(), "orders.csv": schedule.orders_table()}
+    stale = [] if tables else _earlier_lists(folder)
+    tables["schedule.csv"] = schedule.table()
+    names = ("report.html", *tables, "schedule.json", "schedule.ics")
+    page, *_, record, events = paths = [folder / name for name in names]
     for path in paths + stale:
         storage.refuse_existing(path, force)
     with storage.together():
-        for path in stale:
+        for path in (*stale, events):  # an earlier plan's would contradict this one
             storage.remove(folder, path.name)
         storage.write_atomically(page, render(schedule, advice, notes, banner))
-        write_csv(table, {name: _rounded(column) for name, column in schedule.table().items()})
-        text = json.dumps(_record(schedule, advice, notes), allow_nan=False)
-        storage.write_atomically(record, text + "\n")
-        storage.remove(folder, events.name)  # an earlier plan's would contradict this one
-        today, fleet = schedule.date(0), schedule.status.component
+        for name, table in tables.items():
+            write_csv(folder / name, _rounded(table))
+        storage.write_atomically(record, json_text(words, notes, FORMAT_VERSION))
+        today, assets = schedule.date(0), list(words.assets)
         if not (
-            today and write_calendar(events, events_of(schedule, advice), today, fleet, calendar)
+            today and write_calendar(events, events_of(words, advice), today, assets, calendar)
         ):
             paths.remove(events)
     return paths
 
 
-def _rounded(column: Any) -> Any:
-    is_float = isinstance(column, np.ndarray) and column.dtype.kind == "f"
-    return column.round(8) if is_float else column
+def _earlier_lists(folder: Path) -> list[Path]:
+    """The lists that a plant's plan left here. A user's own files of those names do not count."""
+
+    def starts_with(path: Path, columns: Sequence[str]) -> bool:
+        if not path.is_file():
+            return False
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.readline(1000).startswith(",".join(columns))
+
+    jobs, orders = folder / "jobs.csv", folder / "orders.csv"
+    if not starts_with(jobs, JOB_COLUMNS):
+        return []
+    return [jobs, orders] if starts_with(orders, ORDER_COLUMNS) else [jobs]
 
 
-def _listed(values: np.ndarray) -> list[float | None]:
-    return np.where(np.isnan(values), np.array(None), _rounded(values)).tolist()
-
-
-def _record(schedule: Schedule, advice: "Advice | None", notes: list[str]) -> dict[str, Any]:
-    def dated(day: int | None) -> dict[str, Any]:
-        date = None if day is None else schedule.date(day)
-        return {"day": day, "date": date and date.isoformat()}
-
-    outlook, recovery = schedule.outlook, recovery_of(schedule.scenario)
-    fields = {key: value for key, value in pack(schedule.scenario)[0].items() if key != "status"}
-    status = schedule.status.table()
-    return {
-        "format": "mendgym-schedule",
-        "version": FORMAT_VERSION,
-        "today": dated(0)["date"],
-        "policy": schedule.policy_name,
-        **{name: getattr(schedule, name) for name in ("p_thresh", "passes", "na_scope")},
-        "components": list(status.pop("component")),
-        "jobs": [dated(job.day) | job._asdict() for job in schedule.jobs],
-        "doubts": [dated(d.day) | d._asdict() | {"cause": d.cause} for d in schedule.doubts],
-        "shortfalls": [dated(s.day) | s._asdict() for s in schedule.shortfalls],
-        "measure_next": advice
-        and dated(advice.day)
-        | {
-            "by_limit": bool(advice.by_limit),
-            "price": advice.price,
-            "savings": advice.savings.tolist(),
-            "uncertainty": advice.uncertainty.tolist(),
-        },
-        "outlook": outlook
-        and {
-            "episodes": outlook.episodes,
-            "seed": outlook.seed,
-            "policies": outlook.summary(),
-            "component_risk": outlook.component_risk.tolist(),
-        },
-        "slots": [dated(int(d)) | s for d, s in zip(schedule.days, _slots(schedule), strict=True)],
-        "status": {name: column.tolist() for name, column in status.items()},
-        "scenario": fields,
-        "recovery": {"mean": recovery.mean, "std": recovery.std, "decay": recovery.decay},
-        "warnings": list(schedule.warnings),
-        "notes": notes,
-    }
-
-
-def _slots(schedule: Schedule) -> list[dict[str, Any]]:
-    """Each slot's decisions, as lists in the order of the components."""
-    actions, likeliest = schedule.actions, np.array(ACTION_NAMES)[schedule.likeliest]
-    numbers = {f"p_{name}": schedule.probabilities[..., a] for a, name in enumerate(ACTION_NAMES)}
-    numbers |= {name: getattr(schedule, name) for name in ("total", "aleatoric", "epistemic")}
-    return [
-        {"capacity": int(places), "action": actions[s].tolist(), "likeliest": likeliest[s].tolist()}
-        | {name: _listed(values[s]) for name, values in numbers.items()}
-        for s, places in enumerate(schedule.capacity)
-    ]
+def _rounded(table: dict[str, Any]) -> dict[str, Any]:
+    """Estimates lose the digits that mean nothing. Hours and prices stay as they were given."""
+    for name, column in table.items():
+        if name in ("cost_of_delay", "chance"):
+            table[name] = [None if value is None else float(f"{value:.6g}") for value in column]
+        elif isinstance(column, np.ndarray) and column.dtype.kind == "f":
+            table[name] = column.astype(float).round(DECIMALS)
+    return table

@@ -1,44 +1,47 @@
-"""A schedule as calendar events: one for each day with work, and one for the next measurement."""
+"""A schedule as calendar events: its days with work or orders, and the next measurement."""
 
-from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 from mendgym.planning import Schedule
-from mendgym.report import wording
+from mendgym.planning.plant.schedule import PlantJob
+from mendgym.report.answers import PlanText
 from mendgym.report.calendars import Event, calendar_text
+from mendgym.report.fleet import text_of
+from mendgym.report.wording import by_day, capital, goods, work_in_a_line
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
 
 
-def events_of(schedule: Schedule, advice: "Advice | None") -> list[Event]:
+def events_of(words: PlanText, advice: "Advice | None") -> list[Event]:
     """For a schedule whose dates are known."""
-
-    def event(kind: str, day: int, title: str, lines: Sequence[str], tentative: bool) -> Event:
-        date = schedule.date(day)
-        assert date is not None
-        status = "TENTATIVE" if tentative else "CONFIRMED"
-        return Event(f"{kind}-{date.isoformat()}", date, title, lines, status)
-
     events = []
-    for day, own in groupby(schedule.jobs, lambda job: job.day):
-        jobs = list(own)
-        lines = [
-            f"{job.action.capitalize()} {job.component}"
-            + ("" if wording.is_rule(schedule) else f" (probability {job.probability:.2f})")
-            + (", tentative: the schedule reads N/A" if job.tentative else "")
-            for job in jobs
-        ]
-        title = "; ".join(wording.work(jobs, 3))
-        events.append(event("work", day, title, lines, all(job.tentative for job in jobs)))
+
+    def add(kind: str, day: int, title: str, lines: list[str], is_sure: bool = True) -> None:
+        if date := words.schedule.date(day):
+            status = "CONFIRMED" if is_sure else "TENTATIVE"
+            events.append(Event(f"{kind}-{date}", date, capital(title), lines, status))
+
+    for day, jobs in by_day(words.jobs):
+        is_sure = any(not job.tentative and job.status != "provisional" for job in jobs)
+        add("work", day, work_in_a_line(jobs, 3), [_line(words, job) for job in jobs], is_sure)
+    for day, own in groupby(words.orders, lambda order: order.day):
+        orders = list(own)
+        add("order", day, f"Order {goods(orders, 3)}", [words.order(order) for order in orders])
+    events.sort(key=lambda event: event.date)
     if advice is not None and advice.day is not None:
-        reasons = wording.next_measurement(schedule, advice).details
-        title = "Measure the fleet and plan again"
-        events.append(event("measure", advice.day, title, reasons, False))
+        reasons = words.next_steps(1)["Measure next"].details
+        add("measure", advice.day, "Measure the fleet and plan again", reasons)
     return events
 
 
 def calendar_file(schedule: Schedule, advice: "Advice | None") -> bytes:
     """A calendar that follows no earlier file, and so knows its plant by the components alone."""
-    return calendar_text(events_of(schedule, advice), schedule.status.component)
+    return calendar_text(events_of(text_of(schedule, advice), advice), schedule.status.component)
+
+
+def _line(words: PlanText, job: PlantJob) -> str:
+    details = [*words.job_details(job), "tentative: the schedule reads N/A" * job.tentative]
+    listed = ", ".join(filter(None, details))
+    return f"{capital(job.action)} {job.component}" + f" ({listed})" * bool(listed)

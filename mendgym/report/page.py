@@ -1,5 +1,6 @@
-"""`report.html`: one file with no script and nothing to fetch."""
+"""`report.html`: one file with no script and nothing to fetch. It stays short for a large plant."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -9,53 +10,83 @@ import numpy as np
 from mendgym import __version__
 from mendgym.envs import Scenario
 from mendgym.planning import Schedule, outlook, shortfalls
+from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
 from mendgym.problem.recovery import recovered_share
 from mendgym.repair import Recovery
-from mendgym.report import charts, templating, wording
+from mendgym.report import charts, inputs, load, templating, wording
+from mendgym.report.answers import MOST_UNSAVED, PlanText
+from mendgym.report.fleet import text_of
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
 
-MOST_ROWS = 200
-_ROWS_A_CALENDAR = 50
-_LARGE_PANELS = 8
+# How much the page shows of a large plant. The files hold the rest.
+ALL_ASSETS, SOME_ASSETS = 80, 40
+OPENING_JOBS, LISTED_JOBS, URGENT_JOBS = 16, 150, 400
+_MOST = {"lives": 32, "charts": 10, "rows": 30, "inspections": 12, "unsaved": MOST_UNSAVED}
+MOST_ROWS = 200  # of a fleet, whose rows are simpler
+_BLOCK, _LARGE_PANELS, _LEAST_SURE, _MOST_REPAIRS = 12, 8, 5, 4
+
+_PARTS = {
+    "replacements": "Replacements",
+    "repairs": "Repairs",
+    "inspections": "Inspections",
+    "workdays": "Slots used",
+    "setups": "Set-ups",
+    "failures": "Failures",
+    "days_down": "Assets down",
+    "group_days_down": "Groups down",
+    "orders": "Placing orders",
+    "holding": "Holding spares",
+    "end_value": "Value used up (end value)",
+}
 
 
-def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str], banner: str) -> str:
+def render(
+    schedule: wording.AnySchedule, advice: "Advice | None", notes: Sequence[str], banner: str
+) -> str:
     """The page."""
-    templates = templating.environment(when=lambda day: wording.when(schedule, int(day)))
-    rows, recovery = _shown_rows(schedule), recovery_of(schedule.scenario)
-    blocks = np.array_split(rows, -(-len(rows) // _ROWS_A_CALENDAR))
-    summaries = schedule.outlook.summary() if schedule.outlook else {}
-    jobs = schedule.jobs
+    words = text_of(schedule, advice)
+    templates = templating.environment(
+        **{name: getattr(words, name) for name in ("when", "money", "interval")},
+        **{name: getattr(wording, name) for name in ("price", "figure", "span")},
+    )
+    fleet = schedule if isinstance(schedule, Schedule) else None
+    rows = _urgent_components(fleet) if fleet else _shown_rows(words)
+    series = sorted(load.series_of(words.schedule), key=lambda own: (-own.nearly_full, -own.in_use))
+    opening = words.soon or [job for job in words.jobs if job.day == words.jobs[0].day]
+    listed, costs = _listed_jobs(words.jobs, len(opening)), words.costs.values()
     page = templates.get_template("report.html").render(
-        schedule=schedule,
-        scenario=schedule.scenario,
-        status=schedule.status,
-        advice=advice,
-        notes=notes,
-        banner=banner,
+        words=words,
         wording=wording,
-        draw=charts.Charts(schedule),
+        inputs=inputs,
+        load=load,
         charts=charts,
+        draw=charts.Charts(schedule),
+        notes=notes,
+        banners=[text for text in (banner, inputs.invented(words.plant)) if text],
+        fleet=fleet and _fleet_values(fleet),
+        measure=advice and advice.day,
         rows=rows,
-        calendar_blocks=blocks,
+        laws={i: inputs.describe_law(words.plant.assets[i]) for i in rows},
+        calendar_blocks=np.array_split(rows, -(-len(rows) // SOME_ASSETS)),
         large=len(rows) <= _LARGE_PANELS,
-        least_sure=_least_sure(schedule),
-        jobs=jobs,
-        workdays=_workdays(schedule),
-        first_jobs={job.component: job for job in reversed(jobs)},
-        shortfall_groups=_shortfall_groups(schedule),
-        deadlines={shortfall.component: shortfall.day for shortfall in schedule.shortfalls},
-        summaries=summaries,
-        dearest=max(
-            ((s["cost_interval"] or [s["cost"]])[-1] for s in summaries.values()), default=0
-        ),
-        recovery=recovery,
-        recoveries=_recoveries(recovery, min(4, schedule.scenario.max_repairs[1])),
-        in_time=shortfalls.RISK,
-        tuning_fleet=outlook.TUNING_FLEET,
-        most_rows=MOST_ROWS,
+        least_sure=_least_sure(words.schedule),
+        opening=opening,
+        opening_slots=_by_slot(words.schedule, opening) if len(opening) <= OPENING_JOBS else [],
+        listed=listed,
+        listed_slots=_by_slot(words.schedule, listed),
+        series=series,
+        load_charts=[(own, column) for own in series if own.in_use for column in own.limited],
+        spares=_spares(words),
+        parts={
+            name: _PARTS.get(name, name)
+            for name in dict.fromkeys([*_PARTS, *(n for own in costs for n in own["cost_parts"])])
+            if any(own["cost_parts"].get(name) for own in costs)
+        },
+        dearest=max(((own["cost_interval"] or [own["cost"]])[-1] for own in costs), default=0),
+        most=_MOST,
+        firm=FIRM,
         version=__version__,
     )
     return page + "\n"
@@ -63,49 +94,101 @@ def render(schedule: Schedule, advice: "Advice | None", notes: Sequence[str], ba
 
 def recovery_of(scenario: Scenario) -> Recovery:
     """The scenario's fitted recovery, or the one that its fields assume."""
-    lower, upper = scenario.recovery_bounds
+    (lower, upper), decay = scenario.recovery_bounds, scenario.recovery_decay
     return scenario.recovery or Recovery.assumed(
-        scenario.recovery_mean,
-        scenario.recovery_std,
-        lower=lower,
-        upper=upper,
-        decay=scenario.recovery_decay,
+        scenario.recovery_mean, scenario.recovery_std, lower=lower, upper=upper, decay=decay
     )
 
 
-def _shown_rows(schedule: Schedule) -> np.ndarray:
+def _fleet_values(fleet: Schedule) -> dict[str, Any]:
+    """With `recoveries`: the mean and the 95 % range of each successive repair, (repairs, 3)."""
+    recovery, repairs = (
+        recovery_of(fleet.scenario),
+        min(_MOST_REPAIRS, fleet.scenario.max_repairs[1]),
+    )
+    first = np.array([recovery.mean, *np.quantile(recovery.draws, [0.025, 0.975])])
+    recoveries = recovered_share(first, recovery.decay, np.arange(repairs)[:, None])
+    values = {"recovery": recovery, "recoveries": recoveries, "tuning_size": outlook.TUNING_FLEET}
+    return vars(fleet) | values
+
+
+def _urgent_components(fleet: Schedule) -> list[int]:
     """Every component, or of a very large fleet those with the fewest days in hand."""
-    urgent = np.argsort(shortfalls.days_in_hand(schedule.scenario), kind="stable")
-    return np.sort(urgent[:MOST_ROWS])
+    urgent = np.argsort(shortfalls.days_in_hand(fleet.scenario), kind="stable")
+    return sorted(urgent[:MOST_ROWS].tolist())
 
 
-def _least_sure(schedule: Schedule) -> list[int | None]:
-    """Every component of a small fleet; else its mean (None) and the earliest doubts."""
-    if len(schedule.status) <= _LARGE_PANELS:
-        return list(range(len(schedule.status)))
-    confidence = np.nan_to_num(schedule.confidence, nan=1)
-    sure_slots = np.logical_and.accumulate(confidence >= schedule.p_thresh).sum(axis=0)
-    order = np.lexsort((confidence.min(axis=0, initial=1), sure_slots))
-    return [None, *order[:5].tolist()]
+def _least_sure(schedule: PlantSchedule) -> list[int | None]:
+    """For an agent: each of a few assets, or else their mean (None) and the earliest doubts."""
+    if schedule.probabilities is None or not len(schedule.slot_steps):
+        return []
+    if len(schedule.plant.assets) <= _LARGE_PANELS:
+        return list(range(len(schedule.plant.assets)))
+    confidence = np.take_along_axis(schedule.probabilities, schedule.likeliest[..., None], -1)
+    order = np.lexsort(
+        (np.nan_to_num(confidence[..., 0], nan=1).min(0), -schedule.tentative.sum(0))
+    )
+    return [None, *order[:_LEAST_SURE].tolist()]
 
 
-def _workdays(schedule: Schedule) -> list[dict[str, Any]]:
-    places = dict(zip(schedule.days.tolist(), schedule.capacity.tolist(), strict=True))
-    return [
-        {"day": day, "places": places[day], "jobs": list(jobs)}
-        for day, jobs in groupby(schedule.jobs, lambda job: job.day)
+def _shown_rows(words: PlanText) -> list[int]:
+    """Every asset. Of many, those that are down, and then those with the most money at risk."""
+    schedule, assets = words.schedule, words.plant.assets
+    if len(assets) <= ALL_ASSETS:
+        return list(range(len(assets)))
+    risks = schedule.failure_risk
+    if risks is None:
+        known = {own.component: own.risk for own in schedule.unsaved}
+        risks = np.array([known.get(asset.component, 0.0) for asset in assets])
+    firsts = {job.component: job.day for job in reversed(words.jobs)}
+
+    def urgency(i: int) -> tuple[float, ...]:
+        asset = assets[i]
+        stake = (1 if asset.failed else risks[i]) * asset.failure_cost
+        return -stake, firsts.get(asset.component, np.inf)
+
+    return sorted(sorted(range(len(assets)), key=urgency)[:SOME_ASSETS])
+
+
+def _listed_jobs(jobs: list[PlantJob], opening: int) -> list[PlantJob]:
+    """All of a short list. Of a long one the first days, with those of the opening if they fit."""
+    end = min(URGENT_JOBS, max(LISTED_JOBS, opening))
+    if len(jobs) <= end:
+        return jobs
+    return [job for job in jobs[:end] if job.day < jobs[end].day] or jobs[:end]
+
+
+def _by_slot(schedule: PlantSchedule, jobs: Sequence[PlantJob]) -> list[dict[str, Any]]:
+    """A long slot comes in several blocks, so that each printed page names its day."""
+    slots, used = schedule.plant.calendar(), load.used_of(schedule)
+    blocks = []
+    for place, group in groupby(jobs, lambda job: job.slot):
+        slot, own = slots[place], list(group)
+        text = ", ".join(filter(None, (slot.trade, load.described(slot, used[place]))))
+        blocks += [
+            {"load": "continued" if start else text, "jobs": own[start : start + _BLOCK]}
+            for start in range(0, len(own), _BLOCK)
+        ]
+    return blocks
+
+
+def _spares(words: PlanText) -> list[dict[str, Any]]:
+    """A row for each part, by the day of its first order."""
+    first = {order.part: order.day for order in reversed(words.orders)}
+    ordered: Counter[str] = Counter()
+    for order in words.orders:
+        ordered[order.part] += order.quantity
+    used = Counter(words.assets[j.component].part for j in words.jobs if j.action == "replace")
+    rows = [
+        {
+            "k": k,
+            "spare": spare,
+            "coming": sum(quantity for _, quantity in spare.arrivals),
+            "ordered": ordered[spare.part],
+            "used": used[spare.part],
+            "is_stocked": spare.part in first or words.schedule.stock[:, k].any(),
+            "first": first.get(spare.part),
+        }
+        for k, spare in enumerate(words.plant.spares)
     ]
-
-
-def _shortfall_groups(schedule: Schedule) -> list[list[shortfalls.Shortfall]]:
-    """Shortfalls that one sentence can describe."""
-    groups: dict[tuple[int, str, bool], list[shortfalls.Shortfall]] = {}
-    for own in schedule.shortfalls:
-        groups.setdefault((own.day, own.cause, own.service > 1), []).append(own)
-    return list(groups.values())
-
-
-def _recoveries(recovery: Recovery, repairs: int) -> np.ndarray:
-    """The mean and the 95 % range of each successive repair, (repairs, 3)."""
-    first = [recovery.mean, *np.quantile(recovery.draws, [0.025, 0.975])]
-    return recovered_share(np.array(first), recovery.decay, np.arange(repairs)[:, None])
+    return sorted(rows, key=lambda row: (row["first"] is None, row["first"] or 0))

@@ -1,69 +1,47 @@
 """The plan in a few lines, for the terminal."""
 
-from itertools import groupby
 from typing import TYPE_CHECKING
 
-from mendgym.planning import Schedule
-from mendgym.planning.outlook import FIXED, REPLANNED, Outlook
-from mendgym.planning.plant.schedule import PlantSchedule
-from mendgym.report import wording
-from mendgym.report.plant import short_form as plant_form
-from mendgym.report.plant.files import refuse_advice
-from mendgym.report.terminal import aligned, block, first_few, paragraphs
-from mendgym.report.wording import amount, count, percent
+from mendgym.report.answers import PlanText
+from mendgym.report.fleet import text_of
+from mendgym.report.inputs import invented
+from mendgym.report.wording import Answer, AnySchedule, count, first_few, one_line, percent
 
 if TYPE_CHECKING:
     from mendgym.voi import Advice
 
-_MOST = 5
-_LABELS = {REPLANNED: "replanned daily", FIXED: "fixed as printed"}
+_MOST, _MOST_DOUBTS = 5, 3
 
 
-def summary_text(schedule: Schedule | PlantSchedule, *, advice: "Advice | None" = None) -> str:
+def summary_text(schedule: AnySchedule, *, advice: "Advice | None" = None) -> str:
     """What to do, measure or order next, what cannot be saved, and the expected cost."""
-    if isinstance(schedule, PlantSchedule):
-        refuse_advice(advice)
-        return plant_form.summary_text(schedule)
-    size = count(len(schedule.status), "component")
-    days = count(schedule.scenario.horizon, "day")
+    words = text_of(schedule, advice)
+    answers, heading = words.next_steps(_MOST, in_full=True), f"Plan for {words.size()}"
+    if unsaved := [f"{name} {fate}" for name, fate in words.unsaved.items()]:
+        answers["Cannot be saved"] = Answer(
+            count(len(unsaved), words.noun), first_few(unsaved, _MOST)
+        )
     blocks = [
-        [f"Plan for {size} over {days}, by {wording.author(schedule)}"],
-        block("Next slot: ", wording.next_slot(schedule, _MOST)),
-        block("Measure next: ", wording.next_measurement(schedule, advice)),
-        _shortfalls(schedule),
-        [wording.unexplained_failures(schedule, _MOST) or ""],
-        _work(schedule),
-        block("", wording.not_available(schedule)),
-        _costs(schedule.outlook) if schedule.outlook else [],
-        [wording.cheaper_baseline(schedule) or ""],
+        [f"{heading}, by {words.author}: {words.totals()}", *filter(None, [invented(words.plant)])],
+        *(_indented(f"{title}: ", answer) for title, answer in answers.items()),
+        _indented("", words.not_available(_MOST_DOUBTS)),
+        _costs(words) if words.schedule.costs else [],
+        words.findings(),
     ]
-    return paragraphs(blocks)
+    return "\n\n".join("\n".join(map(one_line, lines)) for lines in blocks if lines)
 
 
-def _shortfalls(schedule: Schedule) -> list[str]:
-    lines = [
-        f"{s.component} {wording.deadline(schedule, s)}; {wording.shortfall_reason(schedule, s)}"
-        for s in schedule.shortfalls
-    ]
-    return first_few(f"The slots cannot save {count(len(lines), 'component')}:", lines, 2 * _MOST)
+def _indented(title: str, answer: Answer | None) -> list[str]:
+    return [title + answer.headline, *(f"  {line}" for line in answer.details)] if answer else []
 
 
-def _work(schedule: Schedule) -> list[str]:
-    jobs = schedule.jobs
-    lines = [
-        f"{wording.capital(wording.when(schedule, day))}: {'; '.join(wording.work(list(own), 3))}"
-        for day, own in groupby(jobs, lambda job: job.day)
-    ]
-    return first_few(f"{count(len(jobs), 'job')} on {count(len(lines), 'day')}:", lines, 8)
-
-
-def _costs(outlook: Outlook) -> list[str]:
-    summaries = outlook.summary()
-    rows = [(f"Over {count(outlook.episodes, 'simulated run')}", "cost (95 %)", "any failure")]
-    for name in (REPLANNED, FIXED, *outlook.tuned):
-        own = summaries[name]
-        cost = amount(own["cost"])
-        if own["cost_interval"]:
-            cost += " ({} to {})".format(*(amount(x, own["cost"]) for x in own["cost_interval"]))
-        rows.append((f"  {_LABELS.get(name, name + ' baseline')}", cost, percent(own["risk"])))
-    return aligned(rows)
+def _costs(words: PlanText) -> list[str]:
+    costs, futures = words.costs, count(words.schedule.episodes, "simulated future")
+    has_risk = all("risk" in own for own in costs.values())
+    rows = [(f"Over {futures}", "cost (95 %)", "any failure" if has_risk else "failures")]
+    for name, own in costs.items():
+        interval = f" ({words.interval(own['cost_interval'])})" if own["cost_interval"] else ""
+        failing = percent(own["risk"]) if has_risk else f"{own['failures']:,.2f}"
+        rows.append((f"  {words.label(name)}", words.money(own["cost"]) + interval, failing))
+    first, second, third = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [f"{a:<{first}}  {b:>{second}}  {c:>{third}}" for a, b, c in rows]

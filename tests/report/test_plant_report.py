@@ -172,6 +172,7 @@ def test_only_the_doubtful_asset_reads_na(tmp_path):
     assert [row["tentative"] for row in rows_of(tmp_path / "jobs.csv")] == ["no"] * 3 + ["yes"]
     for own in (text, summary_text(doubted())):
         assert f"{FAN} reads N/A from Wed 24 Mar (day 23)" in own and "more training" in own
+    assert "How sure each decision is" in text
 
 
 def test_the_page_opens_on_the_answers_and_shows_names_as_text(schedule, folder, show, overlaps):
@@ -179,8 +180,8 @@ def test_the_page_opens_on_the_answers_and_shows_names_as_text(schedule, folder,
     sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
     assert sections[:5] == ["answer", "calendar", "load", "stock", "levers"]
     expected = {
-        "next-work": "They take 9.5 hours and cost 1,540",
-        "next-orders": "2 × <i>kit, to arrive on 11 Mar",
+        "next-two-weeks": "They take 9.5 hours and cost 1,540",
+        "order-today": "2 × <i>kit, to arrive on 11 Mar",
         "unsaved": f"{PUMP} is down until it is replaced on Wed 3 Mar (day 2)",
         "expected": "The grouping rule costs 12,000. This plan saves 2,400 (20 %)",
     }

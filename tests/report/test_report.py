@@ -16,7 +16,7 @@ from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.planning import plan
 from mendgym.repair import Recovery
-from mendgym.report import summary_text, write_report
+from mendgym.report import charts, ical, summary_text, wording, write_report
 from mendgym.voi import Advice
 
 pytestmark = pytest.mark.filterwarnings("ignore::mendgym.errors.MendgymWarning")
@@ -119,10 +119,10 @@ def test_nothing_is_overwritten_without_force_and_no_old_calendar_stays(folder, 
 
 def test_an_na_says_its_cause_and_what_would_help(schedule):
     text = summary_text(schedule)
-    assert "N/A from Wed 17 Mar (day 16)" in text and "For =1+1" in text
-    assert "mostly epistemic" in text and "More training" in text and "Better data" not in text
+    assert "N/A from Wed 17 Mar (day 16)\n  =1+1 reads N/A" in text
+    assert "mostly epistemic" in text and "more training" in text and "precise reading" not in text
     text = summary_text(dataclasses.replace(schedule, aleatoric=3 * schedule.epistemic))
-    assert "mostly aleatoric" in text and "Better data" in text and "More training" not in text
+    assert "mostly aleatoric" in text and "precise reading" in text and "more training" not in text
 
 
 @pytest.mark.parametrize(
@@ -150,13 +150,16 @@ def test_it_says_when_a_baseline_is_cheaper_and_what_the_plan_lets_fail():
 def test_the_page_gives_the_answer_first_and_shows_names_as_text(schedule, folder, show):
     page = show(folder)
     sections = [section.get_attribute("id") for section in page.locator("section").all()]
-    assert " ".join(sections) == "answer costs calendar lives decisions recovery inputs"
+    assert (
+        " ".join(sections)
+        == "answer calendar load costs work-list assets decisions recovery inputs"
+    )
     assert "Fri 5 Mar (day 4)" in page.inner_text("#next-slot")
     assert "Thu 4 Mar (day 3)" in page.inner_text("#measure-next")
-    shortfall = f"{NAMES[0]}: needs work by Tue 2 Mar (day 1); no slot in time"
-    assert shortfall in page.inner_text("#shortfalls")
+    shortfall = f"{NAMES[0]} needs work by Tue 2 Mar (day 1); no slot in time"
+    assert shortfall in page.inner_text("#unsaved")
     fixed = schedule.outlook.totals["fixed"]["cost"].mean()
-    cells = page.locator("#costs tr", has_text="Fixed").locator("td").all_inner_texts()
+    cells = page.locator("#costs tr", has_text="Fixed as").locator("td").all_inner_texts()
     assert float(cells[1]) == pytest.approx(fixed, rel=0.01)
     assert page.locator("b, script").count() == 0 and page.inner_text("#notes") == NOTE
     for labels in ("#calendar .name", "#lives figcaption", "#decisions figcaption"):
@@ -204,6 +207,18 @@ def test_odd_plans_get_a_page_too(tmp_path, status, slots, options, expected):
     page = " ".join((tmp_path / "report.html").read_text(encoding="utf-8").split())
     assert expected in page and "nan" not in page.replace("enance", "").replace("dominant", "")
     assert json.loads((tmp_path / "schedule.json").read_text())["version"] == 1
+
+
+def test_the_functions_of_0_1_0_still_take_a_fleets_schedule(schedule):
+    assert (
+        wording.when(schedule, 4) == wording.next_slot(schedule, 3).headline == "Fri 5 Mar (day 4)"
+    )
+    assert wording.not_available(schedule).headline == "N/A from Wed 17 Mar (day 16)"
+    assert wording.deadline(schedule, schedule.shortfalls[0]) == "needs work by Tue 2 Mar (day 1)"
+    draw = charts.Charts(schedule)
+    for drawing in (draw.calendar([3], 2), draw.life(3, False), draw.decisions(3)):
+        assert "Fan" in drawing.__html__()
+    assert b"Measure the fleet" in ical.calendar_file(schedule, ADVICE)
 
 
 def command(out, *extra, agent="pretrained"):

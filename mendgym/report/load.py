@@ -8,8 +8,7 @@ import numpy as np
 
 from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.problem.plant import Slot
-from mendgym.report.plant.wording import figure, price
-from mendgym.report.wording import capital
+from mendgym.report.wording import capital, figure, price
 
 LIMITS = ("capacity", "hours", "budget")
 LABELS = ("jobs", "hours", "budget")

@@ -1,1 +1,0 @@
-"""The report on a plant: its page, its files and its summary."""
