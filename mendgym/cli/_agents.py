@@ -6,22 +6,13 @@ from typing import Any
 from mendgym.envs.catalogue import DEFAULT_ENV
 
 
-def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
-    """The environment, and the flags that `problem_flags` reads."""
-    parser.add_argument(
-        "--env",
-        metavar="ID",
-        help=f"or MODULE:ID for one that you register (default: the run's own, or {DEFAULT_ENV})",
-    )
-    parser.add_argument("--scenario", metavar="F", help="a TOML file of scenario fields")
-    parser.add_argument("--components", type=int, metavar="N", help="the fleet size")
-
-
-def add_plant_argument(parser: argparse.ArgumentParser) -> None:
-    """A plant in place of a scenario."""
-    parser.add_argument(
-        "--plant", metavar="PLANT", help="a plant's workbook or folder, a bundled name, or 'random'"
-    )
+def add_problem_arguments(parser: argparse.ArgumentParser, **sizes: Any) -> None:
+    """`--env`, and the flags that `problem_flags` reads. `sizes` are options of `--components`."""
+    add, usual = parser.add_argument, f"default: the run's own, or {DEFAULT_ENV}"
+    add("--env", metavar="ID", help=f"or MODULE:ID for one that you register ({usual})")
+    add("--scenario", metavar="F", help="a TOML file of a scenario's fields or a plant's settings")
+    add("--components", type=int, metavar="N", help="the fleet size", **sizes)
+    add("--plant", metavar="PLANT", help="a workbook, a folder, a bundled plant's name or 'random'")
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:

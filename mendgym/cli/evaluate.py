@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mendgym import storage
 from mendgym.agents import BASELINES
-from mendgym.cli._agents import (
-    add_device_argument,
-    add_plant_argument,
-    add_scenario_arguments,
-    problem_flags,
-)
+from mendgym.cli._agents import add_device_argument, add_problem_arguments, problem_flags
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import Task
 from mendgym.errors import InputError
@@ -36,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "agent", metavar="AGENT", help="a run folder, 'pretrained', a baseline or 'exact'"
     )
-    add_scenario_arguments(parser)
-    add_plant_argument(parser)
+    add_problem_arguments(parser)
     parser.add_argument(
         "--episodes", type=int, metavar="K", help="default: 1000, and fewer for a large problem"
     )

@@ -9,7 +9,7 @@ from rich.table import Table
 
 from mendgym.agents import BASELINES, TrainingSettings
 from mendgym.agents.training.settings import ALGORITHMS
-from mendgym.cli._agents import add_device_argument, add_plant_argument
+from mendgym.cli._agents import add_device_argument, add_problem_arguments
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.envs.catalogue import DEFAULT_ENV
@@ -19,12 +19,8 @@ from mendgym.solvers import hidden
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--env", metavar="ID", default=DEFAULT_ENV, help=f"default: {DEFAULT_ENV}")
-    parser.add_argument("--scenario", metavar="F", help="a TOML file of scenario fields")
-    add_plant_argument(parser)
-    parser.add_argument(
-        "--components", type=int, nargs="+", default=(), metavar="N", help="the fleet sizes"
-    )
+    add_problem_arguments(parser, nargs="+", default=())
+    parser.set_defaults(env=DEFAULT_ENV)
     parser.add_argument(
         "--algo",
         nargs="*",
@@ -75,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
         device=arguments.device,
         **settings,
     )
-    print(f"{results.env_id}, {arguments.episodes:,} episodes, with 95 % bootstrap intervals")
+    print(f"{results.scored_on}: {arguments.episodes:,} episodes, with 95 % bootstrap intervals")
     Console(width=200, markup=False, highlight=False).print(_table(results))
     print(f"Saved results.csv, results.json, results.png and jobs/ in {arguments.out}")
 

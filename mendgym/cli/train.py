@@ -4,12 +4,7 @@ import argparse
 
 from mendgym import storage
 from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import (
-    add_device_argument,
-    add_plant_argument,
-    add_scenario_arguments,
-    problem_flags,
-)
+from mendgym.cli._agents import add_device_argument, add_problem_arguments, problem_flags
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.envs.catalogue import RANDOM, make_task
 
@@ -17,8 +12,7 @@ _OWN_FLAGS = ("algo", "steps", "seed", "sizes", "vary")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario_arguments(parser)
-    add_plant_argument(parser)
+    add_problem_arguments(parser)
     parser.add_argument(
         "--algo",
         metavar="A",
@@ -59,9 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
     TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
     env, changes = arguments.env, problem_flags(arguments)
     if any(value is not None for value in changes.values()):
-        resumes = arguments.resume and storage.holds(arguments.out, "agent")
-        own = load_agent(arguments.out).task if resumes else None
-        env = make_task(env, changes, own=lambda: own)
+        start = None if arguments.scenario or arguments.init == "pretrained" else arguments.init
+        run = arguments.out if arguments.resume and storage.holds(arguments.out, "agent") else start
+        env = make_task(env, changes, own=lambda: run and load_agent(run).task)
     agent = train(
         env,
         out=arguments.out,
@@ -74,7 +68,8 @@ def run(arguments: argparse.Namespace) -> None:
     )
     on_plant = " --plant PLANT" * (agent.scenario == RANDOM)
     print(
-        f"Trained for {agent.steps:,} steps on {agent.env_id}. Saved in {arguments.out}\n"
+        f"Trained for {agent.steps:,} steps on {agent.env_id if on_plant else agent.task}.\n"
+        f"Saved in {arguments.out}\n"
         f"  score it:   mendgym evaluate {arguments.out}{on_plant}\n"
         f"  its curves: tensorboard --logdir {arguments.out}"
     )

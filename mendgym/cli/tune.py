@@ -9,12 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import (
-    add_device_argument,
-    add_plant_argument,
-    add_scenario_arguments,
-    problem_flags,
-)
+from mendgym.cli._agents import add_device_argument, add_problem_arguments, problem_flags
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
@@ -50,8 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     add_restart_arguments(parser, "search")
-    add_scenario_arguments(parser)
-    add_plant_argument(parser)
+    add_problem_arguments(parser)
     add_device_argument(parser)
     agent = parser.add_argument_group("an agent")
     agent.add_argument(

@@ -121,12 +121,9 @@ class Task:
     def __str__(self) -> str:
         """The environment, with the plant's settings or with the fields that are not its own."""
         outline = self.problem.outline()
-        if "plant" in outline:
-            told = {k: v for k, v in outline.items() if v and k not in ("end_value", "checksum")}
-            told |= {} if outline["end_value"] else {"end_value": False}
-        else:
-            usual = make_task(self.env_id).problem.outline()
-            told = {name: value for name, value in outline.items() if value != usual[name]}
+        usual = {"end_value": True, "checksum": outline.get("checksum")}  # a plant has no preset
+        usual = usual if self.family == "plant" else make_task(self.env_id).problem.outline()
+        told = {name: value for name, value in outline.items() if value != usual.get(name)}
         listed = ", ".join(f"{name}={value}" for name, value in told.items())
         return (self.name or self.env_id) + f" with {listed}" * bool(told)
 

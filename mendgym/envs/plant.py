@@ -82,13 +82,6 @@ def make_plant(env_id: str, start: Any, file: Any, settings: dict[str, Any]) -> 
     return plants if len(plants) > 1 else plants[0]
 
 
-def unpack_plant(values: Any) -> Plant | RandomPlants:
-    """The inverse of the `pack` of either."""
-    if "format" in values:
-        return Plant.from_dict(values)
-    return make_plant(PLANT_ENV, RANDOM, None, {} if values == RANDOM else values)
-
-
 class PlantView(TableView):
     """`size` episodes of one plant, of a list of plants in turn, or of random plants."""
 
@@ -127,17 +120,6 @@ class PlantView(TableView):
     def days(self) -> np.ndarray:
         """The first day of each step, and then the horizon."""
         return site_of(self.scenario()).steps["day"]
-
-    def following(self, scenario: Any) -> "PlantView":
-        """Any plant with the same spaces may follow."""
-        view = PlantView(scenario) if isinstance(scenario, Plant) else None
-        if view is None or view.simulator.layout != self.simulator.layout:
-            raise InputError(
-                "plant: can be replaced only by a Plant with the same observation and action "
-                "spaces; make a new environment for any other"
-            )
-        view.simulator.seed(self.simulator.episodes["key"].tolist())
-        return view
 
     def checked(self, action: Any) -> np.ndarray:
         """One action as a batch of one, or an `InputError`."""

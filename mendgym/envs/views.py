@@ -1,6 +1,7 @@
 """How the faces show a simulator. A new environment needs a `View` and a row in the catalogue."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mendgym.envs import rendering
+from mendgym.envs.catalogue import view_of
 from mendgym.envs.credit import component_rewards, step_with_ledger
 from mendgym.envs.faces import spaces_of
 from mendgym.envs.layout import Layout, as_rows
@@ -15,6 +17,8 @@ from mendgym.envs.simulator import Day, Simulator, checked_actions
 from mendgym.errors import InputError
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.scenario import Scenario
+
+_spaces = operator.attrgetter("observation_space", "action_space")
 
 
 class View:
@@ -50,7 +54,14 @@ class View:
 
     def following(self, scenario: Any) -> "View":
         """The view of a single environment's next episode, once `scenario` is assigned to it."""
-        raise InputError("scenario: is fixed; make a new environment to change it")
+        view = view_of(scenario) if isinstance(scenario, type(self.scenario())) else None
+        if view is None or _spaces(view) != _spaces(self):
+            raise InputError(
+                "scenario: can be replaced only by one of its kind with the same observation and "
+                "action spaces; make a new environment for any other"
+            )
+        view.simulator.seed(self.simulator.episodes["key"].tolist())
+        return view
 
     def checked(self, action: Any) -> np.ndarray:
         """One action as a batch of one, or an `InputError`."""
@@ -146,17 +157,6 @@ class FleetView(View):
         self.flat_space, self._action_shape = self.observation_space, (scenario.n_components,)
         numbered = [f"component_{i}" for i in range(scenario.n_components)]
         self.agents = list(scenario.status.component) if scenario.status else numbered
-
-    def following(self, scenario: Any) -> "FleetView":
-        """Any scenario with the same spaces may follow."""
-        if not isinstance(scenario, Scenario) or spaces_of(scenario) != spaces_of(self.scenario()):
-            raise InputError(
-                "scenario: can be replaced only by a Scenario with the same observation and action "
-                "spaces; make a new environment for any other"
-            )
-        successor = Simulator(scenario)
-        successor.seed(self.simulator.episodes["key"].tolist())
-        return FleetView(successor)
 
     def checked(self, action: Any) -> np.ndarray:
         """One action as a batch of one, or an `InputError`."""

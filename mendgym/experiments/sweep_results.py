@@ -54,6 +54,8 @@ class Sweep:
     seed: int
     """The seed of the first episode."""
     runs: tuple[Run, ...]
+    scored_on: str = ""
+    """As an `Evaluation` has it, but for the sizes."""
 
     @cached_property
     def table(self) -> list[dict[str, Any]]:
@@ -105,6 +107,7 @@ class Sweep:
         ]
         content = {
             "env": self.env_id,
+            "scored_on": self.scored_on,
             "metric": self.metric,
             "episodes": len(self.runs[0].totals["cost"]),
             "seed": self.seed,

@@ -121,7 +121,8 @@ def sweep(
         runs[job.name] = job.run_with(result.totals)
         mean = result.totals[metric].mean()
         logger.info("[%d/%d] %s: %s %.4g", len(runs), len(jobs), job.name, metric, mean)
-    results = Sweep(base.name or base.env_id, metric, seed, tuple(runs[job.name] for job in jobs))
+    in_order = tuple(runs[job.name] for job in jobs)
+    results = Sweep(base.name or base.env_id, metric, seed, in_order, str(base))
     if store:
         results.save(store.folder)
     return results

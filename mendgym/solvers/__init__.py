@@ -1,5 +1,6 @@
 """Policies that are not learned, and the bound. They see what an agent sees, without torch."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -25,14 +26,13 @@ class Solvers(NamedTuple):
     """What can play one problem without learning."""
 
     names: tuple[str, ...]
-    unknown: str
-    """What to say of any other name."""
     tuned: Callable[[str, float], Any]
     """The baseline of a name, tuned with an effort."""
     quick: Callable[[], Any]
     """The line for a training to beat. Tuning it fully could outlast the training."""
     usual: tuple[str, ...] = BASELINES
     has_bound: bool = True
+    unknown: str = "unknown baseline {!r}"
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse an unknown name, before any work is done."""
@@ -40,14 +40,11 @@ class Solvers(NamedTuple):
             if name not in self.names:
                 hint = "It solves only tiny plants." * (name == EXACT)
                 hint = hint or suggestion(name, self.names)
-                raise InputError(f"{self.unknown.format(repr(name))}. {hint}")
+                raise InputError(f"{self.unknown.format(name)}. {hint}")
 
 
 def _for_fleet(scenario: Any) -> Solvers:
-    def tuned(name: str, effort: float) -> Baseline:
-        return _CLASSES[name]().tuned(scenario, effort)
-
-    return Solvers(BASELINES, "unknown baseline {}", tuned, Planner)
+    return Solvers(BASELINES, lambda name, work: _CLASSES[name]().tuned(scenario, work), Planner)
 
 
 def _for_plant(plant: Any) -> Solvers:
@@ -60,17 +57,16 @@ def _for_plant(plant: Any) -> Solvers:
 
         return ExactPolicy(plant)
 
-    return Solvers((*_CLASSES, EXACT), "unknown baseline {}", tuned, _CLASSES["planner"])
+    return Solvers((*_CLASSES, EXACT), tuned, _CLASSES["planner"])
 
 
 def _for_published(problem: Any) -> Solvers:
     def tuned(name: str, effort: float) -> Any:
         return hidden.CLASSES[name]().tuned(problem, effort)
 
-    unknown, usual = "{} is no baseline of the published problems", hidden.usual_baselines(problem)
-    return Solvers(
-        tuple(hidden.CLASSES), unknown, tuned, lambda: tuned("planner", 0.25), usual, False
-    )
+    quick, usual = functools.partial(tuned, "planner", 0.25), hidden.usual_baselines(problem)
+    unknown = "{!r} is no baseline of the published problems"
+    return Solvers(tuple(hidden.CLASSES), tuned, quick, usual, False, unknown)
 
 
 _FAMILIES = {"fleet": _for_fleet, "plant": _for_plant, "published": _for_published}

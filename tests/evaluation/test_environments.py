@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +14,8 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from mendgym import InputError, MendgymWarning
 from mendgym.agents import load_agent, train
 from mendgym.cli import main
-from mendgym.envs import MaintenanceEnv, MaintenanceVectorEnv, make_scenario
+from mendgym.envs import MaintenanceEnv, MaintenanceVectorEnv, make_scenario, plant
+from mendgym.envs.catalogue import ENVIRONMENTS
 from mendgym.envs.multiagent import parallel_env
 from mendgym.envs.sb3 import make_vec_env
 from mendgym.experiments import sweep
@@ -99,10 +101,32 @@ def test_keywords_change_an_agents_own_problem_and_an_id_replaces_it():
     assert "the horizon is 60 (trained on 10)" in scores.summary()["outside_range"]
 
 
-def test_a_published_problem_that_training_did_not_meet_is_named():
+def test_a_plant_or_published_problem_that_training_did_not_meet_is_named():
     agent = train("works/Pair-v0", **TINY)
     with pytest.warns(MendgymWarning, match=r"needed is 1 \(trained on 3\)\. Train"):
         evaluate(agent, needed=1, **QUICK)
+    agent = train(plant=PUMPS, lookahead=False, **TINY)
+    with pytest.warns(MendgymWarning, match="the plant differs .* --plant PLANT"):
+        evaluate(agent, plant=PUMPS.with_spare("seal", stock=9), **QUICK)
+
+
+@pytest.mark.parametrize("env_id", ["Coupons-v0", "PPDM-v0", "KOutOfN-v0", "Cracks-v0"])
+def test_a_shipped_agent_plays_its_environment_without_a_warning(env_id):
+    scores = evaluate(load_agent("pretrained", env_id).folder, **QUICK)
+    assert (scores.scored_on, scores.outside_range) == (f"mendgym/{env_id}", [])
+
+
+def test_a_plant_with_its_own_defaults_and_baselines_is_one_row(monkeypatch):
+    def make(env_id, start, file, fields):
+        return plant.make_plant(env_id, start or PUMPS.replace(horizon=7), file, fields)
+
+    name, row = "mendgym/Yard-v0", replace(ENVIRONMENTS[PLANT], baselines=("corrective",))
+    monkeypatch.setattr(plant, "make_yard", make, raising=False)
+    monkeypatch.setitem(ENVIRONMENTS, name, replace(row, make="plant:make_yard"))
+    train(make_vec_env(name), out="run", lookahead=False, **TINY)
+    scores = evaluate("run", episodes=2, bound=False)
+    assert (scores.env_id, scores.scenario.horizon) == (name, 7)
+    assert list(scores.totals) == ["agent", "corrective"]
 
 
 def test_a_model_is_scored_on_its_environment_or_says_that_it_has_none():

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,12 +9,10 @@ import torch
 from scipy.special import softmax
 from torch import Tensor
 
-from mendgym import storage
 from mendgym.agents.advised.layout import GATE, JOB, Heads
 from mendgym.agents.advised.network import TEMPERATURE, AdvisedPolicy, preferences
 from mendgym.agents.advised.reader import AdvisedReader
-from mendgym.agents.components.agent import ComponentAgent, unpacked
-from mendgym.agents.components.network import flat_spaces
+from mendgym.agents.components.agent import ComponentAgent
 from mendgym.agents.components.reader import CHOICES, OPEN
 from mendgym.agents.ppo.policy import DIVERGED
 from mendgym.agents.uncertainty import decompose, gated
@@ -45,6 +42,7 @@ class AdvisedAgent(ComponentAgent):
     """Follows the planner, except where it expects another choice to save money."""
 
     network: AdvisedPolicy  # type: ignore[assignment]
+    NETWORK = AdvisedPolicy
     loyalty: float = _LOYALTIES[0]
     """What a departure from the advice must save, as the best of some estimates is too high."""
     adviser: PlantPlanner | None = None
@@ -159,10 +157,3 @@ class AdvisedAgent(ComponentAgent):
         money = about["scale"] * site_of(self.belief.plant).rules[0]["money_unit"]
         savings[about["episode"], about["head"] - 1] = (own[:, INSPECT] - own[:, HOLD]) * money
         return savings
-
-    @classmethod
-    def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
-        """The saved agent's network, with new weights, and what it was trained on."""
-        settings = saved.settings
-        network = AdvisedPolicy(*flat_spaces(), **settings["network_settings"])
-        return network, unpacked(settings["env_id"], settings["scenario"])

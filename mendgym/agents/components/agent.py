@@ -3,7 +3,7 @@
 import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.policy import Reading
 from mendgym.agents.uncertainty import decompose, gated
 from mendgym.beliefs.fleet import ALL, Rows
-from mendgym.envs.catalogue import ENVIRONMENTS, RANDOM
-from mendgym.envs.plant import unpack_plant
+from mendgym.envs.catalogue import ENVIRONMENTS, RANDOM, make_task
 from mendgym.errors import InputError
 from mendgym.problem.costs import HOLD, JOB_NAMES
+from mendgym.problem.plant import Plant
 from mendgym.solvers.policy import PASSES, Decision
 
 
@@ -33,6 +33,7 @@ class ComponentAgent(Agent):
     scenario: Any
     """The plant or the published problem that it was trained on, or "random" for random plants."""
     belief: Any = None
+    NETWORK: ClassVar[Any] = ComponentPolicy
 
     @property
     def plays_plants(self) -> bool:
@@ -85,25 +86,28 @@ class ComponentAgent(Agent):
         return Decision(actor.reader.actions(reading, choices), *results)
 
     def outside_range(self, scenario: Any) -> list[str]:
-        """A phrase for each setting that training did not meet. Random plants stand for any."""
-        own, is_varied = self.scenario, self.training.get("vary")
-        if own == RANDOM or (self.plays_plants and is_varied):
-            return []
-        sized = map(own.resized, sizes) if (sizes := self.training.get("sizes")) else [own]
-        met = [problem.outline() for problem in (*sized, *(own.table() if is_varied else ()))]
-        known = {name: list(dict.fromkeys(str(other[name]) for other in met)) for name in met[0]}
+        """A phrase for each thing that training did not meet. Random plants stand for any."""
+        own, is_varied, sizes = self.scenario, *map(self.training.get, ("vary", "sizes"))
+        if self.plays_plants:
+            is_met = own == RANDOM or is_varied or own.sorted() == scenario.sorted()
+            return [] if is_met else [f"the plant differs from its own, {own.name!r}"]
+        met = [*map(own.resized, sizes or [own.n_components]), *(own.table() if is_varied else ())]
         return [
-            f"{name} is {value} (trained on {', '.join(known[name])})"
-            for name, value in scenario.outline().items()
-            if str(value) not in known[name] and name not in ("today", "checksum")
+            f"{name} is {value} (trained on {', '.join(map(str, known))})"
+            for name, value in scenario
+            if value not in (known := dict.fromkeys(getattr(other, name) for other in met))
         ]
 
     @classmethod
     def rebuilt(cls, saved: storage.Saved, folder: Path) -> tuple[Any, Any]:
         """The saved agent's network, with new weights, and what it was trained on."""
-        settings = saved.settings
-        network = ComponentPolicy(*flat_spaces(), **settings["network_settings"])
-        return network, unpacked(settings["env_id"], settings["scenario"])
+        env_id, values = saved.settings["env_id"], saved.settings["scenario"]
+        if env_id not in ENVIRONMENTS:
+            raise InputError(f"this agent is for {env_id}, which this mendgym does not know")
+        network = cls.NETWORK(*flat_spaces(), **saved.settings["network_settings"])
+        keywords = {"plant": RANDOM} if values == RANDOM else values
+        is_tables = "assets" in keywords
+        return network, Plant.from_dict(values) if is_tables else make_task(env_id, keywords).source
 
     def _check_playable(self, scenario: Any) -> None:
         if not isinstance(scenario, self.task.environment.kind):
@@ -114,11 +118,3 @@ class ComponentAgent(Agent):
 
     def _reading(self, observations: np.ndarray, masks: np.ndarray) -> Reading:
         return self._actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))
-
-
-def unpacked(env_id: str, values: Any) -> Any:
-    """What a saved component agent was trained on."""
-    if env_id not in ENVIRONMENTS:
-        raise InputError(f"this agent is for {env_id}, which this mendgym does not know")
-    kind = ENVIRONMENTS[env_id].kind
-    return unpack_plant(values) if kind.family == "plant" else kind(**values)

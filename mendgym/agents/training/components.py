@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv
 
 from mendgym.agents.agent import torch_device
 from mendgym.agents.components.agent import ComponentAgent
@@ -16,13 +15,14 @@ from mendgym.agents.ppo.collecting import collect
 from mendgym.agents.ppo.soap import Soap
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
-from mendgym.envs.catalogue import RANDOM
+from mendgym.envs.catalogue import RANDOM, view_of
+from mendgym.envs.sb3 import ViewVecEnv
 from mendgym.errors import InputError
 from mendgym.problem.plant import Plant, random_plant
 from mendgym.problem.protocol import Problem
 from mendgym.problem.published import Cracks, Published
 from mendgym.problem.site import site_of
-from mendgym.solvers.policy import TRAINING_SEEDS, simulator_of
+from mendgym.solvers.policy import TRAINING_SEEDS
 
 _RANDOM_SIZES = (6, 12, 24)
 _PROBLEMS_A_ROUND, _MINIBATCHES = 4, 8
@@ -33,50 +33,26 @@ _ROUND_SIZE, _RUN_SIZE = 24_000, 5_000_000
 _WHOLE_EVERY = 3
 
 
-class Arena(VecEnv):
-    """One episode in each row of a simulator. `shares` is the last reward by component and part."""
+class Arena(ViewVecEnv):
+    """One episode in each row, seen flat. `shares` is the last reward by component and part."""
 
     def __init__(self, problem: Problem, n_envs: int, seed: int) -> None:
-        self.problem, self.render_mode = problem, None
-        self.simulator: Any = simulator_of(problem, n_envs)
+        super().__init__(view := view_of(problem, n_envs))
         self.simulator.seed(seed)
-        layout: Any = self.simulator.layout
-        super().__init__(n_envs, *flat_spaces(layout.size, layout.heads))
+        self.problem, heads = problem, view.action_space.nvec
+        self.observation_space, self.action_space = flat_spaces(view.flat_space.shape[0], heads)
 
     def reset(self) -> np.ndarray:
         """Start the episodes."""
         observations, self._masks = self.simulator.reset()
-        self._paid = self.simulator.shares()
         return observations
-
-    def step_async(self, actions: np.ndarray) -> None:
-        """Keep the actions for `step_wait`."""
-        self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Live through a step. A problem without an end is not done, so its last value counts."""
-        day, before = self.simulator.step(self._actions), self._paid
-        self._masks, self._paid = day.masks, self.simulator.shares()
-        self.shares = before - self._paid
-        dones = day.done & (not getattr(self.simulator, "endless", False))
+        day, credit = self.view.step_with_credit(self._actions)
+        self._masks, self.shares = day.masks, credit()
+        dones = day.done & (not self.view.truncates)
         return day.observations, day.rewards, dones, [{}] * self.num_envs
-
-    def action_masks(self) -> np.ndarray:
-        """The legal actions, flat."""
-        return self._masks
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """An attribute, which all the environments share."""
-        return [getattr(self, attr_name)] * self.num_envs
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        """Nothing is."""
-        return [False] * self.num_envs
-
-    def close(self, *_: Any, **__: Any) -> Any:
-        """There is nothing to release, to set or to call."""
-
-    set_attr = env_method = close
 
 
 class ComponentTrainer(Trainer):
@@ -92,7 +68,7 @@ class ComponentTrainer(Trainer):
         first = self._problems(np.random.default_rng(0))
         per_step = [size * decisions / steps for size, decisions, steps in map(self._extent, first)]
         self.total_steps = settings.steps or round(_RUN_SIZE * np.mean(1 / np.array(per_step)))
-        layers = {key: getattr(settings, key) for key in ("width", "memory_size", "dropout")}
+        layers = settings.model_dump(include={"width", "memory_size", "dropout"})
         self.model = MaskableRecurrentPPO(
             ComponentPolicy,
             Arena(first[0], 1, 0),
@@ -117,10 +93,9 @@ class ComponentTrainer(Trainer):
         problems, callback = self._problems(generator), ConvertCallback(None)
         callback.init_callback(model)
         rollouts, figures, rows = [], {}, _ROUND_SIZE / min(2, len(problems))
-        is_endless = getattr(model.env.simulator, "endless", False)
         for problem in problems:
             size, decisions, steps = self._extent(problem)
-            is_whole = not (is_endless and self.rounds % _WHOLE_EVERY)
+            is_whole = not (model.env.view.truncates and self.rounds % _WHOLE_EVERY)
             if not is_whole:
                 decisions = steps = max(1, round(steps / _WHOLE_EVERY))
             n_envs = settings.n_envs or max(2, round(rows / size / decisions))
