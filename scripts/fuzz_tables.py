@@ -161,8 +161,8 @@ def as_workbook(rng: random.Random, rows: list[list[Any]]) -> bytes:
     parts = [*["sheet1"] * 6, "workbook.xml", "sharedStrings", "styles"]
     chosen = rng.choice(parts) if rng.random() < 0.6 else "none"
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(edited, "w") as new:
-        for name in old.namelist():
-            xml = b"" if name.startswith("docProps") else old.read(name)  # they hold the time
+        for name in (name for name in old.namelist() if "docProps" not in name):  # holds the time
+            xml = old.read(name)
             places = list(re.finditer(rb'\w+="[^"]*"|<v>[^<]*</v>', xml)) if chosen in name else []
             if places:
                 place = rng.choice(places)

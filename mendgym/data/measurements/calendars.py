@@ -9,6 +9,7 @@ from mendgym.data.measurements.readings import Readings
 from mendgym.data.tables import Table
 from mendgym.data.tables.columns import listed
 from mendgym.data.tables.headers import bare_key
+from mendgym.data.tables.values import are_years, years_in
 from mendgym.errors import InputError
 
 _NEW = "built|build|install(ed|ation)?|commission(ed|ing)?|construct(ed|ion)|inservice|fitted|laid"
@@ -16,12 +17,6 @@ INSTALLED = re.compile(f"((year|yr|date)(of)?)?({_NEW})(year|yr|date|on|in|since
 REPAIRED = re.compile(
     r"(?!.*(next|plan|due|cost|since|hours|days|count)).*(rehab|overhaul|repair|refurbish|renovat).*"
 )
-FIRST_YEAR, LAST_YEAR = 1600, 2200
-
-
-def are_years(values: np.ndarray) -> bool:
-    said = values[~np.isnan(values)]
-    return len(said) > 0 and bool(((said >= FIRST_YEAR) & (said <= LAST_YEAR)).all())
 
 
 def is_calendar(times: np.ndarray, unit: str | None) -> bool:
@@ -31,15 +26,11 @@ def is_calendar(times: np.ndarray, unit: str | None) -> bool:
 def read(table: Table, name: str) -> np.ndarray | None:
     """The column's years as numbers or its dates as moments, or None if it holds neither."""
     said = table.filled(name)
-    if not said.any():
-        return None
+    if (years := years_in(table, name)) is not None or not said.any():
+        return years
     if table.holds_numbers(name):
-        values = table.numbers(name, gaps=True)
-        if are_years(np.where(values == 0, np.nan, values)):
-            return np.where(values == 0, np.nan, values)  # registers write 0 for unknown
-        if not ((values[said] >= 10_000) & (values[said] < 1e8)).all() or "date" not in bare_key(
-            name
-        ):
+        serials = table.numbers(name, gaps=True)[said]
+        if not ((serials >= 10_000) & (serials < 1e8)).all() or "date" not in bare_key(name):
             return None
     elif not re.search(r"\d.*[-/., ].*\d", table.cell(int(said.argmax()), name)):
         return None

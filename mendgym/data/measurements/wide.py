@@ -12,6 +12,7 @@ from mendgym.data.measurements.readings import Readings
 from mendgym.data.tables import Table, dates
 from mendgym.data.tables.headers import bare_key, key
 from mendgym.data.tables.periods import Period, period
+from mendgym.data.tables.values import are_years
 from mendgym.errors import InputError
 
 _QUANTITY = ["signal", "sensor", "measure", "measurement", "parameter", "variable", "indicator"]
@@ -146,7 +147,7 @@ def _times(
 
         return dates.parse(pa.array(whens), table.options.date_order, False, complain), "days"
     numbers = np.array([float(when) for when in whens])
-    if kind == "year" and calendars.are_years(numbers):
+    if kind == "year" and are_years(numbers):
         return numbers, "years"
     stated = [found.unit for found in periods.values()]
     unit = unit or stated[0]

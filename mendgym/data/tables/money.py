@@ -59,7 +59,7 @@ def shares(table: Table, name: str) -> np.ndarray:
 
 def _label(table: Table, name: str, in_cell: str = "") -> str:
     """The header, and in brackets what a row of units and the cell say."""
-    below = {sheet.measures.get(sheet.index(name), "") for sheet in table.sheets}  # type: ignore[arg-type]
+    below = {sheet.measures.get(sheet.index(name), "") for sheet in table.sheets}
     return "".join([name, *(f" [{own}]" for own in (*below, in_cell) if own)]).replace("_", " ")
 
 

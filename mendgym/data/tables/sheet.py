@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 from mendgym.data import units
 from mendgym.data.tables.headers import Lookup, is_value
 
+Index = int | None
+"""A column's place, or None for one that the sheet lacks."""
 UNSAVED = "#UNSAVED!"
 """Stands in a cell whose formula was saved without its value."""
 ELAPSED, FRACTION = "calendar days", "fraction"
@@ -52,15 +54,15 @@ class Sheet:
     """Each row's number, as an editor or a spreadsheet shows it."""
     has_header: bool = True
     delimiter: str = ""
-    exact: dict[int, np.ndarray] = field(default_factory=dict)
+    exact: dict[Index, np.ndarray] = field(default_factory=dict)
     """For a column of both text and typed numbers: those numbers, and NaN for the text."""
     stem: str = ""
     """The file's name without its extension."""
     title: str = ""
     """The sheet's name in its workbook."""
-    measures: dict[int, str] = field(default_factory=dict)
+    measures: dict[Index, str] = field(default_factory=dict)
     """What a row of units says of each column."""
-    labels: dict[int, pa.Array] = field(default_factory=dict)
+    labels: dict[Index, pa.Array] = field(default_factory=dict)
     """Each cell's unit whatever its column's name says, such as that of its number format."""
     epoch: str = "1899-12-30"
     """The day from which a spreadsheet's serial dates count."""
@@ -177,7 +179,7 @@ class Sheet:
             self.rows = self.rows[keep]
 
 
-def _moved(by_column: dict[int, Any], kept: list[int]) -> dict[int, Any]:
+def _moved(by_column: dict[Index, Any], kept: list[int]) -> dict[Index, Any]:
     return {new: by_column[old] for new, old in enumerate(kept) if old in by_column}
 
 

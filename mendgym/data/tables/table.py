@@ -18,8 +18,9 @@ from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, distinct, each, f
 from mendgym.data.tables.sources import natural_order
 from mendgym.errors import InputError
 
-TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr"], 1.0)
-TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "nein", "falsch"], 0.0)
+YES = frozenset({"1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr", "oui", "sí", "si"})
+NO = frozenset({"0", "0.0", "0,0", "false", "no", "n", "nein", "falsch", "non"})
+_TRUTHS = dict.fromkeys(YES, 1.0) | dict.fromkeys(NO, 0.0)
 _ERRORS = {*numbers.SPREADSHEET_ERRORS.to_pylist(), "#N/A", "#NV", UNSAVED}
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\ufeff")
 _NO_VALUE = "has no value. Fill it in, or remove the row"
@@ -98,7 +99,7 @@ class Table(Columns):
     def holds_truths(self, name: str) -> bool:
         cells = self.text(name, optional=True).unique()
         said = cells.filter(pc.invert(pc.is_in(cells, numbers.GAPS)))
-        return 0 < len(said) <= len(TRUTHS) and all(c.lower() in TRUTHS for c in said.to_pylist())
+        return 0 < len(said) <= len(_TRUTHS) and all(c.lower() in _TRUTHS for c in said.to_pylist())
 
     def rough_numbers(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A quick look at some rows, with NaN for what is no number. It reports nothing."""
@@ -130,7 +131,7 @@ class Table(Columns):
         """`numbers`, and each cell's own unit or '': that in its text, or else in its format."""
         parts, labels = [], []
         for sheet, index, start in self._parts(name, optional=gaps):
-            labels.append(sheet.labels.get(index, pa.repeat("", len(sheet.rows))))  # type: ignore[arg-type]
+            labels.append(sheet.labels.get(index, pa.repeat("", len(sheet.rows))))
             if index is None:
                 self.notes.append(f"{sheet.source}: has no column {name!r}, read as empty.")
                 parts.append(np.full(len(sheet.rows), np.nan))
@@ -151,13 +152,16 @@ class Table(Columns):
         self.refuse(np.isnan(values) & (not gaps), name, _NO_VALUE)
         return values, pa.concat_arrays(labels)
 
-    def find_unit_column(self) -> None:
-        """Take a column that says `hours` or the like on each row as the `unit_column`."""
+    def find_unit_column(self) -> str | None:
+        """Take a column with a unit on each row as the `unit_column`. Gives its first unit."""
         for name in self.matching(["time_unit", "unit", "units", "uom"]):
-            cells = set(self.words(name)[0]) - {""}
-            if cells and all(map(units.named, cells)) and not cells & {"A", "D", "S", "W", "a"}:
+            cells = list(filter(None, self.words(name)[0]))
+            # Other single letters are likelier the names of assets.
+            if all(map(units.named, cells)) and any(cell[1:] or cell in "hd" for cell in cells):
                 self.used.add(name)
                 self.unit_column = name
+                return units.named(cells[0])
+        return None
 
     def column_unit(self, name: str) -> str | None:
         """The unit of time that is stated for the whole column, and not in each cell's text."""
@@ -165,9 +169,8 @@ class Table(Columns):
         return next(filter(None, stated), None)
 
     def time_unit(self, name: str) -> str | None:
-        """The unit that the column's header, a row or a column of units, or its cells state."""
+        """The unit that the column's header, a row of units, or its cells state."""
         labels = [s.labels[i].unique() for s, i, _ in self._parts(name, True) if i in s.labels]
-        labels += [self.text(self.unit_column, True).unique()] if self.unit_column else []
         found = chain(
             map(quantities.usual_unit, self._columns(name, optional=True)),
             (units.named(label) for own in labels for label in own.to_pylist()),
@@ -227,11 +230,12 @@ class Table(Columns):
                 cause = f"is in {unit}, which cannot be converted to {to}. Give it in {to}"
                 self.report(self.column_error(sheet, name, cause))
             return size or 1.0
-        below, bracket = sheet.measures.get(index), units.BRACKETS.search(name)  # type: ignore[arg-type]
+        header = "" if index is None else sheet.names[index]
+        below, bracket = sheet.measures.get(index), units.BRACKETS.search(header)
         text = (below or (bracket[1] if bracket else "")).strip("()[] ")
         if not quantities.is_remark(text):
             cause = f"has {text!r}, which is no unit of time that is known"
-            if below or name.endswith("]") or len(text) == 1:
+            if below or header.endswith("]") or len(text) == 1:
                 self.report(self.column_error(sheet, name, f"{cause}. Give it in {to}"))
             else:
                 self.note_column(name, f"{cause}; read as {bare}")
@@ -309,7 +313,7 @@ class Table(Columns):
 
     def truths(self, name: str) -> np.ndarray:
         """1 for yes, 0 for no and NaN for an empty cell."""
-        values = each(self.text(name, optional=True), lambda cell: TRUTHS.get(cell.lower(), -1))
+        values = each(self.text(name, optional=True), lambda cell: _TRUTHS.get(cell.lower(), -1))
         values = np.where(self.filled(name), values, np.nan)
         self.refuse(values < 0, name, "must be 1 or 0 (or yes or no, true or false)")
         return np.where(values < 0, np.nan, values)

@@ -14,6 +14,7 @@ Headers = Mapping[str, str]
 
 _NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _SERIAL_DATES = (36_525, 1e8)  # past the longest horizon lie a spreadsheet's dates, and 20270301
+_YEARS = (1600, 2200)
 _LIVES = {"rul_mean": "life", "age": "weibull_scale"}  # each is hardly many times its life
 _PARTNERS = _LIVES | {life: part for part, life in _LIVES.items()} | {"rul_std": "rul_mean"}
 _MOST_LIVES, _LONGEST_LIFE_DAYS = 5, 200 * 365
@@ -39,6 +40,20 @@ def _is_date(cell: str) -> bool:
     if _NUMBER.fullmatch(cell):
         return _SERIAL_DATES[0] < float(cell.replace(",", ".").replace("−", "-")) < _SERIAL_DATES[1]
     return units.amount(cell) is None
+
+
+def years_in(table: Table, name: str) -> np.ndarray | None:
+    """The column's calendar years, with NaN where one is unknown. None if it holds other things."""
+    if not table.holds_numbers(name):
+        return None
+    values = table.numbers(name, gaps=True)
+    values[np.isin(values, (0, 9999))] = np.nan  # as registers write it
+    return values if are_years(values) else None
+
+
+def are_years(values: np.ndarray) -> bool:
+    said = values[~np.isnan(values)]
+    return len(said) > 0 and bool(((said >= _YEARS[0]) & (said <= _YEARS[1])).all())
 
 
 def work_hours(table: Table, name: str) -> np.ndarray:

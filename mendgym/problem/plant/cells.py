@@ -66,7 +66,7 @@ def texts(table: Table, header: str) -> list[str]:
 
 def _doubtful(table: Table, header: str) -> np.ndarray:
     """Refuse the text `1.400` among typed numbers: one plant has days and decades in a column."""
-    typed = [s.exact.get(s.index(header), np.zeros(len(s.rows))) for s in table.sheets]  # type: ignore[arg-type]
+    typed = [s.exact.get(s.index(header), np.zeros(len(s.rows))) for s in table.sheets]
     wrong = numbers.matches(table.text(header, True), numbers.DOUBTFUL)
     wrong &= np.isnan(np.concatenate(typed)) & (table.options.decimal is None)
     cause = "is text, and could be a decimal or thousands. Type it as a number, or give --decimal"
