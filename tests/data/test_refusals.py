@@ -53,6 +53,7 @@ CASES = [
     ("histories", "unit,time,x,repair\na,1,1,2\n", ["row 2", "1 or 0"]),
     ("histories", "unit,time,x,failed\na,1,1,1\nb,1,1,0\nc,1,1,\n", ["row 4", "Write 1 or 0"]),
     ("histories", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), ["not text"]),
+    ("histories", H + "a,1,1\n" * 40 + "a,2\0,1\n", ["row 42", "NUL"]),
     ("histories", gzip.compress(H.encode(), mtime=0), ["Unpack"]),
     ("histories", b"PK\x03\x04 cut short", ["damaged"]),
     ("histories", b"PAR1\0 cut short", ["damaged Parquet"]),

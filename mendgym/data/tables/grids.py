@@ -7,6 +7,7 @@ import io
 import re
 import zipfile
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 from xml.dom import minidom
 from xml.etree import ElementTree
@@ -111,14 +112,20 @@ class OtherFormat:
 
 
 def _value(cell: Any) -> Any:
-    if isinstance(cell.value, str):
-        return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), cell.value)
-    if type(cell.value) not in (int, float):
-        return "" if cell.value is None else cell.value
-    code = cell.number_format.partition(";")[0]
-    label = "" if _IN_THOUSANDS.search(code) else _FORMAT_CODE.sub(r"\1\2", code).strip()
-    label = FRACTION if "%" in _FORMAT_CODE.sub("", code) else label
-    return Labelled(float(cell.value), label) if label else float(cell.value)
+    if isinstance(value := cell.value, str):
+        return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), value)
+    if type(value) not in (int, float):
+        return "" if value is None else value
+    return Labelled(float(value), label) if (label := _label(cell.number_format)) else float(value)
+
+
+@lru_cache
+def _label(number_format: str) -> str:
+    """The text that a format shows beside a positive number."""
+    code = number_format.partition(";")[0]
+    if "%" in _FORMAT_CODE.sub("", code):
+        return FRACTION
+    return "" if _IN_THOUSANDS.search(code) else _FORMAT_CODE.sub(r"\1\2", code).strip()
 
 
 def _without_strays(

@@ -54,6 +54,7 @@ def is_named(header: str, name: str, holds: str = "") -> bool:
         return True
     if holds.startswith(("money", "share")):
         stem = units.PER.split(units.BRACKETS.sub("", header))[0].strip(" _")
+        stem = re.sub("(?i)hourly|daily", "", stem) if holds == "money per day" else stem
         return key(_MONEY_UNIT.sub("", stem)) == key(name)
     # `lead` is `lead_days`, but `repair` need not be `repair_hours`.
     is_timed = holds == "days" or (holds == "hours" and units.split_name(header)[1] is not None)

@@ -21,11 +21,9 @@ _SCALES = {
 _PERIODS = {r"\bp\.?\s?a\b|annual|yearly": "year", "hourly": "hour", "daily": "day"}
 _PERIODS |= {"weekly": "week", "monthly": "month", "quarterly": "quarter"}
 # What a column is counted by in any case, so that `per unit and year` is `per year`.
-_IMPLIED = re.compile(
-    r"\b(?:(?:unit|piece|pc|item|part|spare|asset|job|event|failure|repair|replacement|inspection"
-    r"|order|visit|slot|use)s?|ea|stk|stück|and|of|down|downtime|outage|in stock)\b|[-·*]",
-    re.I,
-)
+_IMPLIED = r"unit|piece|pc|item|part|spare|asset|ea|stk|stück|and|of|down|downtime|in stock"
+_EVENTS = r"job|event|failure|outage|repair|replacement|inspection|order|visit|slot|use"
+_INVERSE = re.compile(r"([^\W\d_]+)\^?[-⁻][1¹]")
 
 
 def amounts(table: Table, name: str, per_day: bool) -> tuple[np.ndarray, dict[str, set[str]]]:
@@ -67,11 +65,13 @@ def _parts(label: str) -> list[str]:
     return re.split(r"[()\[\]{}]", label)
 
 
-def _period(label: str) -> str:
+def _period(label: str, is_rate: bool = False) -> str:
     """What an amount is counted by, or ''. The last part that says so counts."""
-    for place, part in reversed(list(enumerate(_parts(_SIGN.sub(" ", label))))):
+    implied = re.compile(rf"(?i)\b(?:{_IMPLIED if is_rate else f'{_IMPLIED}|{_EVENTS}'})s?\b|-")
+    parts = _parts(_INVERSE.sub(r"/\1", _SIGN.sub(" ", label)))
+    for place, part in reversed(list(enumerate(parts))):
         amount, *rest = PER.split(part)
-        found = [_IMPLIED.sub(" ", " ".join(rest)), amount * bool(place and units.named(amount))]
+        found = [implied.sub(" ", " ".join(rest)), amount * bool(place and units.named(amount))]
         found += [unit for word, unit in _PERIODS.items() if re.search(word, part, re.I)]
         if period := next(filter(str.strip, found), None):
             return " ".join(period.split())
@@ -80,7 +80,7 @@ def _period(label: str) -> str:
 
 def _days(table: Table, name: str, label: str, per_day: bool) -> float:
     """The days that an amount pays for. A unit that does not suit the column is reported."""
-    period = _period(label)
+    period = _period(label, per_day)
     count, unit = units.amount(period) or (1.0, units.named(period))
     days = count * (units.factor(unit or "", "days") or 0)
     words = re.findall(r"\b[a-zà-ÿ]{4,}", _SIGN.sub("", " ".join(_parts(label)[1:])))
