@@ -114,13 +114,13 @@ class FleetText(PlanText):
         return Answer(count(len(self.unsaved), self.noun), [f"{some_names([*self.unsaved], 2)}."])
 
     def unsaved_note(self) -> str:
-        is_past_calendar = self.fleet.shortfalls[-1].day > max(self.fleet.days, default=np.inf)
-        return (
+        note = (
             f"No schedule serves every component while its chance of failing is still under "
             f"{percent(RISK)}. To save those below, add a slot or places by the day given."
-        ) + " If the later slots are just not known yet, shorten the horizon." * int(
-            is_past_calendar
         )
+        if self.fleet.shortfalls[-1].day > max(self.fleet.days, default=np.inf):
+            note += " If the later slots are just not known yet, shorten the horizon."
+        return note
 
     def expected_cost(self) -> Answer:
         if not (costs := self.schedule.costs):
@@ -140,17 +140,12 @@ class FleetText(PlanText):
         if (answer := super().not_available(most)) is None:
             return None
         start = self.when(self.fleet.days[self.tentative.any(axis=1).argmax()])
-        if not self.doubts:
-            reason = (
-                "A failure is expected before then, and in this scenario that ends the episode."
-            )
-            return Answer(f"N/A from {start}", [reason])
-        if self.fleet.na_scope == "component":
+        details = answer.details or ["A failure is expected by then, and that ends the episode."]
+        if self.doubts and self.fleet.na_scope == "component":
             return answer
-        hint = "With --na-scope component, a doubt marks only its own component."
-        return Answer(
-            f"N/A from {start}", answer.details + [hint] * (len(self.assets) > _SMALL_FLEET)
-        )
+        if self.doubts and len(self.assets) > _SMALL_FLEET:
+            details += ["With --na-scope component, a doubt marks only its own component."]
+        return Answer(f"N/A from {start}", details)
 
 
 def text_of(schedule: Schedule | PlantSchedule, advice: "Advice | None" = None) -> PlanText:

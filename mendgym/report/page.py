@@ -27,20 +27,6 @@ _MOST = {"lives": 32, "charts": 10, "rows": 30, "inspections": 12, "unsaved": MO
 MOST_ROWS = 200  # of a fleet, whose rows are simpler
 _BLOCK, _LARGE_PANELS, _LEAST_SURE, _MOST_REPAIRS = 12, 8, 5, 4
 
-_PARTS = {
-    "replacements": "Replacements",
-    "repairs": "Repairs",
-    "inspections": "Inspections",
-    "workdays": "Slots used",
-    "setups": "Set-ups",
-    "failures": "Failures",
-    "days_down": "Assets down",
-    "group_days_down": "Groups down",
-    "orders": "Placing orders",
-    "holding": "Holding spares",
-    "end_value": "Value used up (end value)",
-}
-
 
 def render(
     schedule: wording.AnySchedule, advice: "Advice | None", notes: Sequence[str], banner: str
@@ -79,11 +65,9 @@ def render(
         series=series,
         load_charts=[(own, column) for own in series if own.in_use for column in own.limited],
         spares=_spares(words),
-        parts={
-            name: _PARTS.get(name, name)
-            for name in dict.fromkeys([*_PARTS, *(n for own in costs for n in own["cost_parts"])])
-            if any(own["cost_parts"].get(name) for own in costs)
-        },
+        parts=list(
+            dict.fromkeys(k for own in costs for k, paid in own["cost_parts"].items() if paid)
+        ),
         dearest=max(((own["cost_interval"] or [own["cost"]])[-1] for own in costs), default=0),
         most=_MOST,
         firm=FIRM,

@@ -9,49 +9,31 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-_PARTS = {
-    "repairs": "repair",
-    "replacements": "replace",
-    "workdays": "workday",
-    "failures": "failure",
-    "days_down": "down",
-}
-
-
-_PLANT_ITEMS = {
-    "workdays": "workdays and slots",
-    "setups": "set-ups",
-    "days_down": "assets down",
-    "group_days_down": "groups short",
-    "holding": "holding spares",
-    "end_value": "worth lost by the end",
-}
+from mendgym.report.wording import COST_ITEMS
 
 
 def evaluation_table(summary: Mapping[str, Any]) -> Group:
     """For `Evaluation.summary()`: the policies' results, and where their money goes."""
-    if "discount" in summary:
-        return _published_table(summary)
     policies, bound, is_plant = summary["policies"], summary["bound"], "plant" in summary
     compared = any("difference" in own for own in policies.values())
     size = f"{summary['components']:,}"
     played = f"{summary['plant']} ({size} assets)" if is_plant else f"{size} components"
     digits = decimals([own["cost"] for own in policies.values()]) if is_plant else 2
+    forms = {"return": f"{{:,.{digits}f}}", "failures": "{:.3f}", "success": "{:.1%}"}
+    notes = []
+    if "discount" in summary:  # a published problem charges for risk, and counts no failures
+        forms, notes = {}, [f"Costs are discounted by {summary['discount']:g} per step."]
     results = _table(
         f"{summary['episodes']:,} episodes of {played}; ± is a 95 % interval",
-        ["policy", "cost", *["vs agent"] * compared, "return", "failures", "success"],
+        ["policy", "cost", *["vs agent"] * compared, *forms],
     )
     for name, own in policies.items():
         results.add_row(
             Text(name),
             _with_interval(own, "cost", "", digits),
             *[_with_interval(own, "difference", "+", digits)] * compared,
-            f"{own['return']:,.{digits}f}",
-            f"{own['failures']:.3f}",
-            f"{100 * own['success']:.1f} %",
+            *(form.format(own[key]).replace("%", " %") for key, form in forms.items()),
         )
-    parts = _plant_bill(policies, digits) if is_plant else _fleet_bill(policies)
-    notes = []
     if bound is not None:
         ceiling = f"{'' if bound['exact'] else '≤ '}{100 * bound['success']:.1f} %"
         results.add_row(
@@ -65,26 +47,7 @@ def evaluation_table(summary: Mapping[str, Any]) -> Group:
         )
     if summary.get("failure_ends_episode"):
         notes.append("A failure ends an episode and its costs, so compare success first.")
-    return Group(results, parts, *map(Text, notes))
-
-
-def _published_table(summary: Mapping[str, Any]) -> Group:
-    policies = summary["policies"]
-    compared = any("difference" in own for own in policies.values())
-    items = list(next(iter(policies.values()))["cost_parts"])
-    table = _table(
-        f"{summary['episodes']:,} episodes of {summary['components']:,} components; "
-        "± is a 95 % interval",
-        ["policy", "cost", *["vs agent"] * compared, *items],
-    )
-    for name, own in policies.items():
-        table.add_row(
-            Text(name),
-            _with_interval(own, "cost"),
-            *[_with_interval(own, "difference", "+")] * compared,
-            *(f"{own['cost_parts'][item]:,.2f}" for item in items),
-        )
-    return Group(table, Text(f"Costs are discounted by {summary['discount']:g} per step."))
+    return Group(results, _bill(policies, digits), *map(Text, notes))
 
 
 def decimals(costs: Sequence[float]) -> int:
@@ -93,18 +56,11 @@ def decimals(costs: Sequence[float]) -> int:
     return min(12, max(0, 4 - math.floor(math.log10(lowest))))
 
 
-def _fleet_bill(policies: Mapping[str, Any]) -> Table:
-    table = _table("Cost by part", ["policy", *_PARTS.values()])
-    for name, own in policies.items():
-        table.add_row(Text(name), *(f"{own['cost_parts'][part]:,.2f}" for part in _PARTS))
-    return table
-
-
-def _plant_bill(policies: Mapping[str, Any], digits: int) -> Table:
+def _bill(policies: Mapping[str, Any], digits: int) -> Table:
     table = _table("Cost by item", ["item", *policies])
     for item in next(iter(policies.values()))["cost_parts"]:
         if any(paid := [own["cost_parts"][item] for own in policies.values()]):
-            table.add_row(_PLANT_ITEMS.get(item, item), *(f"{cost:,.{digits}f}" for cost in paid))
+            table.add_row(COST_ITEMS.get(item, item), *(f"{cost:,.{digits}f}" for cost in paid))
     return table
 
 

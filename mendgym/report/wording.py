@@ -20,6 +20,15 @@ __getattr__ = moved_names(__name__)
 AnySchedule = Schedule | PlantSchedule
 
 NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
+COST_ITEMS = {  # of a bill, where the key is not plain enough
+    "workdays": "workdays and slots",
+    "setups": "set-ups",
+    "days_down": "assets down",
+    "group_days_down": "groups down",
+    "orders": "placing orders",
+    "holding": "holding spares",
+    "end_value": "worth lost (end value)",
+}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
