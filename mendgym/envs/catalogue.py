@@ -2,6 +2,7 @@
 
 import functools
 import pkgutil
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from mendgym.settings import read_toml
 
 DEFAULT_ENV, PLANT_ENV = Scenario.env_id, Plant.env_id
 RANDOM = "random"
+_IN_MODULE = re.compile(r"\w[\w.]*:[^:]+")  # Gymnasium imports the module, which registers the id
 pack, unpack = Scenario.pack, Scenario.unpack
 
 _PPDM: dict[str, Any] = {
@@ -190,14 +192,14 @@ def _task_of(env: Any) -> Task:
         return Task(env.env_id, env)
     if shipped := shipped_id(env):
         return Task(shipped)
-    made = env
-    if isinstance(env, str):
-        try:
-            made = gym.make(env)
-        except (gym.error.Error, ImportError) as error:
-            hint = error if ":" in env else suggestion(f"mendgym/{env}", ENVIRONMENTS)
-            raise InputError(f"unknown environment {env!r}. {hint}") from None
-    if (found := unwrap(made)) is None:
+    if isinstance(env, str) and not (env in gym.registry or _IN_MODULE.fullmatch(env)):
+        hint = suggestion(f"mendgym/{env}", ENVIRONMENTS)
+        raise InputError(f"unknown environment {env!r}. {hint} Name your own as MODULE:ID.")
+    try:
+        found = unwrap(gym.make(env) if isinstance(env, str) else env)
+    except (gym.error.Error, ImportError) as error:
+        raise InputError(f"unknown environment {env!r}. {error}") from None
+    if found is None:
         raise InputError(f"env: expected one of mendgym's environments or its id, got {env!r}")
     return unwrapped_task(found)
 

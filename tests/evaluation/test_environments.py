@@ -167,6 +167,7 @@ def fans(**options):
         (lambda: MaintenanceVectorEnv([make_scenario(life=n) for n in (9, 20)], 2), "different"),
         (lambda: gym.make("CartPole-v1"), "one of mendgym's"),
         (lambda: "works/Fan-v0", "unknown environment"),
+        (lambda: "a:b:c", "unknown environment"),
         (lambda: "no_such_module:works/Fans-v0", "No module named"),
     ],
 )
