@@ -2,19 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mendgym.data import units
+from mendgym.data.tables import Table
+from mendgym.data.tables.headers import key, stem_key
 from mendgym.errors import InputError
 from mendgym.life import naming, words
 from mendgym.life.form import holds_years
 from mendgym.life.lifetimes import COUNT, ENTRY, FROM, TO
 from mendgym.life.words import Words
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 
 def _names(text: str, endings: str = "") -> list[str]:
@@ -23,8 +21,8 @@ def _names(text: str, endings: str = "") -> list[str]:
 
 _ID = "_id _tag _no _nr _num _number _code _name"
 METER = _names("odometer mileage distance meter meter_reading")
-LENGTH = _names("time lifetime life duration age time_to_failure ttf hours cycles years days km")
-LENGTH += [*METER, *_names("miles futime tstop lebensdauer")]
+LENGTH = _names("time lifetime life duration futime tstop lebensdauer age time_to_failure ttf")
+LENGTH += [*_names("hours cycles years days km miles"), *METER]
 END = _names("failure_date date_failed failed_on removal_date date_removed removed end_date end")
 END += _names("failure_year year_failed")
 MOMENT = _names(
@@ -38,7 +36,7 @@ JOB = _names(
 )
 _OUTCOME = _names(
     "event_type kind failed failure status state outcome observed censored suspended censoring "
-    "reason failure_mode ereignis evento événement type"
+    "cens delta fustat reason ereignis evento événement type"
 )
 _EVENT = ["event", *JOB, *_OUTCOME]
 _ASSET = _names("asset equipment tag machine anlage maschine équipement equipo activo", _ID)
@@ -59,12 +57,10 @@ _MOST_WORDS = 40  # a column with more different cells holds names or free text
 
 
 def is_named(column: str, usual: Sequence[str]) -> bool:
-    from mendgym.data.tables.headers import key, stem_key
-
     return bool({key(column), stem_key(column)} & set(map(key, usual)))
 
 
-def holds_dates(table: "Table", column: str) -> bool:
+def holds_dates(table: Table, column: str) -> bool:
     filled = table.filled(column)
     if not filled.any():
         return False
@@ -73,12 +69,12 @@ def holds_dates(table: "Table", column: str) -> bool:
     )
 
 
-def of_few_words(table: "Table") -> list[str]:
+def of_few_words(table: Table) -> list[str]:
     """The unused columns that could hold a kind of job, an outcome or an order's state."""
     return [name for name in table.unused if len(table.text(name, True).unique()) <= _MOST_WORDS]
 
 
-def find_unit_column(table: "Table") -> str | None:
+def find_unit_column(table: Table) -> str | None:
     """A column `unit` that says `hours` on each row names no asset."""
     if (column := table.find(["time_unit", "unit", "units"])) is None:
         return None
@@ -92,7 +88,7 @@ def find_unit_column(table: "Table") -> str | None:
     return found.pop()
 
 
-def find_assets(table: "Table", of_jobs: bool, installed: str | None) -> list[str]:
+def find_assets(table: Table, of_jobs: bool, installed: str | None) -> list[str]:
     """A machine and a component of it name an asset together.
 
     In a table `of_jobs`, an asset's name recurs, and each name has its own install date.
@@ -108,7 +104,7 @@ def find_assets(table: "Table", of_jobs: bool, installed: str | None) -> list[st
         if not _MEASURES.issuperset(map(naming.fold, cells[name].names))
     ]
     recurring = [name for name, own in cells.items() if 1 < len(own.names) < len(table)]
-    recurring = [name for name in recurring if not is_named(name, TYPE) and not component]
+    recurring = [] if component else [name for name in recurring if not is_named(name, TYPE)]
     likely, rivals = [name for name in named if name in recurring][:1], recurring
     if installed:
         dates = naming.read_names(table, [installed])
@@ -117,10 +113,15 @@ def find_assets(table: "Table", of_jobs: bool, installed: str | None) -> list[st
             likely = rivals
     if rivals and not set(likely) & set(rivals):
         return []
+    for name in likely:  # such as a station with several pumps, or a fitter's name
+        for rival in (cells[own] for own in rivals):
+            within = is_named(name, ["item", "name"]) or not rival.first_with_several(cells[name])
+            if within and len(cells[name].names) < len(rival.names) - 1 < len(table) / 2:
+                return []
     return [name for name in (table.find(likely or named), component) if name]
 
 
-def find_pair(table: "Table") -> tuple[str, str] | None:
+def find_pair(table: Table) -> tuple[str, str] | None:
     low, high = table.find(FROM, timed=True), table.find(TO, timed=True)
     if low and high:
         return low, high
@@ -132,7 +133,7 @@ def find_pair(table: "Table") -> tuple[str, str] | None:
     return None
 
 
-def find_time(table: "Table", needed: bool) -> str | None:
+def find_time(table: Table, needed: bool) -> str | None:
     # Beside a date, `hours` is the work that a job took and `time` is the time of day.
     name = table.find(MOMENT, "time")
     length = table.find(LENGTH[:3], timed=True)
@@ -153,7 +154,7 @@ def find_time(table: "Table", needed: bool) -> str | None:
     return name
 
 
-def find_clock(table: "Table", clock: str, installed: str | None) -> tuple[bool, str | None]:
+def find_clock(table: Table, clock: str, installed: str | None) -> tuple[bool, str | None]:
     """Whether the times are dates, and the column from which the ages count."""
     dated = holds_dates(table, clock) or (installed is not None and not table.filled(clock).any())
     if installed and not dated and is_named(clock, END) and holds_years(table, clock):
@@ -165,7 +166,7 @@ def find_clock(table: "Table", clock: str, installed: str | None) -> tuple[bool,
     return dated, installed
 
 
-def find_words(table: "Table", own: Mapping[str, int]) -> Words | None:
+def find_words(table: Table, own: Mapping[str, int]) -> Words | None:
     """Of the columns with a likely name, the first whose words are mostly known. Failing that,
     the one column whose words tell of failures.
     """
@@ -188,7 +189,7 @@ def find_words(table: "Table", own: Mapping[str, int]) -> Words | None:
     return chosen
 
 
-def holds_causes(table: "Table", column: str, said: Words | None) -> bool:
+def holds_causes(table: Table, column: str, said: Words | None) -> bool:
     """Whether a column tells how a unit failed, and not what kind of unit it is."""
     labels = naming.read_names(table, [column])
     failed = said.meanings & words.FAILED > 0 if said else np.ones(len(table), bool)

@@ -1,22 +1,21 @@
 """What the readers of lifetimes and of logs share: the columns that were found, and the clock."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 
+from mendgym.data.tables import Table, dates
 from mendgym.data.types import YEARS
 from mendgym.errors import InputError
 from mendgym.life.words import Words
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 # What maintenance systems write where there is no date.
 _NO_DATES = np.array(
     ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "9999-12-31"], "M8[D]"
 )
-_YEARS = (1700, 2200)
+_YEARS = range(*YEARS)
 _YEAR = 365.2425
 
 
@@ -24,7 +23,7 @@ _YEAR = 365.2425
 class Form:
     """A table, the names of its columns, and the user's options."""
 
-    table: "Table"
+    table: Table
     time: str | None
     words: Words | None
     assets: list[str]
@@ -41,17 +40,21 @@ class Form:
     """The unit of a number that states none."""
     since: Any
     until: Any
+    remedy_within: float | None
+    serial_numbers: bool
+    original_parts: bool | None
+    all_failed: str | None
 
     def note(self, text: str) -> None:
         self.table.notes.append(f"{self.table.source}: {text}")
 
-    def durations(self, table: "Table", column: str) -> np.ndarray:
+    def durations(self, table: Table, column: str) -> np.ndarray:
         """In `time_unit`, with NaN for an empty cell."""
         if self.time_unit is None:
             return table.numbers(column, gaps=True)
         return table.durations(column, self.time_unit, self.bare_unit, gaps=True)
 
-    def moments(self, table: "Table", column: str) -> np.ndarray:
+    def moments(self, table: Table, column: str) -> np.ndarray:
         """Days since 1970 if the file has dates, else its numbers, with NaN for an empty cell.
 
         A year stands for its middle.
@@ -60,18 +63,12 @@ class Form:
             return self.durations(table, column)
         if holds_years(table, column):
             years = table.numbers(column, gaps=True)
-            return (
-                np.where((years > _YEARS[0]) & (years < _YEARS[1]), years - 1969.5, np.nan) * _YEAR
-            )
+            return np.where(np.isin(years, _YEARS), years - 1969.5, np.nan) * _YEAR
         moments = table.moments(column, local=True, gaps=True)
         return np.where(np.isin(moments.astype("M8[D]"), _NO_DATES), np.nan, _days(moments))
 
     def moment(self, flag: str) -> float | None:
         """The value of `since` or `until`, on the scale of `moments`."""
-        import pyarrow as pa
-
-        from mendgym.data.tables import dates
-
         given = getattr(self, flag)
         if given is None:
             return None
@@ -106,12 +103,12 @@ class Form:
         return str(np.datetime64(int(moment // 1), "D")) if self.dated else f"{moment:.10g}"
 
 
-def holds_years(table: "Table", column: str) -> bool:
+def holds_years(table: Table, column: str) -> bool:
     if not table.holds_numbers(column):
         return False
     years = table.rough_numbers(column, np.flatnonzero(table.filled(column))[:1000])
     years = years[~np.isin(years, (0, 9999))]  # written where the year is not known
-    return bool(len(years) and ((years > _YEARS[0]) & (years < _YEARS[1]) & (years % 1 == 0)).all())
+    return bool(len(years) and np.isin(years, _YEARS).all())
 
 
 def before_first_job(middle: np.ndarray, first_job: np.ndarray) -> np.ndarray:

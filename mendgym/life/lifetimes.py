@@ -1,17 +1,15 @@
 """Read lifetimes: a row for each life, with its length or with its first and last date."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from mendgym.data.tables import Table
 from mendgym.errors import InputError
 from mendgym.life import naming
 from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.records import InService, Lives, Spans
 from mendgym.life.words import CENSORED, FAILED, FOUND, IGNORED, REPAIRED, RUNNING
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 ENTRY = ["entry", "entry_age", "age_at_entry", "entry_time", "entry_date", "left_truncation"]
 ENTRY += ["tstart", "truncation_time", "age_at_start", "start_age"]
@@ -20,7 +18,8 @@ COUNT += ["number", "number_in_state", "anzahl", "cantidad"]
 FROM = ["from", "lower", "lower_bound", "left", "last_ok", "last_inspected", "interval_start"]
 TO = ["to", "upper", "upper_bound", "right", "found", "found_failed", "interval_end"]
 MOST_ASSETS = 2_000_000
-_FLAGS = "--failed-as, --found-as (it failed earlier), --replaced-as, --censored-as or --ignored"
+_MOST_INSPECTIONS = 12
+_FLAGS = "--failed-as, --found-as (left-censored), --replaced-as, --censored-as or --ignored"
 
 
 def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
@@ -32,6 +31,8 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
             table.note_lookalike(usual)
     if pair:
         _blank_infinities(table, pair[1])
+    elif form.words and form.words.has_intervals:
+        raise InputError(f"{table.source}: name the columns of the intervals 'from' and 'to'.")
     kind = np.zeros(len(table), np.int64)
     if form.words is not None:
         excused = np.full(len(table), pair is not None)
@@ -54,8 +55,10 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
     kind = np.where(kind > 0, kind, np.where(failed_now, FAILED, CENSORED))
     count = _counts(table, count_column)
     if form.installed:
-        kind, count, ages = _ages_from_dates(form, table, kind, count, [entries, time, low, high])
-        entries, time, low, high = ages
+        moments = [entries, time, low, high]
+        kind, count, (entries, time, low, high) = _ages_from_dates(
+            form, table, kind, count, moments
+        )
     elif form.since is not None or form.until is not None:
         raise InputError(f"{table.source}: holds lifetimes, so --since and --until do not apply")
     for column, values in zip(columns, (entries, time, low, high), strict=True):
@@ -74,12 +77,19 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
     failed_by = _lift_zeros(form, time, failed_by, count)
     spans = Spans(entries, time, failed_by, count, np.zeros(len(table), np.int64))
 
+    seen = spans[spans.failed_by == time]
+    if 2 < (ages := len(np.unique(seen.time))) <= min(seen.failures / 3, _MOST_INSPECTIONS):
+        form.note(
+            f"all failures are at {ages} ages. If they were found at a unit's only inspection, and "
+            "so are left-censored, give --found-as. If between two, add columns 'from' and 'to'."
+        )
+
     assets = naming.read_names(table, form.assets) if form.assets else None
     types = naming.read_types(table, form.type, assets)
     # A file that says "in service" means something else by "suspended".
     serving = kind == (RUNNING if form.words and form.words.has(RUNNING) else CENSORED)
     in_service = _in_service(form, table, (serving | (kind == RUNNING)) * count, assets, types)
-    used = [name for name in [form.installed, *columns, count_column, form.type] if name]
+    used = [*filter(None, [form.installed, *columns, count_column, form.type, form.cause])]
     reading = [
         f"The file is read as {counted(int(count.sum()), 'lifetime')}, "
         f"from the column{'s' * (len(used) > 1)} {', '.join(map(repr, used))}.",
@@ -93,11 +103,8 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
     )
 
 
-def _blank_infinities(table: "Table", column: str) -> None:
+def _blank_infinities(table: Table, column: str) -> None:
     """An interval that ends at infinity is how statisticians write a unit that still works."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     for sheet in table.sheets:
         if (index := sheet.index(column)) is not None:
             cells = sheet.columns[index]
@@ -107,7 +114,7 @@ def _blank_infinities(table: "Table", column: str) -> None:
             )
 
 
-def _counts(table: "Table", column: str | None) -> np.ndarray:
+def _counts(table: Table, column: str | None) -> np.ndarray:
     if column is None:
         return np.ones(len(table))
     count = table.numbers(column, gaps=True)
@@ -120,7 +127,7 @@ def _counts(table: "Table", column: str | None) -> np.ndarray:
 
 
 def _ages_from_dates(
-    form: Form, table: "Table", kind: np.ndarray, count: np.ndarray, moments: list[np.ndarray]
+    form: Form, table: Table, kind: np.ndarray, count: np.ndarray, moments: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """The rows as they stood at the end of observation, with ages in place of dates."""
     assert form.installed is not None
@@ -151,7 +158,7 @@ def _ages_from_dates(
 
 def _ends(
     form: Form,
-    table: "Table",
+    table: Table,
     pair: tuple[str, str] | None,
     failed: np.ndarray,
     time: np.ndarray,
@@ -193,7 +200,7 @@ def _lift_zeros(
 
 def _in_service(
     form: Form,
-    table: "Table",
+    table: Table,
     count: np.ndarray,
     assets: naming.Names | None,
     types: naming.Names,

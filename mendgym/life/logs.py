@@ -1,21 +1,20 @@
 """Read a work-order log: a row for each job."""
 
 import datetime
+import shlex
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mendgym.data.tables import Table
+from mendgym.data.tables.sources import natural_order
 from mendgym.errors import InputError
-from mendgym.life import naming, orders, watching
+from mendgym.life import naming, orders, watching, words
 from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.history import History, Jobs, follow
-from mendgym.life.inheriting import Verdict, judge_first_parts
+from mendgym.life.inheriting import judge_first_parts
 from mendgym.life.records import InService, Lives
 from mendgym.life.words import CENSORED, FAILED, FOUND, IGNORED, INSTALLED, RUNNING, WAITING
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 _FLAGS = (
     "--failed-as, --found-as (it failed since its last row), --replaced-as, --repaired-as, "
@@ -26,19 +25,9 @@ _MANY_ONCE = 0.2  # of the assets: where so many had one job, some will have had
 _SEEN = IGNORED | RUNNING | CENSORED  # rows that only show that the asset was there
 
 
-class Habits(NamedTuple):
-    """What the user says of how the log was kept."""
-
-    remedy_within: float | None
-    renews: bool
-    original_parts: bool | None
-    every_row: int
-    """The meaning of each row, in a log without a column of jobs."""
-
-
-def read_log(form: Form, states: np.ndarray, habits: Habits) -> Lives:
+def read_log(form: Form, states: np.ndarray) -> Lives:
     """`states` tells which rows are of orders that were done."""
-    table, assets, rows, installed = _read_rows(form, states, habits.every_row)
+    table, assets, rows, installed = _read_rows(form, states)
     types = naming.read_types(table, form.type, assets)
     if not (succeed := _types_succeed(form, rows, assets, types)):
         assets = naming.tell_apart(table, assets, types)
@@ -58,7 +47,7 @@ def read_log(form: Form, states: np.ndarray, habits: Habits) -> Lives:
     closed = jobs.asset[(jobs.kind == CENSORED) & (jobs.time == last[jobs.asset])]
     ends[closed] = last[closed]
     jobs = jobs._replace(kind=jobs.kind & ~_SEEN).only(jobs.time <= until)
-    within, renews = habits.remedy_within, habits.renews
+    within, renews = form.remedy_within, not form.serial_numbers
     history = follow(jobs, type_of, ends, dated=form.dated, within=within, renews=renews)
     _check(form, history, renews)
     if since is None and not own_meters:
@@ -69,7 +58,7 @@ def read_log(form: Form, states: np.ndarray, habits: Habits) -> Lives:
         np.fmin.at(entries, of, form.moments(table, form.entry))
         begins = np.fmax(begins, entries)
     history = history.since(np.nan_to_num(begins, nan=-np.inf)[history.asset])
-    history = _without_the_silent(form, history, type_of, last, names)
+    history = watching.without_the_silent(form, history, type_of, last, names)
 
     # A life has the type of the row that began it, and the cause of the row that ended it.
     order = np.lexsort((rows.kind & ~FAILED, rows.time, of))
@@ -83,18 +72,15 @@ def read_log(form: Form, states: np.ndarray, habits: Habits) -> Lives:
         history, ending = _trace_failures(history, rows, order)
     used, span_type = np.unique(span_type, return_inverse=True)
     type_names = [types.names[i] for i in used]
-    verdict = judge_first_parts(history, span_type, habits.original_parts)
-    _note_first_parts(form, verdict, type_names)
-    in_service = _in_service(form, history, verdict, names)
+    spans, age_share = judge_first_parts(form, history, span_type, type_names)
+    in_service = _in_service(form, history, age_share, names)
     reading = _reading(form, history, since, None if own_meters else until)
     causes = naming.read_causes(table, form.cause, ending)
-    parts = (type_names, span_type, verdict.spans, in_service, form.time_unit, reading)
+    parts = (type_names, span_type, spans, in_service, form.time_unit, reading)
     return Lives(table.source, *parts, causes=causes)
 
 
-def _read_rows(
-    form: Form, states: np.ndarray, every_row: int
-) -> tuple["Table", naming.Names, Jobs, np.ndarray]:
+def _read_rows(form: Form, states: np.ndarray) -> tuple[Table, naming.Names, Jobs, np.ndarray]:
     """The rows of the assets that were there in time, and their install dates.
 
     A row that tells of nothing that happened has the kind 0, and the time of its installation.
@@ -103,7 +89,8 @@ def _read_rows(
     assert form.time is not None
     assets, time = naming.read_names(table, form.assets), form.moments(table, form.time)
     installed = form.moments(table, form.installed) if form.installed else np.nan * time
-    kind = np.where(np.isnan(time) & ~np.isnan(installed), 0, every_row)
+    failure = FAILED | words.REPAIRED * (form.all_failed == "repaired")
+    kind = np.where(np.isnan(time) & bool(form.installed), 0, failure)
     if said := form.words:
         # A 0 ends an asset's records. Among its jobs, it could be a replacement or nothing.
         last = watching.last_rows(Jobs(assets.of, time, kind), len(assets.names))
@@ -121,11 +108,10 @@ def _read_rows(
         units = np.unique(assets.of + 1j * np.nan_to_num(installed), return_inverse=True)[1]
         first_job = -watching.last_rows(Jobs(units, -time, kind).only(is_job), units.max() + 1)
         installed = before_first_job(installed, first_job[units])
-        time = np.where(kind == 0, installed, time)
-    until = form.period(np.fmax(time, np.where(kind == 0, installed, np.nan)))[1]
+    until = form.period(time)[1]
     _note_dates(form, time, until)
     there = np.bincount(assets.of, np.fmin(time, installed) <= until)[assets.of] > 0
-    time = np.where(np.isnan(time), installed, time)
+    time = np.where(np.isnan(time) | (kind == 0), installed, time)
     if not (rows := there & ~assets.blank & ~np.isnan(time)).any():
         raise InputError(f"{table.source}: has no job on an asset up to {form.show(until)}")
     jobs = Jobs(assets.of, time, kind).only(rows)
@@ -146,9 +132,10 @@ def _types_succeed(form: Form, rows: Jobs, assets: naming.Names, types: naming.N
     together = changes & (rows.kind == INSTALLED) & (np.roll(rows.kind, 1) == INSTALLED)
     if not is_make and (together.any() or any(step[::-1] in steps for step in steps)):
         return False
+    flags = ["--unit", *form.assets, str(form.type), "--type", str(form.type)]
     form.note(
         f"{name!r} changes its type. A row is taken to name the type that is in place after the "
-        f"job. If the types are parts of it, give {_unit_flag(*form.assets, str(form.type))}."
+        f"job. If the types are parts of it, give {shlex.join(flags)}."
     )
     return True
 
@@ -168,27 +155,8 @@ def _trace_failures(history: History, rows: Jobs, order: np.ndarray) -> tuple[Hi
     return replace(history, spans=replace(spans, time=np.maximum(time, spans.entry))), ending
 
 
-def _without_the_silent(
-    form: Form, history: History, type_of: np.ndarray, last: np.ndarray, names: list[str]
-) -> History:
-    if not len(silent := watching.fallen_silent(history, type_of, last)):
-        return history
-    listed = ", ".join(repr(names[i]) for i in silent[:12]) + ", ..." * (len(silent) > 12)
-    form.note(
-        f"silent for far longer than the others, so taken to have left after their last rows: "
-        f"{listed}. If one is still there, add a row 'in service' for it at the log's end."
-    )
-    stays, time = ~np.isin(history.asset[history.current], silent), history.spans.time.copy()
-    ended = history.current[~stays]
-    time[ended] = np.maximum(last[history.asset] - history.start, history.spans.entry)[ended]
-    spans = replace(history.spans, time=time)
-    return replace(history, spans=spans, current=history.current[stays], down=history.down[stays])
-
-
-def _in_service(form: Form, history: History, verdict: Verdict, assets: list[str]) -> InService:
+def _in_service(form: Form, history: History, share: np.ndarray, assets: list[str]) -> InService:
     """In the natural order of the names."""
-    from mendgym.data.tables.sources import natural_order
-
     names = [assets[i] for i in history.asset[history.current].tolist()]
     order = sorted(range(len(names)), key=lambda i: natural_order(names[i]))
     names, current = naming.unique([names[i] for i in order]), history.current[order]
@@ -197,9 +165,8 @@ def _in_service(form: Form, history: History, verdict: Verdict, assets: list[str
             f"the age of {counted(unknown, 'asset')} in service is unknown. "
             "The time since the asset's first row is given in its place, which is too low."
         )
-    share = verdict.age_share[current]
-    known = history.age_known[current] & (share == 1)
-    return InService(names, current, history.down[order], known, share)
+    known = history.age_known & (share == 1)
+    return InService(names, current, history.down[order], known[current], share[current])
 
 
 def _with_installations(jobs: Jobs, installed: np.ndarray) -> Jobs:
@@ -209,20 +176,6 @@ def _with_installations(jobs: Jobs, installed: np.ndarray) -> Jobs:
     return Jobs(*map(np.append, jobs.only(jobs.kind > 0), extra))
 
 
-def _note_first_parts(form: Form, verdict: Verdict, types: list[str]) -> None:
-    renewed, doubtful = (", ".join(repr(types[i]) for i in own[:12]) for own in verdict[2:])
-    if renewed:
-        form.note(
-            f"parts of type {renewed} were renewed between the installation and the start of the "
-            "log, so their ages then are unknown. If they were not, give --original-parts."
-        )
-    if doubtful:
-        form.note(
-            f"for type {doubtful}, the lives depend on whether parts were renewed before the log "
-            "began, and it hardly tells. Give --original-parts or --no-original-parts."
-        )
-
-
 def _note_missing_assets(form: Form, rows: Jobs) -> None:
     jobs = np.bincount(rows.asset, rows.kind & ~(_SEEN | INSTALLED) > 0)[np.unique(rows.asset)]
     if form.installed and jobs.min() > 0 and np.mean(jobs == 1) > _MANY_ONCE:
@@ -230,10 +183,6 @@ def _note_missing_assets(form: Form, rows: Jobs) -> None:
             "every asset has had a job, and many just one. If others have had none, the lives are "
             "too short. Add a row for each of those, with its install date and no job or date."
         )
-
-
-def _unit_flag(*columns: str) -> str:
-    return "--unit " + " ".join(f'"{name}"' if " " in name else name for name in columns)
 
 
 def _note_dates(form: Form, time: np.ndarray, until: float) -> None:
@@ -247,12 +196,12 @@ def _note_dates(form: Form, time: np.ndarray, until: float) -> None:
         )
 
 
-def _note_shared_names(form: Form, table: "Table", assets: naming.Names) -> None:
+def _note_shared_names(form: Form, table: Table, assets: naming.Names) -> None:
     while column := table.find(_PLACES):
         if name := assets.first_with_several(naming.read_names(table, [column])):
             form.note(
                 f"{name!r} is read as one asset, though its rows differ in column {column!r}. "
-                f"If they are several, give {_unit_flag(column, *form.assets)}."
+                f"If they are several, give --unit {shlex.join([column, *form.assets])}."
             )
             return
 
@@ -267,8 +216,9 @@ def _check(form: Form, history: History, renews: bool) -> None:
     if history.failures_unused:
         form.note(
             f"left out, as the unit's age was unknown or 0: "
-            f"{counted(history.failures_unused, 'failure')}. If the file has install dates, "
-            "name their column with --installed."
+            f"{counted(history.failures_unused, 'failure')}."
+            + " If the file has install dates, give --installed."
+            * (not form.installed)
         )
     failed = history.spans.failed & (history.spans.count > 0)
     replacements = np.roll(failed, 1) & (np.diff(history.asset, prepend=-1) == 0)
@@ -283,12 +233,13 @@ def _check(form: Form, history: History, renews: bool) -> None:
 def _reading(form: Form, history: History, since: float | None, until: float | None) -> list[str]:
     start = "each asset's first row" if since is None else form.show(since)
     end = "its own last row" if until is None else form.show(until)
+    roles = {"time": form.time, "type": form.type, "cause": form.cause, "installed": form.installed}
+    used = [f"{' and '.join(map(repr, form.assets))} for --unit"]
+    used += [f"{column!r} for --{flag}" for flag, column in roles.items() if column]
     sentences = [
         f"The file is read as a log of {counted(len(form.table), 'row')}, from {start} to {end}, "
-        f"with the time in {form.time!r} and the asset in {' and '.join(map(repr, form.assets))}."
+        f"with {', '.join(used)}."
     ]
-    if form.installed:
-        sentences.append(f"Install dates are read from column {form.installed!r}.")
     for number, noun, text in [
         (history.merged, "row", "Merged with another job of the same asset and time: {}."),
         (history.waits, "failure", "Put right by a later job, and down until then: {}."),

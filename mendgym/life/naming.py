@@ -2,14 +2,13 @@
 
 import unicodedata
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from mendgym.data.tables import Table
+from mendgym.data.tables.sources import natural_order
 from mendgym.data.writing import unescape
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 
 class Names(NamedTuple):
@@ -45,7 +44,7 @@ def fold(name: str) -> str:
     return "".join(name.casefold().split())
 
 
-def read_names(table: "Table", columns: Sequence[str]) -> Names:
+def read_names(table: Table, columns: Sequence[str]) -> Names:
     """The names in these columns, joined. Each is spelled as in its first row."""
     coded = table.text(columns[-1]).dictionary_encode()
     places: dict[str, int] = {}
@@ -60,10 +59,8 @@ def read_names(table: "Table", columns: Sequence[str]) -> Names:
     return own.within(read_names(table, columns[:-1])) if len(columns) > 1 else own
 
 
-def read_types(table: "Table", column: str | None, assets: Names | None) -> Names:
+def read_types(table: Table, column: str | None, assets: Names | None) -> Names:
     """In natural order. A blank cell takes the type that its asset has on another row."""
-    from mendgym.data.tables.sources import natural_order
-
     if column is None:
         return Names(["all"], np.zeros(len(table), np.int64))
     types = read_names(table, [column])
@@ -81,7 +78,7 @@ def read_types(table: "Table", column: str | None, assets: Names | None) -> Name
     return Names([types.names[code] for code in used], ranks[of])
 
 
-def read_causes(table: "Table", column: str | None, rows: np.ndarray) -> dict[str, np.ndarray]:
+def read_causes(table: Table, column: str | None, rows: np.ndarray) -> dict[str, np.ndarray]:
     """Which spans each cause ended. `rows` has each span's row, or -1 if it did not fail."""
     if column is None:
         return {}
@@ -91,13 +88,14 @@ def read_causes(table: "Table", column: str | None, rows: np.ndarray) -> dict[st
     return {names[code] or "no cause given": of == code for code in codes}
 
 
-def tell_apart(table: "Table", assets: Names, types: Names) -> Names:
+def tell_apart(table: Table, assets: Names, types: Names) -> Names:
     """One name under two types is two assets, such as the pump and the motor of machine 7."""
     if (name := assets.first_with_several(types)) is None:
         return assets
     table.notes.append(
         f"{table.source}: {name!r} has rows of several types, so an asset is taken to be "
-        "a name and a type together."
+        "a name and a type together. If they are causes of failure of one unit, give --cause for "
+        "that column in place of --type."
     )
     return types.within(assets)
 

@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mendgym.data.tables import Table
+from mendgym.data.tables.columns import listed
 from mendgym.errors import InputError
 from mendgym.life import naming
 from mendgym.life.form import counted
 from mendgym.life.words import NO, YES, key
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 DONE, OPEN, CANCELLED = 1, 2, 3
 # The first that matches decides, since SAP lists every state that an order has reached.
@@ -35,9 +33,7 @@ _STATES = [
 ]  # fmt: skip
 
 
-def _states(
-    table: "Table", column: str, done_as: Collection[str]
-) -> tuple[naming.Names, np.ndarray]:
+def _states(table: Table, column: str, done_as: Collection[str]) -> tuple[naming.Names, np.ndarray]:
     """The column's words and the state of each, with 0 for an unknown one."""
 
     def state(word: str) -> int:
@@ -55,7 +51,7 @@ def _states(
     return words, states
 
 
-def find_states(table: "Table", columns: list[str], done_as: Collection[str]) -> list[str]:
+def find_states(table: Table, columns: list[str], done_as: Collection[str]) -> list[str]:
     """Those of the columns that tell the state of an order."""
     found = []
     for column in columns:
@@ -69,7 +65,7 @@ def find_states(table: "Table", columns: list[str], done_as: Collection[str]) ->
     return found
 
 
-def read_states(table: "Table", columns: list[str], done_as: Collection[str]) -> np.ndarray:
+def read_states(table: Table, columns: list[str], done_as: Collection[str]) -> np.ndarray:
     """Each row's state. An empty cell says nothing against the order."""
     result = np.full(len(table), DONE)
     for column in table.matching(["status", "order_status", "wo_status"]):
@@ -85,10 +81,11 @@ def read_states(table: "Table", columns: list[str], done_as: Collection[str]) ->
             cause = "is no known state of an order. Name all that mean done with --done-as"
             table.refuse((states[words.of] == 0) & ~words.blank, column, cause)
         if (undone := states > DONE).any():
-            listed = ", ".join(repr(words.names[code]) for code in np.flatnonzero(undone)[:12])
             table.notes.append(
-                f"{table.source}: not done, as column {column!r} says {listed}: "
-                f"{counted(undone[words.of].sum(), 'row')}. If they were done, give --done-as."
+                f"{table.source}: not done, as column {column!r} says "
+                f"{listed([words.names[code] for code in np.flatnonzero(undone)])}: "
+                f"{counted(undone[words.of].sum(), 'row')}. Only a failure with an open order "
+                "counts, and leaves its asset down. If they were done, give --done-as."
             )
         result = np.maximum(result, states[words.of])
     return result

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import special
 
 from mendgym.data import units
+from mendgym.data.tables import Table
 from mendgym.errors import InputError
 from mendgym.life import columns, naming, orders, words
 from mendgym.life.columns import is_named
 from mendgym.life.form import Form
 from mendgym.life.history import Jobs
 from mendgym.life.lifetimes import COUNT, ENTRY, read_lifetimes
-from mendgym.life.logs import Habits, read_log
+from mendgym.life.logs import read_log
 from mendgym.life.records import Lives
 from mendgym.life.watching import last_rows
 
-_EVERY_ROW = {None: 0, "replaced": 0, "repaired": words.REPAIRED}
 _NO_CHANCE = 7.0  # minus the log of the chance that separate lives fall into such an order
 
 OneOrMore = str | Sequence[Any]
@@ -58,11 +58,9 @@ def read_lives(
 
     The keywords are the flags of `mendgym fit-life`.
     """
-    from mendgym.data.tables import Table
-
     if form not in (None, "lifetimes", "log"):
         raise InputError(f"form must be 'lifetimes' or 'log', got {form!r}")
-    if all_failed not in _EVERY_ROW:
+    if all_failed not in (None, "replaced", "repaired"):
         raise InputError(f"all_failed must be 'replaced' or 'repaired', got {all_failed!r}")
     if remedy_within is not None and not remedy_within >= 0:
         raise InputError(f"--remedy-within must be 0 or more, got {remedy_within}")
@@ -102,7 +100,8 @@ def read_lives(
     if not (installed or entry) and (start := table.find(["start"], timed=True)) and not dated:
         raise InputError(
             f"{table.source}: give --entry {start} if that column has the age at which a record "
-            f"begins, or --installed {start} if it has the time at which the unit was new."
+            f"begins, or --installed {start} if it has the time at which the unit was new. If a "
+            "failure came between the two times, name the columns 'from' and 'to'."
         )
     of_jobs = dated or is_named(clock, columns.MOMENT)
     states = columns.of_few_words(table) if of_jobs or done else []
@@ -131,10 +130,14 @@ def read_lives(
         bare_unit=bare_unit,
         since=since,
         until=until,
+        remedy_within=remedy_within,
+        serial_numbers=serial_numbers,
+        original_parts=original_parts,
+        all_failed=all_failed,
     )
-    if said:
-        _settle_sense(found, clock)
-    elif not (pair or all_failed):
+    if said and said.is_yes_or_no:
+        said.settle_sense(np.nan_to_num(found.moments(table, clock), nan=np.inf))
+    elif not (said or pair or all_failed):
         _require_failures(found, clock, bool(own))
     is_log = form == "log" or (form is None and pair is None and _is_log(found))
     if found.type and found.type not in assets and not cause and (said or not is_log):
@@ -142,9 +145,7 @@ def read_lives(
     if is_log:
         if time is None or not assets:
             raise table.missing(["asset"], "unit") if time else table.missing(["date"], "time")
-        every_row = words.FAILED | _EVERY_ROW[all_failed]
-        habits = Habits(remedy_within, not serial_numbers, original_parts, every_row)
-        lives = read_log(found, orders.read_states(table, states, done), habits)
+        lives = read_log(found, orders.read_states(table, states, done))
     elif dated and not installed:
         raise table.missing(columns.INSTALLED, "installed")
     else:
@@ -154,9 +155,11 @@ def read_lives(
     _note_unit(found, stated)
     table.warn()
     notes = [note.removeprefix(f"{table.source}: ") for note in dict.fromkeys(table.notes)]
-    meaning = said.sentence() if said else f"Each row with a {clock!r} is read as a failure."
+    meaning = (
+        said.sentence() if said else f"Each row with a time in {clock!r} is read as a failure."
+    )
     if pair and not said:
-        meaning = f"Each row with a {pair[1]!r} is read as a failure after its {pair[0]!r}."
+        meaning = f"A time in {pair[1]!r} is read as a failure since that in {pair[0]!r}."
     return replace(lives, reading=[lives.reading[0], meaning, *lives.reading[1:]], notes=notes)
 
 
@@ -169,25 +172,17 @@ def _meter(column: str, unit: str | None) -> Any:
     return "meter" if of_use or is_named(column, columns.METER) else None
 
 
-def _settle_sense(form: Form, clock: str) -> None:
-    assert form.words is not None
-    if form.words.is_yes_or_no:
-        times = np.nan_to_num(form.moments(form.table, clock), nan=np.inf)
-        form.words.settle_sense(times == times.max())
-
-
 def _require_failures(form: Form, clock: str, has_own_words: bool) -> None:
     """Without a column of events, each row is a failure only if nothing could say otherwise."""
     table = form.table
-    named = re.search("fail|ttf|breakdown|ausfall", clock.casefold()) or is_named(
-        clock, columns.END
-    )
-    if has_own_words or (table.unused and not named):
+    named = re.search("fail|ttf|breakdown|ausfall|remov", clock.casefold())
+    marks = any(words.Words(table, name, {}).is_yes_or_no for name in columns.of_few_words(table))
+    if has_own_words or marks or (table.unused and not named):
         way = "If every row is a failure, give --all-failed replaced or --all-failed repaired."
         raise InputError(f"{table.missing(['event', 'job'], 'event')} {way}")
     if table.unused or "fail" not in clock.casefold():
         form.note(
-            f"has no column 'event', so every row with a {clock!r} is a failure. "
+            f"has no column 'event', so each time in {clock!r} is a failure. "
             "If some are not, name a column that says so with --event."
         )
 
@@ -207,7 +202,7 @@ def _with_causes(form: Form, column: str, is_log: bool) -> Form:
 
 def _is_log(form: Form) -> bool:
     said, time = form.words, form.time or ""
-    if said is not None and said.has(words.INSTALLED):
+    if (said and said.has(words.INSTALLED)) or form.all_failed == "repaired":
         return True
     if form.dated and not form.installed:
         return True
@@ -249,7 +244,7 @@ def _runs_on(form: Form, names: naming.Names, of_jobs: bool) -> bool:
     evidence = np.log(sizes[ends.asset]).sum() * at_end
     if in_order and not is_sorted and ends.first.all():
         evidence = max(evidence, special.gammaln(sizes + 1).sum())
-    if at_end and (evidence > _NO_CHANCE or (of_jobs and in_order and not is_sorted)):
+    if (at_end and evidence > _NO_CHANCE) or (of_jobs and in_order):
         form.note(
             "the times of an asset's rows are read as its running age, so its lives are the gaps "
             "between them. If each row is a life of its own, give --form lifetimes."

@@ -1,14 +1,18 @@
 """From when to when a log watched each asset. Time outside the log is no life without failure."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
+from mendgym.data.tables.columns import listed
 from mendgym.errors import InputError
 from mendgym.life.form import Form, counted
 from mendgym.life.history import History, Jobs
 from mendgym.life.words import CENSORED, INSTALLED, REMOVED, REPLACED, RUNNING
 
 _FALSE_ALARM = 0.01  # the chance that any asset of a type is wrongly taken to have left
+_STRAY = 5  # times the usual wait between the jobs of a log
 _SAME_WATCH = 0.75  # of the time on a shared clock: above this, own meters give much the same
 
 
@@ -56,23 +60,35 @@ def unlogged_starts(form: Form, jobs: Jobs, last: np.ndarray) -> np.ndarray:
     return np.setdiff1d(np.arange(len(last)), jobs.asset[jobs.kind & INSTALLED > 0])
 
 
-def fallen_silent(history: History, type_of: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """The assets whose rows stop for far longer than any of their type ever went without a job."""
+def without_the_silent(
+    form: Form, history: History, type_of: np.ndarray, last: np.ndarray, names: list[str]
+) -> History:
+    """An asset has left if its rows stop for far longer than any of its type went without a job."""
     spans, asset, types = history.spans, history.asset, type_of.max() + 1
     ended = np.append(asset[1:] == asset[:-1], False)
     longest = np.zeros(types)
     np.maximum.at(longest, type_of[asset[ended]], (spans.time - spans.entry)[ended])
     gaps, sizes = np.bincount(type_of[asset[ended]], minlength=types), np.bincount(type_of)
-    now = history.current[~history.down]
+    now = history.current
     own, kind = asset[now], type_of[asset[now]]
     silence = last.max() - np.maximum(last[own], (history.start + spans.entry)[now])
     times = np.divide(silence, longest[kind], out=np.zeros(len(own)), where=longest[kind] > 0)
     # The chance that an exponential wait is so many times the longest of n others.
     chance = gaps[kind] * special.beta(np.maximum(times, 0) + 1, np.maximum(gaps[kind], 1))
-    silent = (times > 2) & (chance * sizes[kind] < _FALSE_ALARM)
+    silent = ~history.down & (times > 2) & (chance * sizes[kind] < _FALSE_ALARM)
     # Where most assets never had a job, the failures are the exception, and not the silence.
     busy = np.bincount(asset[ended], minlength=len(last))[own] >= 2
-    return own[silent & (busy | (2 * np.bincount(kind, silent)[kind] < sizes[kind]))]
+    silent &= busy | (2 * np.bincount(kind, silent)[kind] < sizes[kind])
+    if silent.any():
+        form.note(
+            "silent for far longer than the others, so taken to have left after their last rows: "
+            f"{listed([names[i] for i in own[silent]])}. If one is still there, add a row "
+            "'in service' for it at the log's end."
+        )
+    time, ended = spans.time.copy(), now[silent]
+    time[ended] = np.maximum(last[asset] - history.start, spans.entry)[ended]
+    spans = replace(spans, time=time)
+    return replace(history, spans=spans, current=now[~silent], down=history.down[~silent])
 
 
 def late_start(form: Form, jobs: Jobs, history: History, type_of: np.ndarray) -> float | None:
@@ -83,7 +99,8 @@ def late_start(form: Form, jobs: Jobs, history: History, type_of: np.ndarray) ->
     # A new log often opens with each asset's last job, from before it was kept.
     installed = np.isin(work.asset, jobs.asset[jobs.kind == INSTALLED])
     opening = work.first & (~installed | (work.kind == REPLACED))
-    first_job = float(work.time[opening.all() | ~opening].min())
+    times = np.sort(work.time[opening.all() | ~opening])
+    first_job = float(times[0])
     # In a whole log, 1 is missing on average. The fewer the failures, the more each one matters.
     # Install dates in a column come from a register, so they are no sign that the log was kept.
     allowed = 2 if form.installed else np.clip(0.08 * history.spans.failures, 2, 5)
@@ -91,6 +108,10 @@ def late_start(form: Form, jobs: Jobs, history: History, type_of: np.ndarray) ->
     begun = work.time.min()
     far_older = begun - history.start.min() > 2 * (work.time.max() - begun) > 0
     if missing > allowed or (form.installed and far_older):
+        # A few stray rows may be older still. The log begins where jobs come at their usual pace.
+        early = times[: len(times) // 50 + 1]
+        pace = np.ptp(times[len(early) - 1 : 10 * len(early)]) / (9 * len(early))
+        first_job = float(early[np.argmax(early - _STRAY * pace * np.arange(len(early)))])
         form.note(
             f"too few jobs come before {form.show(first_job)}, so the log is taken to begin then. "
             "If it began earlier, give --since."

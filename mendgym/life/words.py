@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mendgym.data.tables import Table
 from mendgym.errors import InputError
-
-if TYPE_CHECKING:
-    from mendgym.data.tables import Table
 
 FAILED, REPLACED, REPAIRED, INSTALLED = 1, 2, 4, 8
 REMOVED, CENSORED, RUNNING, IGNORED = 16, 32, 64, 128
@@ -21,7 +19,7 @@ _USUAL = {
     "death, event, exact, uncensored, corrective, corrective replacement, unplanned replacement, "
     "unscheduled replacement, emergency replacement, failure replacement, ausfall, ausgefallen, "
     "defekt, panne, défaillance, avería, fallo, falla, falha, guasto",
-    FAILED | FOUND: "left, left censored, interval, interval censored, found failed",
+    FAILED | FOUND: "found failed, interval, interval censored",
     FAILED | REPAIRED: "corrective repair, emergency repair, unplanned repair, breakdown repair",
     REPLACED: "replace, replaced, replacement, renew, renewed, renewal, planned replacement, "
     "preventive replacement, preventative replacement, scheduled replacement, austausch, "
@@ -88,17 +86,18 @@ def own_words(given: Mapping[int, Iterable[Any]]) -> dict[str, int]:
 class Words:
     """The column that says what happened, with the user's own words above the usual ones."""
 
-    def __init__(self, table: "Table", column: str, own: Mapping[str, int]) -> None:
+    def __init__(self, table: Table, column: str, own: Mapping[str, int]) -> None:
         self.table, self.column = table, column
         coded = table.text(column).dictionary_encode()
         self._typed, self._codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
         keys = [key(word) for word in self._typed]
         self._own = np.array([word in own for word in keys])
         self._kinds = np.array([own.get(word, _KNOWN.get(word, 0)) for word in keys], np.int64)
-        if "left" in keys:  # alone, it may be a unit that left the fleet
-            left = self._kinds[keys.index("left")]
-            is_censoring = "right" in keys and left & FAILED
-            self._kinds[keys.index("left")] = left | FOUND if is_censoring else own.get("left", 0)
+        for code, word in enumerate(keys):  # alone, `left` may be a unit that left the fleet
+            if word.startswith("leftcens") or (word == "left" and "right" in keys):
+                is_failure = own.get(word, FAILED) == FAILED
+                self._kinds[code] = FAILED | FOUND if is_failure else own[word]
+        self.has_intervals = any(word.startswith("interval") for word in keys)
 
         # A column of marks leaves its noes empty, and TRUE and FALSE may be T and F.
         no = NO | ({""} if set(keys) < {*YES, ""} - {"1"} else {"f"} if "t" in keys else set())
@@ -117,8 +116,9 @@ class Words:
         truths = (self._truths != 0) & ~self._own
         self._kinds[truths] = np.where(self._truths == failed, FAILED, CENSORED)[truths]
 
-    def settle_sense(self, longest: np.ndarray) -> None:
-        """Refuse a yes that may mean either. The `longest` rows share a time that none outlived."""
+    def settle_sense(self, times: np.ndarray) -> None:
+        """Refuse a yes that may mean either, unless the longest `times` show where a test ended."""
+        longest = times == times.max()
         either = bool(self.sense and self.sense["either"])
         if (
             self._own.any()
@@ -152,9 +152,9 @@ class Words:
     def tells_of_failures(self) -> bool:
         if self.is_yes_or_no:
             return bool(self.sense)
-        return bool(((self._kinds & FAILED > 0) & (self._truths == 0)).any()) and (
-            self.share_known > 0.5 or self.has(CENSORED | RUNNING)
-        )
+        failed = zip(self._typed, (self._kinds & FAILED > 0) & (self._truths == 0), strict=True)
+        lengths = [len(word) for word, is_failure in failed if is_failure]
+        return bool(lengths) and (max(lengths) > 1 or bool(self._kinds.all()))  # F may be female
 
     def has(self, kinds: int) -> bool:
         return bool((self._kinds & kinds).any())

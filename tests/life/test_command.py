@@ -28,7 +28,10 @@ WORDS = ["--installed-as", "neu", "--failed-as", "pm02", "--replaced-as", "pm01"
 
 def test_a_log_becomes_a_summary_assets_and_a_page(export, tmp_path, capsys):
     assert main(export + WORDS) == 0
-    assert "no failures" in capsys.readouterr().err
+    said = capsys.readouterr()
+    form, words = said.out.splitlines()[:2]
+    assert "no failures" in said.err and "as a log" in form and "'Platz' for --unit" in form
+    assert "'PM02' as failure" in words and "'PM01' as replacement" in words
     pump = json.loads((tmp_path / "out/summary.json").read_text())["types"]["Pumpe"]
     assert (pump["shape"], pump["scale"]) == pytest.approx((3, 500), rel=0.15)
     assert pump["scale_interval"][0] < pump["scale"] < pump["scale_interval"][1]
@@ -66,6 +69,13 @@ def plant_from(folder, text, *flags):
     tables = {"assets": folder / "out/assets.csv", "slots": {"day": [0], "capacity": [1]}}
     costs = {"repair_cost": 1, "replacement_cost": 3, "failure_cost": 9, "downtime_cost": 1}
     return read_plant(tables, settings=costs)
+
+
+def test_causes_get_rows_of_their_own_and_no_assets(tmp_path):
+    rows = "time [d],event,why\n4,1,seal\n6,1,<b>\n9,1,seal\n2,0,\n"
+    assert len(plant_from(tmp_path, rows, "--cause", "why").assets) == 1
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.count("<svg") == 6 and "3 failures" in page and "<b>" not in page
 
 
 def test_years_reach_the_plant_as_days(tmp_path):

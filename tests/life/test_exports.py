@@ -158,13 +158,20 @@ def test_an_asset_that_cannot_be_told_is_asked_for(orders, dropped):
     assert lengths(read_lives(rows, unit="KKS")) == lengths(read_lives(plain))
 
 
+@pytest.mark.parametrize("other", ["Unit", "Name", "Item"])
+def test_a_station_or_a_fitter_is_not_the_asset(orders, other):
+    rows = orders.drop(columns="installed").rename(columns={"asset": "Pump"})
+    rows[other] = rows["Pump"].str[-1] > "4" if other == "Unit" else orders.index % 3
+    assert "--unit" in told(rows.rename(columns={"Pump": "KKS"}))
+
+
 def test_models_follow_each_other_and_parts_do_not():
     jobs = "A 0 install, A 100 failure, A 300 failure, B 0 install, B 250 replace, B 400 inspect"
     lives = read_lives(log(jobs, type=["old", "new", "new", "old", "new", "new"]))
     assert assets(lives)["type"].to_dict() == {"A": "new", "B": "new"}
     assert [own.time.tolist() for own in lives.groups().values()] == [[200, 100, 150], [100, 250]]
     jobs = log("A 0 install, A 9 install, A 100 failure, A 300 failure", model=list("pmpm"))
-    assert "--unit Asset model" in told(jobs)
+    assert "--unit Asset model --type model" in told(jobs)
     assert lengths(read_lives(jobs, unit=["Asset", "model"], type="model"))[0] == [100, 291]
 
 
@@ -319,6 +326,15 @@ def test_failures_found_at_the_only_inspection(found, sound, options):
     assert law(read_lives(rows, **options)) == pytest.approx(expected, rel=1e-3)
 
 
+def test_marks_and_inspections_that_could_mislead_are_told():
+    assert "--event" in told({"ttf": [5, 7, 9], "flag": [1, 0, 1]})
+    assert "'from' and 'to'" in told({"time": [5, 7], "event": ["interval", "right"]})
+    rows = {"age": [10, 20, 30] * 2, "cracked": [1, 1, 1, 0, 0, 0], "n": [2, 5, 9, 9, 4, 1]}
+    assert "--found-as" in told(rows)
+    spans = read_lives(rows, found_as=1).spans
+    assert spans.time.tolist() == [0, 0, 0, 10, 20, 30] and spans.failures == 16
+
+
 # Logs that are younger than their machines
 
 
@@ -353,6 +369,12 @@ def test_parts_that_are_the_original_ones_still_enter_late():
     assert law(lives) == law(read_lives(rows, since=START, original_parts=True))
     assert law(lives) == pytest.approx((3, 8000), rel=0.1)
     assert read_lives(rows, since=START, original_parts=False).spans.inherited.any()
+
+
+def test_a_stray_old_row_does_not_begin_the_log():
+    rows, _ = old_machines(6, 150, 3, 1800, 9000)
+    rows.loc[len(rows)] = [str(START - 3000), 999, "failure", str(START - 5000)]
+    assert law(read_lives(rows, until=END)) == pytest.approx((3, 1800), rel=0.12)
 
 
 def test_a_log_of_only_the_assets_that_had_a_job_is_told():
