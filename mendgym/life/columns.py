@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mendgym.data import units
 from mendgym.data.tables import Table
 from mendgym.data.tables.headers import key, stem_key
 from mendgym.errors import InputError
@@ -44,7 +43,7 @@ _COMPONENT = _names("component component_id")
 # Each of these names is often that of something else, such as a unit of measure or an order.
 _PERHAPS_ASSET = _names("unit vehicle bus truck engine pump valve motor system serial", _ID)
 _PERHAPS_ASSET += _names("functional_location item name id")
-_MEASURES = {"ea", "each", "pc", "pcs", "st", "stk", "set", "l", "kg", "m", "h", "hr", ""}
+_MEASURES = {"ea", "each", "pc", "pcs", "st", "stk", "set", "l", "kg", "m", "h", "hr", "hours", ""}
 TYPE = _names("type asset_type equipment_type component_type asset_class class model")
 INSTALLED = _names(
     "installed install_date installation_date date_installed installed_on commissioned "
@@ -72,20 +71,6 @@ def holds_dates(table: Table, column: str) -> bool:
 def of_few_words(table: Table) -> list[str]:
     """The unused columns that could hold a kind of job, an outcome or an order's state."""
     return [name for name in table.unused if len(table.text(name, True).unique()) <= _MOST_WORDS]
-
-
-def find_unit_column(table: Table) -> str | None:
-    """A column `unit` that says `hours` on each row names no asset."""
-    if (column := table.find(["time_unit", "unit", "units"])) is None:
-        return None
-    cells = table.text(column).unique()[:10].to_pylist()
-    found = {units.named(cell) if cell[1:] or cell == "h" else None for cell in cells if cell}
-    if None in found or not found:
-        table.used.remove(column)
-        return None
-    if len(found) > 1:
-        raise InputError(f"{table.source}: column {column!r} mixes units of time. Use one.")
-    return found.pop()
 
 
 def find_assets(table: Table, of_jobs: bool, installed: str | None) -> list[str]:

@@ -98,7 +98,8 @@ class Life:
         if self.shape_interval[1] < 1:
             return (
                 "The shape is below 1: new units fail more often than old ones, so early "
-                "replacement buys nothing and adds failures. Look for faults of installation."
+                "replacement buys nothing and adds failures. Look for faults of installation, "
+                "or for assets that fail far more often than the others."
             )
         if self.shape <= NEAR_ONE:
             return (

@@ -1,6 +1,5 @@
 """Which asset and which type a row belongs to. Names match as they do in a plant."""
 
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from mendgym.data.tables import Table
 from mendgym.data.tables.sources import natural_order
-from mendgym.data.writing import unescape
 
 
 class Names(NamedTuple):
@@ -46,16 +44,15 @@ def fold(name: str) -> str:
 
 def read_names(table: Table, columns: Sequence[str]) -> Names:
     """The names in these columns, joined. Each is spelled as in its first row."""
-    coded = table.text(columns[-1]).dictionary_encode()
+    typed, rows = table.words(columns[-1])
     places: dict[str, int] = {}
     names: list[str] = []
     codes = []
-    for typed in coded.dictionary.to_pylist():
-        name = unescape(unicodedata.normalize("NFC", typed))
+    for name in typed:
         codes.append(places.setdefault(fold(name), len(places)))
         if len(places) > len(names):
             names.append(name)
-    own = Names(names, np.array(codes, np.int64)[coded.indices.to_numpy()])
+    own = Names(names, np.array(codes, np.int64)[rows])
     return own.within(read_names(table, columns[:-1])) if len(columns) > 1 else own
 
 

@@ -90,13 +90,14 @@ def read_lives(
     table.used.discard(named_type or "")  # the type may be a part of the asset's name
     assets = [table.require([name], "unit") for name in _list(unit)]
     table.used.update(filter(None, [named_type]))
-    bare_unit = columns.find_unit_column(table) or bare_unit
     installed = installed or table.find(columns.INSTALLED)
     entry = entry or table.find(ENTRY, timed=True)
     pair = columns.find_pair(table)
     time = time or columns.find_time(table, needed=pair is None)
     clock = next(filter(None, [time, *(pair or ())]))
     dated, installed = columns.find_clock(table, clock, installed)
+    if not dated:
+        table.find_unit_column()
     if not (installed or entry) and (start := table.find(["start"], timed=True)) and not dated:
         raise InputError(
             f"{table.source}: give --entry {start} if that column has the age at which a record "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.data.tables import Table
+from mendgym.data.tables import Table, table
 from mendgym.errors import InputError
 
 FAILED, REPLACED, REPAIRED, INSTALLED = 1, 2, 4, 8
@@ -36,8 +36,7 @@ _USUAL = {
     "in betrieb, en service, en servicio",
     IGNORED: "inspect, inspected, inspection, inspektion, inspección",
 }
-YES = {"1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "sí", "si"}
-NO = {"0", "false", "no", "n", "nein", "falsch", "non"}
+YES, NO = {*table.YES, "t", "oui", "sí", "si"}, {*table.NO, "non"}
 # What a yes means, by the column's name. Published tables use `censor` in both senses.
 _SENSE = re.compile(
     "(?P<not>un|not?|non|never)?(?:"
@@ -88,8 +87,7 @@ class Words:
 
     def __init__(self, table: Table, column: str, own: Mapping[str, int]) -> None:
         self.table, self.column = table, column
-        coded = table.text(column).dictionary_encode()
-        self._typed, self._codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        self._typed, self._codes = table.words(column)
         keys = [key(word) for word in self._typed]
         self._own = np.array([word in own for word in keys])
         self._kinds = np.array([own.get(word, _KNOWN.get(word, 0)) for word in keys], np.int64)

@@ -175,6 +175,15 @@ def test_models_follow_each_other_and_parts_do_not():
     assert lengths(read_lives(jobs, unit=["Asset", "model"], type="model"))[0] == [100, 291]
 
 
+def test_the_flags_for_install_dates_and_registers_give_the_plain_lives(orders):
+    rows = orders.rename(columns={"installed": "since when"})
+    assert "--installed" in told(rows)
+    assert lengths(read_lives(rows, installed="since when")) == lengths(read_lives(orders))
+    rows = table("installed,date,job | 2020-1-1,2020-1-6,failure | 2020-1-1,2020-1-8,replaced")
+    assert "--unit" in told(rows) and "--form lifetimes" in told(rows)
+    assert lengths(read_lives(rows, form="lifetimes")) == ([5], [7])
+
+
 def test_a_year_of_installation_stands_for_its_middle():
     rows = table(
         "asset,install_year,failure_date | A,2000,2010-07-02 | B,2010,2010-03-02 | C,2008,"
@@ -300,6 +309,16 @@ def test_each_cause_is_censored_by_the_others():
     assert law(lives, "seal") == law(fit.lives, "seal")
 
 
+def test_the_remedies_for_a_bad_fit_give_each_law():
+    rng = np.random.default_rng(6)
+    early, late = 400 * rng.weibull(0.6, 400), 100 * rng.weibull(6, 400)
+    causes = {"time": np.minimum(early, late), "why": np.where(early < late, "early", "late")}
+    kinds = {"time": [*early, *late], "why": ["early"] * 400 + ["late"] * 400}
+    for rows, flag in ((causes, "cause"), (kinds, "type")):
+        assert f"--{flag}" in fit_life(read_lives({"time": rows["time"]})).types["all"].notes[0]
+        assert law(read_lives(rows, **{flag: "why"}), "late") == pytest.approx((6, 100), rel=0.1)
+
+
 def test_causes_and_found_failures_in_a_log():
     jobs = "A 0 install, A 100 failure, A 250 inspect, A 300 Riss, A 450 failure, A 500 replace"
     jobs = log(jobs, Cause=["", "seal", "", "shaft", "seal", ""])
@@ -374,7 +393,7 @@ def test_parts_that_are_the_original_ones_still_enter_late():
 def test_a_stray_old_row_does_not_begin_the_log():
     rows, _ = old_machines(6, 150, 3, 1800, 9000)
     rows.loc[len(rows)] = [str(START - 3000), 999, "failure", str(START - 5000)]
-    assert law(read_lives(rows, until=END)) == pytest.approx((3, 1800), rel=0.12)
+    assert "from 2000-01-" in read_lives(rows, until=END).reading[0]
 
 
 def test_a_log_of_only_the_assets_that_had_a_job_is_told():
