@@ -177,7 +177,8 @@ def _with_installations(jobs: Jobs, installed: np.ndarray) -> Jobs:
 
 
 def _note_missing_assets(form: Form, rows: Jobs) -> None:
-    jobs = np.bincount(rows.asset, rows.kind & ~(_SEEN | INSTALLED) > 0)[np.unique(rows.asset)]
+    jobs = np.bincount(rows.asset, rows.kind & ~(_SEEN | INSTALLED) > 0)
+    jobs = jobs[np.bincount(rows.asset) > 0]
     if form.installed and jobs.min() > 0 and np.mean(jobs == 1) > _MANY_ONCE:
         form.note(
             "every asset has had a job, and many just one. If others have had none, the lives are "

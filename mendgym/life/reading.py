@@ -96,8 +96,7 @@ def read_lives(
     time = time or columns.find_time(table, needed=pair is None)
     clock = next(filter(None, [time, *(pair or ())]))
     dated, installed = columns.find_clock(table, clock, installed)
-    if not dated:
-        table.find_unit_column()
+    bare_unit = (None if dated else table.find_unit_column()) or bare_unit
     if not (installed or entry) and (start := table.find(["start"], timed=True)) and not dated:
         raise InputError(
             f"{table.source}: give --entry {start} if that column has the age at which a record "

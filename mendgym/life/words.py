@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.data.tables import Table, table
+from mendgym.data.tables.table import NO, YES, Table
 from mendgym.errors import InputError
 
 FAILED, REPLACED, REPAIRED, INSTALLED = 1, 2, 4, 8
@@ -36,7 +36,7 @@ _USUAL = {
     "in betrieb, en service, en servicio",
     IGNORED: "inspect, inspected, inspection, inspektion, inspección",
 }
-YES, NO = {*table.YES, "t", "oui", "sí", "si"}, {*table.NO, "non"}
+
 # What a yes means, by the column's name. Published tables use `censor` in both senses.
 _SENSE = re.compile(
     "(?P<not>un|not?|non|never)?(?:"
@@ -99,7 +99,7 @@ class Words:
 
         # A column of marks leaves its noes empty, and TRUE and FALSE may be T and F.
         no = NO | ({""} if set(keys) < {*YES, ""} - {"1"} else {"f"} if "t" in keys else set())
-        self._truths = np.array([(word in YES) - (word in no) for word in keys])
+        self._truths = np.array([(word in YES or word == "t") - (word in no) for word in keys])
         self.is_yes_or_no = bool(self._truths.all())
         self.sense = _SENSE.search(key(column))
         works = self.sense and bool(self.sense["works"]) != bool(self.sense["not"])
