@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
+from mendgym.cli._settings import parse_settings
 from mendgym.envs.catalogue import DEFAULT_ENV
 
 
@@ -13,6 +15,22 @@ def add_problem_arguments(parser: argparse.ArgumentParser, **sizes: Any) -> None
     add("--scenario", metavar="F", help="a TOML file of a scenario's fields or a plant's settings")
     add("--components", type=int, metavar="N", help="the fleet size", **sizes)
     add("--plant", metavar="PLANT", help="a workbook, a folder, a bundled plant's name or 'random'")
+
+
+def add_training_arguments(parser: argparse.ArgumentParser, **algorithms: Any) -> None:
+    """`--algo`, which takes these options, `--steps` and `--device`."""
+    add, names = parser.add_argument, ", ".join(ALGORITHMS)
+    add("--algo", metavar="A", help=f"for fleets: {names} (default: fleet)", **algorithms)
+    add("--steps", type=int, metavar="K", help="of a training (default: by the size)")
+    add_device_argument(parser)
+
+
+def settings_from(arguments: argparse.Namespace, *flags: str) -> dict[str, Any]:
+    """The training settings in `--set` and in these flags."""
+    settings = parse_settings(arguments.set, **{name: getattr(arguments, name) for name in flags})
+    # Checked now, or a key could be taken for another argument of the function that gets them.
+    TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
+    return settings
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:

@@ -7,26 +7,25 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mendgym.agents import BASELINES, TrainingSettings
-from mendgym.agents.training.settings import ALGORITHMS
-from mendgym.cli._agents import add_device_argument, add_problem_arguments
+from mendgym.agents import BASELINES
+from mendgym.cli import _agents
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
-from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.cli._settings import add_set_argument
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.experiments import Sweep, sweep
 from mendgym.report.tables import decimals
 from mendgym.solvers import hidden
 
+_PASSED_ON = (
+    *("plant", "baselines", "components", "seeds", "episodes", "seed"),
+    *("out", "force", "workers", "scheduler", "device"),
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_problem_arguments(parser, nargs="+", default=())
+    _agents.add_problem_arguments(parser, nargs="+", default=())
     parser.set_defaults(env=DEFAULT_ENV)
-    parser.add_argument(
-        "--algo",
-        nargs="*",
-        metavar="A",
-        help=f"for fleets, any of {', '.join(ALGORITHMS)} (default: fleet; the flag alone: none)",
-    )
+    _agents.add_training_arguments(parser, nargs="*")
     parser.add_argument(
         "--baselines",
         nargs="*",
@@ -38,7 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)"
     )
-    parser.add_argument("--steps", type=int, metavar="K", help="environment steps of each training")
     add_set_argument(parser, "a training setting for every algorithm")
     parser.add_argument(
         "--episodes", type=int, default=1000, metavar="K", help="to score on (default: 1000)"
@@ -46,30 +44,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, metavar="S", help="of the first episode (default: 0)"
     )
-    add_device_argument(parser)
     add_restart_arguments(parser, "sweep")
     add_parallel_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings = parse_settings(arguments.set, steps=arguments.steps)
-    TrainingSettings(**settings)  # or a key could be taken for an argument of `sweep`
     results = sweep(
         arguments.env,
         arguments.scenario,
-        plant=arguments.plant,
         algos=arguments.algo,
-        baselines=arguments.baselines,
-        components=arguments.components,
-        seeds=arguments.seeds,
-        episodes=arguments.episodes,
-        seed=arguments.seed,
-        out=arguments.out,
-        force=arguments.force,
-        workers=arguments.workers,
-        scheduler=arguments.scheduler,
-        device=arguments.device,
-        **settings,
+        **{name: getattr(arguments, name) for name in _PASSED_ON},
+        **_agents.settings_from(arguments, "steps"),
     )
     print(f"{results.scored_on}: {arguments.episodes:,} episodes, with 95 % bootstrap intervals")
     Console(width=200, markup=False, highlight=False).print(_table(results))

@@ -3,27 +3,14 @@
 import argparse
 
 from mendgym import storage
-from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import add_device_argument, add_problem_arguments, problem_flags
-from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.cli import _agents
+from mendgym.cli._settings import add_set_argument
 from mendgym.envs.catalogue import RANDOM, make_task
-
-_OWN_FLAGS = ("algo", "steps", "seed", "sizes", "vary")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_problem_arguments(parser)
-    parser.add_argument(
-        "--algo",
-        metavar="A",
-        help=f"for fleets: {', '.join(ALGORITHMS)} (default: fleet, which serves any fleet size)",
-    )
-    parser.add_argument(
-        "--steps",
-        type=int,
-        metavar="K",
-        help="environment steps (default: by size; 6 million for a fleet of 4)",
-    )
+    _agents.add_problem_arguments(parser)
+    _agents.add_training_arguments(parser)
     parser.add_argument("--seed", type=int, metavar="S", help="default: 0")
     parser.add_argument(
         "--sizes", type=int, nargs="+", metavar="N", help="numbers of components to mix"
@@ -36,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--init", metavar="AGENT", help="start from a run folder or 'pretrained'")
     add_set_argument(parser, "a training setting, such as learning_rate=0.001")
-    add_device_argument(parser)
     parser.add_argument(
         "--out", metavar="RUN", default="runs/agent", help="the run folder (default: runs/agent)"
     )
@@ -48,24 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from mendgym.agents import load_agent, train
 
-    flags = {name: getattr(arguments, name) for name in _OWN_FLAGS}
-    settings = parse_settings(arguments.set, **flags)
-    TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
-    env, changes = arguments.env, problem_flags(arguments)
+    settings = _agents.settings_from(arguments, "algo", "steps", "seed", "sizes", "vary")
+    env, changes = arguments.env, _agents.problem_flags(arguments)
     if any(value is not None for value in changes.values()):
         start = None if arguments.scenario or arguments.init == "pretrained" else arguments.init
         run = arguments.out if arguments.resume and storage.holds(arguments.out, "agent") else start
         env = make_task(env, changes, own=lambda: run and load_agent(run).task)
-    agent = train(
-        env,
-        out=arguments.out,
-        init=arguments.init,
-        resume=arguments.resume,
-        force=arguments.force,
-        device=arguments.device,
-        progress=True,
-        **settings,
-    )
+    options = {name: getattr(arguments, name) for name in ("out", "init", "resume", "force")}
+    agent = train(env, device=arguments.device, progress=True, **options, **settings)
     on_plant = " --plant PLANT" * (agent.scenario == RANDOM)
     print(
         f"Trained for {agent.steps:,} steps on {agent.env_id if on_plant else agent.task}.\n"

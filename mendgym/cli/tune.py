@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mendgym.agents.training.settings import ALGORITHMS, TrainingSettings
-from mendgym.cli._agents import add_device_argument, add_problem_arguments, problem_flags
+from mendgym.cli import _agents
 from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
@@ -45,14 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     add_restart_arguments(parser, "search")
-    add_problem_arguments(parser)
-    add_device_argument(parser)
-    agent = parser.add_argument_group("an agent")
-    agent.add_argument(
-        "--algo", metavar="A", help=f"for fleets: {', '.join(ALGORITHMS)} (default: fleet)"
-    )
-    agent.add_argument("--steps", type=int, metavar="K", help="environment steps of each trial")
-    agent.add_argument("--episodes", type=int, metavar="K", help="to score on (default: 500)")
+    _agents.add_problem_arguments(parser)
+    _agents.add_training_arguments(parser)
+    parser.add_argument("--episodes", type=int, metavar="K", help="for an agent (default: 500)")
     model = parser.add_argument_group("a prognostic model")
     model.add_argument("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)")
     model.add_argument("--folds", type=int, metavar="K", help="over units (default: 5)")
@@ -66,10 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.file is None:
         for name in _given(arguments, "model", "folds", *_table_flags()):
             raise InputError(f"{_flag(name)}: is for tuning a model, which needs FILE")
-        settings = parse_settings(arguments.set, algo=arguments.algo, steps=arguments.steps)
-        TrainingSettings(**{name: value for name, value in settings.items() if name != "algo"})
+        settings = _agents.settings_from(arguments, "algo", "steps")
         options = shared | settings | _given(arguments, "episodes", "device")
-        tuning = tune_agent(make_task(arguments.env, problem_flags(arguments)), **options)
+        tuning = tune_agent(make_task(arguments.env, _agents.problem_flags(arguments)), **options)
         command = ["train", *_words(_given(arguments, *_SCENARIO_FLAGS))]
         command += [] if arguments.device == "cpu" else ["--device", arguments.device]
         scored_on, made = "tuning episodes", "agent"

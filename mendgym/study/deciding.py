@@ -8,6 +8,7 @@ from mendgym import agents, storage
 from mendgym.agents import Policy, make_baseline
 from mendgym.data import Status, write_csv
 from mendgym.envs import Scenario
+from mendgym.envs.catalogue import make_task
 from mendgym.evaluation.scoring import AGENT
 from mendgym.planning import Evaluation, hindsight_bound, plan
 from mendgym.prognostics import load_model
@@ -65,7 +66,8 @@ def score_agent(
     totals = play_held_out(policies, training, held_out, episodes, seed)
     bound = hindsight_bound(held_out, episodes, seed) if section.bound else None
     tuned = {name: rival.settings for name, rival in rivals.items()}
-    summary = Evaluation(held_out, seed, totals, tuned, bound).summary()
+    scored_on = str(make_task(held_out))
+    summary = Evaluation(held_out, seed, totals, tuned, bound, scored_on=scored_on).summary()
     summary["held_out"] = list(inputs.held_out.names)
     write_json(folder / "evaluation.json", summary)
     return summary
