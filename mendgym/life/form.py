@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from mendgym.data.tables import Table, dates
+from mendgym.data.tables.values import years_in
 from mendgym.data.types import YEARS
 from mendgym.errors import InputError
 from mendgym.life.words import Words
@@ -15,7 +16,6 @@ from mendgym.life.words import Words
 _NO_DATES = np.array(
     ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "9999-12-31"], "M8[D]"
 )
-_YEARS = range(*YEARS)
 _YEAR = 365.2425
 
 
@@ -61,9 +61,8 @@ class Form:
         """
         if not self.dated:
             return self.durations(table, column)
-        if holds_years(table, column):
-            years = table.numbers(column, gaps=True)
-            return np.where(np.isin(years, _YEARS), years - 1969.5, np.nan) * _YEAR
+        if (years := years_in(table, column)) is not None:
+            return (np.where(years % 1, years, years + 0.5) - 1970) * _YEAR
         moments = table.moments(column, local=True, gaps=True)
         return np.where(np.isin(moments.astype("M8[D]"), _NO_DATES), np.nan, _days(moments))
 
@@ -104,11 +103,8 @@ class Form:
 
 
 def holds_years(table: Table, column: str) -> bool:
-    if not table.holds_numbers(column):
-        return False
-    years = table.rough_numbers(column, np.flatnonzero(table.filled(column))[:1000])
-    years = years[~np.isin(years, (0, 9999))]  # written where the year is not known
-    return bool(len(years) and np.isin(years, _YEARS).all())
+    years = years_in(table, column)
+    return years is not None and not np.nansum(years % 1)
 
 
 def before_first_job(middle: np.ndarray, first_job: np.ndarray) -> np.ndarray:
