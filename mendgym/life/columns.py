@@ -103,6 +103,8 @@ def find_assets(table: Table, of_jobs: bool, installed: str | None) -> list[str]
             within = is_named(name, ["item", "name"]) or not rival.first_with_several(cells[name])
             if within and len(cells[name].names) < len(rival.names) - 1 < len(table) / 2:
                 return []
+    if named and not (likely or component) and len(cells[named[0]].names) > 1:
+        table.note_column(named[0], "never repeats. If it numbers the orders, give --unit")
     return [name for name in (table.find(likely or named), component) if name]
 
 
