@@ -22,7 +22,6 @@ from mendgym.planning import plan_plant
 from mendgym.problem.costs import JOB_NAMES, REPAIR, REPLACE
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
 from mendgym.problem.site import site_of
-from mendgym.problem.wear import AGE_ONLY
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import live_through, play, simulator_of
@@ -39,7 +38,7 @@ def happenings(schedule, policy, lives: float) -> np.ndarray:
 
     def watch(step: int, day) -> None:
         own = done[step] = day.executed[:, : len(names)]
-        is_drawn = (own == REPLACE) | ((own == REPAIR) & (site.assets["kind"] == AGE_ONLY))
+        is_drawn = (own == REPLACE) | ((own == REPAIR) & (site.assets["weibull_scale"] > 0))
         for name in ("rul", "life"):
             world.parts[name][is_drawn | (step == 0)] *= lives
 

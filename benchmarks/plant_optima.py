@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.errors import InputError
+from mendgym.laws.wear import outlasts_age
 from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, read_plant
 from mendgym.problem.site import site_of
-from mendgym.problem.wear import outlasts_age
 from mendgym.solvers import BASELINES, make_baseline
 from mendgym.solvers.plant import plant_baseline
 from mendgym.solvers.plant.exact import ExactPolicy

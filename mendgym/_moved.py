@@ -15,15 +15,16 @@ MOVED: dict[str, tuple[str, ...]] = {
     "agents.baselines.base": ("solvers.base",),
     "agents.baselines.planner": ("solvers.planner",),
     "agents.baselines.rules": ("solvers.rules",),
-    "agents.belief": ("beliefs.fleet", "beliefs.kalman", "problem.chance", "_moved"),
+    "agents.belief": ("beliefs.fleet", "laws.kalman", "laws.chance", "_moved"),
     "agents.cost_to_go": ("solvers.planner.cost_to_go", "_moved"),
     "agents.lookahead": ("solvers.planner.lookahead",),
     "agents.options": ("solvers.planner.options",),
     "agents.policy": ("solvers.policy",),
     "data.tables.problems": ("data.problems",),
-    "envs.chance": ("problem.chance",),
+    "beliefs.kalman": ("laws.kalman",),
+    "envs.chance": ("laws.chance",),
     "envs.records": (
-        *("problem.costs", "problem.recovery", "problem.workshop", "problem.records"),
+        *("problem.costs", "laws.recovery", "problem.workshop", "problem.records"),
         *("compiling", "envs.state", "_moved"),
     ),
     "envs.replay": ("problem.replay",),
@@ -36,6 +37,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     },
     "planning.scoring": ("evaluation.scoring",),
     "planning.statistics": ("evaluation.statistics",),
+    "problem.chance": ("laws.chance",),
+    "problem.recovery": ("laws.recovery", "problem.records"),
+    "problem.wear": ("laws.wear", "laws.weibull"),
+    "problem.worth": ("problem.terminal_value",),
     "prognostics.cnn": ("prognostics.regressors.cnn",),
     "prognostics.degradation": ("prognostics.filtering.degradation",),
     "prognostics.dsmc": ("prognostics.semimarkov.dsmc",),
@@ -67,7 +72,7 @@ MOVED: dict[str, tuple[str, ...]] = {
 PARTLY_MOVED = {
     "report.wording": ("report.fleet",),
     "agents.uncertainty": ("solvers.policy",),
-    "envs.dynamics": ("compiling", "problem.wear", "problem.recovery"),
+    "envs.dynamics": ("compiling", "laws.wear", "laws.recovery"),
 }
 
 # Released names that the package itself no longer uses.
@@ -75,11 +80,11 @@ ESTIMATE, SPREAD, REPAIRS_LEFT, REPLACEMENTS_LEFT, NOMINAL_LIFE, FAILED, LAST_AC
 
 
 def after_repair(rules: Any, c: Any) -> tuple[float, float]:
-    return importlib.import_module("mendgym.beliefs.kalman").after_job(rules, c, 1)
+    return importlib.import_module("mendgym.laws.kalman").after_job(rules, c, 1)
 
 
 def after_replacement(rules: Any, c: Any) -> tuple[float, float]:
-    return importlib.import_module("mendgym.beliefs.kalman").after_job(rules, c, 2)
+    return importlib.import_module("mendgym.laws.kalman").after_job(rules, c, 2)
 
 
 def grid_step(rules: Any, life: float) -> float:

@@ -1,61 +1,101 @@
 """How numba compiles the hot code, and the record arrays that it works on."""
 
+import functools
+import hashlib
 import logging
+import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit, typeof, types
-from numba.core import config, event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.extending import overload, register_jitable
+from numba import config, njit, typeof, types
+from numba.core import event
+from numba.extending import models, register_model, typeof_impl
 
-from mendgym.surroundings import spare_cache
+from mendgym import __version__
+from mendgym.errors import InputError
+from mendgym.surroundings import can_write_in, spare_cache
 
 logger = logging.getLogger(__name__)
 
 Record = Any
 Array = np.ndarray
 
-
-class _QuickCache(FunctionCache):
-    """Loads finished code without first importing the compiler, which takes a third of a second."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+_PACKAGE = Path(__file__).parent
 
 
-# It leans on numba's private methods, so a numba without them gets its usual cache.
-_CAN_BE_QUICK = {"_load_overload", "_guard_against_spurious_io_errors"} <= {*dir(FunctionCache)}
+@functools.cache
+def cache_folder() -> Path:
+    """A folder for just this version of the compiled source.
+
+    numba notices a change in a function's own file, but not in one that the function calls.
+    """
+    digest = hashlib.sha256(__version__.encode())
+    for source in map(Path.read_bytes, sorted(_PACKAGE.rglob("*.py"))):
+        if __name__.encode() in source:
+            digest.update(source)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    places = (vars(config)["CACHE_DIR"], _PACKAGE / "__pycache__", Path(home, "mendgym"))
+    root = next((place for place in places if place and can_write_in(place)), None)
+    return Path(root or spare_cache(), f"numba-{digest.hexdigest()[:16]}")
 
 
-def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`njit` with a cache on the disk, also where the installation and the home are read-only."""
+class Compiled:
+    """A function that is compiled when it is first called, from Python or from compiled code.
 
-    def with_cache(function: Callable[..., Any]) -> Any:
-        dispatcher = njit(**options)(function)
-        if _CAN_BE_QUICK and hasattr(dispatcher, "_cache"):
-            dispatcher._cache = _QuickCache(function)
-            return dispatcher
-        return njit(cache=True, **options)(function)
+    Only a call from Python gets the wrapper that unpacks its arguments, and a cache on the disk.
+    That wrapper often takes longer to compile than the function.
+    """
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        usual = vars(config)["CACHE_DIR"]
-        with suppress(RuntimeError):  # numba finds no folder that it can write to
-            return with_cache(function)
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, options | {"no_cfunc_wrapper": True}
+        self._trusting: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+    def on_trust(self, *arguments: Any) -> Any:
+        """A call whose arguments always have the types of the first. They are not checked.
+
+        Working out their types takes longer than a step of one episode.
+        """
+        if self._trusting is None:
+            self._trusting = self._for_python.compile(tuple(map(typeof, arguments)))
+        return self._trusting(*arguments)
+
+    @functools.cached_property
+    def _for_python(self) -> Any:
+        settings = vars(config)
+        if settings["DISABLE_JIT"] and "error_model" in self._options:
+            raise InputError(
+                "NUMBA_DISABLE_JIT is set, and the simulators and solvers run only when compiled. "
+                "Unset it. To find a bad index, set NUMBA_BOUNDSCHECK=1 and a new NUMBA_CACHE_DIR."
+            )
+        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(cache_folder())
         try:
-            vars(config)["CACHE_DIR"] = str(spare_cache() / "numba")
-            return with_cache(function)
-        except (RuntimeError, OSError):
-            return njit(**options)(function)
+            return njit(cache=True, **self._options)(self._function)
         finally:
-            vars(config)["CACHE_DIR"] = usual
+            settings["CACHE_DIR"] = usual
 
-    return decorate
+    @functools.cached_property
+    def for_compiled_code(self) -> Any:
+        """numba's dispatcher."""
+        return njit(no_cpython_wrapper=True, **self._options)(self._function)
+
+
+class _Helper(types.Dispatcher):
+    """Takes each signed integer as an int64. numba would compile anew for each constant."""
+
+    def get_call_type(self, context: Any, args: Sequence[Any], kws: Any) -> Any:
+        plain = (types.unliteral(own) for own in args)
+        wide = (types.int64 if own in types.signed_domain else own for own in plain)
+        return super().get_call_type(context, tuple(wide), kws)
+
+
+register_model(_Helper)(models.OpaqueModel)
+typeof_impl.register(Compiled)(lambda function, _: _Helper(function.for_compiled_code))
 
 
 class _Announcer(event.Listener):
@@ -67,15 +107,19 @@ class _Announcer(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("mendgym.") and not self.announced:
             self.announced = True
-            logger.info(
-                "Compiling for this machine. It takes a minute or two, the first time only."
-            )
+            logger.info("Compiling for this machine. It takes up to a minute, the first time only.")
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
 event.register("numba:compile", _Announcer())
+
+
+def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`njit`, as a `Compiled`. With `inline`, the function is pasted into its callers."""
+    return njit(**options) if "inline" in options else functools.partial(Compiled, **options)
+
 
 compiled = cached(error_model="numpy", nogil=True)
 # For code that allocates nothing: without reference counts, passing an array costs nothing.
@@ -84,39 +128,16 @@ lean = cached(error_model="numpy", _nrt=False, nogil=True)
 inlined = cached(error_model="numpy", _nrt=False, forceinline=True)
 # Code without reference counts cannot return a slice, so such a function is pasted into its caller.
 pasted = cached(error_model="numpy", inline="always")
-# Arithmetic that compiled code inlines, and that Python calls as it is, on objects or arrays.
-formula = register_jitable(error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)
-# For code that only compiled code calls. It gets no entry from Python, which for a tuple of many
-# arrays takes longer to compile than the function itself.
-inner = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-allocating = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 
 
-def entry_point(function: Any, arguments: Sequence[Any]) -> Callable[..., Any]:
-    """A compiled function for arguments of just these types, which it then takes on trust.
-
-    Working out their types on each call takes longer than a step of one episode.
-    """
-    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
-        return function
-    return function.compile(tuple(map(typeof, arguments)))
+def formula(function: Callable[..., Any]) -> Any:
+    """Arithmetic that compiled code inlines, and that Python calls as it is, also on arrays."""
+    return _Formula(function, error_model="numpy", _nrt=False, forceinline=True)
 
 
-def either(without: Callable[..., Any], given: Callable[..., Any]) -> Any:
-    """For compiled code: `without` if the first argument is `None`, and else `given`.
-
-    The choice is made while compiling, so the two may take and return different types.
-    """
-
-    def function(first: Any, *others: Any) -> Any:
-        return (without if first is None else given)(first, *others)
-
-    @overload(function, jit_options={"_nrt": False, "forceinline": True})
-    def _choose(first, *others):  # type: ignore[no-untyped-def]
-        chosen = without if first is types.none else given
-        return lambda first, *others: chosen(first, *others)
-
-    return function
+class _Formula(Compiled):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._function(*arguments, **keywords)
 
 
 def record(floats: Sequence[str], integers: Sequence[str], *others: tuple) -> np.dtype:

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from mendgym.beliefs.fleet import DAY, PLACES, Belief
-from mendgym.beliefs.kalman import after_job, risk, surprise
 from mendgym.compiling import Array, Record, lean
 from mendgym.envs.layout import Layout
-from mendgym.problem.chance import normal_cdf
+from mendgym.laws.chance import normal_cdf
+from mendgym.laws.kalman import after_job, risk, surprise
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, cost_unit
 from mendgym.problem.scenario import Scenario
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mendgym.beliefs.kalman import COMPONENT, begin, take_job, take_reading, take_wear
 from mendgym.compiling import Array, Record, compiled, lean
 from mendgym.envs.layout import fleet_layout, layout_of
 from mendgym.errors import InputError
+from mendgym.laws.kalman import COMPONENT, begin, take_job, take_reading, take_wear
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.records import rules_of
 from mendgym.problem.scenario import Scenario
@@ -131,6 +131,7 @@ def _follow(rules: Record, c: Record, at: Record, seen: Array, new: bool) -> Non
     else:
         take_job(rules, c, action)
         take_wear(rules, c, 1, 1, 0.0)
+        c.since_service += 1
     take_reading(rules, c, estimate, spread)
 
 

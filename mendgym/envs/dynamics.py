@@ -1,4 +1,4 @@
-"""The compiled simulator: start an episode, and live through a step.
+"""A fleet's compiled simulator: start an episode, and live through a day. It is frozen.
 
 For B episodes of N components, `episodes` is (B,), `parts` (B, N) and `rules` (scenarios,).
 `calendar` (B, H + visible slots, 2) lists each episode's slots as (day, capacity), padded
@@ -6,27 +6,20 @@ with capacity 0. `given` is what a scenario takes from data. Under replay it has
 unit: the life, then (mean, std) by age. With a status it has a row for each component: RUL mean and
 std, life, repairs and replacements. `at` is the observation's `Layout.starts`.
 
-`plants` is `None` for a fleet, and numba then compiles none of a plant's branches.
 The hot loops count in unsigned integers, which spares numba's test for a negative index.
 """
-
-from typing import Any
 
 import numpy as np
 from numba import uint64
 
 from mendgym._moved import moved_names
-from mendgym.compiling import Array, Record, either, inlined, lean
-from mendgym.envs import operations
-from mendgym.envs.observing import capacity_today, observe_fleet, observe_plant
-from mendgym.envs.state import Yard
-from mendgym.problem import chance
-from mendgym.problem.chance import between, normal, uniform, whole_between
+from mendgym.compiling import Array, Record, inlined, lean
+from mendgym.laws import chance
+from mendgym.laws.chance import between, normal, uniform, whole_between
+from mendgym.laws.recovery import recovery, repaired_rul
+from mendgym.laws.wear import error_drift, part_life, true_rul
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, visit_cost
-from mendgym.problem.recovery import recovery, repaired_rul
-from mendgym.problem.site import site_in
-from mendgym.problem.wear import error_drift, part_life, true_rul
-from mendgym.problem.workshop import draw_calendar, grant
+from mendgym.problem.workshop import draw_calendar, grant, may_repair
 
 __getattr__ = moved_names(__name__)
 
@@ -59,9 +52,12 @@ def _take_status(rules: Record, key: np.uint64, i: int, part: Record, given: Arr
 
 
 @lean
-def _start_fleet(
-    rules: Record, key: np.uint64, parts: Array, calendar: Array, given: Array
-) -> None:
+def _start(rules: Record, episode: Record, parts: Array, calendar: Array, given: Array) -> None:
+    key = episode.key = chance.scramble(episode.key)
+    episode.reward = episode.cost = 0.0
+    episode.day = episode.next_slot = episode.done = 0
+    episode.repairs = episode.replacements = episode.workdays = 0
+    episode.failures = episode.days_down = 0
     if not rules.fixed_slots:
         draw_calendar(rules, key, calendar)
     for i in range(len(parts)):
@@ -83,117 +79,65 @@ def _start_fleet(
         _estimate(rules, part, given)
 
 
-@lean
-def _start(
-    rules: Record, episode: Record, parts: Array, calendar: Array, given: Array, yard: Any
-) -> None:
-    key = episode.key = chance.scramble(episode.key)
-    episode.reward = episode.cost = 0.0
-    episode.day = episode.next_slot = episode.done = 0
-    episode.repairs = episode.replacements = episode.workdays = 0
-    episode.failures = episode.days_down = 0
-    if yard is None:
-        _start_fleet(rules, key, parts, calendar, given)
-    else:
-        operations.start(yard, episode, parts)
-
-
 @inlined
-def _fleet_terms(_: None, rules: Record, i: int) -> Record:
-    return rules
-
-
-@inlined
-def _asset_terms(yard: Yard, _: Record, i: int) -> Record:
-    return yard.site.assets[i]
-
-
-_terms = either(_fleet_terms, _asset_terms)  # the record that holds a component's numbers
-
-
-@inlined
-def _work(rules: Record, episode: Record, parts: Array, given: Array, yard: Any) -> float:
+def _work(rules: Record, episode: Record, parts: Array, given: Array) -> float:
     """Carry out the granted jobs, and return what they cost."""
     key, cost = episode.key, 0.0
     for i in range(len(parts)):
-        part, own, number, share = parts[i], _terms(yard, rules, i), i, 0.0
+        part = parts[i]
         if part.action == HOLD:
             continue
-        if yard is not None:
-            number = own.number  # so that the order of the rows changes no draw
         if part.action == REPAIR:
-            share = recovery(own, key, number, part.replacements, part.repairs)
+            share = recovery(rules, key, i, part.replacements, part.repairs)
             part.rul = repaired_rul(part.rul, part.life, share)
             part.repairs += 1
             episode.repairs += 1
-        elif part.action == REPLACE:
+        else:
             part.replacements += 1
-            part.life, part.unit = part_life(
-                own, key, number, part.replacements, part.nominal, given
-            )
+            part.life, part.unit = part_life(rules, key, i, part.replacements, part.nominal, given)
             part.rul = part.life
             part.repairs = part.failed = 0
             episode.replacements += 1
-        cost += job_cost(own, part.action)
-        if yard is not None:
-            operations.finish_job(yard, episode, own, part, share)
+        cost += job_cost(rules, part.action)
     return cost
 
 
 @inlined
-def _wear(rules: Record, episode: Record, parts: Array, given: Array, yard: Any) -> tuple[int, int]:
+def _wear(rules: Record, episode: Record, parts: Array, given: Array) -> tuple[int, int]:
     """Wear each working part, and read it. Returns the failures and the days down."""
     key, day, threshold = episode.key, episode.day + 1, rules.failure_threshold
-    if yard is None:
-        kept, added = error_drift(rules.noise_correlation)
-        for i in range(uint64(len(parts))):
-            parts[i].error = kept * parts[i].error + added * normal(key, chance.ERROR, i, day)
+    kept, added = error_drift(rules.noise_correlation)
+    for i in range(uint64(len(parts))):
+        parts[i].error = kept * parts[i].error + added * normal(key, chance.ERROR, i, day)
     failures = days_down = 0
     for i in range(uint64(len(parts))):
         part = parts[i]
         working = 1 - part.failed
-        if yard is None:
-            part.rul -= working
-            days_down += 1 - working
-        else:
-            days_down += operations.wear(yard, episode, yard.site.assets[i], part)
+        part.rul -= working
+        days_down += 1 - working
         fails = working & (part.rul < threshold)
         part.failed |= fails
         failures += fails
-        if yard is None:
-            _estimate(rules, part, given)
+        _estimate(rules, part, given)
     return failures, days_down
 
 
 @inlined
-def _live_a_step(
-    rules: Record,
-    episode: Record,
-    parts: Array,
-    slots: Array,
-    given: Array,
-    yard: Any,
-    asked: Array,
+def _live_a_day(
+    rules: Record, episode: Record, parts: Array, slots: Array, given: Array, asked: Array
 ) -> float:
     """Grant and do the jobs, wear the parts, and pay. Returns the reward."""
-    capacity = 1
-    if yard is None:
-        capacity = capacity_today(episode, slots)
-        jobs = grant(parts, asked, capacity)
-        episode.next_slot += capacity > 0
-        episode.workdays += jobs > 0
-    else:
-        jobs = operations.grant(yard, episode, parts, asked)
+    capacity = _capacity_today(episode, slots)
+    jobs = grant(parts, asked, capacity)
+    episode.next_slot += capacity > 0
+    episode.workdays += jobs > 0
     cost = visit_cost(rules, jobs > 0)
     if jobs:
-        cost += _work(rules, episode, parts, given, yard)
-    failures, days_down = _wear(rules, episode, parts, given, yard)
+        cost += _work(rules, episode, parts, given)
+    failures, days_down = _wear(rules, episode, parts, given)
     episode.failures += failures
     episode.days_down += days_down
-    if yard is None:
-        cost += breakdown_cost(rules, failures, days_down)
-    else:  # a plant's bill is discounted and itemised
-        cost = operations.settle(yard, episode, parts, jobs, asked[len(parts) :])
+    cost += breakdown_cost(rules, failures, days_down)
     episode.day += 1
 
     failed = failures > 0
@@ -213,37 +157,78 @@ def _live_a_step(
 
 
 @inlined
-def _no_yard(plants: None, b: int, which: int) -> None:
-    return None
+def _capacity_today(episode: Record, calendar: Array) -> int:
+    """The places that a fleet has today."""
+    slot = uint64(episode.next_slot)
+    return calendar[slot, 1] * ((calendar[slot, 0] == episode.day) & (episode.done == 0))
 
 
 @inlined
-def _yard_of(plants: tuple, b: int, which: int) -> Yard:
-    sites, shelves, arriving, free, rooms, worths, masks, first_rows, coming = plants
-    site, rows, slots = site_in(sites, which), first_rows[which], coming[which]
-    return Yard(site, shelves[b], arriving[:, b], free[b], rooms[b], worths[b], masks, rows, slots)
+def _observe(
+    rules: Record,
+    at: Record,
+    episode: Record,
+    parts: Array,
+    slots: Array,
+    out: Array,
+    masks: Array,
+) -> None:
+    """Fill one observation, and its masks (N, 3)."""
+    n, visible, today = uint64(len(parts)), uint64(rules.visible_slots), episode.day
+    is_slot = _capacity_today(episode, slots) > 0
+    per_day, per_repair = 1 / rules.days_scale, 1 / max(1, rules.repairs_high)
+    per_replacement = 1 / max(1, rules.replacements_high)
+    # The compiler cannot tell that writing the observation leaves these alone.
+    estimate, spread, nominal, failed = at.estimate, at.spread, at.nominal_life, at.failed
+    repairs, replacements, action = at.repairs_left, at.replacements_left, at.last_action
+    days, places = at.slot_days, at.slot_places
+    extended = at.failed != at.nominal_life
+    endless = extended & (rules.unlimited != 0)
+    for i in range(n):
+        part = parts[i]
+        repairs_left = max(0, part.max_repairs - part.repairs)
+        replacements_left = max(0, part.max_replacements - part.replacements)
+        masks[i, REPAIR] = is_slot & may_repair(part)
+        masks[i, REPLACE] = is_slot & (replacements_left > 0)
+        masks[i, HOLD] = 1
+        out[estimate + i] = _at_most_one(part.estimate * per_day)
+        out[spread + i] = _at_most_one(part.spread * per_day)
+        out[repairs + i] = repairs_left * per_repair
+        out[replacements + i] = 1.0 if endless else replacements_left * per_replacement
+        if extended:
+            out[nominal + i] = _at_most_one(part.nominal * per_day)
+            out[failed + i] = part.failed
+            out[action + i] = part.action * 0.5
+    first = uint64(episode.next_slot)
+    horizon, per_horizon, per_place = rules.horizon, 1 / rules.horizon, 1 / rules.max_capacity
+    for k in range(visible):
+        day, capacity = slots[first + k, 0], slots[first + k, 1]
+        out[days + k] = (day - today) * per_horizon if capacity else 1.0
+        out[places + k] = _at_most_one(capacity * per_place)
+    out[at.days_left] = (horizon - today) * per_horizon
 
 
-_yard, _observe = either(_no_yard, _yard_of), either(observe_fleet, observe_plant)
+@inlined
+def _at_most_one(value: float) -> float:
+    return value if value < 1.0 else 1.0
 
 
 @lean
-def start(state: tuple, plants: Any, chosen: Array) -> None:
+def start(state: tuple, chosen: Array) -> None:
     """Start the next episode of each chosen row."""
     rules, episodes, parts, calendar, given, _ = state
     for b, episode in enumerate(episodes):
         if chosen[b]:
-            yard = _yard(plants, b, episode.rules)
-            _start(rules[episode.rules], episode, parts[b], calendar[b], given, yard)
+            _start(rules[episode.rules], episode, parts[b], calendar[b], given)
 
 
 @lean
-def observe(state: tuple, plants: Any, observations: Array, masks: Array) -> None:
+def observe(state: tuple, observations: Array, masks: Array) -> None:
     """Fill the observations (B, size) and the masks."""
     rules, episodes, parts, calendar, _, at = state
     for b, episode in enumerate(episodes):
-        yard, own = _yard(plants, b, episode.rules), rules[episode.rules]
-        _observe(yard, own, at[0], episode, parts[b], calendar[b], observations[b], masks[b])
+        own = rules[episode.rules]
+        _observe(own, at[0], episode, parts[b], calendar[b], observations[b], masks[b])
 
 
 @lean
@@ -254,7 +239,6 @@ def step(
     calendar: Array,
     given: Array,
     at: Array,
-    plants: Any,
     requests: Array,
     restart: bool,
     observations: Array,
@@ -262,24 +246,20 @@ def step(
     executed: Array,
     outcome: Array,
 ) -> None:
-    """One step. `outcome` (3, B) gets reward, cost and done. A finished row restarts or rests.
+    """One day. `outcome` (3, B) gets reward, cost and done. A finished row restarts or rests.
 
     The arrays come one by one, as numba takes longer to unpack a tuple than to step a fleet.
     """
     for b in range(uint64(len(episodes))):
         episode, fleet, slots = episodes[b], parts[b], calendar[b]
-        own, yard = rules[uint64(episode.rules)], _yard(plants, b, episode.rules)
-        reward, cost, was_done = 0.0, 0.0, episode.done
+        own, reward, cost, was_done = rules[uint64(episode.rules)], 0.0, 0.0, episode.done
         if not was_done:
             cost = episode.cost
-            reward = _live_a_step(own, episode, fleet, slots, given, yard, requests[b])
+            reward = _live_a_day(own, episode, fleet, slots, given, requests[b])
             cost = episode.cost - cost
         elif restart:
-            _start(own, episode, fleet, slots, given, yard)
+            _start(own, episode, fleet, slots, given)
         outcome[0, b], outcome[1, b], outcome[2, b] = reward, cost, episode.done
         for i in range(len(fleet)):
             executed[b, i] = HOLD if was_done else fleet[i].action
-        if plants is not None:
-            for k, shelf in enumerate(yard.shelves):
-                executed[b, len(fleet) + k] = 0 if was_done else shelf.ordered
-        _observe(yard, own, at[0], episode, fleet, slots, observations[b], masks[b])
+        _observe(own, at[0], episode, fleet, slots, observations[b], masks[b])

@@ -8,7 +8,7 @@ from mendgym.compiling import Array, Record, inlined, lean, record
 from mendgym.envs.layout import Layout
 from mendgym.envs.simulator import MAX_PARTS, Simulator, checked_actions
 from mendgym.errors import InputError
-from mendgym.problem import chance
+from mendgym.laws import chance
 from mendgym.problem.costs import INSPECT, JOB_NAMES, REPLACE, job_cost, visit_cost
 from mendgym.problem.groups import chance_of_at_least, spare_members
 from mendgym.problem.hidden import (

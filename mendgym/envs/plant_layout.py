@@ -10,7 +10,6 @@ from mendgym.envs.layout import Layout
 from mendgym.errors import InputError
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.site import Site
-from mendgym.problem.wear import INSPECTED, MONITORED
 
 _CHANGING = (
     *("estimate", "fresh", "unread", "age", "failed", "outage"),
@@ -99,8 +98,8 @@ def first_rows(site: Site) -> np.ndarray:
     columns = {
         "spread": np.minimum(assets["rul_std"] / assets["life"], HIGHEST),
         "life": _against(assets["life"], rules["horizon"]),
-        "monitored": assets["kind"] == MONITORED,
-        "inspected": assets["kind"] == INSPECTED,
+        "monitored": assets["monitored"],
+        "inspected": assets["inspectable"],
         "shape": _against(assets["weibull_shape"], 1),
         **{name: _against(assets[name], rules["money_unit"]) for name in _PRICES},
         **{name: _against(assets[name], _SHIFT_HOURS) for name in _FIXED if "hours" in name},

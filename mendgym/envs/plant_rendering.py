@@ -9,7 +9,6 @@ from mendgym.envs.plant_layout import COMPONENT, VISIBLE_SLOTS
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.costs import HOLD
 from mendgym.problem.plant import Plant
-from mendgym.problem.wear import AGE_ONLY
 
 _STATES = ("held", "repaired", "replaced", "inspected", "in outage", "failed")
 _COLOURS = np.array(["#a3aeb8", "#0072b2", "#e69f00", "#009e73", "#6a4c93", "#c00000"])
@@ -51,10 +50,10 @@ def text(plant: Plant, simulator: PlantSimulator, row: int) -> str:
     width = max(len(asset.component) for asset in plant.assets)
     for i, (asset, part) in enumerate(zip(plant.assets, scene.parts, strict=True)):
         line = f"{asset.component:>{width}} {rendering.bar(scene.rows['estimate'][i])} "
-        if scene.assets["kind"][i] == AGE_ONLY:
+        if not asset.degradation.has_readings:
             line += f"age {part['age']:.0f} days"
         else:
-            line += f"{part['estimate']:.1f} +/- {part['spread']:.1f} days"
+            line += f"{part['estimate']:.1f} +/- {asset.rul_std:.1f} days"
             line += f", unread for {part['unread']}" * bool(part["unread"])
         line += f", repairs {part['repairs']}/{asset.max_repairs}" * bool(asset.max_repairs)
         lines.append(line if scene.states[i] == HOLD else f"{line}, {_STATES[scene.states[i]]}")

@@ -1,21 +1,25 @@
-"""The simulator's arrays for plants. The step is the one that fleets take."""
+"""The batched simulator of plants: the workshop's arrays, and a cohort for each law."""
 
 import copy
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from mendgym.envs.plant_dynamics import close_step, open_step
 from mendgym.envs.plant_layout import PlantLayout, coming_slots, first_rows
 from mendgym.envs.simulator import MAX_DAYS, MAX_PARTS, Simulator
-from mendgym.envs.state import BILL, PLANT_EPISODE, PLANT_PART, PLANT_TOTALS, SHELF
+from mendgym.envs.state import BILL, PLANT_EPISODE, PLANT_PART, PLANT_TOTALS, SHELF, Workshop
 from mendgym.errors import InputError
+from mendgym.laws.contract import Cohort
 from mendgym.problem.places import ROOM
 from mendgym.problem.plant import Plant
-from mendgym.problem.records import RULES
 from mendgym.problem.site import Site, site_of, stacked
 
 PAID = "cost_of_"
+_ASSETS, _STEPS = map(Site._fields.index, ("assets", "steps"))
 
 
 class PlantSimulator(Simulator):
@@ -38,71 +42,93 @@ class PlantSimulator(Simulator):
                 f"a batch holds from 1 episode to {MAX_PARTS:,} assets and {MAX_DAYS:,} steps of "
                 f"spare parts in all, got {n_episodes:,} episodes of {n:,} assets"
             )
-        self.episodes = np.zeros(n_episodes, PLANT_EPISODE)
-        self.episodes["rules"] = np.arange(n_episodes) % len(sites)
-        self.parts = np.zeros((n_episodes, n), PLANT_PART)
-        self.shelves = np.zeros((n_episodes, parts), SHELF)
-        self.calendar, self.given = np.zeros((n_episodes, 1, 2), np.int32), np.zeros((1, 3))
-        self.first_worths = np.zeros((n_episodes, n + parts))  # of each asset, then each shelf
-        self._own: tuple[np.ndarray, ...] = (
-            self.shelves,
-            np.zeros((steps, n_episodes, parts), np.int32),  # one step reads neighbouring memory
+        shop = Workshop(
+            np.zeros(n_episodes, PLANT_EPISODE),
+            np.zeros((n_episodes, n), PLANT_PART),
+            np.zeros((n_episodes, parts), SHELF),
             np.zeros((n_episodes, parts), np.int64),
             np.zeros((n_episodes, layout.rooms), ROOM),
-            self.first_worths,
-            layout.idle_masks,
+            np.zeros((n_episodes, n + parts)),
+            np.zeros((steps, n_episodes, parts), np.int32),
         )
-        self._observation_shape = (n_episodes, layout.size)
-        self._mask_shape = (n_episodes, int(layout.heads.sum()))
-        self.load(sites)
-
-    def load(self, sites: Sequence[Site]) -> None:
-        """Take as many sites as before. Restart each episode whose site has changed."""
-        needed = PlantLayout.of(sites)
-        is_alike = (
-            needed.heads.shape == self.layout.heads.shape and needed.rooms <= self.layout.rooms
-        )
-        is_alike &= (
-            needed.n_assets == self.layout.n_assets and len(sites) > self.episodes["rules"].max()
-        )
-        if not is_alike or max(len(site.steps) for site in sites) > len(self._own[1]):
-            raise InputError("these plants need other spaces than the simulator was made with")
-        self.sites = list(sites)
-        self.rules = np.zeros(len(sites), RULES)
-        self.rules["horizon"] = [len(site.steps) - 1 for site in sites]
+        shop.episodes["rules"] = np.arange(n_episodes) % len(sites)
+        self._adopt(shop)
+        self.sites = sites
+        self.cohorts: list[Cohort] = []
+        for place, site in enumerate(sites):
+            self._enrol(place, site)
+        self._sites = tuple(map(np.ascontiguousarray, stacked([site[:-1] for site in sites])))
         seen = stacked([(first_rows(site), coming_slots(site)) for site in sites])
-        batch = tuple(map(np.ascontiguousarray, stacked(sites)))
-        self._plants = (batch, *self._own, *map(np.ascontiguousarray, seen))
+        self._shown = (layout.starts, layout.idle_masks, *map(np.ascontiguousarray, seen))
 
-    def put(self, place: int, site: Site) -> None:
-        """Change one of the sites for another that fits the layout. Restart its episodes."""
+    def _adopt(self, shop: Workshop) -> None:
+        self._shop, count = tuple(shop), len(shop.episodes)
+        self.episodes, self.parts, self.shelves = shop.episodes, shop.parts, shop.shelves
+        self.first_worths = shop.first_worths  # of each asset, then each shelf
+        self._observation_shape = (count, self.layout.size)
+        self._mask_shape = (count, int(self.layout.heads.sum()))
+        self._no_rows, self._all_rows = np.zeros(count, bool), np.ones(count, bool)
+
+    def _enrol(self, place: int, site: Site) -> None:
+        """Put the assets of one of the sites into their laws' cohorts."""
         if len(site.slots) and np.diff(site.steps["first_slot"]).max() > self.layout.rooms:
             raise InputError("this plant has more slots in a step than the simulator has room for")
         if (len(site.assets), len(site.spares)) != (self.parts.shape[1], self.shelves.shape[1]):
             raise InputError("this plant needs other spaces than the simulator was made with")
-        assert self._plants is not None
-        sites, shelves, arriving, *others, fixed, coming = self._plants
-        sites = tuple(_put(whole, place, own) for whole, own in zip(sites, site, strict=True))
-        if (lacking := len(site.steps) - len(arriving)) > 0:
-            arriving = np.pad(arriving, [(0, lacking), (0, 0), (0, 0)])
-        seen = _put(fixed, place, first_rows(site)), _put(coming, place, coming_slots(site))
-        self._own = (shelves, arriving, *others)
-        self._plants, self.sites[place] = (sites, *self._own, *seen), site
-        self.rules["horizon"][place] = len(site.steps) - 1
+        for own in self.cohorts:
+            own.members[place] = False
+        for law, members in site.laws:
+            if (cohort := next((own for own in self.cohorts if own.law == law), None)) is None:
+                nobody = np.zeros((len(self.sites), len(members)), bool)
+                cohort = Cohort(law, nobody, np.zeros(self.parts.shape, list(law.state)))
+                self.cohorts.append(cohort)
+            cohort.members[place] = members
+
+    def put(self, place: int, site: Site) -> None:
+        """Change one of the sites for another that fits the layout. Restart its episodes."""
+        self._enrol(place, site)
+        self.sites[place], shop = site, Workshop(*self._shop)
+        self._sites = tuple(map(_put, self._sites, itertools.repeat(place), site))
+        seen = map(_put, self._shown[2:], (place, place), (first_rows(site), coming_slots(site)))
+        self._shown = (*self._shown[:2], *seen)
+        if (lacking := len(site.steps) - len(shop.arriving)) > 0:
+            longer = np.pad(shop.arriving, [(0, lacking), (0, 0), (0, 0)])
+            self._adopt(shop._replace(arriving=longer))
 
     def copy(self, rows: np.ndarray) -> Self:
         """These episodes as they stand. Each meets the same chance as the one that it copies."""
-        assert self._plants is not None
-        twin, (sites, *_, fixed, coming) = copy.copy(self), self._plants
-        for name in ("episodes", "parts", "shelves", "calendar", "first_worths"):
-            setattr(twin, name, getattr(self, name).take(rows, axis=0))
-        _, arriving, free, rooms, _, idle_masks = self._own
-        arriving = arriving.take(rows, axis=1)
-        twin._own = (twin.shelves, arriving, free[rows], rooms[rows], twin.first_worths, idle_masks)
-        twin._plants = (sites, *twin._own, fixed, coming)
-        twin._observation_shape = (len(twin.episodes), self._observation_shape[1])
-        twin._mask_shape = (len(twin.episodes), self._mask_shape[1])
+        twin, (*by_row, arriving) = copy.copy(self), self._shop
+        taken = [own.take(rows, axis=0) for own in by_row]
+        twin._adopt(Workshop(*taken, arriving.take(rows, axis=1)))  # type: ignore[call-arg]
+        twin.cohorts = [replace(own, state=own.state.take(rows, axis=0)) for own in self.cohorts]
         return twin
+
+    def start(self, rows: np.ndarray) -> None:
+        """Start the next episode where `rows`, a checked (B,), is true."""
+        self.episodes["done"][rows] = 1
+        self._pause(np.array(rows, bool))
+
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        """Flat observations and masks."""
+        return self._pause(self._no_rows)
+
+    def _pause(self, may_start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        requests = np.zeros((len(may_start), len(self.layout.heads)), np.int64)
+        results = self._blank_results(requests)
+        self._run(requests, may_start, False, results)
+        return results[0], results[1]
+
+    def _step(self, requests: np.ndarray, restart: bool, results: tuple) -> None:
+        self._run(requests, self._all_rows if restart else self._no_rows, True, results)
+
+    def _run(
+        self, requests: np.ndarray, may_start: np.ndarray, lives: bool, results: tuple
+    ) -> None:
+        sites, shop = self._sites, self._shop
+        open_step.on_trust(sites, shop, requests, may_start, lives)
+        for cohort in self.cohorts:
+            cohort.law.step(cohort, sites[_ASSETS], self.episodes, self.parts)
+        close_step.on_trust(sites, shop, self._shown, requests, results)
 
     def shares(self) -> np.ndarray:
         """Each episode's cost so far, shared out to its assets and then its parts, (B, N + K)."""
@@ -115,8 +141,7 @@ class PlantSimulator(Simulator):
     def totals(self) -> dict[str, np.ndarray]:
         """Each episode's return, cost and counts so far, and what each thing has cost."""
         episodes = self.episodes
-        assert self._plants is not None
-        days = Site(*self._plants[0]).steps["day"][episodes["rules"], episodes["day"]]
+        days = self._sites[_STEPS]["day"][episodes["rules"], episodes["day"]]
         counts = {name: episodes[name].copy() for name in PLANT_TOTALS}
         paid = {PAID + name: episodes["paid"][name].copy() for name in BILL}
         return super().totals() | {"days": days} | counts | paid

@@ -1,11 +1,10 @@
 """The batched simulator behind every environment, training and planning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mendgym.compiling import entry_point
 from mendgym.envs import dynamics
 from mendgym.envs.layout import layout_of
 from mendgym.envs.state import EPISODE, PART, TOTALS
@@ -17,8 +16,6 @@ from mendgym.problem.workshop import fixed_calendar
 
 MAX_PARTS = 20_000_000
 MAX_DAYS = 200_000_000
-
-_STEPS: dict[type, Callable[..., None]] = {}  # each class passes arrays of the same types
 
 
 class Day(NamedTuple):
@@ -38,8 +35,6 @@ class Simulator:
     Several scenarios are dealt out to the episodes in turn. They may differ in their numbers,
     but not in fleet size, horizon, observation layout, status or replayed forecasts.
     """
-
-    _plants: tuple | None = None
 
     def __init__(self, scenarios: Scenario | Sequence[Scenario], n_episodes: int = 1) -> None:
         scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
@@ -99,13 +94,13 @@ class Simulator:
 
     def start(self, rows: np.ndarray) -> None:
         """Start the next episode where `rows`, a checked (B,), is true."""
-        dynamics.start(self.state(), self._plants, rows)
+        dynamics.start(self.state(), rows)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size) and masks (B, N, 3)."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        dynamics.observe(self.state(), self._plants, observations, masks)
+        dynamics.observe(self.state(), observations, masks)
         return observations, masks
 
     def step(self, actions: Any, restart: bool = False) -> Day:
@@ -121,17 +116,20 @@ class Simulator:
     def advance(self, requests: np.ndarray, restart: bool) -> tuple[np.ndarray, ...]:
         """`step` for `checked` actions, with reward, cost and done in one array."""
         requests, restart = np.ascontiguousarray(requests, np.int64), bool(restart)
-        results = (
+        results = self._blank_results(requests)
+        self._step(requests, restart, results)
+        return results
+
+    def _blank_results(self, requests: np.ndarray) -> tuple[np.ndarray, ...]:
+        return (
             np.empty(self._observation_shape, np.float32),
             np.empty(self._mask_shape, np.int8),
             np.empty(requests.shape, np.int64),
             np.empty((3, len(requests))),
         )
-        arguments = (*self.state(), self._plants, requests, restart, *results)
-        if (step := _STEPS.get(type(self))) is None:
-            step = _STEPS[type(self)] = entry_point(dynamics.step, arguments)
-        step(*arguments)
-        return results
+
+    def _step(self, requests: np.ndarray, restart: bool, results: tuple) -> None:
+        dynamics.step.on_trust(*self.state(), requests, restart, *results)
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each episode's return, cost and counts so far. Success is having had no failure."""

@@ -65,7 +65,7 @@ def tune_agent(
     check_episodes(episodes, 0)
 
     def checked(**changes: Any) -> TrainingSettings:
-        return settings_for(task.env_id, changes)
+        return settings_for(task.env_id, changes, task.problem)
 
     given = checked(seed=seed, **settings, **{} if algo is None else {"algo": algo})
     fixed = given.model_dump(mode="json", include={"algo", "seed", *settings})

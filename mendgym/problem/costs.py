@@ -3,8 +3,9 @@
 import numpy as np
 
 from mendgym.compiling import Record, formula
+from mendgym.laws.records import HOLD as HOLD
+from mendgym.laws.records import INSPECT, REPAIR, REPLACE
 
-HOLD, REPAIR, REPLACE, INSPECT = range(4)
 JOB_NAMES = ("hold", "repair", "replace", "inspect")
 ACTION_NAMES = JOB_NAMES[:INSPECT]  # a fleet is measured every day, and has no inspections
 

@@ -3,11 +3,10 @@
 import numpy as np
 from numba import int64, uint64
 
-from mendgym.compiling import Array, Record, inlined, lean, pasted, record
-from mendgym.problem import chance
+from mendgym.compiling import Array, Record, formula, inlined, lean, pasted, record
+from mendgym.laws import chance
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, job_cost, job_hours, outage_days
 from mendgym.problem.site import NONE, Site
-from mendgym.problem.wear import INSPECTED
 
 # What is left of a slot of the present step, and whether its visit has been paid for.
 ROOM = record(["places", "hours", "budget"], ["open", "paid"])
@@ -30,19 +29,27 @@ def is_cancelled(slot: Record, key: np.uint64) -> bool:
 @inlined
 def clear_rooms(slots: Array, rooms: Array) -> None:
     """Give each open slot its whole room."""
-    for k, slot in enumerate(slots):
-        room = rooms[k]
+    for k in range(len(slots)):
+        slot, room = slots[k], rooms[k]
         room.places, room.hours, room.budget = slot.places, slot.hours, slot.budget
         room.paid = 0
 
 
-@inlined
-def fits(asset: Record, action: int, slot: Record, room: Record) -> bool:
+@formula
+def fits(asset: Record, action: Record, slot: Record, room: Record) -> Record:
     """Whether the job may go into a slot that has this much room. A slot is its own whole room."""
-    serves = slot.trade == asset.trade or slot.trade == NONE or asset.trade == NONE
+    serves = (slot.trade == asset.trade) | (slot.trade == NONE) | (asset.trade == NONE)
     in_time = job_hours(asset, action) * (1 - _ROUNDING) <= room.hours + _ROUNDING
     in_budget = job_cost(asset, action) * (1 - _ROUNDING) <= room.budget
-    return serves and room.places >= 1 and in_time and in_budget
+    return serves & (room.places >= 1) & in_time & in_budget
+
+
+def fitting(assets: Array, slots: Array) -> np.ndarray:
+    """(assets, slots, actions): whether the asset can ever have the job, and the slot takes it."""
+    own, slots = assets[:, None, None].view(np.recarray), slots[:, None].view(np.recarray)
+    jobs = np.arange(INSPECT + 1)
+    is_possible = (jobs == REPLACE) | (jobs == REPAIR) & (own.max_repairs > 0)
+    return (is_possible | (jobs == INSPECT) & (own.inspectable > 0)) & fits(own, jobs, slots, slots)
 
 
 @inlined
@@ -76,15 +83,15 @@ def pin_of(site: Site, asset: Record, step: int) -> int:
     return found
 
 
-@inlined
-def can_take(asset: Record, state: Record, action: int) -> bool:
+@formula
+def can_take(asset: Record, state: Record, action: Record) -> Record:
     """Whether the job makes sense for an asset whose `state` has `failed` and `repairs`."""
-    if action == REPAIR:
-        return not state.failed and state.repairs < asset.max_repairs
-    return not state.failed and asset.kind == INSPECTED if action == INSPECT else True
+    repairs = (action == REPAIR) & (state.repairs < asset.max_repairs)
+    inspects = (action == INSPECT) & (asset.inspectable > 0)
+    return (action == HOLD) | (action == REPLACE) | (state.failed == 0) & (repairs | inspects)
 
 
-@inlined
+@lean
 def _spares_pins(site: Site, asset: Record, state: Record, action: int, step: int) -> bool:
     """Whether all of the asset's pins can still be kept after this job."""
     back = site.steps[step + 1].day - 1 + outage_days(asset, action)
@@ -107,6 +114,13 @@ def may_ask(site: Site, asset: Record, state: Record, action: int, step: int) ->
     if state.back_on > site.steps[step].day or not can_take(asset, state, action):
         return False
     return not asset.pins or _spares_pins(site, asset, state, action, step)
+
+
+@lean
+def may_do(site: Site, asset: Record, state: Record, action: int, step: int, rooms: Array) -> bool:
+    """Whether the asset allows the job, and one of the step's slots has room for it."""
+    is_allowed = may_ask(site, asset, state, action, step)
+    return is_allowed and find_room(asset, action, slots_of(site, step), rooms) != NONE
 
 
 @lean

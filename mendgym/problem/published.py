@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mendgym.compiling import Array, lean
-from mendgym.problem import chance
+from mendgym.laws import chance
 from mendgym.problem.hidden import COMPONENT, RULES, System, doom_of, moves_of
 from mendgym.problem.protocol import Arrays
 from mendgym.settings import Settings

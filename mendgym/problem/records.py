@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mendgym.compiling import record
-from mendgym.problem.recovery import RECOVERY_LEVELS, recovery_quantiles
+from mendgym.laws.records import RECOVERY_LEVELS
+from mendgym.laws.recovery import LEVELS, normal_recovery
 from mendgym.problem.scenario import Scenario
 from mendgym.problem.workshop import workshop_averages
 
@@ -42,6 +43,13 @@ def rules_of(scenarios: Sequence[Scenario]) -> np.ndarray:
         for name, value in _rule_values(scenario).items():
             row[name] = value
     return rules
+
+
+def recovery_quantiles(scenario: Scenario) -> np.ndarray:
+    """Equally likely values of the first repair's recovery, ascending."""
+    if scenario.recovery is not None:
+        return np.quantile(scenario.recovery.draws, LEVELS)
+    return normal_recovery(scenario.recovery_mean, scenario.recovery_std, *scenario.recovery_bounds)
 
 
 def _rule_values(scenario: Scenario) -> dict[str, object]:

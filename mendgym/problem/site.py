@@ -3,43 +3,36 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mendgym.compiling import Array, inlined, record
-from mendgym.problem import worth
+from mendgym.laws.cohorts import Laws, group_by_law
+from mendgym.laws.records import TERM_COUNTS, TERM_FLOATS, TERM_QUANTILES
+from mendgym.laws.recovery import normal_recovery
+from mendgym.problem import terminal_value
 from mendgym.problem.costs import HOLD, JOB_NAMES, REPLACE, job_cost, job_hours
-from mendgym.problem.plant import Asset, Plant
-from mendgym.problem.recovery import RECOVERY_LEVELS, normal_recovery
-from mendgym.problem.wear import AGE_ONLY, INSPECTED, MONITORED
+from mendgym.problem.plant import Plant
 
 NONE = -1  # in place of a trade, a part, a group or a slot
 MOST_ORDERED = 500
 DAYS_PER_YEAR = 365.25
 
 _DAILY_HORIZON, _STEPS = 750, 366
-_KINDS = {"monitored": MONITORED, "inspected": INSPECTED, "age": AGE_ONLY}
 _PRICES = ("repair_cost", "replacement_cost", "inspection_cost", "failure_cost", "downtime_cost")
+_HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
 _COPIED = (
-    *("repair_hours", "replacement_hours", "inspection_hours", "rul_mean", "rul_std", "age"),
-    *("weibull_shape", "weibull_scale", "wear_noise", "noise_correlation", "recovery_decay"),
+    *(*_PRICES, *_HOURS, "life", "rul_mean", "rul_std", "age", "weibull_shape", "weibull_scale"),
+    *("wear_noise", "noise_correlation", "recovery_decay"),
+    *("failed", "repairs", "max_repairs", "outage_days"),
 )
-_COUNTS = ("failed", "repairs", "max_repairs", "outage_days")
 
 RULES = record(["money_unit"], ["horizon", "steps", "end_value"])
-# `life` is a new part's, on average if it is a Weibull. `number` is the asset's place by name, on
-# which its chance depends. The fields that a fleet's rules also have let the same laws read both.
 ASSET = record(
-    [
-        *(*_PRICES, *_COPIED, "life", "spread_of_lives", "recovery_mean", "recovery_std"),
-        *("correlation", "failure_threshold", "days_scale", *worth.FIELDS),
-    ],
-    [
-        *(*_COUNTS, "kind", "type", "trade", "part", "group", "number", "group_number"),
-        *("first_pin", "pins", "replayed", "from_status"),
-    ],
-    ("recovery_quantiles", "f4", RECOVERY_LEVELS),
+    [*_PRICES, *_HOURS, *TERM_FLOATS, *terminal_value.FIELDS],
+    [*TERM_COUNTS, "outage_days", "trade", "part", "first_pin", "pins"],
+    TERM_QUANTILES,
 )
 STEP = record(["weight"], ["day", "first_slot"])
 # The limits are those that pins leave. Slots that share a cost name the first of them as `visit`,
@@ -69,6 +62,12 @@ class Site(NamedTuple):
     supply: Array  # (K, T + 1). What is on the shelf arrives at step 0.
     pins: Array  # asset by asset
     worths: Array  # (N, repairs, points)
+    laws: Any  # `Laws`, and in compiled code None
+
+    @property
+    def arrays(self) -> tuple:
+        """What compiled code takes, and makes a `Site` of again."""
+        return (*self[:-1], None)
 
 
 @inlined
@@ -77,7 +76,7 @@ def site_in(batch: tuple, row: int) -> Site:
     rules, assets, steps, slots, groups, members, queue, spares, supply, pins, worths = batch
     return Site(
         rules[row], assets[row], steps[row], slots[row], groups[row], members[row], queue[row],
-        spares[row], supply[row], pins[row], worths[row],
+        spares[row], supply[row], pins[row], worths[row], None,
     )  # fmt: skip
 
 
@@ -92,6 +91,11 @@ def stacked(sites: Sequence[tuple]) -> tuple[np.ndarray, ...]:
             row[tuple(map(slice, array.shape))] = array
         batch.append(whole)
     return tuple(batch)
+
+
+def linked(table: Array, rows: Any) -> Any:
+    """These rows of the groups or the spares, with zeros for `NONE`. Fields are attributes."""
+    return np.concatenate([table, np.zeros(1, table.dtype)]).view(np.recarray)[rows]
 
 
 def step_days(plant: Plant) -> int:
@@ -117,7 +121,8 @@ def site_of(plant: Plant, *, in_units: bool = False) -> Site:
     trades = sorted(
         {a.trade for a in plant.assets} - {""} | {slot.trade for slot in plant.slots} - {""}
     )
-    assets, slots = _assets(plant, trades), _slots(plant, trades, days)
+    laws = group_by_law([asset.degradation for asset in plant.assets])
+    assets, slots = _assets(plant, laws, trades), _slots(plant, trades, days)
     steps["first_slot"] = np.searchsorted(slots["step"], np.arange(len(days)))
     groups, members = _groups(plant, assets)
     spares, supply = _spares(plant, assets, days)
@@ -134,8 +139,10 @@ def site_of(plant: Plant, *, in_units: bool = False) -> Site:
     queue = np.lexsort(
         (assets["number"], -assets["replacement_cost"], -assets["replacement_hours"])
     )
-    worths = worth.tabulate(assets, slots, groups, spares, plant.horizon, plant.end_value)
-    return Site(rules, assets, steps, slots, groups, members, queue, spares, supply, pins, worths)
+    worths = terminal_value.tabulate(assets, laws, slots, groups, plant.horizon, plant.end_value)
+    return Site(
+        rules, assets, steps, slots, groups, members, queue, spares, supply, pins, worths, laws
+    )
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -161,35 +168,31 @@ def _places(names: Sequence[str], known: Sequence[str]) -> list[int]:
     return [places.get(name, NONE) for name in names]
 
 
-def _mean_life(asset: Asset) -> float:
-    if asset.kind != "age":
-        return asset.life or 0.0
-    return (asset.weibull_scale or 0.0) * math.gamma(1 + 1 / (asset.weibull_shape or 1.0))
-
-
-def _assets(plant: Plant, trades: list[str]) -> np.ndarray:
+def _assets(plant: Plant, laws: Laws, trades: list[str]) -> np.ndarray:
     rows = plant.assets
     assets = np.zeros(len(rows), ASSET)
-    for name in (*_PRICES, *_COPIED, *_COUNTS):
+    for name in _COPIED:
         assets[name] = [getattr(asset, name) or 0 for asset in rows]
-    assets["life"] = assets["days_scale"] = [_mean_life(asset) for asset in rows]
     assets["spread_of_lives"] = [asset.life_spread for asset in rows]
-    assets["kind"] = [_KINDS[asset.kind] for asset in rows]
+    assets["inspectable"] = [asset.inspection_cost is not None for asset in rows]
     quantiles = np.array([normal_recovery(a.recovery_mean, a.recovery_std, 0, 1) for a in rows])
     assets["recovery_quantiles"] = quantiles
     assets["recovery_mean"], assets["recovery_std"] = quantiles.mean(axis=1), quantiles.std(axis=1)
     assets["trade"] = _places([asset.trade for asset in rows], trades)
     assets["part"] = _places([a.part for a in rows], [spare.part for spare in plant.spares])
     assets["group"] = _places([a.group for a in rows], [group.group for group in plant.groups])
-    labels = {
-        "number": [asset.component for asset in rows],
-        "group_number": [asset.group for asset in rows],
-        "type": [f"{asset.type}/{asset.kind}" for asset in rows],
-    }
-    for name, own in labels.items():
+    for name, column in (("number", "component"), ("group_number", "group")):
+        own = [getattr(asset, column) for asset in rows]
         assets[name] = _places(own, sorted(set(own)))
     correlations = np.array([*(group.correlation for group in plant.groups), 0.0])
     assets["correlation"] = correlations[assets["group"]]
+    assets["group_size"] = np.bincount(assets["group"] + 1)[assets["group"] + 1]
+    for law, members in laws:
+        terms = assets[members].view(np.recarray)
+        terms.monitored = law.has_readings & (terms.inspectable == 0)
+        law.complete_terms(terms)
+        terms.days_scale = terms.life
+        assets[members] = terms
     return assets
 
 

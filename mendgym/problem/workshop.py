@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mendgym.compiling import Array, Record, inlined, lean
-from mendgym.problem import chance
-from mendgym.problem.chance import uniform, whole_between
+from mendgym.laws import chance
+from mendgym.laws.chance import uniform, whole_between
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.scenario import Scenario
 

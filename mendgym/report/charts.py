@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mendgym.laws.recovery import recovered_share
 from mendgym.planning.plant.schedule import PlantJob
 from mendgym.problem.costs import JOB_NAMES
-from mendgym.problem.recovery import recovered_share
 from mendgym.problem.site import DAYS_PER_YEAR
 from mendgym.repair import Recovery
 from mendgym.report import load

@@ -34,16 +34,14 @@ class LawText(NamedTuple):
 
 
 def describe_law(asset: Asset) -> LawText:
-    """The one place where the report asks an asset's kind."""
-    if asset.kind == "age":
-        return LawText("age", f"age {span(asset.age or 0)}", asset.weibull_scale or 0, False, ())
+    """In the report's words."""
+    if not asset.degradation.has_readings:
+        life = asset.weibull_scale or asset.life or 0
+        return LawText("age", f"age {span(asset.age or 0)}", life, False, ())
     mean, std = (figure(round(days or 0, 1)) for days in (asset.rul_mean, asset.rul_std))
     today = f"RUL {mean} ± {std} days" if (asset.rul_mean or 0) > 0 else "overdue"
-    known_by, column = {
-        "monitored": ("monitoring", "noise_correlation"),
-        "inspected": ("inspection", "inspection_hours"),
-    }[asset.kind]
-    return LawText(known_by, today, asset.life or 0, True, ("life_spread", "wear_noise", column))
+    known_by = "monitoring" if asset.inspection_cost is None else "inspection"
+    return LawText(known_by, today, asset.life or 0, True, asset.law_columns)
 
 
 def invented(plant: Plant) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 
 from mendgym import __version__
 from mendgym.envs import Scenario
+from mendgym.laws.recovery import recovered_share
 from mendgym.planning import Schedule, outlook, shortfalls
 from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
-from mendgym.problem.recovery import recovered_share
 from mendgym.repair import Recovery
 from mendgym.report import charts, inputs, load, templating, wording
 from mendgym.report.answers import MOST_UNSAVED, PlanText

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from mendgym.errors import InputError, suggestion
+from mendgym.laws.built_in import other_laws
 from mendgym.problem.protocol import Problem
 from mendgym.solvers import hidden
 from mendgym.solvers.base import Baseline
@@ -57,7 +58,9 @@ def _for_plant(plant: Any) -> Solvers:
 
         return ExactPolicy(plant)
 
-    return Solvers((*_CLASSES, EXACT), tuned, _CLASSES["planner"])
+    laws = [asset.degradation for asset in plant.assets]
+    usual = BASELINES if plant.can_be_planned else BASELINES[: BASELINES.index("planner")]
+    return Solvers((*_CLASSES, EXACT), tuned, _CLASSES[usual[-1]], usual, not other_laws(laws))
 
 
 def _for_published(problem: Any) -> Solvers:

@@ -46,4 +46,4 @@ def _play(
             for b, i in np.ndindex(shape):
                 actions[b, i] = appraisal[b, i]["action"]
         keep_the_first(calendar, priority, actions)
-        dynamics.step(*world, None, actions, False, observations, masks, executed, outcome)
+        dynamics.step(*world, actions, False, observations, masks, executed, outcome)

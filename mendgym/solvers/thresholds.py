@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mendgym.beliefs.fleet import DAY, PLACES
-from mendgym.beliefs.kalman import after_job
 from mendgym.compiling import Array, Record, lean
+from mendgym.laws.kalman import after_job
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 
 

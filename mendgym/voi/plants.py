@@ -11,7 +11,6 @@ from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import site_of, step_days
-from mendgym.problem.wear import INSPECTED
 from mendgym.solvers.plant.limits import NEVER, types_of
 from mendgym.solvers.plant.planner import INSISTS, PlantPlanner
 from mendgym.solvers.plant.search import episodes_for, is_better
@@ -51,7 +50,7 @@ class FixedIntervals:
         if len(rows := np.flatnonzero(is_due.any(axis=1))):
             nudges = INSISTS * (jobs[rows, :, None] == np.arange(len(JOB_NAMES)))
             nudges[..., INSPECT] = np.where(is_due[rows], INSISTS / 1000, -np.inf)
-            again = self.planner.advise(rows, nudges, explains=False).actions
+            again = self.planner.advise(rows, nudges).actions
             again[:, len(self.days) :] = np.maximum(again, actions[rows])[:, len(self.days) :]
             actions[rows] = again
         return actions
@@ -61,7 +60,7 @@ def tuned_intervals(policy: Any, plant: Plant, effort: float = 1.0) -> FixedInte
     """The best interval for all types at once, and then for each, on seeds for tuning."""
     assets, types = site_of(plant).assets, types_of(plant)[0]
     is_inspected, episodes = (
-        assets["kind"] == INSPECTED,
+        assets["inspectable"] > 0,
         episodes_for(plant, effort * _TUNING_STEPS),
     )
     counts = np.bincount(types[is_inspected], minlength=types.max() + 1)
@@ -87,7 +86,7 @@ def tuned_intervals(policy: Any, plant: Plant, effort: float = 1.0) -> FixedInte
 
 def inspected_assets(plant: Plant) -> list[int]:
     """Their rows. A plant without any is refused."""
-    inspected = [i for i, asset in enumerate(plant.assets) if asset.kind == "inspected"]
+    inspected = [i for i, asset in enumerate(plant.assets) if asset.inspection_cost is not None]
     if not inspected:
         raise InputError(
             "--voi: no asset of this plant has an inspection_cost, so none is inspected"

@@ -6,10 +6,10 @@ import pytest
 from mendgym.envs import Scenario
 from mendgym.envs.layout import Layout, layout_of
 from mendgym.envs.simulator import Simulator
+from mendgym.laws.recovery import expected_recovery, recovery
+from mendgym.laws.wear import error_drift, life_scatter, part_life
 from mendgym.problem.costs import unit_prices
 from mendgym.problem.records import rules_of
-from mendgym.problem.recovery import expected_recovery, recovery
-from mendgym.problem.wear import error_drift, life_scatter, part_life
 from mendgym.problem.workshop import workshop_averages
 from mendgym.repair import Recovery
 from mendgym.solvers import Random
@@ -29,7 +29,7 @@ def test_recovery(fields, repairs):
 
 
 def test_the_life_of_a_part():
-    rules, given = rules_of([Scenario()])[0], np.zeros((1, 3))
+    rules, given = rules_of([Scenario()]).view(np.recarray)[0], np.zeros((1, 3))
     lives = np.array([part_life(rules, KEY, i, 1, 50.0, given)[0] for i in range(DRAWS)])
     assert (lives.mean(), lives.std()) == pytest.approx((50, life_scatter(rules, 50.0)), 0.03)
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from mendgym.envs.state import PLANT_PART
-from mendgym.problem import groups, wear, worth
+from mendgym.laws import wear, weibull
+from mendgym.problem import groups, terminal_value
 from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.problem.site import GROUP, site_of
 
@@ -20,7 +21,7 @@ def site(**cells):
 
 @pytest.mark.parametrize(("noise", "days"), [(0.3, 1), (2, 1), (1.5, 30)])
 def test_wear_is_a_gamma_draw(noise, days):
-    asset = site(rul_mean=5, rul_std=1, life=9, wear_noise=noise).assets[0]
+    asset = site(rul_mean=5, rul_std=1, life=9, wear_noise=noise).assets.view(np.recarray)[0]
     worn = [wear.draw_wear(asset, KEY, step, days) for step in range(DRAWS)]
     law = stats.gamma(days / noise**2, scale=noise**2)
     assert stats.kstest(worn, law.cdf).pvalue > 1e-3
@@ -29,22 +30,22 @@ def test_wear_is_a_gamma_draw(noise, days):
 
 @pytest.mark.parametrize(("noise", "std"), [(0, 6), (0.5, 3), (2, 0), (2, 8)])
 def test_the_chance_of_outlasting_the_wear(noise, std):
-    asset = site(rul_mean=5, rul_std=1, life=9, wear_noise=noise).assets[0]
+    asset = site(rul_mean=5, rul_std=1, life=9, wear_noise=noise).assets.view(np.recarray)[0]
     ruls = np.random.default_rng(0).normal(40, std, DRAWS)
     for days in (25, 38, 50):
         worn = [wear.draw_wear(asset, KEY, step, days) for step in range(DRAWS)]
-        expected = wear.outlasts_wear(asset, 40.0, float(std**2), float(days))
+        expected = wear.outlasts_wear(float(noise), 40.0, float(std**2), float(days))
         assert np.mean(ruls >= worn) == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.parametrize(("shape", "age"), [(0.7, 0.0), (1, 30.0), (3.5, 70.0)])
 def test_a_weibull_life(shape, age):
-    asset = site(age=age, weibull_shape=shape, weibull_scale=50).assets[0]
+    asset = site(age=age, weibull_shape=shape, weibull_scale=50).assets.view(np.recarray)[0]
     law = stats.weibull_min(shape, scale=50)
     assert asset["life"] == pytest.approx(law.mean())
     for luck in (-2.0, 0.0, 1.3):
-        left = wear.ageing_rul(asset, age, luck)
-        assert wear.outlasts_age(asset, age, left) == pytest.approx(stats.norm.sf(luck))
+        left = weibull.ageing_rul(asset, age, luck)
+        assert weibull.outlasts_age(asset, age, left) == pytest.approx(stats.norm.sf(luck))
         assert law.sf(age + left) / law.sf(age) == pytest.approx(stats.norm.sf(luck))
 
 
@@ -74,6 +75,7 @@ def test_the_long_run_rate_is_that_of_the_best_age_replacement():
     rates = (3 + 10 * (1 - lasts)) / np.cumsum(lasts)
     assert asset["daily_cost"] == pytest.approx(rates.min(), 0.01)
     worths = [
-        worth.worth_working(asset, own.worths[0], age, 0) for age in (0.0, rates.argmin() + 5.0)
+        terminal_value.worth_working(asset, own.worths[0], age, 0)
+        for age in (0.0, rates.argmin() + 5.0)
     ]
     assert worths == pytest.approx([3, 0], abs=0.02)

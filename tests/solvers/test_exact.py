@@ -160,7 +160,7 @@ def test_known_optima(name, optimum):
 @pytest.mark.parametrize(
     ("assets", "more", "named"),
     [
-        ([Asset("A", rul_mean=9, rul_std=2, life=30)], {}, "'A' has an RUL estimate"),
+        ([Asset("A", rul_mean=9, rul_std=2, life=30)], {}, "'A' has the law EstimatedRUL"),
         ([Asset("A", **AGEING | {"max_repairs": 1})], {}, "'A' has repairs with a random recovery"),
         (
             [Asset(name, **AGEING, group="pair") for name in "AB"],

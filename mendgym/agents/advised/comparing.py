@@ -9,16 +9,14 @@ from mendgym.agents.advised.layout import GATE, HEAD, JOB, ROW, Heads
 from mendgym.agents.advised.network import EXPLORATION
 from mendgym.agents.advised.reader import UNCHANGED
 from mendgym.agents.components.reader import CLOSED
-from mendgym.beliefs.condition import after_job, survival
-from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, inner, lean, record
+from mendgym.beliefs.plant import PlantBelief
+from mendgym.compiling import Array, lean, record
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.costs import HOLD, INSPECT, REPLACE, breakdown_cost, job_cost, outage_days
 from mendgym.problem.groups import group_cost, spare_members
-from mendgym.problem.places import slots_of
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.problem.worth import days_to_a_spare
+from mendgym.problem.terminal_value import days_to_a_spare
 
 # The head in `row` took `choice` in place of `instead_of`. That brought `saving`, in its scale.
 PAIR = record(["saving"], ["row", "choice", "instead_of"])
@@ -80,8 +78,7 @@ def compare(
         observations, _, done, _ = world.advance(agent.reader.actions(changes), False)
         steps, belief = steps + len(luck), agent.belief
         if belief.has_slots:
-            known = belief.components, belief.stores
-            _bet(tuple(belief.site), belief.step, known, done, stakes, luck)
+            _bet(belief, done[:, : len(plant.assets)], stakes, luck)
     luck += (stakes * world.parts["failed"]).sum(axis=1)
     costs = world.episodes["cost"] / site.rules[0]["money_unit"] - _LUCK_REMOVED * luck
     heads, whole = Heads(*map(np.concatenate, zip(*seen, strict=True))), np.concatenate(pairs)
@@ -112,31 +109,35 @@ def _draw(
     return pairs
 
 
-@lean
-def _bet(arrays: tuple, step: int, known: tuple, jobs: Array, stakes: Array, luck: Array) -> None:
+def _bet(belief: PlantBelief, jobs: Array, stakes: Array, luck: Array) -> None:
     """Settle the bets on failing since the last slot, and make fair ones until the next.
 
     The winnings, `luck`, have a mean of 0 and follow the cost of failures. So taking them off a
     cost leaves its mean as it is, and makes it far quieter.
     """
-    site, (beliefs, stores), then = Site(*arrays), known, step + 1
-    while then < len(site.steps) - 1 and not len(slots_of(site, then)):
-        then += 1
-    today = site.steps[step]
-    days = site.steps[then].day - today.day
-    for b in range(len(luck)):
-        for i, asset in enumerate(site.assets):
-            belief, job = beliefs[b, i], jobs[b, i]
-            luck[b] += stakes[b, i] * belief.failed
-            stakes[b, i] = 0.0
-            if job == REPLACE or not belief.failed:
-                out = belief.days_out if job in (HOLD, INSPECT) else outage_days(asset, job)
-                after = after_job(asset, condition_of(asset, belief), job)
-                stakes[b, i] = today.weight * _stake(site, beliefs[b], stores[b], jobs[b], i)
-                luck[b] -= stakes[b, i] * (1 - survival(asset, after, max(0.0, days - out)))
+    site, known, (count, n) = belief.site, belief.components, jobs.shape
+    then = site.slots["step"][site.slots["step"] > belief.step].min(initial=len(site.steps) - 1)
+    outage = outage_days(site.assets.view(np.recarray), jobs)
+    days = np.diff(site.steps["day"][[belief.step, then]]) - np.where(
+        np.isin(jobs, (HOLD, INSPECT)), known["days_out"], outage
+    )
+    risk = belief.assets.outlook(
+        np.arange(count)[:, None], np.arange(n), jobs, np.maximum(0, days)
+    )["risk"]
+    luck += (stakes * known["failed"]).sum(axis=1)
+    _fill_stakes(site.arrays, known, belief.stores, np.ascontiguousarray(jobs), stakes)
+    stakes *= site.steps["weight"][belief.step] * ((jobs == REPLACE) | (known["failed"] == 0))
+    luck -= (stakes * risk).sum(axis=1)
 
 
-@inner
+@lean
+def _fill_stakes(arrays: tuple, beliefs: Array, stores: Array, jobs: Array, out: Array) -> None:
+    for b in range(len(out)):
+        for i in range(out.shape[1]):
+            out[b, i] = _stake(Site(*arrays), beliefs[b], stores[b], jobs[b], i)
+
+
+@lean
 def _stake(site: Site, beliefs: Array, stores: Array, jobs: Array, i: int) -> float:
     """Roughly what it would cost if this asset failed before the next slot."""
     asset = site.assets[i]

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from mendgym.agents.advised.layout import GATE, JOB, LOWEST, Standing, begin_row, soft
 from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN
-from mendgym.compiling import Array, Record, compiled, formula, inner, record
+from mendgym.borrowing import borrow
+from mendgym.compiling import Array, Record, inlined, lean, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, REPAIR, outage_days
 from mendgym.problem.groups import group_cost, spare_members
@@ -14,27 +13,27 @@ from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.choice import PINNED, share_of_room
 
 # Over a group, or last over the plant: the advised jobs, their gain and their longest outage, and
-# what the other assets wish for today and at their next slot.
-_SUMS = record(["jobs", "gain", "outage", "wish", "urge"], [])
+# what the other assets would gain today and at their next slot.
+SUMS = record(["jobs", "gain", "outage", "wanted", "later_gain"], [])
 
 
-@formula
+@inlined
 def _is_open(option: Record, action: int) -> bool:
-    return math.isfinite(option.gains[action]) and math.isfinite(option.saves[action])
+    return math.isfinite(option.gains[action])
 
 
-@formula
-def _wish(option: Record) -> float:
-    return 0.0 if option.is_idle else max(0.0, option.gains[1], option.gains[2], option.gains[3])
+@inlined
+def _best_gain(option: Record) -> float:
+    return max(max(0.0, option.gains[1]), max(option.gains[2], option.gains[3]))
 
 
-@inner
+@lean
 def _take_stock(site: Site, slots: Array, day: tuple, rooms: Array, sums: Array) -> None:
-    """Fill the room that the advised jobs leave, and the `_SUMS`."""
-    beliefs, options = day
+    """Fill the room that the advised jobs leave, and the `SUMS`."""
+    beliefs, options, appraisals = day
     places.clear_rooms(slots, rooms)
     for own in sums:
-        own.jobs = own.gain = own.outage = own.wish = own.urge = 0.0
+        own.jobs = own.gain = own.outage = own.wanted = own.later_gain = 0.0
     for i, asset in enumerate(site.assets):
         job, option = beliefs[i].action, options[i]
         is_free = job != HOLD and option.gain < PINNED
@@ -49,13 +48,16 @@ def _take_stock(site: Site, slots: Array, day: tuple, rooms: Array, sums: Array)
             )
             own.gain += option.gains[job] if is_free else 0.0
             if job == HOLD:
-                own.wish, own.urge = own.wish + _wish(option), own.urge + option.urge
+                own.wanted, own.later_gain = (
+                    own.wanted + _best_gain(option),
+                    own.later_gain + appraisals[i].later_gain,
+                )
 
 
-@inner
+@lean
 def _displaced(site: Site, slots: Array, day: tuple, i: int, action: int) -> float:
     """The least that the advised jobs would lose by making room for this one."""
-    (beliefs, options), asset, least = day, site.assets[i], math.inf
+    (beliefs, options, _), asset, least = day, site.assets[i], math.inf
     for j, other in enumerate(site.assets):
         job = beliefs[j].action
         if job != HOLD and options[j].gain < PINNED:
@@ -69,26 +71,27 @@ def _displaced(site: Site, slots: Array, day: tuple, i: int, action: int) -> flo
     return least if least < math.inf else 0.0
 
 
-@inner
-def _unpaid(site: Site, sums: Array, i: int, action: int, wish: float, visit: float) -> float:
+@lean
+def _unpaid(site: Site, sums: Array, i: int, action: int, wanted: float, visit: float) -> float:
     """What this job adds for a visit, a set-up and a stop, beyond what others wish to share."""
     asset = site.assets[i]
-    unpaid = max(0.0, visit - (sums[-1].wish - wish))
+    unpaid = max(0.0, visit - (sums[-1].wanted - wanted))
     if asset.group != NONE:
         group, own = site.groups[asset.group], sums[asset.group]
         stop = max(0.0, outage_days(asset, action) - own.outage) * (spare_members(group) == 0)
-        unpaid += max(0.0, group_cost(group, own.jobs == 0, stop) - (own.wish - wish))
+        unpaid += max(0.0, group_cost(group, own.jobs == 0, stop) - (own.wanted - wanted))
     return unpaid
 
 
-@inner
+@lean
 def _describe_asset(
     site: Site, slots: Array, day: tuple, scratch: tuple, i: int, head: Record, out: Record
 ) -> None:
-    (beliefs, options), (rooms, sums), thought, scale = day, scratch, head.thought, head.scale
+    (beliefs, options, appraisals), (rooms, sums) = day, scratch
+    thought, scale, appraisal = head.thought, head.scale, appraisals[i]
     asset, option, job = site.assets[i], options[i], beliefs[i].action
     out.advised[job], thought[job], head.advised = 2.0, 0.0, job
-    gain, wish = option.gains[job] if job != HOLD else 0.0, _wish(option) * (job == HOLD)
+    gain, wanted = option.gains[job] if job != HOLD else 0.0, _best_gain(option) * (job == HOLD)
     if job != HOLD:
         lost = gain
         for net in (option.group_net, option.visit_net):
@@ -103,7 +106,7 @@ def _describe_asset(
                 if slot != NONE and job == HOLD and not rooms[slots[slot].visit].paid:
                     visit = slots[slot].cost
                 displaced = _displaced(site, slots, day, i, action) if slot == NONE else 0.0
-                unpaid = _unpaid(site, sums, i, action, wish, visit)
+                unpaid = _unpaid(site, sums, i, action, wanted, visit)
                 thought[action] = (option.gains[action] - gain - unpaid - displaced) / scale
                 out.unpaid[k], out.displaced[k] = soft(unpaid / scale), soft(displaced / scale)
     for action in range(CHOICES):
@@ -111,39 +114,48 @@ def _describe_asset(
             out.thought[action] = soft(min(max(thought[action], LOWEST), -LOWEST))
             thought[action] = min(max(thought[action], LOWEST), 0.0)
     out.with_group, out.with_visit = (
-        soft(option.with_group / scale),
-        soft(option.with_visit / scale),
+        soft(appraisal.with_group / scale),
+        soft(appraisal.with_visit / scale),
     )
-    out.urge, out.regret = soft(option.urge / scale), soft(option.regret / scale)
+    out.urge, out.regret = soft(appraisal.later_gain / scale), soft(appraisal.regret / scale)
     out.group_net = 0.0 if math.isnan(option.group_net) else soft(option.group_net / scale)
     out.visit_net = 0.0 if math.isnan(option.visit_net) else soft(option.visit_net / scale)
-    out.loss = soft(option.loss * option.gap / scale / 5)
+    out.loss = soft(option.loss * appraisal.gap / scale / 5)
     if asset.group != NONE:
         mates = sums[asset.group]
         out.mates_work = min(2.0, mates.jobs - (job != HOLD))
-        out.mates_wish = soft((mates.wish - wish) / scale)
-        out.mates_urge = soft((mates.urge - option.urge * (job == HOLD)) / scale)
+        out.mates_wish = soft((mates.wanted - wanted) / scale)
+        out.mates_urge = soft((mates.later_gain - appraisal.later_gain * (job == HOLD)) / scale)
 
 
-@formula
+@inlined
 def _has_choice(option: Record) -> bool:
-    is_free = not option.is_idle and option.gain < PINNED
+    is_free = option.gain < PINNED
     return is_free and (_is_open(option, 1) or _is_open(option, 2) or _is_open(option, 3))
 
 
-@compiled
-def describe_jobs(arrays: tuple, standing: tuple, step: int, known: tuple, to: tuple) -> int:
+@lean
+def describe_jobs(
+    arrays: tuple, standing: tuple, step: int, known: tuple, scratch: tuple, to: tuple
+) -> int:
     """Fill the heads of the jobs and of the gates, and return how many there are.
 
     `to` is the blank `HEAD` records, and the blank rows both as records and as numbers.
     """
-    site, fixed = Site(*arrays), Standing(*standing)
-    (beliefs, options, is_open, own), (heads, named, rows) = known, to
+    site, fixed = borrow(Site(*arrays)), Standing(*standing)
+    (beliefs, appraisals, options, is_open, own), (heads, named, rows) = known, to
     slots, n, count = places.slots_of(site, step), len(site.assets), 0
-    rooms, sums = np.zeros(is_open.shape[1], places.ROOM), np.zeros(len(site.groups) + 2, _SUMS)
-    usual = fixed.scales[:n].mean()
+    (rooms, sums), usual = scratch, 0.0
+    for i in range(n):
+        usual += fixed.scales[i] / n
     for m in range(len(beliefs)):
-        day, first, squares, denied, free = (beliefs[m], options[m]), count, 1e-6, 0.0, 0
+        day, first, squares, denied, free = (
+            (beliefs[m], options[m], appraisals[m]),
+            count,
+            1e-6,
+            0.0,
+            0,
+        )
         for k, room in enumerate(rooms):
             room.open = is_open[m, k]
         _take_stock(site, slots, day, rooms, sums)
@@ -171,6 +183,6 @@ def describe_jobs(arrays: tuple, standing: tuple, step: int, known: tuple, to: t
         for out in named[first:count]:
             out.jobs, out.gain = math.tanh(sums[-1].jobs / 3), soft(sums[-1].gain / whole)
             out.denied, out.closing = soft(denied / n), soft(closing)
-            out.all_urge = soft(min(1.0, sums[-1].urge / usual / 4))
+            out.all_urge = soft(min(1.0, sums[-1].later_gain / usual / 4))
             out.cancelled = 4 * slots[0].cancel_chance
     return count

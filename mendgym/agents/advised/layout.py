@@ -11,9 +11,10 @@ import numpy as np
 
 from mendgym.agents.components import plant_inputs
 from mendgym.agents.components.reader import CHOICES
-from mendgym.compiling import Array, Record, formula, record
+from mendgym.compiling import Array, Record, formula, lean, record
 from mendgym.envs.layout import Layout
 from mendgym.problem.costs import REPLACE, job_cost, job_hours
+from mendgym.problem.site import linked
 from mendgym.solvers.plant.planner import PlantPlanner
 from mendgym.solvers.plant.prices import BUDGET, HOURS, PLACES
 
@@ -71,12 +72,12 @@ def standing_of(planner: PlantPlanner) -> Standing:
     """Of the plant that this planner is prepared for."""
     site, climate = planner.model.site, planner.climate
     assets = site.assets.view(np.recarray)
-    scales = np.array([plant_inputs.scale_of(asset) for asset in site.assets])
+    scales = plant_inputs.scale_of(assets)
     uses = assets.part == np.arange(len(site.spares))[:, None]
     means = uses / np.maximum(1, uses.sum(axis=1, keepdims=True))
     prices = planner.model.prices.sum(axis=0) / max(1, len(site.slots))
     room = prices[PLACES] + prices[HOURS] * job_hours(assets, REPLACE)
-    group = np.concatenate([site.groups, np.zeros(1, site.groups.dtype)])[assets.group]
+    group = linked(site.groups, assets.group)
     pattern, count = site.slots["pattern"], max(1, len(site.slots))
     visit = (climate.visit_share[pattern] * site.slots["cost"]).sum() / count
     habits = [
@@ -103,7 +104,7 @@ def standing_of(planner: PlantPlanner) -> Standing:
     )
 
 
-@formula
+@lean
 def begin_row(out: Record, own: Array, habits: Array, share: float) -> None:
     """Add this share of an asset's own inputs to a row."""
     for column in range(len(own)):

@@ -6,7 +6,8 @@ import numpy as np
 
 from mendgym.agents.advised.layout import LOWEST, ORDER, Standing, begin_row, soft
 from mendgym.agents.components.reader import CHOICES
-from mendgym.compiling import Array, Record, compiled, formula, inner
+from mendgym.borrowing import borrow
+from mendgym.compiling import Record, formula, lean
 from mendgym.problem.site import Site
 from mendgym.problem.stock import stock_cost
 
@@ -14,34 +15,28 @@ AS_ADVISED, NO_ORDER, FEWER, MORE = range(CHOICES)
 
 
 @formula
-def quantity_of(spare: Record, advised: int, batch: int, choice: int) -> int:
+def quantity_of(most: Record, advised: Record, batch: Record, choice: Record) -> Record:
     """What a choice orders. With no order advised, `FEWER` stands for a whole batch."""
-    quantities = (advised, 0, advised - 1 if advised else batch, advised + 1)
-    return min(quantities[choice], spare.most_ordered)
+    fewer = (advised - 1) * (advised > 0) + batch * (advised == 0)
+    more = (advised + (choice == MORE)) * ((choice == AS_ADVISED) | (choice == MORE))
+    return np.minimum(more + fewer * (choice == FEWER), most)
 
 
-@compiled
-def choose_quantities(spares: Array, reasons: Record, choices: Array, orders: Array) -> None:
-    """Turn the advised `orders` (M, K) into those of the `choices`."""
-    for m, k in np.ndindex(orders.shape):
-        orders[m, k] = quantity_of(
-            spares[k], orders[m, k], np.int64(reasons[m, k].batch), choices[m, k]
-        )
-
-
-@inner
+@lean
 def _describe_order(
     spare: Record, why: Record, advised: int, gap: float, head: Record, out: Record
 ) -> None:
     thought, scale, batch = head.thought, head.scale, np.int64(why.batch)
     holding, missed = stock_cost(spare, 0, gap), why.missed * gap
     for choice in range(CHOICES):
-        quantity, is_new = quantity_of(spare, advised, batch, choice), True
+        quantity, is_new = quantity_of(spare.most_ordered, advised, batch, choice), True
         for earlier in range(choice):
-            is_new &= quantity != quantity_of(spare, advised, batch, earlier)
+            is_new &= quantity != quantity_of(spare.most_ordered, advised, batch, earlier)
         if is_new:
             used = why.next_used if quantity > advised else why.last_used
-            saving = (used * missed - (1 - used) * holding) * np.sign(quantity - advised)
+            saving = (used * missed - (1 - used) * holding) * (
+                1 if quantity > advised else -1 * (quantity < advised)
+            )
             saving -= 0.3 * stock_cost(spare, quantity > 0 and advised == 0, 0)
             thought[choice] = min(max(saving / scale, LOWEST), 0.0)
             out.order_thought[choice] = soft(max(saving / scale, LOWEST))
@@ -52,23 +47,23 @@ def _describe_order(
     out.holding, out.order_cost = soft(holding / scale), soft(spare.order_cost / scale)
 
 
-@compiled
+@lean
 def describe_orders(arrays: tuple, standing: tuple, known: tuple, to: tuple) -> int:
     """Fill the heads of the parts that are reviewed today, and return how many there are."""
-    site, fixed = Site(*arrays), Standing(*standing)
-    (actions, reasons, own, risks, parts), (heads, named) = known, to
+    site, fixed = borrow(Site(*arrays)), Standing(*standing)
+    (reasons, own, risks, parts), (heads, named) = known, to
     n, count = len(site.assets), 0
     for k, spare in enumerate(site.spares):
-        users = np.flatnonzero(site.assets["part"] == k)
-        for m in range(len(actions) if reasons[0, k].is_review else 0):
+        for m in range(len(reasons) if reasons[0, k].is_review else 0):
             head, out, total = heads[count], named[count], 0.0
             head.episode, head.head, head.kind = m, 1 + n + k, ORDER
             head.scale, head.advised, count = fixed.scales[n + k], AS_ADVISED, count + 1
-            for i in users:
-                total += risks[m, i] ** 4 + 1e-6
-            for i in users:  # those that are likeliest to need a spare speak for the part
-                begin_row(out, own[m, i], fixed.habits[i], (risks[m, i] ** 4 + 1e-6) / total)
+            for i in range(n):
+                total += (risks[m, i] ** 4 + 1e-6) * (site.assets[i].part == k)
+            for i in range(n):  # those that are likeliest to need a spare speak for the part
+                if site.assets[i].part == k:
+                    begin_row(out, own[m, i], fixed.habits[i], (risks[m, i] ** 4 + 1e-6) / total)
             for column in range(parts.shape[2]):
                 out.part[column] = parts[m, k, column]
-            _describe_order(spare, reasons[m, k], actions[m, n + k], fixed.gaps[k], head, out)
+            _describe_order(spare, reasons[m, k], reasons[m, k].quantity, fixed.gaps[k], head, out)
     return count

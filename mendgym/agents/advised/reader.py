@@ -6,14 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from mendgym.agents.advised.jobs import describe_jobs
+from mendgym.agents.advised.jobs import SUMS, describe_jobs
 from mendgym.agents.advised.layout import HEAD, ROW, Heads, Standing, standing_of
-from mendgym.agents.advised.orders import choose_quantities, describe_orders
+from mendgym.agents.advised.orders import describe_orders, quantity_of
 from mendgym.agents.components import plant_inputs
 from mendgym.agents.components.plant_reader import waits_at
 from mendgym.agents.components.reader import CHOICES, CLOSED
 from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.problem.costs import HOLD
+from mendgym.problem.places import ROOM
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE
 from mendgym.solvers.plant.planner import INSISTS, Advice, PlantPlanner, prepared_planner
@@ -46,8 +47,8 @@ class AdvisedReader:
         """A reader for these episodes that goes its own way from here."""
         twin = copy.copy(self)
         twin.planner = self.planner.copy(rows)
-        if advice := self.advice:  # the options have been read by now
-            twin.advice = Advice(advice.actions[rows], advice.options[:0], advice.reasons[rows])
+        if advice := self.advice:  # the rest has been read by now
+            twin.advice = advice._replace(actions=advice.actions[rows], orders=advice.orders[rows])
         return twin
 
     def read(self, observations: np.ndarray) -> Heads:
@@ -57,18 +58,21 @@ class AdvisedReader:
         if not self.planner.has_choice:
             return Heads(np.zeros(0, HEAD), np.zeros((0, ROW.size), np.float32))
         site, step, m = belief.site, belief.step, len(belief.components)
-        self.advice = advice = self.planner.advise(np.arange(m), explains=belief.has_slots)
+        self.advice = advice = self.planner.advise()
         own, shared, parts = self._plain_inputs()
-        most = np.count_nonzero(advice.options["is_idle"] == 0) + m * (1 + len(site.spares))
+        most = np.count_nonzero(advice.appraisals["is_idle"] == 0) * belief.has_slots + m * (
+            1 + len(site.spares)
+        )
         about, rows = np.zeros(most, HEAD), np.zeros((most, ROW.size), np.float32)
         about["thought"], named, count = -np.inf, ROW.named(rows), 0
-        fixed = tuple(site), tuple(self.standing)
+        fixed = site.arrays, tuple(self.standing)
         if belief.has_slots:
-            known = belief.components, advice.options, belief.open, own
-            count = describe_jobs(*fixed, step, known, (about, named, rows))
-        if (self.planner.tables.review[:, step] != NONE).any():
+            known = belief.components, advice.appraisals, advice.choices, belief.open, own
+            scratch = np.zeros(belief.layout.rooms, ROOM), np.zeros(len(site.groups) + 2, SUMS)
+            count = describe_jobs(*fixed, step, known, scratch, (about, named, rows))
+        if (self.planner.model.review[:, step] != NONE).any():
             risks = plant_inputs.OWN.named(own)["risk"][..., plant_inputs.RESUPPLY].copy()
-            seen = advice.actions, advice.reasons, own, risks, parts
+            seen = advice.orders, own, risks, parts
             count += describe_orders(*fixed, seen, (about[count:], named[count:]))
         about, named = about[:count], named[:count]
         named["shared"] = np.minimum(shared, _LARGEST_SHARED)[about["episode"]]
@@ -89,18 +93,15 @@ class AdvisedReader:
         belief, advice = self.planner.belief, self.advice
         if advice is None:
             return np.zeros((len(changes), changes.shape[1] - 1), np.int64)
-        n, actions, reasons = belief.layout.n_assets, advice.actions.copy(), advice.reasons.copy()
+        n, actions, reasons = belief.layout.n_assets, advice.actions.copy(), advice.orders.copy()
         if len(rows := np.flatnonzero((changes[:, : 1 + n] != UNCHANGED).any(axis=1))):
             jobs = np.where(changes[rows, :1] == CLOSED, HOLD, changes[rows, 1 : 1 + n])[..., None]
             nudges = np.where(jobs == np.arange(CHOICES), INSISTS, -np.inf)
-            again = self.planner.advise(
-                rows, np.where(jobs == UNCHANGED, 0, nudges), explains=False
-            )
-            actions[rows], reasons[rows] = again.actions, again.reasons
-        if (orders := changes[:, 1 + n :].clip(0).astype(np.int64)).any():
-            quantities = actions[:, n:].copy()
-            choose_quantities(belief.site.spares, reasons, orders, quantities)
-            actions[:, n:] = quantities
+            again = self.planner.advise(rows, np.where(jobs == UNCHANGED, 0, nudges))
+            actions[rows], reasons[rows] = again.actions, again.orders
+        if (orders := changes[:, 1 + n :].clip(0)).any():
+            most = belief.site.spares["most_ordered"]
+            actions[:, n:] = quantity_of(most, actions[:, n:], reasons["batch"], orders)
         return actions
 
     def _plain_inputs(self) -> tuple[np.ndarray, ...]:
@@ -114,7 +115,6 @@ class AdvisedReader:
         )
         named = (layout.named(own) for layout, own in zip(layouts, inputs, strict=True))
         to = (*named, *np.zeros((2, m, n + k), np.float32), np.empty((m, n)))
-        known, site = (belief.components, belief.stores, belief.open), belief.site
-        waits = waits_at(site, self._fits, belief.step)
-        plant_inputs.describe(tuple(site), belief.step, known, waits, np.arange(m), to)
+        waits = waits_at(belief.site, self._fits, belief.step)
+        plant_inputs.describe(belief, waits, np.arange(m), to)
         return inputs

@@ -8,19 +8,20 @@ import math
 
 import numpy as np
 
-from mendgym.beliefs.condition import Condition, after_job, survival
-from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
+from mendgym.beliefs.plant import PlantBelief
+from mendgym.borrowing import borrow
+from mendgym.compiling import Array, Record, formula, inlined, lean
 from mendgym.envs.layout import Layout
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, job_hours
 from mendgym.problem.groups import criticalities, spare_members
 from mendgym.problem.places import slots_of
-from mendgym.problem.site import NONE, Site
-from mendgym.problem.wear import AGE_ONLY, INSPECTED
-from mendgym.problem.worth import worth_down, worth_working
+from mendgym.problem.site import NONE, Site, linked
+from mendgym.problem.terminal_value import worth_down, worth_working
 
 # Risks are read up to the next slot, the one after, a new spare's arrival, and the horizon.
 NEXT, LATER, RESUPPLY, END = range(4)
+_REPAIRED = END + REPAIR  # two more outlooks follow, for just after a job
+_JOBS = np.array([HOLD] * 4 + [REPAIR, REPLACE])
 
 
 def _plain(*names: str) -> dict[str, tuple[()]]:
@@ -50,15 +51,10 @@ def _squash(x: float) -> float:
     return x / math.sqrt(1 + x * x)
 
 
-@inlined
+@lean
 def _price(money: float, scale: float) -> float:
     """On a scale of logarithms: about −1.5 if it is free, and 0 at `scale`."""
     return math.log(money / scale + 0.05) / 2
-
-
-@inlined
-def _rul(asset: Record, c: Condition) -> float:
-    return asset.life - c.mean if asset.kind == AGE_ONLY else c.mean
 
 
 @formula
@@ -67,41 +63,40 @@ def size_of(n_assets: int) -> float:
     return math.log(n_assets / 16) / 2
 
 
-@inlined
-def scale_of(asset: Record) -> float:
+@formula
+def scale_of(asset: Record) -> Record:
     """The size of the sums that are at stake with an asset."""
     loss = breakdown_cost(asset, 1, 0) + asset.daily_loss * asset.usual_gap / 2
     return job_cost(asset, REPLACE) + asset.job_overhead + 0.05 * loss + 1e-3
 
 
 @lean
-def _believed(asset: Record, belief: Record, days: tuple, risks: Array, out: Record) -> None:
-    c, life, gap = condition_of(asset, belief), asset.life, days[NEXT]
-    for k in range(len(days)):
-        risks[k] = 1.0 if belief.failed else 1 - survival(asset, c, days[k])
+def _believed(asset: Record, belief: Record, ahead: Array, risks: Array, out: Record) -> None:
+    life, gap, left = asset.life, ahead[NEXT].days, ahead[END].days
+    for k in range(END + 1):
+        risks[k] = ahead[k].risk
         out.risk[k] = 2 * math.sqrt(max(0.0, risks[k]))
     out.failed, out.gap, out.days_left = (
         2 * belief.failed,
         _price(gap, life / 4),
-        _squash(days[END] / life),
+        _squash(left / life),
     )
-    out.age_only, out.inspected = asset.kind == AGE_ONLY, asset.kind == INSPECTED
-    out.shape = math.log(asset.weibull_shape) if asset.kind == AGE_ONLY else 0.0
+    out.age_only, out.inspected = asset.monitored + asset.inspectable == 0, asset.inspectable
+    out.shape = math.log(asset.weibull_shape) if asset.weibull_shape else 0.0
     if belief.failed:
         out.rul = out.margin = -1.0
         return
-    rul, std = _rul(asset, c), math.sqrt(max(0.0, c.variance))
+    rul, std = ahead[NEXT].rul, ahead[NEXT].std
     out.rul, out.doubt = 2 * _squash(2 * rul / life - 1), 2 * _squash(3 * std / life)
     out.margin = 2 * _squash((rul - gap) / (4 * std + (0.5 if out.age_only else 0.05) * life))
-    for job in (HOLD, REPAIR, REPLACE):
-        after = _rul(asset, after_job(asset, c, job))
-        out.beyond_horizon[job] = _squash(3 * (after - days[END]) / life)
-        if job == REPAIR and belief.repairs < asset.max_repairs:
-            out.recovery = 2 * _squash((after - rul) / life)
+    for job in range(REPLACE + 1):
+        out.beyond_horizon[job] = _squash(3 * (ahead[END + job].rul - left) / life)
+    if belief.repairs < asset.max_repairs:
+        out.recovery = 2 * _squash((ahead[_REPAIRED].rul - rul) / life)
     out.repairs_left = min(max(0, asset.max_repairs - belief.repairs), 4) / 2
-    if asset.kind == INSPECTED:
+    if asset.inspectable:
         out.unread = 2 * _squash(2 * min(belief.days_unread, belief.since_service) / life)
-        out.sharpening = 2 * c.variance / (c.variance + asset.rul_std**2 + 1e-12)
+        out.sharpening = 2 * std**2 / (std**2 + asset.rul_std**2 + 1e-12)
 
 
 @lean
@@ -216,23 +211,37 @@ def _worth(site: Site, i: int, belief: Record) -> float:
     asset = site.assets[i]
     if belief.failed:
         return worth_down(asset, 0.0)
-    used = belief.age if asset.kind == AGE_ONLY else asset.life - belief.rul
-    return worth_working(asset, site.worths[i], used, belief.repairs)
+    return worth_working(asset, site.worths[i], asset.life - belief.rul, belief.repairs)
 
 
-@compiled
-def describe(arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, to: tuple) -> None:
-    """Fill the inputs of these episodes, and each asset's `urgency`.
+def describe(belief: PlantBelief, waits: Array, rows: Array, to: tuple) -> None:
+    """Fill `to` for these episodes: the inputs, and each asset's urgency.
 
     `waits` (N, 3) is the days to the next slot for a repair, and to the next two for a replacement.
-    `guesses` are for the critic alone, and count from the end value's law.
+    The guesses are for the critic alone, and count from the end value's law.
     """
-    site, (beliefs, stores, is_open) = Site(*arrays), known
+    site, n = belief.site, len(waits)
+    days, lead = np.zeros((n, len(_JOBS))), linked(site.spares, site.assets["part"]).lead_days
+    days[:, :RESUPPLY], days[:, RESUPPLY] = (
+        waits[:, 1:],
+        waits[:, 2] + lead + 0.15 * site.assets["life"],
+    )
+    days[:, END] = site.rules[0]["horizon"] - site.steps["day"][belief.step]
+    ahead = belief.assets.outlook(rows[:, None, None], np.arange(n)[:, None], _JOBS, days)
+    most = (site.groups["size"] - site.groups["needed"]).max(initial=0)
+    scratch = (np.empty((n, END + 1)), np.empty(n), np.empty(n), np.empty((n + 1, most + 2)))
+    known = belief.components, belief.stores, belief.open, ahead
+    _describe(site.arrays, belief.step, known, 1.0 * waits[:, 0], rows, scratch, to)
+
+
+@lean
+def _describe(
+    arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, scratch: tuple, to: tuple
+) -> None:
+    site, (beliefs, stores, is_open, ahead) = borrow(Site(*arrays)), known
     own, shared, parts, guesses, scales, urgency = to
     n, rules, today = len(site.assets), site.rules[0], site.steps[step]
-    risks, left = np.empty((n, END + 1)), float(rules.horizon - today.day)
-    most = max([spare_members(group) for group in site.groups] + [0])
-    scratch = (np.empty(n), np.empty(n), np.empty((n + 1, most + 2)))
+    risks, left = scratch[0], float(rules.horizon - today.day)
     for m, b in enumerate(rows):
         visit, places, hours, whole = math.inf, 0.0, 0.0, shared[m]
         for k, slot in enumerate(slots_of(site, step)):
@@ -244,14 +253,12 @@ def describe(arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, 
                 )
         visit, load = visit if places else 0.0, 0.0
         for i, asset in enumerate(site.assets):
-            belief, out, gap = beliefs[b, i], own[m, i], float(waits[i, 1])
-            lead = site.spares[asset.part].lead_days if asset.part != NONE else 0
-            days = (gap, float(waits[i, 2]), waits[i, 2] + lead + 0.15 * asset.life, left)
-            _believed(asset, belief, days, risks[i], out)
+            belief, out, gap = beliefs[b, i], own[m, i], ahead[m, i, NEXT].days
+            _believed(asset, belief, ahead[m, i], risks[i], out)
             exposure = _priced(asset, gap, visit, risks[i], out)
             out.outage, out.repair_gap = (
                 belief.back_on > today.day,
-                _price(waits[i, 0], asset.life / 4),
+                _price(waits[i], asset.life / 4),
             )
             share = max(1 / max(places, 1.0), job_hours(asset, REPLACE) / (hours + 1e-9))
             out.load, load = min(1.0, share), load + min(1.0, share) * risks[i, LATER]
@@ -261,7 +268,7 @@ def describe(arrays: tuple, step: int, known: tuple, waits: Array, rows: Array, 
             if asset.part != NONE:
                 scales[m, n + asset.part] += 0.02 * scales[m, i]
         for group in site.groups:
-            _grouped(site, group, risks, scratch, own[m])
+            _grouped(site, group, risks, scratch[1:], own[m])
         _stocked(site, stores[b], risks, left, own[m], parts[m])
         _guess_parts(site, stores[b], risks, left, guesses[m, n:])
         for k, spare in enumerate(site.spares):

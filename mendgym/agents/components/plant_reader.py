@@ -14,7 +14,7 @@ from mendgym.problem import places
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.problem.worth import opening_worth
+from mendgym.problem.terminal_value import opening_worth
 from mendgym.solvers.plant.rules import next_fits
 
 
@@ -68,7 +68,7 @@ class PlantReader(ComponentReader):
             self.PART.named(inputs.parts),
         )
         to = (*named, inputs.guesses, inputs.scales, urgency)
-        plant_inputs.describe(*self._known(), waits_at(site, self.next_fits, belief.step), rows, to)
+        plant_inputs.describe(belief, waits_at(site, self.next_fits, belief.step), rows, to)
         self.order = np.argsort(-urgency, axis=1, kind="stable")
         context = self.CONTEXT.named(inputs.context)
         context["legal"], context["rank"] = (
@@ -93,7 +93,8 @@ class PlantReader(ComponentReader):
             asked[reading.rows], order[reading.rows] = choices[:, 1:], self.order
             asked[reading.rows, :n] *= choices[:, :1]
         if len(reading.rows) or belief.has_slots:  # pins are kept even in a cancelled slot
-            _grant(*self._known(), asked, order, self.levels, actions)
+            known = belief.components, belief.stores, belief.open
+            _grant(belief.site.arrays, belief.step, known, asked, order, self.levels, actions)
         else:
             belief.components["action"] = HOLD
         return actions
@@ -101,10 +102,6 @@ class PlantReader(ComponentReader):
     def credit(self, env: Any, rewards: np.ndarray) -> np.ndarray:
         """Each asset's and each part's share of the reward."""
         return env.shares / self.unit
-
-    def _known(self) -> tuple[Any, ...]:
-        belief = self.belief
-        return tuple(belief.site), belief.step, (belief.components, belief.stores, belief.open)
 
 
 def waits_at(site: Site, fits: np.ndarray, step: int) -> np.ndarray:

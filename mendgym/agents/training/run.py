@@ -112,7 +112,7 @@ def _started(
         if task.family == "plant":
             shape["lookahead"] = isinstance(start, AdvisedAgent)
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
-    trainer = _trainer(task, settings_for(task.env_id, changes), device)
+    trainer = _trainer(task, settings_for(task.env_id, changes, task.problem), device)
     if start is not None:
         trainer.start_from(start)
     return trainer

@@ -144,11 +144,13 @@ def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> Tr
     return TrainingSettings(**fields)
 
 
-def settings_for(env_id: str, changes: dict[str, Any]) -> TrainingSettings:
+def settings_for(env_id: str, changes: dict[str, Any], problem: Any = None) -> TrainingSettings:
     """The defaults for an environment, with some changed."""
     if (family := catalogue.Task(env_id).family) == "fleet":
         return training_settings(**changes)
     if family == "published":
         return component_settings("hidden", **changes)
+    if problem is not None and not problem.can_be_planned:  # there is no advice to read
+        changes = {"lookahead": False} | changes
     is_advised = component_settings("plant", **changes).lookahead
     return component_settings("advice" if is_advised else "plant", **changes)

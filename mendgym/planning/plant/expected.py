@@ -6,11 +6,9 @@ import numpy as np
 
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.envs.plant_simulator import PlantSimulator
+from mendgym.laws.built_in import as_expected
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
-from mendgym.problem.wear import AGE_ONLY, INSPECTED
-
-_FOREVER = 1e30
 
 
 class Standing(NamedTuple):
@@ -31,17 +29,13 @@ class Standing(NamedTuple):
 
 
 def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
-    """Plan to the horizon, where no slot is cancelled and all goes as the beliefs expect.
-
-    Each asset has its believed RUL and wears one day per day, each repair gives back the mean, and
-    each new part has its nominal life. An asset that is known by its age alone does not fail.
-    """
+    """Plan to the horizon, where no slot is cancelled and all goes as the beliefs expect."""
     site, n = site_of(plant), len(plant.assets)
-    world, is_worn = _expected_world(plant, site), site.assets["kind"] != AGE_ONLY
+    world = _expected_world(plant, site)
     observations, masks = world.observe()
     policy.reset(plant, 1)
     by_slot, by_step, decisions, beliefs, savings = [], [], [], [], []
-    foresees = hasattr(policy, "inspection_savings") and (site.assets["kind"] == INSPECTED).any()
+    foresees = hasattr(policy, "inspection_savings") and site.assets["inspectable"].any()
     for step, first_slot in enumerate(site.steps["first_slot"][:-1]):
         decision = (
             policy.deliberate(observations, masks, passes)
@@ -51,9 +45,9 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         day = world.step(policy.act(observations, masks) if decision is None else decision.actions)
         observations, masks, belief = day.observations, day.masks, policy.belief
         known = belief.components[0]
-        left = np.where(is_worn, known["rul"], np.maximum(0, site.assets["life"] - known["age"]))
+        left = np.maximum(0, known["rul"])
         down, stock = known["failed"] > 0, belief.stores["stock"][0].copy()
-        by_step.append((day.executed[0, n:], stock, left * ~down, known["std"] * is_worn, down))
+        by_step.append((day.executed[0, n:], stock, left * ~down, known["std"].copy(), down))
         if belief.has_slots:
             by_slot.append((step, day.executed[0, :n], first_slot + world.parts["slot"][0]))
             beliefs.append(belief.copy())
@@ -76,14 +70,10 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
 
 
 def _expected_world(plant: Plant, site: Site) -> PlantSimulator:
-    assets, slots = site.assets.copy(), site.slots.copy()
-    assets["rul_std"] = assets["wear_noise"] = assets["spread_of_lives"] = 0
-    assets["recovery_quantiles"] = assets["recovery_mean"][:, None]
-    assets["weibull_scale"], assets["weibull_shape"] = _FOREVER, 1
+    slots, believed = site.slots.copy(), PlantBelief(plant, 1).components["rul"][0]
     slots["cancel_chance"] = 0
-    world, belief = PlantSimulator(site._replace(assets=assets, slots=slots)), PlantBelief(plant, 1)
-    belief.update(world.reset(seeds=0)[0])
-    parts = world.parts[0]
-    parts["rul"] = np.where(assets["kind"] == AGE_ONLY, _FOREVER, belief.components["rul"][0])
-    parts["life"] = np.maximum(parts["life"], parts["rul"])
+    assets, laws = as_expected(site.assets, site.laws, believed)
+    world = PlantSimulator(site._replace(assets=assets, slots=slots, laws=laws))
+    world.reset(seeds=0)
+    world.parts["estimate"] = np.maximum(0, site.assets["rul_mean"]) * (assets["failed"] == 0)
     return world

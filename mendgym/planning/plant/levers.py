@@ -87,9 +87,7 @@ def _budget(plant: Plant) -> Iterator[Variant]:
 def _spares(plant: Plant) -> Iterator[Variant]:
     site = site_of(plant, in_units=True)
     assets, groups = site.assets, np.append(site.groups["downtime_cost"], 0.0)
-    left = np.maximum(
-        assets["rul_mean"] + (assets["life"] - assets["age"]) * (assets["weibull_scale"] > 0), 0
-    )
+    left = np.maximum(assets["rul_mean"], 0)
     loss = assets["daily_loss"] + 0.1 * groups[assets["group"]] + 1e-6
     stakes = []
     for k, spare in enumerate(plant.spares):  # a rough guess at what a missing spare risks

@@ -12,6 +12,7 @@ from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes, summarise
+from mendgym.laws.cohorts import refuse_unplanned
 from mendgym.planning.checker import check_schedule
 from mendgym.planning.outlook import REPLANNED
 from mendgym.planning.plant.expected import Standing, standing_plan
@@ -24,7 +25,7 @@ from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
 from mendgym.problem.plant import Plant, read_plant
 from mendgym.problem.site import NONE, Site, site_of, step_days
 from mendgym.solvers import BASELINES, check_baselines, make_baseline
-from mendgym.solvers.plant.moving import MOVE, find_moves
+from mendgym.solvers.plant.job_windows import WINDOW, find_windows
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
 from mendgym.solvers.policy import P_THRESH, PASSES, TUNING_SEEDS, play
 from mendgym.threads import one_thread
@@ -65,6 +66,7 @@ def plan_plant(
     check_baselines(baselines)
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
+    refuse_unplanned(asset.degradation for asset in plant.assets)
     site = _checked_site(plant)
     policy, name = _named_policy(_PRETRAINED if agent is None else agent, plant, device)
     logger.info(
@@ -202,7 +204,7 @@ def _jobs(
     stage, asset = stage[by_day], asset[by_day]
     action, rows = plan.jobs[stage, asset], plan.slots[stage, asset]
     slots, assets = site.slots[rows], site.assets.view(np.recarray)
-    moves = np.zeros(len(stage), MOVE)
+    moves = np.zeros(len(stage), WINDOW)
     moves["stage"], moves["asset"], moves["action"] = stage, asset, action
     moves["earliest"] = moves["latest"] = slots["day"]
     group = assets.group[asset]
@@ -210,7 +212,7 @@ def _jobs(
     own_costs = slots["cost"] * _is_alone(stage, slots["visit"]) + setups * _is_alone(stage, group)
     moves["own_costs"] = own_costs / site.rules[0]["money_unit"]
     if len(moves):
-        find_moves(planner.compiled_model(), plan.beliefs, plan.jobs, moves)
+        find_windows(planner.appraiser(), plan.beliefs, plan.jobs, moves)
     pins = {(pin.component, pin.day, pin.action) for pin in plant.pins}
     unsure = doubtful(plan.jobs, plan.probabilities, p_thresh)
     jobs = []

@@ -4,16 +4,15 @@ import functools
 
 import numpy as np
 
-from mendgym.beliefs.condition import Condition, survival
-from mendgym.compiling import Array, Record, compiled
+from mendgym.beliefs.plant import PlantBelief
+from mendgym.compiling import Array, Record
 from mendgym.planning.plant.expected import Standing
 from mendgym.planning.plant.schedule import Unsaved
 from mendgym.planning.shortfalls import RISK
 from mendgym.problem import places
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost, job_hours
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.problem.wear import AGE_ONLY
 from mendgym.solvers.plant.planner import PlantPlanner
 
 LIKELY = 0.3
@@ -30,7 +29,9 @@ def find_unsaved(
         axis=0, initial=horizon
     )
     soonest = np.array([_soonest_days(planner, site, i) for i in range(len(site.assets))]).T
-    *risks, waiting = (_risks(site.assets, days.astype(np.int64)) for days in (*soonest, planned))
+    *risks, waiting = PlantBelief(plant, 1).assets.outlook(
+        0, np.arange(len(planned)), HOLD, np.array([*soonest, planned])
+    )["risk"]
     found, rooms = [], (site.slots, _rooms_left(site.assets, site.slots, plan.jobs, plan.slots))
 
     @functools.cache
@@ -55,9 +56,11 @@ def find_unsaved(
         elif asset.failed:
             days = site.slots["day"]
             passed_over = (soonest[2, i] <= days) & (days < planned[i])
-            cause = _why_left_down(site, plan, i, passed_over & _fitting(site.assets[i], *rooms))
+            cause = _why_left_down(
+                site, plan, i, passed_over & _fitting(site.assets.view(np.recarray)[i], *rooms)
+            )
         else:
-            cause = "no_room" if lacks_room(int(planner.model.kin["family"][i])) else "not_worth_it"
+            cause = "no_room" if lacks_room(int(planner.model.family[i])) else "not_worth_it"
         day = int(planned[i]) if planned[i] < horizon else None
         risk = max(risk, float(risks[-1][i]))
         found.append(Unsaved(asset.component, risk, bool(asset.failed), day, cause))  # type: ignore[arg-type]
@@ -77,39 +80,26 @@ def _why_left_down(site: Site, plan: Standing, i: int, has_room: np.ndarray) -> 
     return "not_worth_it" if could_have_one.any() else "no_spare"
 
 
-@compiled
 def _rooms_left(assets: Array, slots: Array, jobs: Array, booked: Array) -> Array:
-    rooms = np.zeros(len(slots), places.ROOM)
-    places.clear_rooms(slots, rooms)
-    for stage, i in np.ndindex(jobs.shape):
-        if jobs[stage, i] != HOLD:
-            places.take_room(assets[i], jobs[stage, i], rooms[booked[stage, i]])
+    rooms, assets = slots.copy(), assets.view(np.recarray)
+    sizes = {
+        "places": jobs != HOLD,
+        "hours": job_hours(assets, jobs),
+        "budget": job_cost(assets, jobs),
+    }
+    for name, size in sizes.items():
+        np.subtract.at(rooms[name], booked[jobs != HOLD], size[jobs != HOLD])
     return rooms
 
 
-@compiled
 def _fitting(asset: Record, slots: Array, rooms: Array) -> Array:
-    fits = np.zeros(len(slots), np.bool_)
-    for k, slot in enumerate(slots):
-        fits[k] = places.fits(asset, REPLACE, slot, rooms[k])
-    return fits
-
-
-@compiled
-def _risks(assets: Array, days: Array) -> Array:
-    """Each asset's chance of failing before its day, by what the tables say of it."""
-    risks = np.empty(len(assets))
-    for i, asset in enumerate(assets):
-        mean = asset.age if asset.kind == AGE_ONLY else asset.rul_mean
-        today = Condition(mean, asset.rul_std**2, asset.life, np.int64(asset.repairs), 1.0)
-        risks[i] = 1 - survival(asset, today, 1.0 * days[i])
-    return risks
+    return places.fits(asset, REPLACE, slots.view(np.recarray), rooms.view(np.recarray))
 
 
 def _soonest_days(planner: PlantPlanner, site: Site, i: int) -> tuple[int, int, int]:
     """The first day with a slot for the asset; with a spare too, if it needs one; and not held."""
     asset, slots, horizon = site.assets[i], site.slots, int(site.rules[0]["horizon"])
-    usable = planner.model.families[planner.model.kin["family"][i]].usable
+    usable = planner.model.families[planner.model.family[i]].usable
     repairs = usable[:, REPAIR] & (not asset["failed"] and asset["repairs"] < asset["max_repairs"])
     replacements = with_spare = usable[:, REPLACE]
     if asset["part"] != NONE:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from mendgym.errors import InputError, MendgymWarning
+from mendgym.laws.saving import describe_law, restore_law
 from mendgym.problem.plant import defaults, feasibility, resolving, writing
 from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
 from mendgym.problem.plant.contents import PlantContents, pin_order, slot_order
@@ -84,6 +85,11 @@ class Plant(PlantContents):
         """The number of its assets."""
         return len(self.assets)
 
+    @property
+    def can_be_planned(self) -> bool:
+        """Whether each asset's law has its believing half."""
+        return all(asset.degradation.can_be_planned for asset in self.assets)
+
     def pinned_slots(self) -> dict[Pin, int]:
         """For each pin that is a job, the index in `calendar()` of the slot that it takes."""
         return dict(self._pinned_slots)
@@ -111,7 +117,12 @@ class Plant(PlantContents):
         """A copy in which one asset has these values, such as `failed=True`."""
         old = self.asset(component)
         if changes.get("age") is not None:
-            changes = dict.fromkeys(("rul_mean", "inspection_cost")) | changes
+            changes = {
+                "rul_mean": None,
+                "inspection_cost": old.law and old.inspection_cost,
+            } | changes
+        if "law" in changes:  # what the old law has filled in goes with it
+            changes = dict.fromkeys(("life", "rul_std", "weibull_shape", "weibull_scale")) | changes
         new = _row(Asset, vars(old) | changes)
         return self.replace(assets=[new if asset is old else asset for asset in self.assets])
 
@@ -233,11 +244,15 @@ def _row(kind: Any, cells: Mapping[str, Any]) -> Any:
     known = [column.name for column in dataclasses.fields(kind)]
     for column in cells.keys() - known:
         raise InputError(f"{kind.__name__} has no column {column!r}. {hint(column, known)}.")
+    if isinstance(cells.get("law"), Mapping):
+        cells = {**cells, "law": restore_law(cells["law"])}
     return kind(**cells)
 
 
 def _plain(row: Any) -> Row:
     cells = {key: value for key, value in vars(row).items() if value not in (None, "", (), {})}
+    if "law" in cells:
+        cells["law"] = describe_law(cells["law"])
     if "notes" in cells:
         cells["notes"] = dict(cells["notes"])
     if "later_orders" in cells:

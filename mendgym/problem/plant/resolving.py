@@ -4,6 +4,7 @@ A bad cell is reported and then replaced by a harmless value, so that the other 
 in the same pass and no fault is reported that only follows from it.
 """
 
+import copy
 import datetime
 import re
 import statistics
@@ -12,6 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from mendgym.laws.saving import check_law
 from mendgym.problem.plant.columns import (
     ASSETS,
     COSTS,
@@ -88,6 +90,13 @@ class Draft:
             if (column := columns.get(name)) is None:
                 if name in ("notes", "later_orders") and not is_blank(value):
                     clean[name] = value
+                elif name == "law":
+                    try:
+                        check_law(value)
+                        clean[name] = copy.copy(value)  # a plant never changes
+                    except ValueError as error:
+                        self.found.refuse(table, row, name, str(error))
+                        self.found.raise_all()
                 continue
             try:
                 value = value if value is UNREADABLE else column.clean(value)
@@ -241,18 +250,11 @@ class Draft:
                 spreads.setdefault(cells.get("type"), []).append(cells["rul_std"])
         medians = {type_: statistics.median(values) for type_, values in spreads.items()}
         for row, cells in enumerate(merged):
-            by_age = _is_age_only(self.assets[row], cells.get("type") in aged)
-            wanted, other = (_AGE, (*_RUL, "inspection_cost")) if by_age else (_RUL, _AGE)
-            if by_age and "inspection_cost" in self.assets[row][0]:
-                cause = "is not used, as the asset has an age and no rul_mean"
-                self.found.warn("assets", row, "inspection_cost", cause)
-            if cells.get("failed"):
-                cells.setdefault(wanted[0], 0.0)
-                usual = medians.get(cells["type"]) if "type" in cells else None
-                cells.setdefault("rul_std", 0.1 * cells.get("life", 1) if usual is None else usual)
-            self._require(row, cells, wanted)
-            for name in other:
-                cells.pop(name, None)
+            if "law" in cells:
+                self._take_own_law(row, cells)
+            else:
+                by_age = _is_age_only(self.assets[row], cells.get("type") in aged)
+                self._take_stated_law(row, cells, by_age, medians)
             if (outage := cells.get("outage_days")) is not None:
                 cells["outage_days"] = whole_days(outage)
                 if abs(cells["outage_days"] - outage) > 1e-6:
@@ -260,6 +262,33 @@ class Draft:
                     self.found.warn(*self.origin(row, "outage_days"), "outage_days", cause)
             cells["notes"] = self._notes(row)
         return [DEFAULTS["assets"] | cells for cells in merged]
+
+    def _take_stated_law(self, row: int, cells: Row, by_age: bool, spreads: Mapping) -> None:
+        """Keep the columns of one of the two built-in laws. `spreads` has each type's `rul_std`."""
+        wanted, other = (_AGE, (*_RUL, "inspection_cost")) if by_age else (_RUL, _AGE)
+        if by_age and "inspection_cost" in self.assets[row][0]:
+            cause = "is not used, as the asset has an age and no rul_mean"
+            self.found.warn("assets", row, "inspection_cost", cause)
+        if cells.get("failed"):
+            cells.setdefault(wanted[0], 0.0)
+            usual = spreads.get(cells["type"]) if "type" in cells else None
+            cells.setdefault("rul_std", 0.1 * cells.get("life", 1) if usual is None else usual)
+        self._require(row, cells, wanted)
+        for name in other:
+            cells.pop(name, None)
+
+    def _take_own_law(self, row: int, cells: Row) -> None:
+        """The law gives the life. By default the asset is new."""
+        law, own = cells["law"], self.assets[row][0]
+        unused = ["weibull_shape", "weibull_scale"] + ["life"] * (own.get("life") != law.life)
+        for name in unused + ["inspection_cost"] * (not law.has_readings):
+            if cells.pop(name, None) is not None and name in own:
+                self.found.warn("assets", row, name, "is not used, as the asset has its own law")
+        left = law.life - cells.setdefault("age", 0.0)
+        if not law.has_readings and own.get("rul_mean", left) != left:
+            self.found.warn("assets", row, "rul_mean", "is not used, as its law has no readings")
+        cells["life"], cells["rul_std"] = float(law.life), cells.get("rul_std", float(law.spread))
+        cells["rul_mean"] = cells.get("rul_mean", left) if law.has_readings else left
 
     def _require(self, row: int, cells: Row, wanted: tuple[str, ...]) -> None:
         missing = [name for name in wanted if name not in cells]

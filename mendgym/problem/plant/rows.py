@@ -7,6 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mendgym.laws.built_in import ESTIMATED_RUL, WEIBULL
+from mendgym.laws.contract import Law
+
 Kind = Literal["monitored", "inspected", "age"]
 JOBS = ("repair", "replace", "inspect")
 
@@ -54,11 +57,31 @@ class Asset:
     group: str = ""
     notes: Mapping[str, str] = field(default_factory=dict, hash=False)
     """The filled cells of the table's other columns."""
+    law: Law | None = field(default=None, hash=False)
+    """A law of your own. It gives the `life`, and by default the `rul_std`."""
+
+    @property
+    def degradation(self) -> Law:
+        """Its own `law`, or the one that its columns state."""
+        return self.law or (WEIBULL if self.rul_mean is None else ESTIMATED_RUL)
+
+    @property
+    def law_name(self) -> str:
+        """The name of its own law, or its `kind`."""
+        return type(self.law).__name__ if self.law else self.kind
+
+    @property
+    def law_columns(self) -> tuple[str, ...]:
+        """The columns with a default that its wear and its readings depend on."""
+        read = {"monitored": ("noise_correlation",), "inspected": ("inspection_hours",), "age": ()}
+        if self.law:
+            return read["inspected"] * (self.kind == "inspected")
+        return ("life_spread", "wear_noise") * (self.kind != "age") + read[self.kind]
 
     @property
     def kind(self) -> Kind:
         """What is known of the asset's condition."""
-        if self.rul_mean is None:
+        if not self.degradation.has_readings:
             return "age"
         return "monitored" if self.inspection_cost is None else "inspected"
 
@@ -128,7 +151,7 @@ class Pin:
 
 def cells_of(row: Any) -> list[dict[str, Any]]:
     """A row as its table has it. A spare takes one more row for each further open order."""
-    cells = dict(vars(row))
+    cells = {name: value for name, value in vars(row).items() if name != "law" or value}
     notes, orders = cells.pop("notes", {}), cells.pop("later_orders", ())
     cells |= notes if isinstance(notes, Mapping) else {"notes": notes}
     return [cells, *({"part": row.part, "on_order": n, "due_day": day} for day, n in orders)]

@@ -45,6 +45,11 @@ _PURPOSES = {
 
 
 def save(plant: PlantContents, path: str | Path, force: bool) -> None:
+    for asset in (asset for asset in plant.assets if asset.law):
+        raise InputError(
+            f"{asset.component!r} has the law {asset.law_name}, which a table cannot hold. "
+            "Save the plant's to_dict() as JSON."
+        )
     rows = {
         table: [cells for row in getattr(plant, table, ()) for cells in cells_of(row)]
         for table in TABLES

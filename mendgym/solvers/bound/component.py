@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mendgym.compiling import Array, Record, inlined, lean
+from mendgym.laws.recovery import repaired_rul
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE
-from mendgym.problem.recovery import repaired_rul
 from mendgym.solvers.bound.truth import Truth
 
 FAILED = -1  # in place of a wear

@@ -8,10 +8,10 @@ import numpy as np
 
 from mendgym.compiling import Array, Record, lean
 from mendgym.envs.simulator import Simulator
+from mendgym.laws.recovery import recovered_share, recovery
+from mendgym.laws.wear import part_life
 from mendgym.problem.costs import unit_prices
-from mendgym.problem.recovery import recovered_share, recovery
 from mendgym.problem.scenario import Scenario
-from mendgym.problem.wear import part_life
 
 # A part whose RUL lands on the threshold survives, however the sums are rounded.
 _MARGIN_DAYS = 1e-9

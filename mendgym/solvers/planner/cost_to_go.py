@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mendgym.compiling import Array, Record, compiled, inlined, lean
-from mendgym.problem.chance import normal_cdf
+from mendgym.laws.chance import normal_cdf
+from mendgym.laws.recovery import expected_recovery, repaired_rul
+from mendgym.laws.wear import life_scatter
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost, visit_cost
 from mendgym.problem.records import rules_of
-from mendgym.problem.recovery import expected_recovery, repaired_rul
 from mendgym.problem.scenario import Scenario
-from mendgym.problem.wear import life_scatter
 from mendgym.solvers.planner.grids import RUL_POINTS, grids_of
 
 # Three-point Gauss–Hermite rule for what a service will turn out to have given.

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from mendgym.beliefs.fleet import DAY
-from mendgym.beliefs.kalman import after_job, risk_when_watched
 from mendgym.compiling import Array, Record, inlined, lean
-from mendgym.problem.chance import normal_cdf
+from mendgym.laws.chance import normal_cdf
+from mendgym.laws.kalman import after_job, risk_when_watched
+from mendgym.laws.recovery import expected_recovery
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost
-from mendgym.problem.recovery import expected_recovery
 from mendgym.solvers.planner import cost_to_go
 from mendgym.solvers.planner.cost_to_go import FAILED, Tables, downtime, look_around, look_up
 

@@ -1,169 +1,256 @@
-"""What each action is expected to cost for one asset today: its own belief, then the tables."""
+"""What each job saves one asset today: its law looks to the next slot, and the tables from there.
 
-from typing import NamedTuple
+All of it is for a batch. `episode` and `asset` are arrays of indices that broadcast together.
+"""
 
-from mendgym.beliefs.condition import Condition, after_job, breakdown
-from mendgym.beliefs.plant import condition_of
-from mendgym.compiling import Array, formula, inner
-from mendgym.problem.costs import HOLD, INSPECT, REPLACE, breakdown_cost, job_cost, job_hours
-from mendgym.problem.groups import group_cost, spare_members
-from mendgym.problem.site import NONE, Site
-from mendgym.solvers.plant.families import place_later
-from mendgym.solvers.plant.prices import BUDGET, HOURS, PLACES
-from mendgym.solvers.plant.tables import Assumptions, Tables
-from mendgym.solvers.plant.values import APPEAL, LOSS, RENEWAL
+from typing import Any, NamedTuple
 
-_MEASURES = 3
+import numpy as np
 
+from mendgym.compiling import Array, formula, lean, record
+from mendgym.laws.cohorts import Beliefs
+from mendgym.laws.stencils import average, works_after
+from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPAIR, REPLACE
+from mendgym.problem.site import NONE, linked
+from mendgym.solvers.plant import values
+from mendgym.solvers.plant.assumptions import Assumptions
+from mendgym.solvers.plant.tables import Flat, Model, Tables
 
-class Today(NamedTuple):
-    """One episode at one step, as the planner knows it."""
+# `gap` is the days to the asset's next slot, and `hazard` its chance per day of failing in them. If
+# it did, it would wait `spare_wait` more days for a spare, or `last_spare_wait` once the shelf is
+# empty. Each action `saves` money, apart from the `days` down that it spares; that is −inf if it
+# cannot be done. If the asset waits, it saves `with_group` or `with_visit` by being sure of company
+# at its next slot, and `later_gain` by a job then. `regret` is what it would cost to have to
+# replace it then, where the tables leave it down. An asset that `is_idle` is far from any job.
+APPRAISAL = record(
+    [
+        *("gap", "hazard", "spare_wait", "last_spare_wait"),
+        *("with_group", "with_visit", "later_gain", "regret"),
+    ],
+    ["is_idle"],
+    *((name, "f8", len(JOB_NAMES)) for name in ("saves", "days")),
+)
 
-    site: Site
-    tables: Tables
-    assumptions: Assumptions
-    step: int
-    beliefs: Array  # (N,)
-    stores: Array  # (K,)
-    arriving: Array  # (K, T + 1)
-    stencil: Array  # scratch
-
-
-@formula
-def day_of(today: Today, stage: int) -> int:
-    """The day of a stage."""
-    return today.site.steps[today.tables.stage_steps[stage]].day
-
-
-@formula
-def next_stage(today: Today, i: int) -> int:
-    """The next stage with a slot for this asset, or the horizon."""
-    tables = today.tables
-    return tables.next_job[tables.kin[i].family, tables.stage_from[today.step + 1]]
+_DOUBT = (
+    2.0  # by so many times its risk and wear until the next slot, a table's gain may be too low
+)
 
 
-@inner
-def days_without_spare(today: Today, i: int, stage: int, taken: int) -> int:
-    """For how long after `stage` the asset could not be replaced, once `taken` spares are gone."""
-    site, tables, part = today.site, today.tables, today.site.assets[i].part
-    if part == NONE:
-        return 0
-    step, stock = today.step, today.stores[part].free - taken
-    while stock <= 0 and step < site.supply[part, today.step].arrival:
-        step += 1
-        stock += today.arriving[part, step]
-    replacement = tables.next_replacement[tables.kin[i].family]
-    return max(
-        0, day_of(today, replacement[tables.stage_from[step]]) - day_of(today, replacement[stage])
-    )
+class Prospect(NamedTuple):
+    """Assets after a job and a wait: each one's outlook, and its stencil if it lasts."""
 
+    outlooks: Array
+    stencils: Array
+    beliefs: Array
+    grids: Array
 
-@inner
-def look_ahead(today: Today, i: int, action: int, stage: int) -> tuple[float, float, int]:
-    """After this action and a wait until `stage`: the risk, the days down, and the tables' layer.
+    def mean(self, flat: Flat, row: int, block: Any, risk: Any) -> np.ndarray:
+        """The mean of a table's block, where the asset is down with the chance `risk`."""
+        blocks, means = np.empty(self.outlooks.shape, np.int64), np.empty(self.outlooks.shape)
+        blocks[...], means[...] = block, risk
+        own = self.outlooks.ravel(), self.stencils, self.beliefs, self.grids
+        _means.on_trust(*own, flat.numbers[row], flat.starts, blocks.ravel(), means.ravel())
+        return means
 
-    It leaves the stencil of the asset, if that lasts, in `today.stencil`.
-    """
-    site, tables = today.site, today.tables
-    asset, belief, member = site.assets[i], today.beliefs[i], tables.kin[i]
-    days, grid = (
-        1.0 * (day_of(today, stage) - site.steps[today.step].day),
-        tables.grids[member.family],
-    )
-    c: Condition = after_job(asset, condition_of(asset, belief), action)
-    if belief.failed and action == HOLD:
-        today.stencil[0].weight = 0.0
-        return 1.0, days, 0
-    risk, down = breakdown(asset, c, days)
-    leader = site.assets[tables.entries[member.family].leader]
-    place_later(asset, leader, grid, member.time, c, days, action == INSPECT, today.stencil)
-    return risk, down, int(min(c.repairs, grid.depth - 1))
+    def at_nodes(self, flat: Flat, row: int, block: Array) -> tuple[np.ndarray, np.ndarray]:
+        """For Q assets that last: the table's value at each node of the stencil, and its weight."""
+        own, grids = self.outlooks, self.grids[self.outlooks["asset"]]
+        made = _repairs_after(self.beliefs["repairs"][own["episode"], own["asset"]], own["job"])
+        layer = block * grids["depth"] + np.minimum(made, grids["depth"] - 1)
+        is_listed = np.logical_and.accumulate(self.stencils["weight"] != 0, axis=1)
+        first = flat.starts[own["asset"]] + layer * grids["nodes"]
+        numbers = flat.numbers[row, first[:, None] + self.stencils["node"] * is_listed]
+        return numbers, np.where(is_listed, self.stencils["weight"], 0)
 
 
 @formula
-def _mean(today: Today, table: Array, start: int, nodes: int, risk: float) -> float:
-    total = 0.0
-    for entry in today.stencil:
-        if entry.weight == 0:
-            break
-        total += entry.weight * table[start + entry.node]
-    return (1 - risk) * total + risk * table[start + nodes - 1]
+def _repairs_after(repairs: Any, job: Any) -> Any:
+    return (repairs + (job == REPAIR)) * (job != REPLACE)
 
 
-@formula
-def shortage(today: Today, i: int, measure: int, layer: int, risk: float) -> float:
-    """One measure of having no spare, over the stencil that `look_ahead` left."""
-    tables, family = today.tables, today.tables.kin[i].family
-    grid, table = tables.grids[family], tables.shortage_of[family, today.step]
-    start = ((table * _MEASURES + measure) * grid.depth + layer) * grid.nodes
-    return _mean(
-        today, tables.shortages, tables.entries[family].shortages + start, grid.nodes, risk
-    )
+@lean
+def _means(
+    outlooks: Array,
+    stencils: Array,
+    beliefs: Array,
+    grids: Array,
+    table: Array,
+    starts: Array,
+    blocks: Array,
+    risks: Array,
+) -> None:
+    for q in range(len(outlooks)):
+        own, grid = outlooks[q], grids[outlooks[q].asset]
+        made = _repairs_after(beliefs[own.episode, own.asset].repairs, own.job)
+        start = (
+            starts[own.asset] + (blocks[q] * grid.depth + min(made, grid.depth - 1)) * grid.nodes
+        )
+        lasting = average(stencils[q], table, start)
+        risks[q] = (1 - risks[q]) * lasting + risks[q] * table[start + grid.nodes - 1]
 
 
-@formula
-def later_saving(today: Today, i: int, kind: int, stage: int, risk: float) -> float:
-    """One of the tables' `savings` at a stage, over the stencil that `look_ahead` left."""
-    tables, member = today.tables, today.tables.kin[i]
-    grid = tables.grids[member.family]
-    layer = min(today.beliefs[i].repairs, grid.depth - 1)
-    start = tables.entries[member.family].values + (stage * grid.depth + layer) * grid.nodes
-    return member.money * _mean(today, tables.savings[kind], start, grid.nodes, risk)
+class Appraiser:
+    """A planner's model and tables, with what it reads of each asset as plain arrays (N,)."""
+
+    def __init__(self, model: Model, tables: Tables, assumptions: Assumptions) -> None:
+        self.model, self.tables, self.assumptions, self.site = (
+            model,
+            tables,
+            assumptions,
+            model.site,
+        )
+        assets = self.site.assets
+        group, spare = (
+            linked(self.site.groups, assets["group"]),
+            linked(self.site.spares, assets["part"]),
+        )
+        self.part, self.lead_days = assets["part"].astype(np.int64), np.maximum(spare.lead_days, 1)
+        self.failure_cost, self.downtime_cost = (
+            assets["failure_cost"].copy(),
+            assets["downtime_cost"].copy(),
+        )
+        self.group_loss, self.setup_cost = group.downtime_cost.copy(), group.setup_cost.copy()
+        self.has_standby = (assets["group"] != NONE) & (group["size"] > group.needed)
+        self.kept = spare.holding_cost * assumptions.thrift
+        """What is saved per day by using a spare, and so not keeping it."""
 
 
-@formula
-def appeal(today: Today, i: int, stage: int, lacks_spare: bool) -> float:
-    """Roughly the most that any job saves today, from the tables alone."""
-    site, tables, member = today.site, today.tables, today.tables.kin[i]
-    entry, grid, asset = tables.entries[member.family], tables.grids[member.family], site.assets[i]
-    c, leader = condition_of(asset, today.beliefs[i]), site.assets[entry.leader]
-    place_later(asset, leader, grid, member.time, c, 0.0, False, today.stencil)
-    saving, layer = later_saving(today, i, APPEAL, stage, 0.0), min(c.repairs, grid.depth - 1)
-    return saving + (member.money * shortage(today, i, LOSS, layer, 0.0) if lacks_spare else 0.0)
+class Today:
+    """B episodes as the planner knows them. `steps` is one step for all, or one for each (B, 1)."""
+
+    def __init__(
+        self, known: Appraiser, steps: Any, beliefs: Beliefs, stores: Array, arriving: Array
+    ) -> None:
+        self.known, self.steps, self.beliefs, self.stores = known, steps, beliefs, stores
+        model, site, (count, n) = known.model, known.site, beliefs.records.shape
+        self.episodes, self.failed = np.arange(count)[:, None], beliefs.records["failed"] > 0
+        self._step = np.zeros(count, np.int64) + np.ravel(steps)
+        self._day, self._weight = site.steps["day"][self._step], site.steps["weight"][self._step]
+        self.next_stage = model.next_job[model.family, model.stage_from[steps + 1]]
+        """The next stage with a slot for each asset, or the horizon: (N,) or (B, N)."""
+        self._restocked = np.zeros((2, count, len(site.spares) + 1), np.int64)
+        _restock.on_trust(site.supply, self._step, stores, arriving, self._restocked)
+
+        self.appraisals = own = np.zeros((count, n), APPRAISAL)
+        gap, everyone = model.stages.day[self.next_stage] - site.steps["day"][steps], np.arange(n)
+        risk = beliefs.outlook(self.episodes, everyone, HOLD, gap)["risk"]
+        own["gap"], own["hazard"] = gap, risk / gap * ~self.failed
+        for k, name in enumerate(("spare_wait", "last_spare_wait") if len(site.spares) else ()):
+            own[name] = self.spare_wait(self.episodes, everyone, self.next_stage, k)
+
+    def spare_wait(self, episode: Any, asset: Any, stage: Any, is_emptied: int = 0) -> np.ndarray:
+        """For how many days after `stage` the asset could not be replaced, for want of a spare."""
+        model, family = self.known.model, self.known.model.family[asset]
+        stocked = model.stage_from[self._restocked[is_emptied, episode, self.known.part[asset]]]
+        later, soonest = (
+            model.stages.day[model.next_replacement[family, s]] for s in (stocked, stage)
+        )
+        return np.maximum(0, later - soonest)
+
+    def look_ahead(self, episode: Any, asset: Any, job: Any, stage: Any) -> Prospect:
+        """After this job today, and none before `stage`."""
+        model = self.known.model
+        days = model.stages.day[stage] - self._day[episode]
+        answers = self.beliefs.outlook_on(model.grids, episode, asset, job, days)
+        return Prospect(*answers, self.beliefs.records, model.grids)
+
+    def shortage(self, prospect: Prospect, measure: int, risk: Any) -> np.ndarray:
+        """One measure of having no spare, in the tables' money."""
+        tables, own = self.known.tables, prospect.outlooks
+        block = tables.shortage_of[
+            self.known.model.family[own["asset"]], self._step[own["episode"]]
+        ]
+        return prospect.mean(tables.shortages, measure, block, risk)
+
+    def cost(
+        self, episode: Any, asset: Any, job: Any, stage: Any
+    ) -> tuple[Any, Any, Any, Prospect]:
+        """The cost of this job and of nothing more before `stage`, its days down, and its risk.
+
+        The cost leaves out those days down, whose price depends on the rest of the group.
+        """
+        known, prospect = self.known, self.look_ahead(episode, asset, job, stage)
+        model, tables, works = (
+            known.model,
+            known.tables,
+            works_after(self.failed[episode, asset], job),
+        )
+        caution = np.where(works, known.assumptions.caution, 1.0)
+        risk = np.minimum(1.0, caution * prospect.outlooks["risk"])
+        later, fails = prospect.mean(tables.values, values.VALUE, stage, risk), risk * works
+        # The tables price a job's outage for the asset, but not for a group that it leaves short.
+        outage = known.site.assets["outage_days"][asset] * known.has_standby[asset]
+        down = caution * prospect.outlooks["days_down"] + fails * outage
+        if len(known.site.spares) and (wait := self.spare_wait(episode, asset, stage)).any():
+            share = np.minimum(1.0, wait / known.lead_days[asset])
+            later += share**2 * (1 - risk) * self.shortage(prospect, values.LOSS, 0)
+            down += risk * wait
+        later *= model.stages.weight[stage] / self._weight[episode]
+        cost = model.money[asset] * (tables.own_prices[asset, job] + later)
+        return cost + known.failure_cost[asset] * fails, down, risk, prospect
+
+    def appraise_jobs(self, nudges: Array | None) -> None:
+        """Fill in what each job saves, at one step with slots. `nudges` (B, N, 4) add to it."""
+        known, all_ = self.known, self.appraisals
+        is_near = (
+            self._near_a_job()
+            if nudges is None
+            else self._near_a_job() | (nudges[..., REPAIR:] > 0).any(axis=-1)
+        )
+        all_["is_idle"], all_["saves"][..., REPAIR:] = ~is_near, -np.inf
+        episode, asset = np.nonzero(is_near)
+        own, stage, works = (
+            all_[episode, asset],
+            self.next_stage[asset],
+            ~self.failed[episode, asset],
+        )
+        held, down, risk, prospect = self.cost(episode, asset, HOLD, stage)
+
+        def later(row: int, risk: Any) -> np.ndarray:
+            return known.model.money[asset] * prospect.mean(known.tables.values, row, stage, risk)
+
+        own["with_group"] = later(values.SURE_OF_GROUP, risk)
+        own["with_visit"] = later(values.SURE_OF_VISIT, risk)
+        own["later_gain"] = np.maximum(0, later(values.BEST_GAIN, 0))
+        own["regret"] = np.where(works, 0, -later(values.RENEWAL, 1))
+
+        assets, can = known.site.assets, np.zeros((len(own), len(JOB_NAMES)), bool)
+        can[:, REPAIR] = works & (
+            self.beliefs.records["repairs"][episode, asset] < assets["max_repairs"][asset]
+        )
+        can[:, REPLACE] = self._restocked[0, episode, known.part[asset]] <= self.steps
+        can[:, INSPECT] = works & (assets["inspectable"][asset] > 0)
+        row, job = np.nonzero(can)
+        cost, days, *_ = self.cost(episode[row], asset[row], job, stage[row])
+        own["saves"][row, job], own["days"][row, job] = held[row] - cost, down[row] - days
+        own["saves"][:, REPLACE] += known.kept[asset] * own["gap"]
+        if nudges is not None:
+            own["saves"][:, REPAIR:] += nudges[episode, asset, REPAIR:]
+        all_[episode, asset] = own
+
+    def _near_a_job(self) -> np.ndarray:
+        """Whether each asset has a slot today, and the tables say that a job might pay."""
+        known, own, model = self.known, self.appraisals, self.known.model
+        stage = model.stage_from[self.steps]
+        prospect = self.look_ahead(self.episodes, np.arange(len(model.family)), HOLD, stage)
+        gain = prospect.mean(known.tables.values, values.BEST_GAIN, stage, 0)
+        if (lacks_spare := own["spare_wait"] > 0).any():
+            gain += lacks_spare * self.shortage(prospect, values.LOSS, 0)
+        loss = known.downtime_cost + known.group_loss
+        stake = known.failure_cost + loss * (own["gap"] + own["spare_wait"])
+        daily = _DOUBT * (own["hazard"] * stake + known.site.assets["daily_cost"]) + known.kept
+        may_gain = self.failed | (model.money * gain + daily * own["gap"] > 0)
+        return may_gain & (model.next_job[model.family, stage] == stage)
 
 
-@inner
-def joining(today: Today, i: int, stage: int) -> tuple[float, float]:
-    """The chance that a replacement pays at a later stage whose visit is free, and its saving."""
-    site, tables, member = today.site, today.tables, today.tables.kin[i]
-    entry, grid, asset = tables.entries[member.family], tables.grids[member.family], site.assets[i]
-    risk, _, layer = look_ahead(today, i, today.beliefs[i].action, stage)
-    price = tables.prices[site.steps[tables.stage_steps[stage]].first_slot]
-    extra = (
-        price[PLACES]
-        + price[HOURS] * job_hours(asset, REPLACE)
-        + price[BUDGET] * job_cost(asset, REPLACE)
-    )
-    extra += 0.0 if asset.group == NONE else group_cost(site.groups[asset.group], 1, 0)
-    start, chance, saving = entry.values + (stage * grid.depth + layer) * grid.nodes, 0.0, 0.0
-    for own in today.stencil:
-        if own.weight == 0:
-            break
-        gain = member.money * tables.savings[RENEWAL, start + own.node] - extra
-        chance, saving = chance + own.weight * (gain > 0), saving + own.weight * max(gain, 0.0)
-    return risk + (1 - risk) * chance, (1 - risk) * saving
-
-
-@inner
-def appraise(today: Today, i: int, action: int, stage: int) -> tuple[float, float, float]:
-    """The cost of this action and of nothing more before `stage`, its days down, and its risk.
-
-    The cost leaves out those days down, whose price depends on the rest of the group.
-    """
-    site, tables, member = today.site, today.tables, today.tables.kin[i]
-    asset, entry, grid = site.assets[i], tables.entries[member.family], tables.grids[member.family]
-    risk, down, layer = look_ahead(today, i, action, stage)
-    caution = 1.0 if today.beliefs[i].failed and action == HOLD else today.assumptions.caution
-    risk, down = min(1.0, caution * risk), caution * down
-    start = entry.values + (stage * grid.depth + layer) * grid.nodes
-    later = _mean(today, tables.values, start, grid.nodes, risk)
-    wait = days_without_spare(today, i, stage, 0)
-    if wait:
-        share = min(1.0, wait / site.spares[asset.part].lead_days)
-        later += share**2 * (1 - risk) * shortage(today, i, LOSS, layer, 0.0)
-    discount = site.steps[tables.stage_steps[stage]].weight / site.steps[today.step].weight
-    fails = 0.0 if today.beliefs[i].failed and action == HOLD else risk
-    cost = member.money * (entry.jobs[action] + discount * later) + breakdown_cost(asset, fails, 0)
-    # The tables price a job's outage for the asset, but not for a group that it leaves short.
-    has_standby = asset.group != NONE and spare_members(site.groups[asset.group]) > 0
-    return cost, down + risk * wait + fails * asset.outage_days * has_standby, risk
+@lean
+def _restock(supply: Array, steps: Array, stores: Array, arriving: Array, out: Array) -> None:
+    """The first step with a free spare, as the shelf is and if it were emptied today."""
+    for b in range(len(steps)):
+        for k in range(len(supply)):
+            for is_emptied in range(2):
+                step, stock = steps[b], stores[b, k].free * (1 - is_emptied)
+                while stock <= 0 and step < supply[k, steps[b]].arrival:
+                    step += 1
+                    stock += arriving[b, k, step]
+                out[is_emptied, b, k] = step

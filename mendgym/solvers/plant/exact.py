@@ -13,7 +13,8 @@ import numpy as np
 from mendgym.envs.plant_layout import COMPONENT, PlantLayout
 from mendgym.envs.state import PLANT_PART
 from mendgym.errors import InputError
-from mendgym.problem import places, worth
+from mendgym.laws.built_in import WEIBULL, other_laws
+from mendgym.problem import places, terminal_value
 from mendgym.problem.costs import HOLD, REPLACE, job_cost
 from mendgym.problem.groups import group_cost, spare_members
 from mendgym.problem.plant import Plant
@@ -69,7 +70,7 @@ class ExactPolicy:
 
     def __init__(self, plant: Plant) -> None:
         _refuse_features(plant)
-        self.plant, site = plant, site_of(plant)
+        self.plant, site = plant, site_of(plant)._replace(laws=None)
         self._layout = PlantLayout.of([site])
         self.cost, self._stages = _solve(site)
         self.settings: dict[str, Any] = {}
@@ -114,9 +115,12 @@ def _refuse_features(plant: Plant) -> None:
         reasons.append(f"it has {len(assets):,} assets, and the limit is {MOST_ASSETS}")
     members = [asset.group for asset in assets]
     named = {
-        "an RUL estimate (give an age and a Weibull life)": [
-            asset.component for asset in assets if asset.kind != "age"
-        ],
+        **{
+            f"the law {name} (give an age and a Weibull life)": [
+                asset.component for asset in assets if type(asset.degradation).__name__ == name
+            ]
+            for name in other_laws((asset.degradation for asset in assets), [WEIBULL])
+        },
         "repairs with a random recovery (set recovery_std or max_repairs to 0)": [
             asset.component for asset in assets if asset.max_repairs and asset.recovery_std
         ],
@@ -194,18 +198,20 @@ def _worth(site: Site, step: int, states: Sequence[list]) -> np.ndarray:
     for k, spare in enumerate(site.spares.view(np.recarray)):
         due = site.supply["arriving"][k, min(step + 1, len(site.steps) - 1) :].sum()
         counts = [(held, int(due) + sum(q for _, q in own)) for held, own in states[n + k]]
-        total += _along(n + k, [worth.worth_of_spares(spare, sum(c)) for c in counts], total)
-        waits[k] = [worth.days_to_a_spare(spare, *count) for count in counts]
-    for i, asset in enumerate(site.assets):
+        total += _along(
+            n + k, [terminal_value.worth_of_spares(spare, sum(c)) for c in counts], total
+        )
+        waits[k] = [terminal_value.days_to_a_spare(spare, *count) for count in counts]
+    for i, asset in enumerate(site.assets.view(np.recarray)):
         up = [
-            worth.worth_working(asset, site.worths[i], s.age, s.repairs)
-            - worth.outage_loss(asset, s.days_out)
+            terminal_value.worth_working(asset, site.worths[i], s.age, s.repairs)
+            - terminal_value.outage_loss(asset, s.days_out)
             for s in states[i]
         ]
-        down = [worth.worth_down(asset, days) for days in waits[asset["part"]]]
+        down = [terminal_value.worth_down(asset, days) for days in waits[asset["part"]]]
         failed = _along(i, [state.failed for state in states[i]], total)
         own = np.where(failed, _along(n + asset["part"], down, total), _along(i, up, total))
-        total += own if step else worth.opening_worth(own)
+        total += own if step else terminal_value.opening_worth(own)
     return total
 
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mendgym.envs.state import PLANT_PART
+from mendgym.laws.recovery import expected_recovery, repaired_age
+from mendgym.laws.weibull import outlasts_age
 from mendgym.problem import places, stock
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, outage_days
-from mendgym.problem.recovery import expected_recovery, repaired_age
 from mendgym.problem.site import NONE, Site
-from mendgym.problem.wear import outlasts_age
 
 Move = tuple[int, int]  # a job, and the day of its slot
 STAY: Move = (HOLD, 0)
@@ -95,7 +95,7 @@ class AssetStep:
             if state[1:] not in known:  # the age allows and forbids nothing
                 part = state.as_part()
                 asked = (j for j in (REPAIR, REPLACE) if places.may_ask(site, asset, part, j, step))
-                is_pinned = pinned != HOLD and places.can_take(asset, part, pinned)
+                is_pinned = pinned != HOLD and places.can_take(self._prices, state, pinned)
                 known[state[1:]] = (pinned,) if is_pinned else (HOLD, *asked)
         return [known[state[1:]] for state in self.states]
 
@@ -105,7 +105,7 @@ class AssetStep:
         out = self._outages[job]
         if job == REPLACE:
             return Condition(0.0, 0, 0, out, day + out)
-        age = repaired_age(state.age, self._shares[state.repairs])
+        age = float(repaired_age(state.age, self._shares[state.repairs]))
         return Condition(round(age, 9), state.repairs + 1, 0, out, day + out)
 
     def _wear(self, served: list[Condition]) -> None:
@@ -116,8 +116,8 @@ class AssetStep:
             first, back_on = min(days, out), max(back_on, self._tomorrow)
             down = up = later[Condition(0.0, 0, 1, 0, back_on)]
             if not failed:
-                chances = [outlasts_age(self._asset, age, n + 1.0) for n in range(days - first)]
-                *works[k, first:], self.lasts[k] = 1.0, *chances
+                chances = outlasts_age(self._prices, age, 1.0 + np.arange(days - first))
+                *works[k, first:], self.lasts[k] = np.append(1.0, chances).tolist()
                 up = later[
                     Condition(round(age + days - first, 9), repairs, 0, out - first, back_on)
                 ]

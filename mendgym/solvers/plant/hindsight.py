@@ -8,14 +8,13 @@ never cost more, so a pinned repair is optional and worth never rises with wear.
 import numpy as np
 
 from mendgym.compiling import Array, Record, compiled, inlined, lean, record
-from mendgym.envs.operations import draw_ageing, draw_life
 from mendgym.envs.plant_simulator import PlantSimulator
-from mendgym.problem import places, worth
+from mendgym.laws import built_in
+from mendgym.laws.wear import wear_down
+from mendgym.problem import places, terminal_value
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, outage_days
 from mendgym.problem.plant import Plant
-from mendgym.problem.recovery import recovery, repaired_age, repaired_rul
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.problem.wear import AGE_ONLY, days_to_failure, draw_wear
 from mendgym.solvers.policy import Totals, in_batches
 
 METHOD = "each asset on its own, with shared costs split, and no shared limits or stock costs"
@@ -23,7 +22,17 @@ METHOD = "each asset on its own, with shared costs split, and no shared limits o
 # The names are those of the simulator's part. `link` chains the histories that have one hash.
 _HISTORY = record(
     ["cost", "rul", "life", "age", "estimate"],
-    ["replacements", "repairs", "failed", "days_out", "link"],
+    [
+        "action",
+        "replacements",
+        "repairs",
+        "failed",
+        "fails",
+        "up_from",
+        "up_until",
+        "days_out",
+        "link",
+    ],
 )
 # A step in which the asset can be served. `worn` is the wear from there to the next such step.
 _STOP = record(["repair", "replacement", "worn"], ["step", "pinned", "most_replacements"])
@@ -33,6 +42,7 @@ _ROUNDING = 1e-9
 
 def least_costs(plant: Plant, episodes: int, seed: int) -> np.ndarray:
     """For each episode, a cost that no sequence of actions gets below."""
+    built_in.refuse_other_laws((asset.degradation for asset in plant.assets), "the bound")
     site = _apart(site_of(plant))
 
     def bound_batch(simulator: PlantSimulator) -> Totals:
@@ -52,9 +62,9 @@ def _apart(site: Site) -> Site:
     in_series = groups["downtime_cost"] * (groups["needed"] == groups["size"]) / groups["size"]
     assets["downtime_cost"] += np.append(in_series, 0)[assets["group"]]
     worths = np.maximum.accumulate(site.worths[..., ::-1], axis=-1)[..., ::-1].copy()
-    improves = (assets["kind"] == AGE_ONLY) & (assets["weibull_shape"] < 1)
+    improves = built_in.improves_with_age(assets)
     worths[improves] = np.maximum.accumulate(site.worths[improves], axis=-1)
-    return site._replace(assets=assets, slots=slots, groups=groups, worths=worths)
+    return site._replace(assets=assets, slots=slots, groups=groups, worths=worths, laws=None)
 
 
 def _most_jobs(site: Site) -> np.ndarray:
@@ -115,14 +125,9 @@ def _find_stops(site: Site, i: int, key: np.uint64, stops: Array) -> int:
             stop.step, stop.pinned, stop.most_replacements, stop.worn = step, pinned, supplied, 0.0
             stop.repair, stop.replacement = weight * repair, weight * replacement
         days = site.steps[step + 1].day - site.steps[step].day
-        stops[count - 1].worn += _worn(asset, key, step, days)
+        stops[count - 1].worn += built_in.worn_in(asset, key, step, days)
     stops[count].step = len(site.steps) - 1
     return count + 1
-
-
-@inlined
-def _worn(asset: Record, key: np.uint64, step: int, days: int) -> float:
-    return float(days) if asset.kind == AGE_ONLY else draw_wear(asset, key, step, days)
 
 
 @compiled
@@ -141,11 +146,7 @@ def _least_cost(
     asset, now, later, count = site.assets[i], lists[0], lists[1], 1
     table, first = site.worths[i], now[0]
     end_weight = site.steps[-1].weight * site.rules[0].end_value
-    longest = part.life
-    for number in range(1, len(stops) if end_weight and asset.kind != AGE_ONLY else 0):
-        first.replacements = number
-        longest = max(longest, draw_life(asset, key, first))
-    lucky = asset.daily_cost * max(0.0, longest - asset.life) * (asset.kind != AGE_ONLY)
+    lucky = asset.daily_cost * built_in.most_extra_life(asset, key, part, len(stops) - 1)
     credit = end_weight * (max(0.0, table.max()) + lucky)  # the most that the end can give back
     first.cost, first.rul, first.life, first.age = 0.0, part.rul, part.life, part.age
     first.replacements, first.repairs, first.failed, first.days_out = (
@@ -162,10 +163,10 @@ def _least_cost(
         for history in later[:count]:
             _wear(site.steps, asset, key, stops[s], stops[s + 1].step, history)
         now, later = later, now
-    down, ceiling = worth.worth_down(asset, 0.0), too_dear - credit
+    down, ceiling = terminal_value.worth_down(asset, 0.0), too_dear - credit
     for history in now[:count]:
-        used = history.age if asset.kind == AGE_ONLY else asset.life - history.rul
-        up = worth.worth_working(asset, table, used, history.repairs)
+        used = built_in.life_used(asset, history)
+        up = terminal_value.worth_working(asset, table, used, history.repairs)
         left = down if history.failed else max(up, down - breakdown_cost(asset, 1, 0))
         ceiling = min(ceiling, history.cost - end_weight * left)
     return ceiling
@@ -223,19 +224,12 @@ def _serve(
 
 @inlined
 def _work(asset: Record, key: np.uint64, history: Record, job: int) -> None:
-    history.days_out = outage_days(asset, job)
+    history.action, history.days_out = job, outage_days(asset, job)
     if job == REPAIR:
-        share = recovery(asset, key, asset.number, history.replacements, history.repairs)
-        history.rul = repaired_rul(history.rul, history.life, share)
-        history.age, history.repairs = repaired_age(history.age, share), history.repairs + 1
+        history.repairs += 1
     else:
-        history.replacements += 1
-        history.age, history.repairs, history.failed = 0.0, 0, 0
-        history.rul = history.life = (
-            0.0 if asset.kind == AGE_ONLY else draw_life(asset, key, history)
-        )
-    if asset.kind == AGE_ONLY:
-        draw_ageing(asset, key, history)
+        history.replacements, history.repairs, history.failed = history.replacements + 1, 0, 0
+    built_in.serve(asset, key, history)
 
 
 @inlined
@@ -293,21 +287,18 @@ def _wear(
     steps: Array, asset: Record, key: np.uint64, stop: Record, end: int, history: Record
 ) -> None:
     """Live from a stop to before the step `end`."""
-    ages = asset.kind == AGE_ONLY
     if not (history.failed or history.days_out) and history.rul >= stop.worn:
         history.rul -= stop.worn
-        history.age += stop.worn * ages
+        history.age += built_in.ageing_in(asset, stop.worn)
         return
     for step in range(stop.step, end):
-        days, fails = steps[step + 1].day - steps[step].day, False
-        out = min(days, history.days_out)
-        history.days_out -= out
-        worked = 0 if history.failed else days - out
-        if worked:
-            worn = _worn(asset, key, step, worked)
-            fails = history.rul < worn
-            worked = days_to_failure(history.rul, worn, worked) if fails else worked
-            history.rul, history.age = history.rul - worn, history.age + worked * ages
-        history.cost += steps[step].weight * breakdown_cost(asset, fails, days - worked)
-        if fails:  # all that have failed are alike
+        days = steps[step + 1].day - steps[step].day
+        history.up_from, history.fails = min(days, history.days_out), 0
+        history.up_until = history.up_from if history.failed else days
+        history.days_out -= history.up_from
+        wear_down(history, built_in.worn_in(asset, key, step, history.up_until - history.up_from))
+        worked = history.up_until - history.up_from
+        history.age += built_in.ageing_in(asset, 1.0 * worked)
+        history.cost += steps[step].weight * breakdown_cost(asset, history.fails, days - worked)
+        if history.fails:  # all that have failed are alike
             history.failed, history.repairs, history.rul, history.age = 1, 0, 0.0, 0.0

@@ -2,126 +2,161 @@
 
 import math
 
-from mendgym.compiling import Record, inner, record
-from mendgym.problem.costs import REPLACE, job_cost
-from mendgym.problem.groups import count_one_more, spare_members
-from mendgym.problem.site import NONE
-from mendgym.problem.stock import stock_cost
-from mendgym.solvers.plant.appraisal import Today, day_of, joining, look_ahead, shortage
-from mendgym.solvers.plant.options import Desk, daily_loss, is_down
-from mendgym.solvers.plant.values import URGE, WANT
+import numpy as np
 
-# Why so many were ordered. `position` is the spares that there would be without the order, and
+from mendgym.borrowing import borrow
+from mendgym.compiling import Array, Record, inlined, lean, record
+from mendgym.problem.costs import REPLACE
+from mendgym.problem.groups import count_one_more
+from mendgym.problem.site import NONE, Site
+from mendgym.solvers.plant import values
+from mendgym.solvers.plant.appraisal import Today
+from mendgym.solvers.plant.choice import chances_needed
+
+# The `quantity` of an order, and why. `position` is the spares that there would be without it, and
 # `wanted` the mean demand. The last spare after it is used with the chance `last_used`, and one
 # more would be with `next_used`. `missed` is the cost per day of lacking one.
-REASONS = record(["wanted", "missed", "last_used", "next_used"], ["is_review", "position", "batch"])
+ORDER = record(
+    ["wanted", "missed", "last_used", "next_used"], ["quantity", "is_review", "position", "batch"]
+)
 
 _NEGLIGIBLE = 1e-5
+_MOST_EXPOSED = 30.0  # the highest factor on the tables' loss, for a group that is short today
+_LIKELY_VISIT = 0.3
 
 
-@inner
-def _position(today: Today, part: int, target: int) -> int:
-    """The spares that there will be for the target stage, beyond today's jobs and the pins."""
-    site, count = today.site, today.stores[part].stock
-    for i, asset in enumerate(site.assets):
-        count -= asset.part == part and today.beliefs[i].action == REPLACE
-    reached = today.tables.stage_steps[target]
-    soon = site.steps[reached].day + site.spares[part].lead_days / 2
-    for step in range(today.step + 1, len(site.steps)):
-        if site.steps[step].day > soon:
-            break
-        count += today.arriving[part, step] - site.supply[part, step].pinned * (step <= reached)
-    return count
+def choose_orders(today: Today, arriving: np.ndarray) -> np.ndarray:
+    """The `ORDER` records (B, K), once today's jobs are chosen."""
+    known, step = today.known, int(today.steps)
+    model, orders = known.model, np.zeros(today.stores.shape, ORDER)
+    targets = np.append(model.review[:, step], NONE)[known.part]
+    if not len(users := np.flatnonzero(targets != NONE)):
+        return orders
+    users = users[np.argsort(known.part[users], kind="stable")]
+    firsts = np.flatnonzero(np.diff(known.part[users], prepend=NONE, append=NONE))
+    jobs = today.beliefs.records["action"][:, users]
+    wants, losses = _demand(today, users, jobs, targets[users])
+    _add_joiners(today, users, jobs, targets[users], firsts, wants, losses)
+    parts, reached = known.part[users[firsts[:-1]]], model.stages.step[targets[users[firsts[:-1]]]]
+    replaced = np.add.reduceat(jobs == REPLACE, firsts[:-1], axis=1, dtype=int)
+    orders["position"][:, parts] = today.stores["stock"][:, parts] - replaced
+    orders["missed"][:, parts] = known.assumptions.stocking * np.add.reduceat(
+        losses, firsts[:-1], axis=1
+    )
+    counts = np.empty(len(users) + 3 + 2 * known.site.spares["most_ordered"].max())
+    reviewed = parts, reached, firsts, known.tables.demand
+    _order.on_trust(
+        known.site.arrays, step, reviewed, arriving, np.ascontiguousarray(wants), counts, orders
+    )
+    return orders
 
 
-@inner
-def _loss_without(today: Today, desk: Desk, i: int, target: int) -> float:
-    """The daily loss from a standby that is down, if that pays for replacing it at the target.
-
-    The tables take it to be needed only now and then, and so they may never want a spare for it.
-    """
-    site, asset = today.site, today.site.assets[i]
-    if not is_down(today, i) or asset.group == NONE or not spare_members(site.groups[asset.group]):
-        return 0.0
-    loss, days = daily_loss(today, desk, i), site.rules[0].horizon - day_of(today, target)
-    return loss * (loss * min(days, asset.life) > job_cost(asset, REPLACE) + asset.job_overhead)
-
-
-@inner
-def _find_wants(today: Today, desk: Desk, part: int, source: int, target: int) -> float:
-    """Set each user's chance to `want` a spare by then. Returns what a day without costs them."""
-    urge = 0.0
-    for i, asset in enumerate(today.site.assets):
-        if asset.part == part:
-            risk, _, layer = look_ahead(today, i, today.beliefs[i].action, source)
-            member, option = today.tables.kin[i], desk.options[i]
-            option.want = min(1.0, shortage(today, i, WANT, layer, risk))
-            if option.want > _NEGLIGIBLE:
-                usual = member.money * today.tables.entries[member.family].daily_loss
-                exposed = min(max((daily_loss(today, desk, i) + 1e-9) / (usual + 1e-9), 1.0), 30.0)
-                urge += exposed * member.money * shortage(today, i, URGE, layer, risk)
-            loss = _loss_without(today, desk, i, target) if option.want < 0.5 else 0.0
-            if loss > 0:
-                option.want, urge = 1.0, urge + loss
-    return urge
+def _demand(today: Today, users: Array, jobs: Array, targets: Array) -> tuple[Array, Array]:
+    """Each user's chance to want a spare by its target, and what a day without one costs it."""
+    known, model = today.known, today.known.model
+    prospect = today.look_ahead(today.episodes, users, jobs, model.stage_from[today.steps + 1])
+    risk = prospect.outlooks["risk"]
+    wants = np.minimum(1.0, today.shortage(prospect, values.DEMAND, risk))
+    # The tables take a standby to be needed only now and then, and may never want a spare for it.
+    is_left = today.failed[:, users] & (jobs != REPLACE) & known.has_standby[users] & (wants < 0.5)
+    asked = np.zeros(today.failed.shape, bool)
+    asked[:, users] = (wants > _NEGLIGIBLE) | is_left
+    loss = (known.downtime_cost + known.group_loss * chances_needed(today, asked))[:, users]
+    exposed = np.clip((loss + 1e-9) / (known.tables.daily_loss[users] + 1e-9), 1, _MOST_EXPOSED)
+    losses = today.shortage(prospect, values.DAILY_LOSS, risk) * (wants > _NEGLIGIBLE)
+    losses *= exposed * model.money[users]
+    if is_left.any():
+        assets = known.site.assets
+        days = np.minimum(model.stages.day[-1] - model.stages.day[targets], assets["life"][users])
+        is_left &= loss * days > assets["replacement_cost"][users] + assets["job_overhead"][users]
+        wants[is_left] = 1.0
+        losses += loss * is_left
+    return wants, losses
 
 
-@inner
-def _add_joiners(today: Today, desk: Desk, part: int, target: int) -> float:
+def _add_joiners(
+    today: Today,
+    users: Array,
+    jobs: Array,
+    targets: Array,
+    firsts: Array,
+    wants: Array,
+    losses: Array,
+) -> None:
     """If one user will likely need a visit, others may want a spare so as to share it."""
-    site, likeliest, urge = today.site, 0.0, 0.0
-    for i, asset in enumerate(site.assets):
-        likeliest = max(likeliest, desk.options[i].want * (asset.part == part))
-    if (
-        likeliest < 0.3
-        or not site.slots[site.steps[today.tables.stage_steps[target]].first_slot].cost
-    ):
-        return 0.0
-    for i, asset in enumerate(site.assets):
-        option = desk.options[i]
-        if asset.part == part and option.want < likeliest:
-            chance, saving = joining(today, i, target)
-            option.want += (1 - option.want) * likeliest * max(0.0, chance - option.want)
-            urge += likeliest * saving / option.gap
-    return urge
+    known, site, model = today.known, today.known.site, today.known.model
+    likeliest = np.repeat(np.maximum.reduceat(wants, firsts[:-1], axis=1), np.diff(firsts), axis=1)
+    slots = site.steps["first_slot"][model.stages.step[targets]]
+    may_join = (likeliest >= _LIKELY_VISIT) & (wants < likeliest) & (site.slots["cost"][slots] > 0)
+    if not may_join.any():
+        return
+    episode, k = where = np.nonzero(may_join)
+    asset, prospect = users[k], today.look_ahead(episode, users[k], jobs[where], targets[k])
+    sizes = [
+        np.ones(len(k)),
+        *(site.assets[f"replacement_{own}"][asset] for own in ("hours", "cost")),
+    ]
+    extra = (known.tables.prices[slots[k]].T * sizes).sum(axis=0) + known.setup_cost[asset]
+    gains, weights = prospect.at_nodes(known.tables.values, values.RENEWAL, targets[k])
+    gains = model.money[asset, None] * gains - extra[:, None]
+    lasts = 1 - prospect.outlooks["risk"]
+    chance = 1 - lasts + lasts * (weights * (gains > 0)).sum(axis=1)
+    saving = lasts * (weights * np.maximum(gains, 0)).sum(axis=1)
+    wants[where] += (1 - wants[where]) * likeliest[where] * np.maximum(0, chance - wants[where])
+    losses[where] += likeliest[where] * saving / today.appraisals["gap"][episode, asset]
 
 
-@inner
-def choose_order(today: Today, desk: Desk, part: int, reasons: Record) -> int:
-    """The quantity of one part, once today's jobs are chosen. It also fills in the `REASONS`."""
-    site, tables = today.site, today.tables
-    spare, demand, target = site.spares[part], tables.demand[part], tables.review[part, today.step]
-    reasons.is_review = target != NONE
-    if target == NONE:
-        return 0
-    position, source = _position(today, part, target), tables.stage_from[today.step + 1]
-    counts = desk.counts[: min(len(desk.counts), max(0, position) + spare.most_ordered + 2)]
+@lean
+def _order(
+    arrays: tuple,
+    step: int,
+    reviewed: tuple,
+    arriving: Array,
+    wants: Array,
+    counts: Array,
+    orders: Array,
+) -> None:
+    site, (parts, reached, firsts, demand) = borrow(Site(*arrays)), reviewed
+    for p in range(len(parts)):
+        k, then = parts[p], site.steps[reached[p]].day
+        spare, own = site.spares[k], demand[k]
+        batch = min(own.batch, math.ceil(own.rate * (site.rules[0].horizon - then)))
+        for b in range(len(orders)):
+            order, later = orders[b, k], step + 1
+            order.is_review, order.batch = 1, batch
+            while later < len(site.steps) and site.steps[later].day <= then + spare.lead_days / 2:
+                pinned = site.supply[k, later].pinned * (later <= reached[p])
+                order.position, later = order.position + arriving[b, k, later] - pinned, later + 1
+            size = min(len(counts), max(0, order.position) + spare.most_ordered + 2)
+            _count_demand(wants[b, firsts[p] : firsts[p + 1]], own.repeats, counts[:size], order)
+            _set_quantity(spare, counts[:size], order)
+
+
+@inlined
+def _count_demand(wants: Array, repeats: float, counts: Array, order: Record) -> None:
+    """Fill in the chance of each demand. `missed` becomes that of one spare."""
+    wanted = 0.0
     for k in range(len(counts)):
         counts[k] = k == 0
-    urge = _find_wants(today, desk, part, source, target)
-    urge += _add_joiners(today, desk, part, target)
-    wanted = 0.0
-    for i, asset in enumerate(site.assets):
-        if asset.part == part and desk.options[i].want > _NEGLIGIBLE:
-            wanted += desk.options[i].want
-            count_one_more(counts, desk.options[i].want)
-    for _ in range(math.ceil(2 * demand.repeats)):  # short lives end more than once in a lead time
-        count_one_more(counts, demand.repeats / math.ceil(2 * demand.repeats))
-    missed = today.assumptions.stocking * urge / max(wanted, _NEGLIGIBLE)  # per spare and day
+    for want in wants:
+        if want > _NEGLIGIBLE:
+            wanted += want
+            count_one_more(counts, want)
+    for _ in range(math.ceil(2 * repeats)):  # short lives end more than once in a lead time
+        count_one_more(counts, repeats / math.ceil(2 * repeats))
+    order.wanted, order.missed = wanted + repeats, order.missed / max(wanted, _NEGLIGIBLE)
+
+
+@inlined
+def _set_quantity(spare: Record, counts: Array, order: Record) -> None:
     needed, short = 0, 1 - counts[0]  # the chance that more than `needed` are wanted
-    while (
-        needed < len(counts) - 2
-        and short > 0.002
-        and short * missed > (1 - short) * stock_cost(spare, 0, 1)
-    ):
+    while needed < len(counts) - 2 and short > 0.002:
+        if short * order.missed <= (1 - short) * spare.holding_cost:
+            break
         needed += 1
         short -= counts[needed]
-    still_to_use = demand.rate * (site.rules[0].horizon - day_of(today, target))
-    batch = min(demand.batch, math.ceil(still_to_use))
-    quantity = min(max(needed - position, batch), spare.most_ordered) if needed > position else 0
-    reasons.wanted, reasons.missed = wanted + demand.repeats, missed
-    reasons.position, reasons.batch = position, batch
-    reasons.last_used = reasons.next_used = 1.0
-    for k in range(min(position + quantity + 1, len(counts))):
-        reasons.last_used, reasons.next_used = reasons.next_used, reasons.next_used - counts[k]
-    return quantity
+    if needed > order.position:
+        order.quantity = min(max(needed - order.position, order.batch), spare.most_ordered)
+    order.last_used = order.next_used = 1.0
+    for k in range(min(order.position + order.quantity + 1, len(counts))):
+        order.last_used, order.next_used = order.next_used, order.next_used - counts[k]

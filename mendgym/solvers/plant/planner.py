@@ -12,17 +12,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mendgym.envs.plant_layout import PlantLayout
-from mendgym.problem.costs import INSPECT, JOB_NAMES
+from mendgym.laws.cohorts import refuse_unplanned
+from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, site_of
+from mendgym.solvers.plant.appraisal import Appraiser, Today
+from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.base import PlantBaseline
-from mendgym.solvers.plant.deciding import decide, model_of
-from mendgym.solvers.plant.options import OPTION
-from mendgym.solvers.plant.ordering import REASONS
+from mendgym.solvers.plant.choice import chances_needed, choose_jobs
+from mendgym.solvers.plant.climate import Climate, Tally, first_climate
+from mendgym.solvers.plant.options import CHOICE
+from mendgym.solvers.plant.ordering import choose_orders
 from mendgym.solvers.plant.search import episodes_for, tune_by_factors
-from mendgym.solvers.plant.tables import Assumptions, Climate, Model
-from mendgym.solvers.plant.tallying import TALLY, VISITS
+from mendgym.solvers.plant.tables import Model
 from mendgym.solvers.policy import TUNING_SEEDS, play
 
 # The lowest value, the highest value and the first factor of each assumption.
@@ -50,8 +52,9 @@ class Advice(NamedTuple):
     """What the planner would do in M episodes, and why. Money is in the belief's units."""
 
     actions: np.ndarray  # (M, N + K)
-    options: np.ndarray  # (M, N) OPTION. Without a slot today, only the hazards are current.
-    reasons: np.ndarray  # (M, K) REASONS
+    appraisals: np.ndarray  # (M, N). Without a slot today, no job is appraised.
+    choices: np.ndarray  # (M, N), or without a slot (M, 0)
+    orders: np.ndarray  # (M, K)
 
 
 class PlantPlanner(PlantBaseline):
@@ -62,7 +65,7 @@ class PlantPlanner(PlantBaseline):
     def __init__(self, **assumptions: float) -> None:
         self.assumptions = Assumptions(**{name: float(x) for name, x in assumptions.items()})
         self.plant: Plant | None = None
-        self._tally, self._visits = np.zeros(0, TALLY), np.zeros(0, VISITS)
+        self._tally: Tally | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -72,8 +75,9 @@ class PlantPlanner(PlantBaseline):
         """Make the tables for this plant, unless they are there."""
         if plant is self.plant or plant == self.plant:
             return
+        refuse_unplanned(asset.degradation for asset in plant.assets)
         self.plant, self.model = plant, Model(site_of(plant, in_units=True))
-        self.climate = self.model.first_climate()
+        self.climate = first_climate(self.model.site)
         for done in range(_LEARNING_ROUNDS + 1):
             if done < _LEARNING_ROUNDS:
                 self.model.find_prices(self.climate, self.assumptions)
@@ -104,38 +108,36 @@ class PlantPlanner(PlantBaseline):
     def reset(self, plant: Plant, n_episodes: int) -> None:
         self.prepare(plant)
         super().reset(plant, n_episodes)
-        self._compiled, self.may_inspect = self.compiled_model(), True
+        self._appraiser, self.may_inspect = self.appraiser(), True
 
     @property
     def has_choice(self) -> bool:
         """Whether the present step has a slot, or is the last from which an order reaches one."""
-        return self.belief.has_slots or bool(
-            (self.tables.review[:, self.belief.step] != NONE).any()
-        )
+        belief = self.belief
+        return belief.has_slots or bool((self.model.review[:, belief.step] != NONE).any())
 
     def decide(self, actions: np.ndarray) -> None:
         if self.has_choice:
-            actions[:] = self.advise(np.arange(len(actions)), explains=False).actions
+            actions[:] = self.advise().actions
 
-    def advise(
-        self, rows: np.ndarray, nudges: np.ndarray | None = None, explains: bool = True
-    ) -> Advice:
-        """Decide for these episodes, with `nudges` (M, N, actions) added to what each job saves."""
-        belief, m = self.belief, len(rows)
-        n, k = belief.components.shape[1], belief.stores.shape[1]
-        if nudges is None:
-            nudges = np.zeros((m, 0 if self.may_inspect else n, len(JOB_NAMES)))
-        if not self.may_inspect:
-            nudges[..., INSPECT] = np.where(nudges[..., INSPECT] > 0, nudges[..., INSPECT], -np.inf)
-        advice = Advice(
-            np.zeros((m, n + k), np.int64),
-            np.zeros((m, n * explains), OPTION),
-            np.zeros((m, k), REASONS),
-        )
-        known = (belief.components, belief.stores, belief.arriving, belief.open)
-        tallies = (self._tally, self._visits)
-        decide(self._compiled, belief.step, known, rows, nudges, tallies, tuple(advice))
-        return advice
+    def advise(self, rows: np.ndarray | None = None, nudges: np.ndarray | None = None) -> Advice:
+        """Decide for all episodes or these, with `nudges` (M, N, actions) added to each saving."""
+        belief = self.belief if rows is None else self.belief.copy(rows)
+        today = Today(self._appraiser, belief.step, belief.assets, belief.stores, belief.arriving)
+        belief.components["action"], choices = HOLD, np.zeros((len(belief.open), 0), CHOICE)
+        if belief.has_slots:
+            if not self.may_inspect:
+                shape = (*belief.components.shape, len(JOB_NAMES))
+                nudges = np.zeros(shape) if nudges is None else nudges.copy()
+                nudges[..., INSPECT][nudges[..., INSPECT] <= 0] = -np.inf
+            today.appraise_jobs(nudges)
+            choices = choose_jobs(today, belief.open)
+            if self._tally:
+                needed = chances_needed(today, np.ones(choices.shape, bool))
+                self._tally.add(belief, today.appraisals, choices, needed)
+        orders = choose_orders(today, belief.arriving)
+        actions = np.hstack([belief.components["action"], orders["quantity"]], dtype=np.int64)
+        return Advice(actions, today.appraisals, choices, orders)
 
     def inspection_savings(self) -> np.ndarray:
         """What inspecting each asset today saves, (B, N), in the plant's money and after its price.
@@ -147,14 +149,13 @@ class PlantPlanner(PlantBaseline):
             return np.full(shape, np.nan)
         nudges = np.zeros((*shape, len(JOB_NAMES)))
         nudges[..., INSPECT] = 1e-12  # so that every asset is appraised
-        options = self.copy().advise(np.arange(shape[0]), nudges).options
-        gains = options["gains"][..., INSPECT] * site_of(self.belief.plant).rules[0]["money_unit"]
-        return np.where(np.isfinite(gains) & (options["gain"] < np.inf), gains, np.nan)
+        choices = self.advise(np.arange(shape[0]), nudges).choices
+        gains = choices["gains"][..., INSPECT] * site_of(self.belief.plant).rules[0]["money_unit"]
+        return np.where(np.isfinite(gains) & (choices["gain"] < np.inf), gains, np.nan)
 
-    def compiled_model(self) -> tuple:
-        """The site, the tables and the assumptions, as compiled code takes them."""
-        site = self.model.site
-        return model_of(site, self.tables, self.assumptions, PlantLayout.of([site]).rooms)
+    def appraiser(self) -> Appraiser:
+        """What this prepared planner appraises a job by."""
+        return Appraiser(self.model, self.tables, self.assumptions)
 
     def assuming(self, values: dict[str, float]) -> Self:
         """This prepared planner with other assumptions."""
@@ -190,23 +191,10 @@ class PlantPlanner(PlantBaseline):
         return bool(matters.get(name, has_fixed_costs))
 
     def _learn_climate(self, plant: Plant) -> Climate:
-        before = self.climate
-        tally = self._tally = np.zeros(len(plant.assets), TALLY)
-        visits = self._visits = np.zeros(len(before.visited), VISITS)
+        tally = self._tally = Tally(self.climate)
         play(self, plant, episodes_for(plant, _LEARNING_STEPS, fewest=1), TUNING_SEEDS + 2**32)
-        self._tally, self._visits = tally[:0], visits[:0]
-        stages, family = np.maximum(tally["stages"], 1), self.model.kin["family"]
-        wanted, refused = (
-            np.bincount(family, tally[name])[family] for name in ("wanted", "refused")
-        )
-        return Climate(
-            (visits["used"] + before.visited) / (visits["offered"] + 1),
-            (visits["shares"] + before.visit_share) / (visits["used"] + 1),
-            tally["accompanied"] / stages,
-            tally["needed"] / stages,
-            np.minimum(0.5, refused / (wanted + 1e-9)),
-            tally["waits"] / (tally["hazard"] + 1e-9),
-        )
+        self._tally = None
+        return tally.climate(self.model.family)
 
 
 def prepared_planner(plant: Plant) -> PlantPlanner:

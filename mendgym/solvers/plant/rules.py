@@ -7,14 +7,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from mendgym.borrowing import borrow
-from mendgym.compiling import Array, Record, compiled, formula, inner, lean, record
+from mendgym.compiling import Array, inlined, lean, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, outage_days
 from mendgym.problem.groups import spare_members
 from mendgym.problem.places import ROOM
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.problem.wear import AGE_ONLY, INSPECTED
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.limits import NEVER, Knob, Limits, tune_limits, types_of
 
@@ -30,9 +29,11 @@ _KNOBS = {
 }
 _BY_TYPE = record([name for name, knob in _KNOBS.items() if not knob.by_part], ["by_calendar"])
 _BY_PART = record([name for name, knob in _KNOBS.items() if knob.by_part], [])
-# `slack` is the share of its life that the asset can wait beyond its next slot.
-_JOB = record(["slack"], ["asset", "action", "urgent"])
+# `slack` is the share of its life that the asset can wait beyond its next slot, or inf if it is not
+# to have its `action` soon.
+_JOB = record(["slack"], ["action", "urgent"])
 _AGE_MARGIN = 0.4
+_AFTER_A_REPAIR = 0.7  # the share of its interval that a repaired asset gets by the calendar
 _ROUGH_STEPS = 80  # a search with little effort takes longer steps
 _EARLY = 0.7  # the share of its interval after which an inspection may join other work
 
@@ -80,11 +81,20 @@ class Grouping(PlantBaseline):
 
     def decide(self, actions: np.ndarray) -> None:
         belief = self.belief
-        if belief.has_slots or len(self._by_part):
+        if not (belief.has_slots or len(self._by_part)):
+            return
+        site, jobs = belief.site, np.empty(belief.components.shape, _JOB)
+        known = (site.arrays, belief.step, belief.components, self._by_asset, jobs)
+        _find_due.on_trust(*known, self._next_fit[belief.step])
+        if belief.has_slots:
+            order = site.queue[np.argsort(jobs["slack"][:, site.queue], kind="stable")]
             scratch = (np.zeros(belief.layout.rooms, ROOM), np.zeros(len(self._by_part), np.int64))
-            known = (belief.components, belief.stores, belief.open, *scratch)
-            limits = (self._by_asset, self._by_part, self._next_fit)
-            _decide(tuple(belief.site), belief.step, known, limits, actions)
+            _book_all.on_trust(
+                *known, np.ascontiguousarray(order), belief.stores, belief.open, *scratch
+            )
+        _order.on_trust(
+            site.arrays, belief.step, belief.components, self._by_part, jobs, belief.stores, actions
+        )
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
         trial = plant
@@ -103,12 +113,12 @@ class Grouping(PlantBaseline):
         site = site_of(plant, in_units=True)
         types, labels = types_of(plant)
         assets = site.assets[np.unique(types, return_index=True)[1]]
-        by_age = (assets["kind"] == AGE_ONLY) | self.BY_CALENDAR
+        by_age = (assets["monitored"] + assets["inspectable"] == 0) | self.BY_CALENDAR
         parts = np.ones(len(site.spares), bool)
         applies = dict.fromkeys(_KNOBS, np.ones(len(assets), bool)) | {
             "sigmas": ~by_age,
             "repairs": np.bincount(types, site.assets["max_repairs"]) > 0,
-            "inspect_every": assets["kind"] == INSPECTED,
+            "inspect_every": assets["inspectable"] > 0,
             "reorder_point": parts,
             "quantity": parts,
         }
@@ -172,21 +182,45 @@ class Random(Corrective):
 
 def next_fits(site: Site) -> np.ndarray:
     """(T, N, 2): the day of the next later slot that takes a repair, and a replacement."""
-    out = np.empty((len(site.steps) - 1, len(site.assets), 2), np.int32)
-    _fill_next_fits(tuple(site), out)
-    return out
+    slots, steps = site.slots, len(site.steps) - 1
+    firsts, pattern = np.unique(slots["pattern"], return_index=True, return_inverse=True)[1:]
+    assets, kinds = (
+        site.assets[:, None, None].view(np.recarray),
+        slots[firsts, None].view(np.recarray),
+    )
+    fits = places.fits(assets, np.array([REPAIR, REPLACE]), kinds, kinds)
+    days = np.full((steps + 1, len(assets), 2), site.rules[0]["horizon"], np.int32)
+    for k in range(len(firsts)):
+        own = np.unique(slots["step"][pattern == k])
+        days[own] = np.where(fits[:, k], site.steps["day"][own, None, None], days[own])
+    return np.ascontiguousarray(np.minimum.accumulate(days[:0:-1])[::-1])
 
 
 @lean
-def _fill_next_fits(arrays: tuple, out: Array) -> None:
+def _find_due(
+    arrays: tuple, step: int, beliefs: Array, by_asset: Array, jobs: Array, next_fit: Array
+) -> None:
     site = borrow(Site(*arrays))
-    for i, asset in enumerate(site.assets):
-        for action in (REPAIR, REPLACE):
-            day = site.rules[0].horizon
-            for step in range(len(out) - 1, -1, -1):
-                out[step, i, action - REPAIR] = day
-                for slot in places.slots_of(site, step):
-                    day = site.steps[step].day if places.fits(asset, action, slot, slot) else day
+    today, has_slots = site.steps[step].day, len(places.slots_of(site, step)) > 0
+    assets, left = site.assets, site.rules[0].horizon - today
+    for b in range(len(beliefs)):
+        for i in range(len(assets)):
+            asset, c, limits, job = assets[i], beliefs[b, i], by_asset[i], jobs[b, i]
+            c.action, job.action, job.slack = HOLD, REPLACE, math.inf
+            is_read = asset.monitored + asset.inspectable > 0
+            if c.failed:
+                job.slack = -NEVER - asset.daily_loss
+            elif has_slots and left >= limits.coast * asset.life:
+                job.action = (
+                    REPAIR if c.repairs < min(limits.repairs, asset.max_repairs) else REPLACE
+                )
+                safe = c.rul - limits.sigmas * c.std * is_read - limits.margin * asset.life
+                if limits.by_calendar and is_read:
+                    safe = asset.life * (1 - limits.margin) * _AFTER_A_REPAIR**c.repairs
+                    safe -= c.since_service
+                slack = (safe - (next_fit[i, job.action - REPAIR] - today)) / asset.life
+                job.slack = slack if slack < limits.window else math.inf
+            job.urgent = is_read and c.rul - c.std < next_fit[i, 0] - today
 
 
 class _Round(NamedTuple):
@@ -199,16 +233,7 @@ class _Round(NamedTuple):
     free: Array
 
 
-@formula
-def _safe_days(asset: Record, c: Record, limits: Record) -> float:
-    if limits.by_calendar or asset.kind == AGE_ONLY:
-        used = c.age if asset.kind == AGE_ONLY else c.since_service
-        shortening = 0.7**c.repairs if asset.kind != AGE_ONLY else 1.0
-        return asset.life * (1 - limits.margin) * shortening - used
-    return c.rul - limits.sigmas * c.std - limits.margin * asset.life
-
-
-@inner
+@inlined
 def _stops_standby(now: _Round, i: int, action: int) -> tuple[bool, bool]:
     """Whether the job would stop a group with standby, and whether its group is being served."""
     site, asset = now.site, now.site.assets[i]
@@ -218,124 +243,95 @@ def _stops_standby(now: _Round, i: int, action: int) -> tuple[bool, bool]:
     for j in site.members[group.first : group.first + group.size]:
         other = now.beliefs[j]
         served |= other.action != HOLD
-        is_down = other.failed and other.action != REPLACE
-        out += j != i and (
-            is_down
-            or other.back_on > site.steps[now.step].day
-            or outage_days(site.assets[j], other.action) > 0
-        )
-    stops = 0 < spare_members(group) <= out and group.needed > 0 and outage_days(asset, action) > 0
-    is_free = not group.setup_cost and not (
-        spare_members(group) == 0 and outage_days(asset, action)
-    )
+        is_down = other.failed > 0 and other.action != REPLACE
+        is_out = other.back_on > site.steps[now.step].day
+        out += j != i and (is_down or is_out or outage_days(site.assets[j], other.action) > 0)
+    has_outage, spare = outage_days(asset, action) > 0, spare_members(group)
+    stops = 0 < spare <= out and group.needed > 0 and has_outage
+    is_free = not group.setup_cost and not (spare == 0 and has_outage)
     return stops and not now.beliefs[i].failed, served or is_free
 
 
-@inner
-def _book(now: _Round, i: int, action: int, is_extra: bool, is_urgent: bool) -> bool:
+@lean
+def _book(now: _Round, i: int, action: int, is_extra: bool, is_urgent: bool) -> None:
     """Book the job if it can be done. An extra one must not need a visit or set-up of its own."""
     asset, belief, slots = now.site.assets[i], now.beliefs[i], places.slots_of(now.site, now.step)
     takes_spare = action == REPLACE and asset.part != NONE
-    if not places.may_ask(now.site, asset, belief, action, now.step) or (
-        takes_spare and now.free[asset.part] <= 0
-    ):
-        return False
+    if takes_spare and now.free[asset.part] <= 0:
+        return
     slot = places.find_room(asset, action, slots, now.rooms)
+    if slot == NONE or not places.may_ask(now.site, asset, belief, action, now.step):
+        return
     stops, has_company = _stops_standby(now, i, action)
-    if slot == NONE or (stops and not is_urgent):
-        return False
-    if is_extra and not (has_company and now.rooms[slots[slot].visit].paid):
-        return False
-    belief.action, now.rooms[slots[slot].visit].paid = action, 1
-    places.take_room(asset, action, now.rooms[slot])
-    if takes_spare:
-        now.free[asset.part] -= 1
-    return True
+    is_shared = has_company and now.rooms[slots[slot].visit].paid > 0
+    if (is_urgent or not stops) and (is_shared or not is_extra):
+        belief.action, now.rooms[slots[slot].visit].paid = action, 1
+        places.take_room(asset, action, now.rooms[slot])
+        if takes_spare:
+            now.free[asset.part] -= 1
 
 
-@inner
-def _list_jobs(now: _Round, by_asset: Array, next_fit: Array, jobs: Array) -> int:
-    """List what is due or soon will be, and return how many."""
-    site, count = now.site, 0
-    today, has_slots = site.steps[now.step].day, len(places.slots_of(site, now.step)) > 0
-    for i in site.queue:
-        asset, c, limits, job = site.assets[i], now.beliefs[i], by_asset[i], jobs[count]
-        c.action = HOLD
-        if c.failed:
-            job.action, job.slack = REPLACE, -NEVER - asset.daily_loss
-        elif has_slots and site.rules[0].horizon - today >= limits.coast * asset.life:
-            job.action = REPAIR if c.repairs < min(limits.repairs, asset.max_repairs) else REPLACE
-            wait = next_fit[i, job.action - REPAIR] - today
-            job.slack = (_safe_days(asset, c, limits) - wait) / asset.life
-        else:
-            continue
-        job.asset, job.urgent = i, asset.kind != AGE_ONLY and c.rul - c.std < next_fit[i, 0] - today
-        count += job.slack < limits.window
-    return count
-
-
-@inner
-def _book_all(now: _Round, by_asset: Array, jobs: Array, is_extra: bool) -> None:
-    """Book the jobs that are due, or the extra ones, and then the inspections of that kind."""
-    for job in jobs:
-        asset, is_open = now.site.assets[job.asset], now.beliefs[job.asset].action == HOLD
-        if is_open and (job.slack >= 0) == is_extra:
-            lacks_spare = job.action == REPLACE and asset.part != NONE and now.free[asset.part] <= 0
-            _book(
-                now,
-                job.asset,
-                REPAIR if lacks_spare and not is_extra else job.action,
-                is_extra,
-                job.urgent > 0,
-            )
-    for i in now.site.queue:
-        asset, c, limits = now.site.assets[i], now.beliefs[i], by_asset[i]
-        interval = limits.inspect_every * asset.life * (_EARLY if is_extra and limits.window else 1)
-        if (
-            asset.kind == INSPECTED
-            and c.action == HOLD
-            and min(c.days_unread, c.since_service) >= interval
-        ):
-            _book(now, i, INSPECT, is_extra, False)
-
-
-@inner
+@inlined
 def _seat(now: _Round, stores: Array) -> None:
-    for k, store in enumerate(stores):
-        now.free[k] = store.free
+    for k in range(len(stores)):
+        now.free[k] = stores[k].free
     places.seat(now.site, now.step, now.beliefs, now.rooms, now.free)
 
 
-@inner
-def _order(now: _Round, by_part: Array, stores: Array, jobs: Array, orders: Array) -> None:
-    site = now.site
-    for k, store in enumerate(stores):
-        orders[k] = by_part[k].reorder_point + 1 - store.stock - store.on_order
-    for job in jobs:
-        part, is_taken = site.assets[job.asset].part, now.beliefs[job.asset].action == REPLACE
-        if part != NONE and job.action == REPLACE and (job.slack < 0 or is_taken):
-            orders[part] += 1
-    for k, spare in enumerate(site.spares):
-        is_wanted = orders[k] > 0 and site.supply[k, now.step].arrival < len(site.steps) - 1
-        orders[k] = is_wanted * min(max(orders[k], by_part[k].quantity), spare.most_ordered)
-
-
-@compiled
-def _decide(arrays: tuple, step: int, known: tuple, limits: tuple, actions: Array) -> None:
-    (beliefs, stores, is_open, rooms, free), (by_asset, by_part, next_fit) = known, limits
+@lean
+def _book_all(
+    arrays: tuple,
+    step: int,
+    beliefs: Array,
+    by_asset: Array,
+    jobs: Array,
+    order: Array,
+    stores: Array,
+    is_open: Array,
+    rooms: Array,
+    free: Array,
+) -> None:
+    """Book the jobs that are due and then such inspections, and after them the extra ones."""
     site = borrow(Site(*arrays))
-    n, listed = len(site.assets), np.zeros(len(site.assets) + 1, _JOB)
-    for b, action in enumerate(actions):
+    for b in range(len(beliefs)):
         now = borrow(_Round(site, step, beliefs[b], rooms, free))
-        jobs = listed[: _list_jobs(now, by_asset, next_fit[step], listed)]
-        if len(places.slots_of(site, step)):
-            for k, room in enumerate(rooms):
-                room.open = is_open[b, k]
-            _seat(now, stores[b])  # the pins
-            by_urgency = jobs[np.argsort(jobs["slack"], kind="mergesort")]
-            _book_all(now, by_asset, by_urgency, False)
-            _book_all(now, by_asset, by_urgency, True)
-            _seat(now, stores[b])  # the workshop packs them in its own order
+        for k in range(len(rooms)):
+            rooms[k].open = is_open[b, k]
+        _seat(now, stores[b])  # the pins
+        for is_extra in (False, True):
+            for i in order[b]:
+                job, part = jobs[b, i], site.assets[i].part
+                if job.slack == math.inf:
+                    break
+                if beliefs[b, i].action == HOLD and (job.slack >= 0) == is_extra:
+                    lacks_spare = job.action == REPLACE and part != NONE and free[part] <= 0
+                    action = REPAIR if lacks_spare and not is_extra else job.action
+                    _book(now, i, action, is_extra, job.urgent > 0)
+            for i in site.queue:
+                asset, c, limits = site.assets[i], beliefs[b, i], by_asset[i]
+                share = limits.inspect_every * (_EARLY if is_extra and limits.window else 1.0)
+                is_due = min(c.days_unread, c.since_service) >= share * asset.life
+                if asset.inspectable and c.action == HOLD and is_due:
+                    _book(now, i, INSPECT, is_extra, False)
+        _seat(now, stores[b])  # the workshop packs them in its own order
+
+
+@lean
+def _order(
+    arrays: tuple, step: int, beliefs: Array, by_part: Array, jobs: Array, stores: Array, out: Array
+) -> None:
+    """Write the booked jobs into the actions, and add the orders."""
+    site, n = borrow(Site(*arrays)), beliefs.shape[1]
+    for b in range(len(out)):
+        orders = out[b, n:]
+        for k in range(len(orders)):
+            orders[k] = by_part[k].reorder_point + 1 - stores[b, k].stock - stores[b, k].on_order
         for i in range(n):
-            action[i] = beliefs[b, i].action
-        _order(now, by_part, stores[b], jobs, action[n:])
+            job, part, out[b, i] = jobs[b, i], site.assets[i].part, beliefs[b, i].action
+            is_taken = job.slack < math.inf and out[b, i] == REPLACE
+            if part != NONE and job.action == REPLACE and (job.slack < 0 or is_taken):
+                orders[part] += 1
+        for k in range(len(orders)):
+            is_wanted = orders[k] > 0 and site.supply[k, step].arrival < len(site.steps) - 1
+            most = site.spares[k].most_ordered
+            orders[k] = is_wanted * min(max(orders[k], by_part[k].quantity), most)

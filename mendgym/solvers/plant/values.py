@@ -9,18 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.compiling import Array, compiled, formula, inner
+from mendgym.compiling import Array, inlined, lean
+from mendgym.laws.stencils import average
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPAIR, REPLACE
-from mendgym.solvers.plant.chain import Chain, average
+from mendgym.solvers.plant.chain import Chain
 
 NEVER = 1e30
-LOSS, URGE, WANT = range(3)
+LOSS, DAILY_LOSS, DEMAND = range(3)
 # The situations: the asset's group is served anyway, the slot is used anyway, or neither.
 WITH_GROUP, WITH_ANY, ALONE = range(3)
-# What is kept for each node beside its value: the most that a job saves if it pays for nothing but
+# What is kept for each node: its value; the most that a job saves if it pays for nothing but
 # itself; what a replacement then saves against the best other choice; and what it would save to be
 # sure of the first situation, and of the second.
-APPEAL, RENEWAL, SURE_OF_GROUP, SURE_OF_VISIT = range(4)
+TABLES = VALUE, BEST_GAIN, RENEWAL, SURE_OF_GROUP, SURE_OF_VISIT = range(5)
 
 _ACTIONS = len(JOB_NAMES)
 
@@ -46,7 +47,51 @@ class Offers(NamedTuple):
     most_repairs: int
 
 
-@inner
+def solve(
+    chain: Chain, stages: Stages, offers: Offers, last: Array, first: Array, kept: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """So many of the `TABLES` (kept, S + 1, depth, nodes), and the expected jobs (S, actions).
+
+    `last` is the values at the horizon, and `first` how many assets each node has at the first
+    stage. In place of the holds, the jobs count the failures.
+    """
+    tables, jobs = (
+        np.zeros((kept, len(stages.step), *last.shape)),
+        np.zeros(offers.prices.shape[::2]),
+    )
+    shares = np.empty((len(jobs), _ACTIONS, *last.shape), np.float32)
+    tables[VALUE, -1] = last
+    _backwards(chain, stages, offers, tables, shares, np.zeros(shares.shape[1:]))
+    _forwards(chain, stages.gap, shares, first.copy(), np.zeros((2, *last.shape)), jobs)
+    return tables, jobs
+
+
+def shortage(
+    chain: Chain,
+    stages: Stages,
+    offers: Offers,
+    values: Array,
+    source: int,
+    target: int,
+    after: int,
+) -> np.ndarray:
+    """What it costs to have no spare, (3, depth, nodes), seen from the stage `source`.
+
+    `LOSS` is the cost of having none before `target`, and `DAILY_LOSS` the further cost per day of
+    having none before the stage `after`. `DEMAND` is the chance of wanting one before that.
+    """
+    sooner, later, demand, _ = ends = np.zeros((4, *values.shape[1:]))
+    sooner[:], later[:] = values[target], values[after]
+    options = np.zeros((_ACTIONS, *later.shape))
+    shares = np.zeros((2, *options.shape), np.float32)
+    _without_spare(
+        chain, stages, offers, (int(source), int(target), int(after)), ends, options, shares
+    )
+    days = max(1, stages.day[after] - stages.day[target])
+    return np.maximum(0, [sooner - values[source], (later - sooner) / days, demand])
+
+
+@lean
 def _fill_options(
     chain: Chain, stages: Stages, offers: Offers, s: int, later: Array, paid: float, out: Array
 ) -> None:
@@ -60,22 +105,26 @@ def _fill_options(
             for node in range(down):
                 risk, lasting = (
                     chain.risk[g, node],
-                    average(chain.waits[g, read, node], later[made]),
+                    average(chain.waits[g, read, node], later[made], 0),
                 )
                 row[node] = risk * failure + chain.days_down[g, node] * loss
                 row[node] += discount * (lasting + risk * (later[made, down] - lasting))
         days = stages.day[s + 1] - stages.day[s]
         out[HOLD, made, down] = days * loss + discount * later[made, down]
-    new = average(chain.replacement, out[HOLD, 0])
+    new = average(chain.replacement, out[HOLD, 0], 0)
     for made in range(depth):
         mended = out[HOLD, min(made + 1, depth - 1)]
         for node in range(down + 1):
             out[REPLACE, made, node] = new
             if made < offers.most_repairs and node < down:
-                out[REPAIR, made, node] = average(chain.repairs[made, node], mended)
+                out[REPAIR, made, node] = average(chain.repairs[made, node], mended, 0)
+            else:
+                out[REPAIR, made, node] = NEVER * paid
+            if node == down or chain.waits.shape[1] == 1:
+                out[INSPECT, made, node] = NEVER * paid
 
 
-@inner
+@lean
 def _choose(
     offers: Offers, s: int, options: Array, has_spare: bool, values: Array, shares: Array
 ) -> None:
@@ -84,11 +133,9 @@ def _choose(
     pinned, chances, prices = offers.pinned[s], offers.chances[s], offers.prices[s]
     for made in range(depth):
         for node in range(nodes):
-            hold, works = options[HOLD, made, node], node < nodes - 1
-            repair = options[REPAIR, made, node] if works and made < offers.most_repairs else NEVER
-            inspect = options[INSPECT, made, node] if works else NEVER
+            hold, repair = options[HOLD, made, node], options[REPAIR, made, node]
             replace = options[REPLACE, made, node] if has_spare or pinned == REPLACE else NEVER
-            costs, value, left = (hold, repair, replace, inspect), hold, 1.0
+            costs, value, left = (hold, repair, replace, options[INSPECT, made, node]), hold, 1.0
             for action in range(_ACTIONS):
                 shares[action, made, node] = 0.0
             if pinned and costs[pinned] < NEVER:
@@ -105,64 +152,58 @@ def _choose(
             shares[HOLD, made, node] += left
 
 
-@compiled
-def solve(
-    chain: Chain, stages: Stages, offers: Offers, values: Array, shares: Array, savings: Array
-) -> None:
-    """Fill `values` (S + 1, depth, nodes) from its last entry, and `shares` (S, actions, ...).
+@inlined
+def _open_chance(offers: Offers, s: int) -> float:
+    return offers.chances[s, WITH_GROUP] + offers.chances[s, WITH_ANY] + offers.chances[s, ALONE]
 
-    Unless it is empty, `savings` (4, S + 1, depth, nodes) gets `APPEAL` and the other three.
-    """
-    options = np.zeros(shares.shape[1:])
-    for s in range(len(values) - 2, -1, -1):
+
+@lean
+def _backwards(
+    chain: Chain, stages: Stages, offers: Offers, tables: Array, shares: Array, options: Array
+) -> None:
+    values = tables[VALUE]
+    for s in range(len(shares) - 1, -1, -1):
         _fill_options(chain, stages, offers, s, values[s + 1], 1.0, options)
         _choose(offers, s, options, True, values[s], shares[s])
-        is_open = offers.chances[s].sum()
-        for made in range(values.shape[1] if len(savings) else 0):
+        is_open = _open_chance(offers, s)
+        for made in range(values.shape[1] if len(tables) > 1 else 0):
             for node in range(values.shape[2]):
                 own, hold = options[:, made, node], options[HOLD, made, node]
-                works = node < values.shape[2] - 1
-                can = (works and made < offers.most_repairs, works and chain.waits.shape[1] > 1)
-                best, replace = _cheapest(own, offers.own_prices, can)
-                savings[APPEAL, s, made, node] = hold - min(best, replace)
-                savings[RENEWAL, s, made, node] = min(hold, best) - replace
+                best, replace = _cheapest(own, offers.own_prices)
+                tables[BEST_GAIN, s, made, node] = hold - min(best, replace)
+                tables[RENEWAL, s, made, node] = min(hold, best) - replace
                 for k in range(ALONE if offers.pinned[s] == HOLD else 0):
-                    best, replace = _cheapest(own, offers.prices[s, k], can)
+                    best, replace = _cheapest(own, offers.prices[s, k])
                     sure = hold - is_open * max(0.0, hold - min(best, replace))
-                    savings[SURE_OF_GROUP + k, s, made, node] = values[s, made, node] - sure
+                    tables[SURE_OF_GROUP + k, s, made, node] = values[s, made, node] - sure
 
 
-@formula
-def _cheapest(options: Array, prices: Array, can: tuple[bool, bool]) -> tuple[float, float]:
-    """The least cost with a repair or an inspection, if it `can` have them, and a replacement's."""
-    repair = options[REPAIR] + prices[REPAIR] if can[0] else NEVER
-    inspect = options[INSPECT] + prices[INSPECT] if can[1] else NEVER
+@inlined
+def _cheapest(options: Array, prices: Array) -> tuple[float, float]:
+    """The least cost with a repair or an inspection, and that with a replacement."""
+    repair, inspect = options[REPAIR] + prices[REPAIR], options[INSPECT] + prices[INSPECT]
     return min(repair, inspect), options[REPLACE] + prices[REPLACE]
 
 
-@formula
+@inlined
 def _pour(stencil: Array, mass: float, out: Array) -> None:
-    for entry in stencil:
-        if entry.weight == 0:
+    for k in range(len(stencil)):
+        if stencil[k].weight == 0:
             break
-        out[entry.node] += mass * entry.weight
+        out[stencil[k].node] += mass * stencil[k].weight
 
 
-@compiled
-def expected_jobs(
-    chain: Chain, stages: Stages, offers: Offers, shares: Array, first: Array
-) -> Array:
-    """How often each action is taken at each stage, by assets that are spread as `first` is.
-
-    In place of the holds, it counts the failures.
-    """
-    jobs, (depth, nodes) = np.zeros((len(shares), _ACTIONS)), first.shape
-    here, after = first.copy(), np.zeros((2, depth, nodes))
-    for s, share in enumerate(shares):
-        after[:] = 0.0
+@lean
+def _forwards(
+    chain: Chain, gaps: Array, shares: Array, here: Array, after: Array, jobs: Array
+) -> None:
+    """Follow the assets `here` through each stage. `after` holds the unread and the inspected."""
+    depth, nodes = here.shape
+    for s in range(len(shares)):
+        share, g = shares[s], gaps[s]
         for made in range(depth):
             for node in range(nodes):
-                mass = here[made, node]
+                mass, here[made, node] = here[made, node], 0.0
                 if mass < 1e-9:
                     continue
                 for action in range(REPAIR, _ACTIONS):
@@ -173,56 +214,44 @@ def expected_jobs(
                     mended = after[0, min(made + 1, depth - 1)]
                     _pour(chain.repairs[made, node], mass * share[REPAIR, made, node], mended)
         _pour(chain.replacement, jobs[s, REPLACE], after[0, 0])
-        here[:], g = 0.0, stages.gap[s]
         for made in range(depth):
-            here[made, -1] += after[0, made, -1]
+            here[made, -1], after[0, made, -1] = after[0, made, -1], 0.0
             for read in range(chain.waits.shape[1]):
                 for node in range(nodes - 1):
-                    mass, risk = after[read, made, node], chain.risk[g, node]
+                    mass, after[read, made, node] = after[read, made, node], 0.0
                     if mass > 1e-9:
-                        here[made, -1] += mass * risk
-                        jobs[s, HOLD] += mass * risk
-                        _pour(chain.waits[g, read, node], mass * (1 - risk), here[made])
-    return jobs
+                        failing = mass * chain.risk[g, node]
+                        here[made, -1] += failing
+                        jobs[s, HOLD] += failing
+                        _pour(chain.waits[g, read, node], mass - failing, here[made])
 
 
-@compiled
-def shortage(
-    chain: Chain, stages: Stages, offers: Offers, values: Array, window: Array, out: Array
+@lean
+def _without_spare(
+    chain: Chain,
+    stages: Stages,
+    offers: Offers,
+    window: tuple,
+    ends: Array,
+    options: Array,
+    shares: Array,
 ) -> None:
-    """What it costs to have no spare, seen from the first of the three stages in `window`.
-
-    `LOSS` is the cost of having none before the second stage, and `URGE` the further cost per day
-    of having none before the third. `WANT` is the chance of wanting one before the third.
-    """
     source, target, after = window
-    options = np.zeros((_ACTIONS, *values.shape[1:]))
-    shares, wished = options.astype(np.float32), options.astype(np.float32)
-    sooner, later, want, unused = (
-        values[target].copy(),
-        values[after].copy(),
-        values[0] * 0,
-        values[0].copy(),
-    )
+    sooner, later, demand, unused = ends[0], ends[1], ends[2], ends[3]
+    taken, preferred = shares[0], shares[1]
     for s in range(after - 1, source - 1, -1):
         if s < target:
             _fill_options(chain, stages, offers, s, sooner, 1.0, options)
-            _choose(offers, s, options, False, sooner, shares)
+            _choose(offers, s, options, False, sooner, taken)
         _fill_options(chain, stages, offers, s, later, 1.0, options)
-        _choose(offers, s, options, True, unused, wished)
-        _choose(offers, s, options, False, later, shares)
-        _fill_options(chain, stages, offers, s, want, 0.0, options)
-        is_open = offers.chances[s].sum() * (s >= target and offers.pinned[s] != REPLACE)
-        for made in range(want.shape[0]):
-            for node in range(want.shape[1]):
+        _choose(offers, s, options, True, unused, preferred)
+        _choose(offers, s, options, False, later, taken)
+        _fill_options(chain, stages, offers, s, demand, 0.0, options)
+        is_open = _open_chance(offers, s) * (s >= target and offers.pinned[s] != REPLACE)
+        for made in range(demand.shape[0]):
+            for node in range(demand.shape[1]):
                 total = 0.0
                 for action in range(_ACTIONS):
-                    total += shares[action, made, node] * options[action, made, node]
-                now = wished[REPLACE, made, node] / is_open if is_open else 0.0
-                want[made, node] = min(1.0, now + (1 - now) * total)
-    days = max(1, stages.day[after] - stages.day[target])
-    for made in range(want.shape[0]):
-        for node in range(want.shape[1]):
-            out[LOSS, made, node] = max(0.0, sooner[made, node] - values[source, made, node])
-            out[URGE, made, node] = max(0.0, later[made, node] - sooner[made, node]) / days
-            out[WANT, made, node] = want[made, node]
+                    total += taken[action, made, node] * options[action, made, node]
+                now = preferred[REPLACE, made, node] / is_open if is_open else 0.0
+                demand[made, node] = min(1.0, now + (1 - now) * total)

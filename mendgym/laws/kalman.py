@@ -8,10 +8,10 @@ of an estimate means that nothing was measured, so the belief only ages and wide
 import math
 
 from mendgym.compiling import Record, lean, record
-from mendgym.problem.chance import normal_cdf
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE
-from mendgym.problem.recovery import expected_recovery, repaired_rul
-from mendgym.problem.wear import error_drift, life_scatter
+from mendgym.laws.chance import normal_cdf
+from mendgym.laws.records import HOLD, REPAIR, REPLACE
+from mendgym.laws.recovery import expected_recovery, repaired_rul
+from mendgym.laws.wear import error_drift, life_scatter
 
 # r, l, e and the pairs are the filter's means and covariances. `rul` and `std` also use that the
 # component still works, and count from the failure threshold. `nominal` is a new part's mean life.
@@ -126,27 +126,37 @@ def begin(rules: Record, c: Record, shown_nominal: float) -> None:
 
 
 @lean
+def take_repair(rules: Record, c: Record, earlier: int) -> None:
+    """Follow the part through a repair, after so many earlier ones."""
+    shift, shrink = _above((rules.failure_threshold - c.r) / math.sqrt(c.rr + _TINY))
+    _condition(c, 0.0, shift, shrink)
+    c.l = max(c.l, c.r)
+    share, scatter = expected_recovery(rules, earlier)
+    lost_squared = (c.l - c.r) ** 2 + c.ll - 2 * c.rl + c.rr
+    c.r = repaired_rul(c.r, c.l, share)
+    c.rr = _blend(c, share, c.rr) + scatter**2 * lost_squared
+    c.rl = (1 - share) * c.rl + share * c.ll
+    c.re = (1 - share) * c.re + share * c.le
+
+
+@lean
+def take_replacement(rules: Record, c: Record) -> None:
+    """Follow the asset to its next part."""
+    life, variance, kept = _next_life(rules, c)
+    c.r = c.l = life
+    c.rr = c.rl = c.ll = variance
+    c.re = c.le = kept * c.le
+
+
+@lean
 def take_job(rules: Record, c: Record, action: int) -> None:
-    """Follow the part through this action."""
+    """Follow a fleet's component through this action."""
     if action == REPAIR:
-        shift, shrink = _above((rules.failure_threshold - c.r) / math.sqrt(c.rr + _TINY))
-        _condition(c, 0.0, shift, shrink)
-        c.l = max(c.l, c.r)
-        share, scatter = expected_recovery(rules, c.repairs)
-        lost_squared = (c.l - c.r) ** 2 + c.ll - 2 * c.rl + c.rr
-        c.r = repaired_rul(c.r, c.l, share)
-        c.rr = _blend(c, share, c.rr) + scatter**2 * lost_squared
-        c.rl = (1 - share) * c.rl + share * c.ll
-        c.re = (1 - share) * c.re + share * c.le
-        c.repairs += 1
+        take_repair(rules, c, c.repairs)
+        c.repairs, c.since_service = c.repairs + 1, 0.0
     elif action == REPLACE:
-        life, variance, kept = _next_life(rules, c)
-        c.r = c.l = life
-        c.rr = c.rl = c.ll = variance
-        c.re = c.le = kept * c.le
-        c.repairs = 0
-    if action in (REPAIR, REPLACE):
-        c.since_service = 0.0
+        take_replacement(rules, c)
+        c.repairs, c.since_service = 0, 0.0
 
 
 @lean
@@ -154,7 +164,6 @@ def take_wear(rules: Record, c: Record, days: int, worked: int, variance: float)
     """Follow the part through so many days, of which it worked some."""
     rho = rules.noise_correlation
     rho, added = error_drift(rho if days == 1 else rho**days)
-    c.since_service += worked
     c.r -= worked
     c.rr += variance
     c.e *= rho

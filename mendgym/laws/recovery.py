@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mendgym.compiling import Record, formula, inlined
-from mendgym.problem import chance
-from mendgym.problem.scenario import Scenario
+from mendgym.laws import chance
+from mendgym.laws.records import RECOVERY_LEVELS
 
-RECOVERY_LEVELS = 512
-_LEVELS = (np.arange(RECOVERY_LEVELS) + 0.5) / RECOVERY_LEVELS
+LEVELS = (np.arange(RECOVERY_LEVELS) + 0.5) / RECOVERY_LEVELS
 
 
 @formula
@@ -42,22 +41,15 @@ def expected_recovery(rules: Record, repairs: int) -> tuple[float, float]:
 
 
 @formula
-def repaired_age(age: float, share: float) -> float:
+def repaired_age(age: Record, share: Record) -> Record:
     """The age after a repair, for an asset that is known by its age alone."""
-    return age * (1 - min(share, 1.0))
-
-
-def recovery_quantiles(scenario: Scenario) -> np.ndarray:
-    """Equally likely values of the first repair's recovery, ascending."""
-    if scenario.recovery is not None:
-        return np.quantile(scenario.recovery.draws, _LEVELS)
-    return normal_recovery(scenario.recovery_mean, scenario.recovery_std, *scenario.recovery_bounds)
+    return age * (1 - np.minimum(share, 1.0))
 
 
 @functools.lru_cache(256)
 def normal_recovery(mean: float, std: float, lowest: float, highest: float) -> np.ndarray:
-    """The same for a normal distribution that is cut off at both ends."""
+    """Equally likely values, ascending, of a normal distribution that is cut off at both ends."""
     if std == 0:
         return np.full(RECOVERY_LEVELS, mean)
     low, high = ndtr((np.array([lowest, highest]) - mean) / std)
-    return mean + std * ndtri(low + _LEVELS * (high - low))
+    return mean + std * ndtri(low + LEVELS * (high - low))

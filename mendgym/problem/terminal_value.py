@@ -11,17 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.compiling import Array, Record, compiled, formula, inlined, lean
-from mendgym.problem.chance import normal_cdf
+from mendgym.compiling import Array, Record, formula, inlined, lean
+from mendgym.laws.cohorts import Laws
+from mendgym.laws.recovery import expected_recovery, repaired_age
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
-from mendgym.problem.recovery import expected_recovery, repaired_age
-from mendgym.problem.wear import AGE_ONLY, MONITORED, life_scatter, outlasts_age, wear_variance
 
 # For each asset: the usual days between its slots; what a job costs beyond its own price; what a
 # day down costs; the days that the tables span; and the long-run cost per day.
 FIELDS = ("usual_gap", "job_overhead", "daily_loss", "worth_span", "daily_cost")
 
 _POINTS, _MOST_REPAIRS = 96, 8
+
+
+def worth_of_working(asset: Record, table: Array, used: Array) -> np.ndarray:
+    """`worth_working` in NumPy, for one row of the table."""
+    points = np.linspace(0, asset["worth_span"], _POINTS + 1)
+    return np.interp(used, points, table) + asset["daily_cost"] * np.maximum(0, -used)
 
 
 @lean
@@ -43,7 +48,7 @@ def days_to_a_spare(spare: Record, stock: int, on_order: int) -> float:
     return 0.0 if stock else spare.lead_days / (1.0 + (on_order > 0))
 
 
-@inlined
+@formula
 def worth_down(asset: Record, wait: float) -> float:
     """The worth of an asset that is down: minus the loss until it can be replaced."""
     return -asset.daily_loss * max(asset.usual_gap / 2, wait)
@@ -61,27 +66,8 @@ def worth_of_spares(spare: Record, in_hand: int) -> float:
     return spare.order_cost * (in_hand > 0)
 
 
-@lean
-def reading_variance(asset: Record, days: float) -> float:
-    """The variance of one reading that tells as much as so many days of monitoring."""
-    rho = asset.noise_correlation
-    return asset.rul_std**2 * max(1 / days, min(1.0, (1 + rho) / (1 - rho + 1e-9) / days))
-
-
-@lean
-def settled_variance(asset: Record) -> float:
-    """The variance of the RUL that readings leave by the time that an asset falls due."""
-    unread = life_scatter(asset, asset.life) ** 2 + wear_variance(asset, asset.life)
-    if asset.kind != MONITORED:
-        return min(unread, asset.rul_std**2 / 2)
-    # Averaging for longer lessens the error, until the wear's own noise outweighs that.
-    noise = asset.rul_std * math.sqrt((1 + asset.noise_correlation) / (1 - asset.noise_correlation))
-    days = min(0.6 * asset.life, noise / max(asset.wear_noise, 1e-9))
-    return min(unread, reading_variance(asset, max(1.0, days)))
-
-
 def tabulate(
-    assets: Array, slots: Array, groups: Array, spares: Array, horizon: int, wanted: bool
+    assets: Array, laws: Laws, slots: Array, groups: Array, horizon: int, wanted: bool
 ) -> np.ndarray:
     """Fill in each asset's `FIELDS`, and return the tables (N, repairs, points) if `wanted`."""
     # A last row of zeros stands for no group.
@@ -99,7 +85,15 @@ def tabulate(
     assets["job_overhead"] = (visit + group["setup_cost"]) / 2 + outage
     levels = 1 + min(assets["max_repairs"].max(), _MOST_REPAIRS)
     tables = np.zeros((len(assets), levels, _POINTS + 1))
-    _fill(assets, tables)
+    # At each point, the chance of lasting to the next one, and for half the gap between slots.
+    lasts = np.empty((len(assets), 2, _POINTS + 1))
+    for law, own in laws:
+        terms = assets[own, None].view(np.recarray)
+        span, gap = law.span(terms, terms.usual_gap), terms.usual_gap
+        used, assets["worth_span"][own] = span / _POINTS * np.arange(_POINTS + 1), span[:, 0]
+        for k, days in enumerate((span / _POINTS, gap / 2)):
+            lasts[own, k] = law.lasts(terms, gap, used, days)
+    _fill(assets, lasts, np.empty(_POINTS + 1), tables)
     return tables if wanted else np.zeros((len(assets), 1, _POINTS + 1))
 
 
@@ -108,14 +102,6 @@ def _between(row: Array, position: float) -> float:
     position = min(max(position, 0.0), _POINTS - 1e-9)
     below = int(position)
     return row[below] + (position - below) * (row[below + 1] - row[below])
-
-
-@lean
-def _lasts(asset: Record, doubt: float, used: float, days: float) -> float:
-    if asset.kind == AGE_ONLY:
-        return outlasts_age(asset, used, days)
-    left = asset.life - used
-    return normal_cdf((left - days) / doubt) / normal_cdf(left / doubt)
 
 
 @inlined
@@ -142,28 +128,23 @@ def _solve(asset: Record, lasts: Array, gains: Array, table: Array) -> None:
             table[made, k] = later
 
 
-@compiled
-def _fill(assets: Array, tables: Array) -> None:
-    lasts, gains = np.empty(_POINTS + 1), np.empty(_POINTS + 1)
-    for asset, whole in zip(assets, tables):  # noqa: B905
-        gap, table = asset.usual_gap, whole[: 1 + min(asset.max_repairs, _MOST_REPAIRS)]
-        doubt = math.sqrt(settled_variance(asset) + wear_variance(asset, 2 * gap) + gap**2 / 12)
-        asset.worth_span = asset.life + 3 * doubt
-        if asset.kind == AGE_ONLY:
-            asset.worth_span = asset.weibull_scale * min(7 ** (1 / asset.weibull_shape), 7.0)
-        step = asset.worth_span / _POINTS
-        for k in range(_POINTS + 1):
-            lasts[k] = _lasts(asset, doubt, k * step, step)
+@lean
+def _fill(assets: Array, lasts: Array, gains: Array, tables: Array) -> None:
+    for i in range(len(assets)):
+        asset = assets[i]
+        gap, table = asset.usual_gap, tables[i, : 1 + min(asset.max_repairs, _MOST_REPAIRS)]
         renewal = job_cost(asset, REPLACE) + asset.job_overhead
         low, high = 0.0, 4 * (renewal - _running(asset, 0.0, 0.0, 0.0)) / asset.life
         for _ in range(30):  # the rate at which a new asset is worth just its replacement
             asset.daily_cost = (low + high) / 2
-            _solve(asset, lasts, gains, table)
-            low, high = (
-                (low, asset.daily_cost) if table[0, 0] > renewal else (asset.daily_cost, high)
-            )
-        for row in table:
+            _solve(asset, lasts[i, 0], gains, table)
+            if table[0, 0] > renewal:
+                high = asset.daily_cost
+            else:
+                low = asset.daily_cost
+        for made in range(len(table)):
             for k in range(_POINTS + 1):
-                later = _between(row, k + gap / 2 / step)
-                gains[k] = _running(asset, gap / 2, _lasts(asset, doubt, k * step, gap / 2), later)
-            row[:] = gains
+                later = _between(table[made], k + gap / 2 / (asset.worth_span / _POINTS))
+                gains[k] = _running(asset, gap / 2, lasts[i, 1, k], later)
+            for k in range(_POINTS + 1):
+                table[made, k] = gains[k]
