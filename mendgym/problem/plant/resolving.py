@@ -96,7 +96,7 @@ class Draft:
                         clean[name] = copy.copy(value)  # a plant never changes
                     except ValueError as error:
                         self.found.refuse(table, row, name, str(error))
-                        self.found.raise_all()
+                        self.found.problems.raise_all()
                 continue
             try:
                 value = value if value is UNREADABLE else column.clean(value)
