@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--agent",
         help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)} (default: planner, "
-        "or for a plant the cheaper of planner and pretrained)",
+        "unless on a plant pretrained or a rule is clearly cheaper)",
     )
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of day 0")

@@ -233,11 +233,15 @@ class PlanText:
         """Why this policy made the plan, if none was named."""
         if (costs := self.schedule.choice) is None:
             return ""
-        agent, planner = (self.money(costs[name]) for name in ("pretrained", "planner"))
-        both = f"the pretrained agent cost {agent} and the planner {planner}"
-        if agent == planner:
-            both = f"the pretrained agent and the planner both cost about {agent}"
-        return f"In a check on other simulated futures, {both}. The plan is by {self.author}."
+        names = {name: rule(name) for name in costs} | {"pretrained": "the pretrained agent"}
+        *first, last = (f"{self.money(cost)} for {names[name]}" for name, cost in costs.items())
+        why = "which was clearly cheaper than the planner"
+        if self.schedule.policy_name == "planner":
+            why = "as no other policy was clearly cheaper"
+        return (
+            f"In a check on other simulated futures, the cost was {', '.join(first)} and {last}. "
+            f"The plan is by {self.author}, {why}."
+        )
 
     def verdict(self, lever: Lever) -> str:
         """Whether a change would pay."""

@@ -189,7 +189,7 @@ def test_adapting_that_does_harm_is_undone(pretrained):
 
 
 @pytest.mark.parametrize("spread", [3, None])
-def test_a_plan_with_no_agent_named_is_by_the_cheaper(spread, pretrained, monkeypatch, tmp_path):
+def test_a_plan_with_no_agent_named_is_by_a_clear_winner(spread, pretrained, monkeypatch, tmp_path):
     """One case has an agent that does harm, and the other a planner that does."""
     if spread:
         monkeypatch.setattr("mendgym.agents.load_agent", lambda *_: agent_with(spread))
@@ -200,8 +200,10 @@ def test_a_plan_with_no_agent_named_is_by_the_cheaper(spread, pretrained, monkey
             "mendgym.planning.plant.scheduling.prepared_planner", lambda _: reckless
         )
     schedule = plan_plant(PLANT, episodes=4, baselines=())
-    assert schedule.policy_name == min(schedule.choice, key=schedule.choice.get)
-    assert schedule.policy_name == ("planner" if spread else "pretrained")
+    assert set(schedule.choice) == {"planner", "pretrained", "grouping", "corrective"}
+    cheapest = min(schedule.choice, key=schedule.choice.get)
+    assert schedule.policy_name == ("planner" if spread else cheapest)
+    assert (schedule.choice["pretrained"] > schedule.choice["planner"]) == bool(spread)
     write_report(schedule, tmp_path)
     assert "In a check on other simulated futures" in (tmp_path / "report.html").read_text("utf-8")
 

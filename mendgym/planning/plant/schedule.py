@@ -143,7 +143,7 @@ class PlantSchedule:
     """(S, N) what an inspection would save then, after its price. It is NaN where there can be
     none, and None if no asset is inspected or a rule made the plan."""
     choice: Mapping[str, float] | None = None
-    """If no policy was named: the mean cost of "pretrained" and of "planner" in the check."""
+    """If no policy was named: the mean cost of "planner" and of each rival in the check."""
 
     def __repr__(self) -> str:
         counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"

@@ -1,6 +1,8 @@
 """Plan a plant: the standing plan, its check, and the futures that put figures on it."""
 
+import copy
 import dataclasses
+import functools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +17,7 @@ from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.laws.cohorts import refuse_unplanned
 from mendgym.planning.checker import check_schedule
 from mendgym.planning.outlook import REPLANNED
+from mendgym.planning.plant.default_policy import choose_policy
 from mendgym.planning.plant.expected import Standing, standing_plan
 from mendgym.planning.plant.futures import Windows, simulate
 from mendgym.planning.plant.levers import try_levers, variants_of
@@ -27,7 +30,7 @@ from mendgym.problem.site import NONE, Site, site_of, step_days
 from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.plant.job_windows import WINDOW, find_windows
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
-from mendgym.solvers.policy import P_THRESH, PASSES, TUNING_SEEDS, play
+from mendgym.solvers.policy import P_THRESH, PASSES, play
 from mendgym.threads import one_thread
 
 logger = logging.getLogger(__name__)
@@ -38,7 +41,7 @@ MAX_ASSET_STEPS = 4_000_000
 # step, and a step with slots takes many.
 _WORK_AT_A_SLOT, _LEAST_WORK, _WORK_PER_ASSET = 12, 8e6, 1.2e5
 _EPISODES, _RULE_EFFORT = (20, 1000), 0.1
-_PRETRAINED = "pretrained"
+_RIVALS = ("pretrained", "grouping", "corrective")
 
 
 def plan_plant(
@@ -55,12 +58,13 @@ def plan_plant(
     """Plan the whole horizon, check the plan against the tables, and simulate what it costs.
 
     `plant` is a `Plant`, or whatever `read_plant` takes. `agent` is an agent, a run folder or a
-    baseline's name; by default the pretrained agent and the planner are both simulated on the
-    plant, and the cheaper makes the plan. From an agent's first decision under `p_thresh` on, the
-    schedule reads N/A for that asset alone.
+    baseline's name. By default the planner makes the plan, unless the pretrained agent or a rule is
+    clearly cheaper in a simulation of the plant. From an agent's first decision under `p_thresh`
+    on, the schedule reads N/A for that asset alone.
 
-    The jobs and orders depend on the plant alone. `seed` picks the simulated `episodes`, by default
-    20 to 1,000 by the plant's size. With 0 there are no costs, chances or levers.
+    `seed` picks the simulated `episodes`, by default 20 to 1,000 by the plant's size. The jobs and
+    orders depend on neither, but with 0 episodes no rival is tried, and there are no costs, chances
+    or levers.
     """
     check_confidence(p_thresh, passes)
     check_baselines(baselines)
@@ -68,18 +72,22 @@ def plan_plant(
     plant = read_plant(plant).sorted()
     refuse_unplanned(asset.degradation for asset in plant.assets)
     site = _checked_site(plant)
-    policy, name = _named_policy(_PRETRAINED if agent is None else agent, plant, device)
+    episodes = _default_episodes(site) if episodes is None else episodes
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
     with one_thread():
-        planner, choice = prepared_planner(plant), None
-        if agent is None:
-            count = max(_EPISODES[0], _default_episodes(site)) // 2
-            choice = _check(policy, planner, plant, count)
-            if not choice[name] < choice[planner.name] - 1e-9 * abs(choice[planner.name]):
-                policy, name = planner, planner.name
-        episodes = _default_episodes(site) if episodes is None else episodes
+        choice = None
+        if agent is None and episodes:
+            logger.info("Checking the planner against the pretrained agent and the rules.")
+            rivals = {name: _named_policy(name, plant, device)[0] for name in _RIVALS}
+            count = _default_episodes(site) // 2
+            name, choice = choose_policy(prepared_planner(plant), rivals, plant, count)
+            policy = rivals.get(name) or prepared_planner(plant)
+        else:
+            policy, name = _named_policy(
+                PlantPlanner.name if agent is None else agent, plant, device
+            )
         schedule = _schedule(policy, name, plant, p_thresh, passes, episodes, baselines, seed)
     return dataclasses.replace(schedule, choice=choice)
 
@@ -177,16 +185,12 @@ def _named_policy(agent: Any, plant: Plant, device: str) -> tuple[Any, str]:
 def _baseline(name: str, plant: Plant) -> Any:
     if name == PlantPlanner.name:
         return prepared_planner(plant)
+    return copy.copy(_tuned_rule(name, plant))
+
+
+@functools.lru_cache(len(BASELINES))
+def _tuned_rule(name: str, plant: Plant) -> Any:
     return make_baseline(name, plant, effort=_RULE_EFFORT)
-
-
-def _check(agent: Any, planner: PlantPlanner, plant: Plant, episodes: int) -> dict[str, float]:
-    """Both costs, on futures of their own, so that the choice does not flatter the plan's cost."""
-    logger.info("Checking the pretrained agent against the planner.")
-    return {
-        name: float(play(policy, plant, episodes, TUNING_SEEDS)["cost"].mean())
-        for name, policy in ((_PRETRAINED, agent), (planner.name, planner))
-    }
 
 
 def _default_episodes(site: Site) -> int:
