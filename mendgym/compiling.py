@@ -4,7 +4,8 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,17 @@ def cache_folder() -> Path:
     return Path(root or spare_cache(), f"numba-{digest.hexdigest()[:16]}")
 
 
+@contextmanager
+def _setting(name: str, value: Any) -> Iterator[None]:
+    """One of numba's settings, for mendgym's functions alone."""
+    usual = getattr(config, name)
+    setattr(config, name, value)
+    try:
+        yield
+    finally:
+        setattr(config, name, usual)
+
+
 class Compiled:
     """A function that is compiled when it is first called, from Python or from compiled code.
 
@@ -67,17 +79,13 @@ class Compiled:
 
     @functools.cached_property
     def _for_python(self) -> Any:
-        settings = vars(config)
-        if settings["DISABLE_JIT"] and "error_model" in self._options:
+        if vars(config)["DISABLE_JIT"] and "error_model" in self._options:
             raise InputError(
                 "NUMBA_DISABLE_JIT is set, and the simulators and solvers run only when compiled. "
                 "Unset it. To find a bad index, set NUMBA_BOUNDSCHECK=1 and a new NUMBA_CACHE_DIR."
             )
-        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(cache_folder())
-        try:
+        with _setting("CACHE_DIR", str(cache_folder())):
             return njit(cache=True, **self._options)(self._function)
-        finally:
-            settings["CACHE_DIR"] = usual
 
     @functools.cached_property
     def for_compiled_code(self) -> Any:
@@ -91,7 +99,8 @@ class _Helper(types.Dispatcher):
     def get_call_type(self, context: Any, args: Sequence[Any], kws: Any) -> Any:
         plain = (types.unliteral(own) for own in args)
         wide = (types.int64 if own in types.signed_domain else own for own in plain)
-        return super().get_call_type(context, tuple(wide), kws)
+        with _setting("OPT", 1):  # it is optimised in full as a part of its caller
+            return super().get_call_type(context, tuple(wide), kws)
 
 
 register_model(_Helper)(models.OpaqueModel)
