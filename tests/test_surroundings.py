@@ -94,6 +94,8 @@ def test_code_with_no_place_for_a_cache_gets_one_and_says_when_it_compiles(
     variables["HOME"] = str(blocked)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setattr(numba.config, "reload_config", lambda: None)
+    monkeypatch.setattr(compiling, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(compiling, "cache_folder", compiling.cache_folder.__wrapped__)
     (source := tmp_path / "kernel.py").write_text("def twice(x):\n    return 2 * x\n")
     caplog.set_level("INFO", "mendgym")
     for announcements in (1, 0):
