@@ -55,6 +55,7 @@ nav:
   - Research:
       - environments.md
       - plant-environment.md
+      - laws.md
       - published-problems.md
       - agents.md
       - plant-agents.md

@@ -1,17 +1,18 @@
-"""Fill numba's cache, so that the first real command does not wait for the compiler.
-
-The old cache goes first: numba notices a change in a function's own file, but not in one it calls.
-"""
+"""Fill numba's cache, so that the first real command does not wait for the compiler."""
 
 import compileall
+import shutil
 import warnings
 from pathlib import Path
+
+from mendgym.compiling import cache_folder
 
 
 def main() -> None:
     package = Path(__file__).parents[1] / "mendgym"
-    for cached in package.rglob("*.nb[ic]"):
-        cached.unlink()
+    for folder in package.glob("__pycache__/numba-*"):  # those of earlier source
+        if folder != cache_folder():
+            shutil.rmtree(folder)
     compileall.compile_dir(package, quiet=1)  # pip does this too, but not for an editable install
 
     from mendgym.agents import train

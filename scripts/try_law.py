@@ -16,8 +16,8 @@ import numpy as np
 
 PACKAGE = Path(__file__).resolve().parents[1] / "mendgym"
 TRIALS = [
-    ("costs.py", "prices.repair_cost *", "2.5 * prices.repair_cost *", {"repair_cost": 2.5}),
-    ("recovery.py", "np.exp(-decay *", "np.exp(-decay / 4 *", {"recovery_decay": 0.7 / 4}),
+    ("problem/costs.py", "prices.repair_cost *", "2.5 * prices.repair_cost *", {"repair_cost": 2.5}),
+    ("laws/recovery.py", "np.exp(-decay *", "np.exp(-decay / 4 *", {"recovery_decay": 0.7 / 4}),
 ]
 PROBE = """
 import json, sys
@@ -46,7 +46,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, "mendgym")
             shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
-            law = copy / "problem" / name
+            law = copy / name
             law.write_text(law.read_text("utf-8").replace(old, new), "utf-8")
             changed, expected = probe(copy.parent, {}), probe(PACKAGE.parent, fields)
         for who, value in changed.items():
