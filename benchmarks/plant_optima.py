@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.errors import InputError
-from mendgym.laws.wear import outlasts_age
+from mendgym.laws.weibull import outlasts_age
 from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, read_plant
 from mendgym.problem.site import site_of
 from mendgym.solvers import BASELINES, make_baseline
@@ -135,11 +135,8 @@ def costs_and_luck(policy, plant: Plant, episodes: int, seed: int) -> tuple[np.n
         def watch(step, _):
             worked = parts["up_until"] - parts["up_from"]
             at_risk = (days[step + 1] - days[step] - parts["up_from"]) * (worked > 0)
-            chances, ages = np.zeros(parts.shape), np.maximum(0, parts["age"] - worked)
-            for i, asset in enumerate(site.assets):
-                cases, which = np.unique(ages[:, i] + 1j * at_risk[:, i], return_inverse=True)
-                lasts = [outlasts_age(asset, case.real, case.imag) for case in cases.tolist()]
-                chances[:, i] = 1 - np.array(lasts)[which]
+            ages = np.maximum(0, parts["age"] - worked)
+            chances = 1 - outlasts_age(site.assets.view(np.recarray), ages, at_risk)
             # What a failure is likely to cost depends on the wait, and on the others' condition.
             wait, down = waits[step], (worked == 0).sum(axis=1, keepdims=True)
             risk, is_down = chances.sum(axis=1, keepdims=True) - chances, down > 0

@@ -168,7 +168,8 @@ class PlantEnv(ViewEnv):
 
     ## Action
     One `MultiDiscrete`. For each asset: 0 hold, 1 repair, 2 replace, 3 inspect. Then for each
-    part: the quantity to order. A masked job becomes hold. The masks judge each job alone, so
+    part: the quantity to order. `step` also takes orders beyond the space, of up to 500 units,
+    which baselines place where they pay. A masked job becomes hold. Masks judge each job alone, so
     where the jobs together exceed the slots or the stock, the assets with the longest, and then
     the dearest, replacement are served first. Pinned jobs and the orders that they need are added.
     `action_masks()` is flat; `info["action_mask"]` suits `action_space.sample(mask=)`;

@@ -9,7 +9,7 @@ import numpy as np
 from mendgym.envs.layout import Layout
 from mendgym.errors import InputError
 from mendgym.problem.costs import JOB_NAMES
-from mendgym.problem.site import Site
+from mendgym.problem.site import MOST_ORDERED, Site
 
 _CHANGING = (
     *("estimate", "fresh", "unread", "age", "failed", "outage"),
@@ -66,6 +66,11 @@ class PlantLayout:
     def heads(self) -> np.ndarray:
         """The number of choices for each entry of an action."""
         return np.array([len(JOB_NAMES)] * self.n_assets + [1 + n for n in self.most_ordered])
+
+    @cached_property
+    def highest(self) -> np.ndarray:
+        """The highest value that each entry may have. An order may exceed its choices."""
+        return np.where(np.arange(len(self.heads)) < self.n_assets, self.heads - 1, MOST_ORDERED)
 
     @property
     def idle_masks(self) -> np.ndarray:

@@ -204,12 +204,12 @@ def checked_plant_actions(actions: Any, layout: PlantLayout, batch: tuple[int, .
     with np.errstate(invalid="ignore"):
         requests = np.ascontiguousarray(given, np.int64)
     # Read as unsigned, a negative number is huge, so one pass checks both ends.
-    wrong = requests.view(np.uint64) >= layout.heads.view(np.uint64)
+    wrong = requests.view(np.uint64) > layout.highest.view(np.uint64)
     if given.dtype.kind == "f":
         wrong |= requests != given
     if wrong.any():
         place = tuple(np.argwhere(wrong)[0])
-        is_job, most = place[-1] < layout.n_assets, layout.heads[place[-1]] - 1
+        is_job, most = place[-1] < layout.n_assets, layout.highest[place[-1]]
         allowed = "0 (hold), 1 (repair), 2 (replace) or 3 (inspect)" if is_job else f"0 to {most}"
         raise InputError(
             f"action: value {place[-1]} must be {allowed}, got {given[place].item()!r}"

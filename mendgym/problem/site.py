@@ -20,6 +20,7 @@ MOST_ORDERED = 500
 DAYS_PER_YEAR = 365.25
 
 _DAILY_HORIZON, _STEPS = 750, 366
+_MOST_PER_LIFE = 3  # replacements, since parts are changed before they fail
 _PRICES = ("repair_cost", "replacement_cost", "inspection_cost", "failure_cost", "downtime_cost")
 _HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
 _COPIED = (
@@ -42,7 +43,10 @@ SLOT = record(
     ["day", "step", "trade", "visit", "pattern", "number", "in_calendar"],
 )
 GROUP = record(["downtime_cost", "setup_cost"], ["needed", "first", "size"])
-SPARE = record(["holding_cost", "order_cost"], ["lead_days", "most_ordered", "pinned"])
+# An action space ends at `most_ordered`. No order of more than `largest_order` can pay.
+SPARE = record(
+    ["holding_cost", "order_cost"], ["lead_days", "most_ordered", "largest_order", "pinned"]
+)
 # For a part and a step: what arrives, what pins take, and when an order of that step arrives.
 SUPPLY = record([], ["arriving", "pinned", "arrival"])
 PIN = record([], ["step", "action", "slot"])
@@ -241,7 +245,10 @@ def _spares(plant: Plant, assets: np.ndarray, days: np.ndarray) -> tuple[np.ndar
         lead, lives = max(1, spare.lead_days), assets["life"][assets["part"] == k]
         # One for each user, and more where a part is used up faster than it comes.
         most = np.clip(np.ceil(np.maximum(1, 2 * lead / lives).sum()), 4, MOST_ORDERED)
-        spares[k] = (spare.holding_cost, spare.order_cost, lead, most, 0)
+        rate = _MOST_PER_LIFE * (1 / lives).sum()
+        economic = math.sqrt(2 * spare.order_cost * rate / max(spare.holding_cost, 1e-300))
+        largest = np.clip(min(economic, rate * plant.horizon + most), most, MOST_ORDERED)
+        spares[k] = (spare.holding_cost, spare.order_cost, lead, most, math.ceil(largest), 0)
         supply["arrival"][k] = np.minimum(np.searchsorted(days, days + lead), len(days) - 1)
         for day, quantity in ((0, spare.stock), *spare.arrivals):
             supply["arriving"][k, np.searchsorted(days[:-1], day)] += quantity

@@ -21,6 +21,7 @@ from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
 FIELDS = ("usual_gap", "job_overhead", "daily_loss", "worth_span", "daily_cost")
 
 _POINTS, _MOST_REPAIRS = 96, 8
+_CALL_OUT = 3  # replacements that dear slots must cost in one gap. Overtime stays below that.
 
 
 def worth_of_working(asset: Record, table: Array, used: Array) -> np.ndarray:
@@ -78,9 +79,7 @@ def tabulate(
     for trade in np.unique(assets["trade"]):
         own = assets["trade"] == trade
         usable = slots[(slots["trade"] == trade) | (slots["trade"] < 0) | (trade < 0)]
-        gap = assets["usual_gap"][own] = horizon / max(1, len(np.unique(usable["step"])))
-        if len(usable):  # the jobs of a day share its cost
-            visit[own] = np.median(usable["cost"]) / (1 + np.sum(gap / assets["life"][own]))
+        assets["usual_gap"][own], visit[own] = _routine(assets[own], usable, horizon)
     outage = assets["outage_days"] * (assets["downtime_cost"] + stops_group / 2)
     assets["job_overhead"] = (visit + group["setup_cost"]) / 2 + outage
     levels = 1 + min(assets["max_repairs"].max(), _MOST_REPAIRS)
@@ -95,6 +94,23 @@ def tabulate(
             lasts[own, k] = law.lasts(terms, gap, used, days)
     _fill(assets, lasts, np.empty(_POINTS + 1), tables)
     return tables if wanted else np.zeros((len(assets), 1, _POINTS + 1))
+
+
+def _routine(assets: Array, slots: Array, horizon: int) -> tuple[float, float]:
+    """The usual days between slots, and a job's share of a visit. Call-outs do not count."""
+    rates, gap, visit, cost = 1 / assets["life"], float(horizon), 0.0, math.inf
+    price = np.average(assets["replacement_cost"], weights=rates)
+    for limit in np.unique(slots["cost"])[::-1]:
+        own = slots[slots["cost"] <= limit]
+        days = horizon / len(np.unique(own["step"]))
+        share = np.median(own["cost"]) / (1 + np.sum(days / assets["life"]))
+        # With fewer slots, a job comes earlier or later than it should.
+        stake = assets["replacement_cost"] + breakdown_cost(assets.view(np.recarray), 1, 0)
+        mistimed = (stake + assets["daily_loss"] * days / 2) * days / (2 / rates + days)
+        total = share + np.average(mistimed, weights=rates)
+        if cost == math.inf or (total < cost and (visit - share) * days / gap > _CALL_OUT * price):
+            gap, visit, cost = days, share, total
+    return gap, visit
 
 
 @inlined

@@ -204,7 +204,7 @@ def test_an_assigned_plant_is_followed_or_refused():
     [
         ([0] * 7, r"shape \(8,\)"),
         ([4] + [0] * 7, r"3 \(inspect\), got 4"),
-        ([0] * 7 + [-1], "value 7 must be 0 to 4"),
+        ([0] * 7 + [-1], "value 7 must be 0 to 500"),
         ([0.5] + [0] * 7, "got 0.5"),
     ],
 )

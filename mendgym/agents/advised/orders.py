@@ -19,7 +19,7 @@ def quantity_of(most: Record, advised: Record, batch: Record, choice: Record) ->
     """What a choice orders. With no order advised, `FEWER` stands for a whole batch."""
     fewer = (advised - 1) * (advised > 0) + batch * (advised == 0)
     more = (advised + (choice == MORE)) * ((choice == AS_ADVISED) | (choice == MORE))
-    return np.minimum(more + fewer * (choice == FEWER), most)
+    return np.minimum(more + fewer * (choice == FEWER), np.maximum(most, advised))
 
 
 @lean

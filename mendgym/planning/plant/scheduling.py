@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 import logging
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.envs.catalogue import PLANT_ENV
-from mendgym.errors import InputError
+from mendgym.errors import InputError, MendgymWarning
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.laws.cohorts import refuse_unplanned
@@ -144,7 +145,7 @@ def _schedule(
         days=site.steps["day"][:-1].astype(np.int64),
         failure_risk=futures and futures.fails,
         likeliest=plan.jobs,
-        warnings=plant.warnings,
+        warnings=(*plant.warnings, *_without_downtime(plant)),
         **{key: getattr(plan, key) for key in _FROM_THE_PLAN},
     )
 
@@ -159,6 +160,18 @@ _FROM_THE_PLAN = (
     "uncertainty",
     "inspection_savings",
 )
+
+
+def _without_downtime(plant: Plant) -> list[str]:
+    """A warning, if some assets cost nothing while they are down."""
+    priced = {group.group for group in plant.groups if group.downtime_cost}
+    free = [own.component for own in plant.assets if not (own.downtime_cost or own.group in priced)]
+    if not free:
+        return []
+    who = repr(free[0]) + f" and {len(free) - 1:,} more" * (len(free) > 1)
+    caution = f"The downtime_cost of {who} is 0, so the plan may leave a failed asset down."
+    warnings.warn(caution, MendgymWarning, stacklevel=4)
+    return [caution]
 
 
 def _checked_site(plant: Plant) -> Site:

@@ -102,7 +102,7 @@ class ExactPolicy:
             actions[:, n + k] = stage.orders[k][tuple(states)]
             states[n + k] = shelf.ordered[actions[:, n + k], states[n + k]]
         self._step += 1
-        return np.minimum(actions, self._layout.heads - 1)  # the simulator adds what pins need
+        return np.minimum(actions, self._layout.highest)  # the simulator adds what pins need
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -137,7 +137,7 @@ def _solve(site: Site) -> tuple[float, list[_Stage]]:
     """Allow ever more spares in hand, until more of them save nothing."""
     users = np.array([np.sum(site.assets["part"] == k) for k in range(len(site.spares))], int)
     # Larger batches save by leaps, so where orders cost money, start with room for the largest.
-    most = np.where(site.spares["order_cost"] > 0, site.spares["most_ordered"], users)
+    most = np.where(site.spares["order_cost"] > 0, site.spares["largest_order"], users)
     stages = _list_states(site, most + users)  # the larger first, to refuse before any solving
     before = _induct(site, _list_states(site, most)) if users.any() else None
     while True:

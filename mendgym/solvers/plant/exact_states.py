@@ -154,7 +154,7 @@ class ShelfStep:
         soon = supply[step + 1 : arrival + 1]
         most += int(soon["pinned"].sum() - soon["arriving"][: len(supply) - step - 2].sum())
         most = max(most, 1) if arrival == len(supply) - 1 else most  # for the end value
-        largest = int(spare.most_ordered) if _is_last_call(site, k, step) else 0
+        largest = int(spare.largest_order) if _is_last_call(site, k, step) else 0
         needs = [self._ask(stock.least_order, s) if spare.pinned else 0 for s in left]
         self.ordered = np.full((1 + max(largest, *needs), len(left)), NONE)
         for number, (shelf, need) in enumerate(zip(left, needs, strict=True)):

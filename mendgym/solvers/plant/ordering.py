@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from mendgym.borrowing import borrow
 from mendgym.compiling import Array, Record, inlined, lean, record
@@ -10,7 +11,7 @@ from mendgym.problem.costs import REPLACE
 from mendgym.problem.groups import count_one_more
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant import values
-from mendgym.solvers.plant.appraisal import Today
+from mendgym.solvers.plant.appraisal import Appraiser, Today
 from mendgym.solvers.plant.choice import chances_needed
 
 # The `quantity` of an order, and why. `position` is the spares that there would be without it, and
@@ -43,12 +44,24 @@ def choose_orders(today: Today, arriving: np.ndarray) -> np.ndarray:
     orders["missed"][:, parts] = known.assumptions.stocking * np.add.reduceat(
         losses, firsts[:-1], axis=1
     )
+    orders["batch"][:, parts] = _batches(known, parts, reached)
     counts = np.empty(len(users) + 3 + 2 * known.site.spares["most_ordered"].max())
     reviewed = parts, reached, firsts, known.tables.demand
     _order.on_trust(
         known.site.arrays, step, reviewed, arriving, np.ascontiguousarray(wants), counts, orders
     )
     return orders
+
+
+def _batches(known: Appraiser, parts: Array, reached: Array) -> np.ndarray:
+    """The economic order quantities, or what will last to the horizon if that is less."""
+    site, spares, demand = known.site, known.site.spares[parts], known.tables.demand[parts]
+    left = site.rules[0]["horizon"] - site.steps["day"][reached]
+    # As for a newsvendor: one too many is kept to the end, and one too few takes another order.
+    kept = spares["holding_cost"] * left / (spares["order_cost"] + 1e-12)
+    mean, sigmas = demand["rate"] * left, ndtri(1 - np.clip(kept, _NEGLIGIBLE, 0.5))
+    enough = np.ceil(mean + sigmas * np.sqrt(mean + 1))
+    return np.minimum(np.minimum(demand["batch"], enough), spares["largest_order"])
 
 
 def _demand(today: Today, users: Array, jobs: Array, targets: Array) -> tuple[Array, Array]:
@@ -120,16 +133,19 @@ def _order(
     for p in range(len(parts)):
         k, then = parts[p], site.steps[reached[p]].day
         spare, own = site.spares[k], demand[k]
-        batch = min(own.batch, math.ceil(own.rate * (site.rules[0].horizon - then)))
+        left = site.rules[0].horizon - then
         for b in range(len(orders)):
             order, later = orders[b, k], step + 1
-            order.is_review, order.batch = 1, batch
+            order.is_review = 1
             while later < len(site.steps) and site.steps[later].day <= then + spare.lead_days / 2:
                 pinned = site.supply[k, later].pinned * (later <= reached[p])
                 order.position, later = order.position + arriving[b, k, later] - pinned, later + 1
             size = min(len(counts), max(0, order.position) + spare.most_ordered + 2)
             _count_demand(wants[b, firsts[p] : firsts[p + 1]], own.repeats, counts[:size], order)
-            _set_quantity(spare, counts[:size], order)
+            # An order must save its own cost, unless the end value gives that back.
+            stake = order.missed * left * max(1.0, order.wanted, own.rate * left / 2)
+            pays = site.rules[0].end_value > 0 or stake >= spare.order_cost
+            _set_quantity(spare, counts[:size], order, pays)
 
 
 @inlined
@@ -148,15 +164,15 @@ def _count_demand(wants: Array, repeats: float, counts: Array, order: Record) ->
 
 
 @inlined
-def _set_quantity(spare: Record, counts: Array, order: Record) -> None:
+def _set_quantity(spare: Record, counts: Array, order: Record, pays: bool) -> None:
     needed, short = 0, 1 - counts[0]  # the chance that more than `needed` are wanted
     while needed < len(counts) - 2 and short > 0.002:
         if short * order.missed <= (1 - short) * spare.holding_cost:
             break
         needed += 1
         short -= counts[needed]
-    if needed > order.position:
-        order.quantity = min(max(needed - order.position, order.batch), spare.most_ordered)
+    if pays and needed > order.position:
+        order.quantity = min(max(needed - order.position, order.batch), spare.largest_order)
     order.last_used = order.next_used = 1.0
     for k in range(min(order.position + order.quantity + 1, len(counts))):
         order.last_used, order.next_used = order.next_used, order.next_used - counts[k]

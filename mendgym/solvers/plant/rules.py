@@ -333,5 +333,5 @@ def _order(
                 orders[part] += 1
         for k in range(len(orders)):
             is_wanted = orders[k] > 0 and site.supply[k, step].arrival < len(site.steps) - 1
-            most = site.spares[k].most_ordered
+            most = site.spares[k].largest_order
             orders[k] = is_wanted * min(max(orders[k], by_part[k].quantity), most)

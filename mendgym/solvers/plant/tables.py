@@ -18,8 +18,8 @@ from mendgym.solvers.plant.prices import BUDGET, LIMITS, scarcity_prices
 from mendgym.solvers.plant.values import Offers
 
 # For a part: the replacements per day that are expected, those that follow another within one lead
-# time, and the usual quantity of an order.
-DEMAND = record(["rate", "repeats"], ["batch"])
+# time, and the economic order quantity.
+DEMAND = record(["rate", "repeats", "batch"], [])
 
 _TABLES_PER_LEAD_TIME = 4
 
@@ -63,7 +63,8 @@ class Model:
         self.review = self._reviews()
         """(K, T + 1): the stage that an order of this step is just in time for, or `NONE`."""
         self.prices = np.zeros((len(site.slots), len(LIMITS)))
-        self.batches = np.ones(len(site.spares) + 1)
+        lifelong = self._demand(site.rules[0]["horizon"] / site.assets["life"])
+        self.batches = np.append(lifelong["batch"], 1)
 
     def find_prices(self, climate: Climate, assumptions: Assumptions) -> None:
         """Work out what later places, hours and budget are worth."""
@@ -171,9 +172,8 @@ class Model:
         demand = np.zeros(len(site.spares), DEMAND)
         for k, spare in enumerate(site.spares.view(np.recarray)):
             own = replacements[site.assets["part"] == k] / horizon
-            # The economic order quantity, for whole units.
+            # It may exceed all demand: one more replacement then adds next to nothing to an order.
             ideal = 2 * stock_cost(spare, 1, 0) * own.sum() / max(stock_cost(spare, 0, 1), 1e-12)
-            most = max(1, min(spare.most_ordered, own.sum() * horizon))
-            batch = np.clip(np.ceil(np.sqrt(ideal + 0.25) - 0.5), 1, most)
+            batch = max(1, np.ceil(np.sqrt(ideal + 0.25) - 0.5))
             demand[k] = (own.sum(), np.maximum(0, own * spare.lead_days - 0.95).sum(), batch)
         return demand
