@@ -16,7 +16,12 @@ import numpy as np
 
 PACKAGE = Path(__file__).resolve().parents[1] / "mendgym"
 TRIALS = [
-    ("problem/costs.py", "prices.repair_cost *", "2.5 * prices.repair_cost *", {"repair_cost": 2.5}),
+    (
+        "problem/costs.py",
+        "prices.repair_cost *",
+        "2.5 * prices.repair_cost *",
+        {"repair_cost": 2.5},
+    ),
     ("laws/recovery.py", "np.exp(-decay *", "np.exp(-decay / 4 *", {"recovery_decay": 0.7 / 4}),
 ]
 PROBE = """

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic_core import to_jsonable_python
+from pydantic import TypeAdapter
 
 from mendgym.envs import plant_rendering
 from mendgym.envs.catalogue import PLANT_ENV, RANDOM
@@ -52,7 +52,10 @@ class RandomPlants(str):
 
     def outline(self) -> dict[str, Any]:
         """As a `Problem`'s."""
-        return {"plant": RANDOM, **to_jsonable_python(self.settings, fallback=np.generic.item)}
+        settings = TypeAdapter(dict).dump_python(
+            self.settings, mode="json", fallback=np.generic.item
+        )
+        return {"plant": RANDOM, **settings}
 
     def pack(self) -> tuple[Any, dict[str, Any]]:
         """As a `Problem`'s."""
