@@ -55,7 +55,7 @@ class Belief:
         if starts is not None:
             self._unstarted[:] = starts
         state = (self.rules, self.which, self.components, self.calendar)
-        take_in_day(*state, self.layout.starts, observations, self._unstarted)
+        _take_in_day(*state, self.layout.starts, observations, self._unstarted)
         self._unstarted[:] = False
 
     def measure(self, estimates: np.ndarray, spreads: np.ndarray) -> None:
@@ -87,7 +87,7 @@ class Belief:
             )
         kept, ranks = np.ascontiguousarray(actions, np.int64), np.empty(actions.shape)
         ranks[:] = priority
-        keep_the_first(self.calendar, ranks, kept)
+        _keep_the_first(self.calendar, ranks, kept)
         return kept
 
     def filled(self, observations: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ def _take_in_all(rules: Array, which: Array, fleets: Array, means: Array, spread
 
 
 @lean
-def take_in_day(
+def _take_in_day(
     rules: Array, which: Array, fleets: Array, calendar: Array, at: Array, seen: Array, new: Array
 ) -> None:
     """`Belief.update`, for observations that are known to be sound."""
@@ -160,7 +160,7 @@ def take_in_day(
 
 
 @compiled
-def keep_the_first(calendar: Array, priority: Array, actions: Array) -> None:
+def _keep_the_first(calendar: Array, priority: Array, actions: Array) -> None:
     """`Belief.within_capacity`, in place. Equal priorities go by the components' order."""
     for b, own in enumerate(actions):
         capacity, jobs = calendar[b, 0, PLACES] * (calendar[b, 0, DAY] == 0), 0

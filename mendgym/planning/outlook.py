@@ -1,10 +1,9 @@
 """What a plan is expected to cost, by simulating the user's fleet under it and under baselines."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -68,34 +67,11 @@ class Outlook:
         return summaries
 
 
-class Rival(NamedTuple):
-    """A tuned baseline's episodes."""
-
-    name: str
-    settings: dict[str, float]
-    totals: Totals
-
-
-def start_rivals(
-    names: Sequence[str], scenario: Scenario, episodes: int, seed: int
-) -> Iterable[str | Rival]:
-    """Let another core begin on the baselines that `simulate` will need.
-
-    A large fleet's are left for later: they would take more memory, and hold up Ctrl-C.
-    """
-    if scenario.n_components > TUNING_FLEET or not episodes:
-        return names
-    threads = ThreadPoolExecutor(1)
-    started = threads.map(lambda name: _rival(name, scenario, episodes, seed), names)
-    threads.shutdown(wait=False)
-    return started
-
-
 def simulate(
     policy: Policy,
     planned: np.ndarray,
     scenario: Scenario,
-    rivals: Iterable[str | Rival],
+    rivals: Iterable[str],
     episodes: int,
     seed: int,
 ) -> Outlook:
@@ -103,15 +79,10 @@ def simulate(
     logger.info("Simulating %s runs for cost and risk.", f"{episodes:,}")
     fixed, risk = _follow(planned, scenario, episodes, seed)
     played, tuned = {FIXED: fixed, REPLANNED: play(policy, scenario, episodes, seed)}, {}
-    for own in rivals:
-        rival = _rival(own, scenario, episodes, seed) if isinstance(own, str) else own
-        played[rival.name], tuned[rival.name] = rival.totals, rival.settings
+    for name in rivals:
+        rival = quickly_tuned(name, scenario)
+        played[name], tuned[name] = rival.play(scenario, episodes, seed), rival.settings
     return Outlook(scenario, seed, played, tuned, risk)
-
-
-def _rival(name: str, scenario: Scenario, episodes: int, seed: int) -> Rival:
-    baseline = quickly_tuned(name, scenario)
-    return Rival(name, baseline.settings, baseline.play(scenario, episodes, seed))
 
 
 def default_episodes(scenario: Scenario) -> int:

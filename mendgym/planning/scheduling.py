@@ -15,7 +15,7 @@ from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes
-from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate, start_rivals
+from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate
 from mendgym.planning.projection import project
 from mendgym.planning.schedule import NA_SCOPES, Schedule
 from mendgym.planning.shortfalls import find_shortfalls
@@ -62,7 +62,7 @@ def plan(
     source = agent
     if agent == "pretrained":  # it was trained on its environment's own scenario
         env_id = env_id or DEFAULT_ENV
-    elif isinstance(agent, str | Path) and agent not in BASELINES:
+    if isinstance(agent, str | Path) and agent not in BASELINES:
         agent = named_agent(agent, env_id or DEFAULT_ENV, device)
     elif not isinstance(agent, str) and not hasattr(agent, "deliberate"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
@@ -79,13 +79,8 @@ def plan(
 
     name, is_baseline = policy_name(source), isinstance(agent, str | Baseline)
     episodes = default_episodes(scenario) if episodes is None else episodes
-    others = [rival for rival in baselines if not (is_baseline and rival == name)]
-    rivals = start_rivals(others, scenario, episodes, seed)
-    if agent == "pretrained":  # only now, so that the rivals are played while torch loads
-        agent = named_agent("pretrained", env_id, device)
-    policy: Planning = (
-        quickly_tuned(str(agent), scenario) if isinstance(agent, str | Path) else agent
-    )
+    rivals = [rival for rival in baselines if not (is_baseline and rival == name)]
+    policy: Any = quickly_tuned(agent, scenario) if isinstance(agent, str) else agent
     cautions = (*oddities(scenario), *_outside_range(policy, scenario))
     for caution in cautions:
         warnings.warn(caution, MendgymWarning, stacklevel=2)

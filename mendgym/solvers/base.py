@@ -10,15 +10,8 @@ import numpy as np
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs.simulator import Simulator
 from mendgym.problem.scenario import Scenario
-from mendgym.solvers.policy import (
-    PASSES,
-    TUNING_SEEDS,
-    Decision,
-    Totals,
-    certain,
-    in_batches,
-    live_through,
-)
+from mendgym.solvers import policy
+from mendgym.solvers.policy import PASSES, TUNING_SEEDS, Decision, Totals, certain
 from mendgym.solvers.search import pattern_search
 
 _MIN_TUNING_EPISODES = 4
@@ -61,17 +54,12 @@ class Baseline:
         raise NotImplementedError
 
     def play(self, scenario: Scenario, episodes: int, seed: int) -> Totals:
-        """As `policy.play`, and faster."""
-
-        def play_batch(simulator: Simulator) -> Totals:
-            self.live_through(scenario, simulator)
-            return simulator.totals()
-
-        return in_batches(play_batch, scenario, episodes, seed)
+        """Each episode's totals, from this seed on."""
+        return policy.play(self, scenario, episodes, seed)
 
     def live_through(self, scenario: Scenario, simulator: Simulator) -> None:
         """Start the simulator's episodes, and play them to their end."""
-        live_through(self, scenario, simulator)
+        policy.live_through(self, scenario, simulator)
 
     @property
     def settings(self) -> dict[str, float]:

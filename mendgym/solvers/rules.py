@@ -6,11 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from mendgym.beliefs.fleet import DAY
-from mendgym.envs.simulator import Simulator
 from mendgym.problem.costs import REPAIR, REPLACE
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.base import Baseline
-from mendgym.solvers.playing import play_out
 from mendgym.solvers.thresholds import Limits, serve_due
 
 
@@ -95,20 +93,10 @@ class Threshold(Baseline):
     def decide(self, masks: np.ndarray) -> np.ndarray:
         belief = self.belief
         actions, urgency = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
-        serve_due(
-            belief.rules, belief.components, belief.calendar, self._limits(), actions, urgency
-        )
-        return belief.within_capacity(actions, urgency)
-
-    def live_through(self, scenario: Scenario, simulator: Simulator) -> None:
-        if type(self) not in (Threshold, Grouping):  # a subclass may decide in another way
-            return super().live_through(scenario, simulator)
-        self.reset(scenario, len(simulator.episodes))
-        return play_out(simulator, self.belief, self._limits(), None)
-
-    def _limits(self) -> Limits:
         settings = {name: float(value) for name, value in self.settings.items()}
-        return Limits(self.belief.scenario.long_life, **settings)
+        limits = Limits(belief.scenario.long_life, **settings)
+        serve_due(belief.rules, belief.components, belief.calendar, limits, actions, urgency)
+        return belief.within_capacity(actions, urgency)
 
 
 @dataclass

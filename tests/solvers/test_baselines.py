@@ -109,15 +109,6 @@ def test_an_unknown_baseline_gets_a_suggestion():
         make_baseline("groupnig", make_scenario())
 
 
-@pytest.mark.parametrize("kind", [Threshold, Grouping, Planner])
-@pytest.mark.parametrize("env", ["Fleet-v0", "PPDMRandom-v0", "Coupons-v0"])
-def test_whole_episodes_in_compiled_code_are_those_played_day_by_day(kind, env):
-    scenario = make_scenario(env, n_components=6, capacity=(1, 2))
-    quick, slow = kind().play(scenario, 30, 5), play(kind(), scenario, 30, 5)
-    assert quick["repairs"].any()
-    assert all(np.array_equal(quick[name], slow[name]) for name in slow)
-
-
 @pytest.mark.parametrize("kind", [Grouping, Planner])
 def test_a_subclass_is_played_by_its_own_decisions(kind):
     class Idle(kind):

@@ -5,9 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mendgym.envs.simulator import Simulator
 from mendgym.problem.scenario import Scenario
-from mendgym.solvers import playing
 from mendgym.solvers.base import Baseline
 from mendgym.solvers.planner.cost_to_go import Assumptions, solve
 from mendgym.solvers.planner.lookahead import appraise, urgency
@@ -37,9 +35,3 @@ class Planner(Baseline):
     def decide(self, masks: np.ndarray) -> np.ndarray:
         appraisal = appraise(self.belief, [self._tables])
         return self.belief.within_capacity(appraisal["action"].astype(np.int64), urgency(appraisal))
-
-    def live_through(self, scenario: Scenario, simulator: Simulator) -> None:
-        if type(self) is not Planner:  # a subclass may decide in another way
-            return super().live_through(scenario, simulator)
-        self.reset(scenario, len(simulator.episodes))
-        return playing.play_out(simulator, self.belief, None, self._tables)

@@ -46,7 +46,7 @@ def appraise(belief: Belief, tables: list[Tables]) -> np.ndarray:
     out = np.zeros(belief.components.shape, APPRAISAL)
     for number, own in enumerate(tables):
         rules, rows = belief.rules[number : number + 1], belief.which == number
-        appraise_rows(rules, own, belief.components, belief.calendar, rows, out)
+        _appraise_rows(rules, own, belief.components, belief.calendar, rows, out)
     return out
 
 
@@ -140,7 +140,7 @@ def _price_out(costs: Array, slots: int, calendar: Array, choice: Array, booked:
 
 
 @compiled
-def appraise_rows(
+def _appraise_rows(
     all_rules: Array, tables: Tables, components: Array, calendars: Array, rows: Array, out: Array
 ) -> None:
     """`appraise` for the rows (B,) that are true, all of which have the first of these rules."""
