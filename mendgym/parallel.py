@@ -19,7 +19,7 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 
 from mendgym import __version__
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, MendgymWarning, warn
 
 __all__ = ["map_jobs"]
 
@@ -126,8 +126,7 @@ def _call_alone(function: Callable[[Job], Result], job: Job) -> tuple[Result, li
 
 
 def _with_warnings(result: Result, messages: list[str]) -> Result:
-    for message in messages:
-        warnings.warn(message, MendgymWarning, stacklevel=2)
+    warn(*messages)
     return result
 
 
@@ -230,11 +229,9 @@ def _check_workers(client: Any, address: str) -> None:
         logger.info("Waiting for a worker to join %s.", address)
         return
     if max(threads.values()) > 1:
-        warnings.warn(
+        warn(
             "a worker process runs one job at a time; to use every core, start the workers with "
-            "--nthreads 1 and --nworkers CORES",
-            MendgymWarning,
-            stacklevel=2,
+            "--nthreads 1 and --nworkers CORES"
         )
     for worker, found in client.run(_version_guard(), None, on_error="return").items():
         # Any other error is of a worker that has just died, and Dask goes on without it.

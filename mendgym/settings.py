@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 
 __all__ = ["Settings"]
 
@@ -32,9 +32,8 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggestion(str(key), cls.model_fields)}")
+        if isinstance(values, dict):
+            check_known("unknown key", cls.model_fields, *values)
         return values
 
     def replace(self, **changes: Any) -> Self:

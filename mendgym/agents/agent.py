@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import pkgutil
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -24,7 +23,7 @@ from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, Task, full_id
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.repair.recovery import save_evidence, with_evidence
 from mendgym.solvers.policy import PASSES, Decision, certain
 
@@ -132,12 +131,10 @@ class Agent:
             is_shipped = self.folder and self.folder.parent == PRETRAINED
             start = "pretrained" if is_shipped else self.folder
             flag = "--plant PLANT" if self.task.family == "plant" else "--scenario SCENARIO.toml"
-            warnings.warn(
+            warn(
                 f"this lies outside the agent's training range: {'; '.join(traits)}. Train for it "
                 f"with: mendgym train --env {self.env_id} {flag} "
-                f"{f'--init {start} ' if start else ''}--out RUN",
-                MendgymWarning,
-                stacklevel=2,
+                f"{f'--init {start} ' if start else ''}--out RUN"
             )
 
     def fingerprint(self) -> str:

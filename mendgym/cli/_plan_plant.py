@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import logging
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from mendgym.cli._settings import parse_settings
 from mendgym.cli._tables import format_options
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.evaluation.adapters import named_agent
 from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.problem.plant import Plant, needs_plant, read_plant
@@ -72,8 +71,7 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
             cautions.append(f"{agent} is an agent for fleets, so the planner made this plan.")
             agent = "planner"
     cautions += _idle_settings(plant, settings)
-    for caution in cautions:
-        warnings.warn(caution, MendgymWarning, stacklevel=2)
+    warn(*cautions)
     passed_on = ("p_thresh", "passes", "episodes", "seed", "device")
     schedule = planning.plan_plant(
         plant, agent, **{name: getattr(arguments, name) for name in passed_on}

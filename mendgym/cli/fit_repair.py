@@ -7,7 +7,7 @@ from pathlib import Path
 from mendgym import storage
 from mendgym.cli._tables import add_history_arguments, format_options, histories_from
 from mendgym.data import RepairRecords, read_repairs, write_csv
-from mendgym.errors import InputError
+from mendgym.errors import InputError, within
 from mendgym.repair import RecoveryPrior, fit_recovery, records_from_forecasts
 
 
@@ -57,10 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     prior = RecoveryPrior(**{name: value for name, value in given.items() if value is not None})
     records = _records(arguments)
     sampler = {name: getattr(arguments, name) for name in ("draws", "tune", "chains", "seed")}
-    try:
+    with within(arguments.file):
         recovery = fit_recovery(records, prior, **sampler)
-    except InputError as error:
-        raise InputError(f"{arguments.file}: {error}") from None
     if arguments.model is not None:
         recovery = replace(recovery, source="forecasts")
     with storage.together():
@@ -89,7 +87,5 @@ def _records(arguments: argparse.Namespace) -> RepairRecords:
     model = load_model(arguments.model)
     usual = {"signals": model.signal_names, **model.columns}
     histories = histories_from(arguments, arguments.file, **usual)
-    try:
+    with within(arguments.file):
         return records_from_forecasts(model, histories)
-    except InputError as error:
-        raise InputError(f"{arguments.file}: {error}") from None

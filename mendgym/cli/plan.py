@@ -12,7 +12,7 @@ from mendgym.cli._settings import add_set_argument, parse_settings
 from mendgym.cli._tables import add_format_arguments, format_options
 from mendgym.data import read_slots, read_status
 from mendgym.envs import Scenario
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 from mendgym.planning import Schedule, plan
 from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.planning.schedule import NA_SCOPES
@@ -152,10 +152,7 @@ def _scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     for key in fields:
         if key in ("status", "slots", "p_thresh", "passes", "episodes"):
             raise InputError(f"--set {key}: it has its own flag, --{key.replace('_', '-')}")
-        if key not in Scenario.model_fields:
-            raise InputError(
-                f"--set: unknown key {key!r}. {suggestion(key, Scenario.model_fields)}"
-            )
+        check_known("--set: unknown key", Scenario.model_fields, key)
     return fields
 
 

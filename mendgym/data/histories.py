@@ -5,7 +5,7 @@ from typing import Any
 
 from mendgym.data.thresholds import end_at_threshold
 from mendgym.data.types import Histories
-from mendgym.errors import InputError
+from mendgym.errors import within
 
 
 def read_histories(
@@ -47,10 +47,8 @@ def read_histories(
     reader = Reader(source, given, format_options)
     table, (units, names) = reader.table, reader.read()
     if given.threshold is not None:
-        try:
+        with within(table.source):
             units, notes = end_at_threshold(units, names[0], given.threshold, bool(given.failed))
-        except InputError as error:
-            raise InputError(f"{table.source}: {error}") from None
         table.notes += [f"{table.source}: {note}" for note in notes]
     table.warn()
     return Histories(units, names)

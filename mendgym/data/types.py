@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mendgym.data import units
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 
 YEARS = (1800, 2500)  # a date outside these is a slip or a placeholder
 LONGEST_DAYS = 1e12
@@ -135,9 +135,7 @@ class Histories(Sequence[History]):
         """The units with these names, in the order given."""
         by_name = {history.unit: history for history in self}
         wanted = [names] if isinstance(names, str) else [str(name) for name in names]
-        for name in wanted:
-            if name not in by_name:
-                raise InputError(f"no unit is named {name!r}. {suggestion(name, by_name)}")
+        check_known("no unit is named", by_name, *wanted)
         return Histories([by_name[name] for name in wanted], self.signal_names)
 
     def table(self) -> dict[str, np.ndarray]:

@@ -3,7 +3,6 @@
 import functools
 import pkgutil
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import gymnasium as gym
 
 from mendgym.data import Status, read_slots, read_status
 from mendgym.envs.unwrapping import Unwrapped, unwrap
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, suggestion, warn, within
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.problem.replay import Replay
@@ -217,7 +216,7 @@ def unwrapped_task(found: Unwrapped, strict: bool = True) -> Task:
     if lost and strict:
         raise InputError(f"{message} To go on all the same, give env.unwrapped.scenario instead.")
     if lost:
-        warnings.warn(message, MendgymWarning, stacklevel=2)
+        warn(message)
     return task
 
 
@@ -241,10 +240,8 @@ def make_fleet(env_id: str, start: Any, file: Any, fields: Mapping[str, Any]) ->
     values = PRESETS[env_id] if start is None else dict(start)
     if file is not None:
         contents = read_toml(file)
-        try:
+        with within(file):
             values = dict(changed(values, contents, Path(file).parent))
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
     return changed(values, fields, Path())
 
 

@@ -1,6 +1,5 @@
 """What the Gymnasium, Stable-Baselines3 and PettingZoo faces of a simulator have in common."""
 
-import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -9,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.problem.scenario import Scenario
 
 SCENARIO_NAMES = ("scenario", "plant")
@@ -31,11 +30,9 @@ def fresh_seed() -> int:
 def warn_of_options(names: Iterable[str]) -> None:
     """Say that these options of `reset` do nothing."""
     if listed := ", ".join(sorted(map(str, set(names)))):
-        warnings.warn(
+        warn(
             f"reset ignores these options: {listed}. Pass a scenario's fields when you make the "
-            f"environment.",
-            MendgymWarning,
-            stacklevel=3,
+            f"environment."
         )
 
 

@@ -11,7 +11,7 @@ from mendgym.envs.faces import Alone, fresh_seed, last_info, warn_of_options
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 from mendgym.problem.scenario import Scenario
 
 try:
@@ -43,8 +43,7 @@ class ViewParallelEnv(Alone, ParallelEnv):
     }
 
     def __init__(self, view: View, render_mode: str | None = None, credit: Credit = "team") -> None:
-        if credit not in (kinds := ("team", "component")):
-            raise InputError(f"credit: unknown kind {credit!r}. {suggestion(str(credit), kinds)}")
+        check_known("credit: unknown kind", ("team", "component"), credit)
         self.view, self.credit = view, credit
         self.render_mode = check_render_mode(render_mode)
         self._started = False

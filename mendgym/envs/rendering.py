@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mendgym.envs.simulator import Simulator
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import check_known
 from mendgym.problem.costs import HOLD
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -18,8 +18,8 @@ _COLOURS = np.array(["#a3aeb8", "#0072b2", "#e69f00", "#c00000"])
 
 def check_render_mode(mode: str | None) -> str | None:
     """The mode, if it is one of ours."""
-    if mode is not None and mode not in RENDER_MODES:
-        raise InputError(f"render_mode: unknown mode {mode!r}. {suggestion(mode, RENDER_MODES)}")
+    if mode is not None:
+        check_known("render_mode: unknown mode", RENDER_MODES, mode)
     return mode
 
 

@@ -21,7 +21,7 @@ from mendgym.envs.faces import (
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 from mendgym.problem.scenario import Scenario
 
 Info = dict[str, Any]
@@ -49,7 +49,9 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
         self.view = view
         self.num_envs = num_envs = len(view.simulator.episodes)
         self.render_mode = check_render_mode(render_mode)
-        self.autoreset_mode = _checked_mode(autoreset_mode)
+        named = getattr(autoreset_mode, "value", autoreset_mode)
+        check_known("autoreset_mode: unknown mode", [mode.value for mode in AutoresetMode], named)
+        self.autoreset_mode = AutoresetMode(named)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.max_episode_steps = step_limit(max_episode_steps)
         self.single_observation_space = view.observation_space
@@ -184,11 +186,3 @@ def _valid(rows: np.ndarray, **values: Any) -> Info:
     for name in tuple(values):
         values["_" + name] = rows.copy()
     return values
-
-
-def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
-    try:
-        return AutoresetMode(mode)
-    except ValueError:
-        hint = suggestion(str(mode), [known.value for known in AutoresetMode])
-        raise InputError(f"autoreset_mode: unknown mode {mode!r}. {hint}") from None

@@ -1,7 +1,6 @@
 """Other people's policies, behind the interface that agents and baselines share."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from mendgym import agents
 from mendgym.envs.catalogue import ENVIRONMENTS, Task, make_task, unwrapped_task, view_of
 from mendgym.envs.unwrapping import unwrap
 from mendgym.envs.views import View
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, suggestion, warn
 from mendgym.problem.protocol import Problem
 from mendgym.solvers import BASELINES, EXACT, hidden, make_baseline
 from mendgym.solvers.policy import Policy
@@ -40,11 +39,9 @@ def trained_on(policy: Any) -> Task | None:
         return unwrapped_task(found, strict=False)
     if saved := getattr(policy.policy, "scenarios", None):
         return Task(saved[0].env_id, saved[0])
-    warnings.warn(
+    warn(
         "policy: does not tell what it was trained on, so it is scored on Fleet-v0. Name its "
-        "environment, or pass env= to its load.",
-        MendgymWarning,
-        stacklevel=2,
+        "environment, or pass env= to its load."
     )
     return None
 

@@ -10,7 +10,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from mendgym.errors import InputError
+from mendgym.errors import InputError, within
 from mendgym.settings import Settings
 
 Space = Mapping[str, tuple[Any, ...] | list[Any]]
@@ -103,10 +103,8 @@ def distributions(
     for name, values in search.items():
         if name in fixed:
             raise InputError(f"search: {name} is both set and searched; do one or the other")
-        try:
+        with within("search"):
             space[name] = _distribution(name, values, lambda **one: make(**fixed, **one))
-        except InputError as error:
-            raise InputError(f"search: {error}") from None
     return space
 
 

@@ -4,7 +4,6 @@ import glob
 import logging
 import tempfile
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from mendgym import agents, storage
 from mendgym.agents.training.settings import TrainingSettings, settings_for
 from mendgym.envs.catalogue import DEFAULT_ENV, RANDOM, Task, make_task, unless_default
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.evaluation.scoring import baselines_of, check_episodes
 from mendgym.experiments.folders import describe_task, reopen
 from mendgym.experiments.sweep_results import Run, Sweep, headline
@@ -188,7 +187,7 @@ class _Store:
                 try:
                     runs[job.name] = job.run_with(storage.load(place, "job", FORMAT_VERSION).arrays)
                 except InputError as error:
-                    warnings.warn(f"{error}. The job runs again.", MendgymWarning, stacklevel=3)
+                    warn(f"{error}. The job runs again.")
         return runs
 
     def keep(self, job: _Job, result: _Result) -> None:

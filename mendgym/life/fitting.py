@@ -1,13 +1,12 @@
 """A life distribution for each type, and the units in service as a plant's assets."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.life.checks import Bands, count_by_age
 from mendgym.life.records import Lives, Spans
 from mendgym.life.weibull import RECOVERY, SCALE, SHAPE, SHAPES, Estimate, Prior, cumulative_hazard
@@ -302,5 +301,4 @@ def _warn(fit: LifeFit, most: int = 12) -> None:
     notes = [f"type {name!r}: {note}" for name, life in fit.types.items() for note in life.notes]
     if len(notes) > most:
         notes[most:] = [f"{len(notes) - most:,} more notes on types are in the summary."]
-    for note in notes:
-        warnings.warn(note, MendgymWarning, stacklevel=3)
+    warn(*notes)

@@ -12,7 +12,7 @@ import numpy as np
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.envs.simulator import Simulator
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, MendgymWarning, check_known, warn
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes
 from mendgym.planning.outlook import RIVALS, default_episodes, quickly_tuned, simulate
@@ -82,8 +82,7 @@ def plan(
     rivals = [rival for rival in baselines if not (is_baseline and rival == name)]
     policy: Any = quickly_tuned(agent, scenario) if isinstance(agent, str) else agent
     cautions = (*oddities(scenario), *_outside_range(policy, scenario))
-    for caution in cautions:
-        warnings.warn(caution, MendgymWarning, stacklevel=2)
+    warn(*cautions)
 
     with one_thread():
         decided = _decide(policy, scenario, passes)
@@ -110,8 +109,7 @@ def check_confidence(p_thresh: float, passes: int, na_scope: str = "component") 
         raise InputError(f"p_thresh: must be from 0 to 1, got {p_thresh}")
     if not isinstance(passes, Integral) or not 1 <= passes <= MAX_PASSES:
         raise InputError(f"passes: must be a whole number from 1 to {MAX_PASSES:,}, got {passes}")
-    if na_scope not in NA_SCOPES:
-        raise InputError(f"na_scope: unknown scope {na_scope!r}. {suggestion(na_scope, NA_SCOPES)}")
+    check_known("na_scope: unknown scope", NA_SCOPES, na_scope)
 
 
 def policy_name(source: Planning | str | Path) -> str:

@@ -1,12 +1,11 @@
 """Repair records taken from a prognostic model's forecasts on either side of each repair."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mendgym.data import Histories, History, RepairRecords
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 
 if TYPE_CHECKING:
     from mendgym.prognostics import PrognosticModel
@@ -50,11 +49,9 @@ def _records(
     for earlier, when in enumerate(history.repairs):
         elapsed, after_signals = times[earlier + 1] - when, signals[earlier + 1]
         if len(past_time) < 2 or not len(elapsed):
-            warnings.warn(
+            warn(
                 f"unit {history.unit!r}: the repair at time {when:g} has too few rows around it, "
-                "so it and any later ones are left out",
-                MendgymWarning,
-                stacklevel=2,
+                "so it and any later ones are left out"
             )
             break
         now = when + clock
@@ -71,11 +68,9 @@ def _records(
         if before < life:
             records.append((before, after, life, earlier))
         else:
-            warnings.warn(
+            warn(
                 f"unit {history.unit!r}: looked as new at the repair at time {when:g}, "
-                "which therefore says nothing about recovery and is left out",
-                MendgymWarning,
-                stacklevel=2,
+                "which therefore says nothing about recovery and is left out"
             )
     return records
 

@@ -1,7 +1,6 @@
 """Bayesian inference of the recovery from repair records (imperfect-repair §2.3)."""
 
 import logging
-import warnings
 from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mendgym.data import RepairRecords
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.repair import nuts
 from mendgym.repair.prior import Belief, RecoveryPrior
 from mendgym.repair.recovery import Recovery
@@ -74,8 +73,7 @@ def fit_recovery(
         posterior["mu"].ravel(), posterior["sigma"].ravel(), prior, sampler.seed
     )
     notes += _doubts(sampled, first, prior) + _misfit(first, predictive)
-    for note in notes:
-        warnings.warn(note, MendgymWarning, stacklevel=2)
+    warn(*notes)
     decay = float(np.mean(values["decay"]))
     diagnostics = {
         "r_hat": sampled.r_hat,

@@ -1,13 +1,12 @@
 """The bundled example: a study file, synthetic measurements and an invented plant."""
 
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 from mendgym import storage
 from mendgym.data import Histories, make_coupons, make_repair_records, write_csv
-from mendgym.errors import MendgymWarning
+from mendgym.errors import warn
 from mendgym.study.ledger import Ledger
 from mendgym.study.today import cut_short
 
@@ -36,11 +35,7 @@ def write_demo(out: Path, force: bool = False) -> Path:
     if force:
         ledger.set_aside("inputs", edited)
     elif edited:
-        warnings.warn(
-            f"using {', '.join(map(str, edited))} as edited. --force restores the example.",
-            MendgymWarning,
-            stacklevel=2,
-        )
+        warn(f"using {', '.join(map(str, edited))} as edited. --force restores the example.")
     for name, content in contents.items():
         if not (out / name).exists():
             storage.write_atomically(out / name, content)

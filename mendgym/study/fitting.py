@@ -13,13 +13,13 @@ import numpy as np
 from mendgym import storage
 from mendgym.data import Histories, RepairRecords, write_csv
 from mendgym.envs import Replay
+from mendgym.errors import within
 from mendgym.prognostics import RULForecast, load_model
 from mendgym.prognostics.comparison import skill_over_age
 from mendgym.prognostics.forecast import forecast_table
 from mendgym.prognostics.metrics import known_rul, score_units
 from mendgym.repair import Recovery, fit_recovery, records_from_forecasts
 from mendgym.study.inputs import Inputs, Measured
-from mendgym.study.settings import within
 from mendgym.study.workshop import scenario_toml
 
 logger = logging.getLogger(__name__)

@@ -25,14 +25,14 @@ from mendgym.data import (
 from mendgym.data.units import factor
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import PLANT_ENV
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, MendgymWarning, suggestion, warn, within
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant import Plant
 from mendgym.problem.replay import MAX_LIFE_DAYS
 from mendgym.prognostics.splitting import MIN_FAILURES
 from mendgym.solvers import BASELINES
 from mendgym.study.plant import plant_source, read_unfilled
-from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study, within
+from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study
 from mendgym.study.today import cut_short, days_unmeasured
 from mendgym.study.workshop import scenario_for
 
@@ -247,11 +247,9 @@ def _fleet(
     _check_dates(units, histories)
     # A file that does not say how lives end is read as if all had failed.
     if 0 < len(failed := [unit.unit for unit in units if unit.failed]) < len(units):
-        warnings.warn(
+        warn(
             f"{files.paths[key]}: marked as failed, and so left out of the plan: "
-            f"{some_names(failed)}",
-            MendgymWarning,
-            stacklevel=2,
+            f"{some_names(failed)}"
         )
         return units.select(unit.unit for unit in units if not unit.failed)
     return Histories([replace(unit, failed=False) for unit in units], units.signal_names)

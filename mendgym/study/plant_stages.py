@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.data import Status
+from mendgym.errors import warn
 from mendgym.planning import plan_plant
 from mendgym.problem.plant import Plant
-from mendgym.problem.plant.model import emit_warnings
 from mendgym.prognostics import load_model
 from mendgym.repair import Recovery, load_recovery
 from mendgym.report import summary_text, write_report
@@ -34,7 +34,7 @@ def fill_and_plan(
     facts = ledger.stage("plant", given, partial(fill_plant, inputs, recovery)).facts
     status, down = Status(**facts["status"]), facts["down"]
     plant = filled(inputs.plant, status, down, recovery)
-    emit_warnings(plant.warnings)
+    warn(*plant.warnings)
 
     notes = plant_findings(inputs, model.facts, recovery, status, len(down))
     shown = [f"Study: {title}.", *notes]

@@ -3,8 +3,6 @@
 import datetime
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,10 +12,11 @@ from mendgym.agents import BASELINES, TrainingSettings
 from mendgym.agents.training.settings import training_settings
 from mendgym.data.tables.options import Format
 from mendgym.envs import Scenario
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known, within
 from mendgym.prognostics import PrognosticModel, model_class
 from mendgym.repair import Recovery, RecoveryPrior
 from mendgym.settings import Settings, read_toml
+from mendgym.solvers import check_baselines
 from mendgym.solvers.policy import MAX_SKIP, P_THRESH
 
 DEFAULT_MODEL = "auto"
@@ -151,9 +150,7 @@ class EvaluationSection(Settings):
     @field_validator("baselines")
     @classmethod
     def _are_baselines(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in names:
-            if name not in BASELINES:
-                raise ValueError(f"unknown baseline {name!r}. {suggestion(name, BASELINES)}")
+        check_baselines(names)
         return names
 
 
@@ -233,7 +230,7 @@ class Study(Settings):
                     f"{key}: cannot be set in a study, which takes lives and noise from [data], "
                     "repairs from [recovery], status and slots from [plan], and minimises cost"
                 )
-        _refuse_unknown(fields, _SCENARIO_KEYS)
+        check_known("unknown key", _SCENARIO_KEYS, *fields)
         Scenario(**fields, life=(1e9, 1e9))
         return fields
 
@@ -249,7 +246,7 @@ class Study(Settings):
         with within("model"):
             self.unfitted_model()
         with within("agent"):
-            _refuse_unknown(self.agent, ["init", *TrainingSettings.model_fields])
+            check_known("unknown key", ["init", *TrainingSettings.model_fields], *self.agent)
             if not isinstance(self.agent.get("init", ""), str):
                 raise InputError(f'init: give "{PRETRAINED}" or a run folder')
             if not self.trains and "init" not in self.agent:
@@ -263,7 +260,7 @@ class Study(Settings):
         """The prognostic model that `[model]` describes."""
         settings: dict[str, Any] = {"seed": self.seed, **self.model}
         kind = model_class(str(settings.pop("name", DEFAULT_MODEL)))
-        _refuse_unknown(settings, ["name", "seed", *kind.Settings.model_fields])
+        check_known("unknown key", ["name", "seed", *kind.Settings.model_fields], *settings)
         settings.setdefault("threshold", self.data.threshold)
         return kind(**settings)
 
@@ -301,19 +298,3 @@ def located(text: str, folder: Path) -> Path:
         return str(Path(value).expanduser().absolute()) if match.start() == 0 else value
 
     return folder / os.path.expanduser(_VARIABLE.sub(value_of, text))  # noqa: PTH111 (no raising)
-
-
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put the file or key in front of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def _refuse_unknown(given: Mapping[str, Any], known: Iterable[str]) -> None:
-    names = list(known)
-    for key in given:
-        if key not in names:
-            raise InputError(f"unknown key {key!r}. {suggestion(key, names)}")

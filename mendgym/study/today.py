@@ -1,13 +1,12 @@
 """Today's status, from the latest forecast of each unit."""
 
 import datetime
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from mendgym.data import Histories, History, Status
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.prognostics import PrognosticModel, RULForecast
 
 _YOUNGEST, _OLDEST = 0.2, 0.8
@@ -62,11 +61,9 @@ def _status(
     mean = np.array([forecast.mean[0] for forecast in latest]) / per_day
     std = np.array([forecast.std[0] for forecast in latest]) / per_day
     if names := [name for name, late in zip(units.names, unmeasured > mean, strict=True) if late]:
-        warnings.warn(
+        warn(
             f"{len(names)} of the units in service, such as {names[0]!r}, have outlived their last "
-            "forecast without a new measurement. Measure them, or check plan.today.",
-            MendgymWarning,
-            stacklevel=2,
+            "forecast without a new measurement. Measure them, or check plan.today."
         )
     repairs = np.array([len(unit.repairs) for unit in units])
     return Status(units.names, mean - unmeasured, std, np.full(len(units), life), repairs)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy.optimize import brentq
 
 from mendgym.data import Slots
 from mendgym.envs import Scenario
-from mendgym.errors import MendgymWarning
+from mendgym.errors import warn
 from mendgym.problem.workshop import workshop_averages
 from mendgym.study.settings import COSTS
 
@@ -58,11 +57,7 @@ def _warn_of_forgotten_costs(given: Mapping[str, Any], scenario: Scenario) -> No
     defaults = {key: Scenario.model_fields[key].default for key in COSTS}
     left = [f"{key} = {value:g}" for key, value in defaults.items() if key not in given]
     if left and any(getattr(scenario, key) > 10 * value for key, value in defaults.items()):
-        warnings.warn(
-            f"[scenario] gives some costs in real money, but keeps the default {', '.join(left)}",
-            MendgymWarning,
-            stacklevel=2,
-        )
+        warn(f"[scenario] gives some costs in real money, but keeps the default {', '.join(left)}")
 
 
 def _weekly_rate(share_of_days: float) -> float:

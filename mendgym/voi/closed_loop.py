@@ -12,7 +12,7 @@ from mendgym.agents import Agent
 from mendgym.beliefs.fleet import unmeasured
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import InputError, check_known
 from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning.projection import branch
@@ -121,8 +121,7 @@ def live(
     `p_thresh`, the `likeliest` actions are carried out; or those decisions become `hold`; or the
     fleet is first measured, if it was not (`measure`).
     """
-    if on_na not in ON_NA:
-        raise InputError(f"on_na: unknown choice {on_na!r}. {suggestion(str(on_na), ON_NA)}")
+    check_known("on_na: unknown choice", ON_NA, on_na)
     if not 0 <= p_thresh <= 1:
         raise InputError(f"p_thresh: must be from 0 to 1, got {p_thresh}")
 

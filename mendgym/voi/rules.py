@@ -1,7 +1,6 @@
 """When to measure next: the paper's rule on uncertainty, and one on money."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from mendgym import storage
 from mendgym.agents import Agent
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.threads import one_thread
 from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
@@ -97,11 +96,9 @@ def surrogate_of(agent: object) -> Surrogate | None:
     surrogate = load_surrogate(agent.folder)
     if surrogate.agent == agent.fingerprint():
         return surrogate
-    warnings.warn(
+    warn(
         f"{agent.folder}: the agent has changed since its VoI surrogate was trained. Train that "
-        f"again with: mendgym train-voi {agent.folder} --force",
-        MendgymWarning,
-        stacklevel=2,
+        f"again with: mendgym train-voi {agent.folder} --force"
     )
     return None
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
@@ -28,7 +27,7 @@ from mendgym.agents.ppo.policy import DIVERGED, RecurrentPolicy, masked_log_soft
 from mendgym.agents.ppo.predicting import Predictor
 from mendgym.agents.ppo.rollout import Minibatch, NoBuffer, Rollout
 from mendgym.agents.ppo.wrapping import NOT_NORMALISED, mask_source, normaliser
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 
 __all__ = ["MaskableRecurrentPPO", "mask_source"]
 
@@ -154,7 +153,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
             check_for_correct_spaces(env, self.observation_space, self.action_space)
             self.policy.attach(env)
         if self.trained_normalised and not normaliser(env):
-            warnings.warn(NOT_NORMALISED, MendgymWarning, stacklevel=2)
+            warn(NOT_NORMALISED)
         if force_reset or env is not self.env:
             self.restart_episodes()
         self.n_envs = env.num_envs

@@ -7,7 +7,6 @@ import io
 import os
 import re
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -18,7 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from mendgym import storage
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 
 Place = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase
 
@@ -48,8 +47,7 @@ def write(
     if file == folder:
         return
     if file.exists() and not _is_ours(file):
-        message = f"{file}: is not a model of mendgym, so it was kept. The model is in {folder}."
-        warnings.warn(message, MendgymWarning, stacklevel=4)
+        warn(f"{file}: is not a model of mendgym, so it was kept. The model is in {folder}.")
         return
     with suppress(PermissionError):  # only the folder was asked for
         storage.write_atomically(file, content.getvalue())
@@ -64,8 +62,7 @@ def read(place: Place, newest_version: int) -> storage.Saved:
     path = Path(place)
     folder, file = _names(path)
     if storage.holds(folder, _KIND) and _is_ours(file) and _differ(folder, file):
-        message = f"{folder} and {file} hold different models. This is the one in {path}."
-        warnings.warn(message, MendgymWarning, stacklevel=4)
+        warn(f"{folder} and {file} hold different models. This is the one in {path}.")
     for candidate in (path, file, folder):
         if candidate.is_file():
             return _unpack(candidate, str(candidate), newest_version)

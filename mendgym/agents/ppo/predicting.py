@@ -4,7 +4,6 @@ SB3's loop passes no masks, sb3-contrib's drops the memory, and neither says whi
 played. Both pass one `episode_start` array on every step of a run, by which the run is known.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from mendgym.agents.ppo.wrapping import (
     normaliser,
     share_episodes,
 )
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 
 if TYPE_CHECKING:
     from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
@@ -64,7 +63,7 @@ class Predictor:
             for scorer in dict.fromkeys(_eval_callbacks(callback)):
                 env, trained_on = scorer.eval_env, self.model.env
                 if trained_on is not None and share_episodes(env, trained_on):
-                    _warn(
+                    warn(
                         "eval_env is the training environment, so each evaluation cuts the "
                         "training episodes short. Give the callback a separate environment."
                     )
@@ -99,14 +98,14 @@ class Predictor:
         elif masks is not None:
             masks = flat_masks(masks)
         elif model.trained_with_masks and not policy.knows_masks:
-            _warn(
+            warn(
                 "this model was trained with action masks, and predict got none, so it may choose "
                 "illegal actions. Pass action_masks=, or use mendgym.agents.evaluate_policy."
             )
         starts = said | np.full(n_envs, past is None)
         actions = model.choose(actor, batch, masks, starts, deterministic)
         if doubt := actor.reader.doubt(batch, fresh=past is None):
-            _warn(doubt)
+            warn(doubt)
         run.actor = actor
         return actions if batched else actions[0], actor if policy.has_memory else None
 
@@ -147,7 +146,3 @@ def _eval_callbacks(callback: Any) -> Iterator[EvalCallback]:
         yield callback
     for child in children:
         yield from _eval_callbacks(child)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MendgymWarning, stacklevel=4)

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from mendgym.agents.ppo.encoding import Arrays, under
 from mendgym.agents.ppo.fleet_policy import FleetPolicy
 from mendgym.agents.ppo.stock_policies import StockNetwork
 from mendgym.envs.catalogue import pack, unpack
-from mendgym.errors import InputError, MendgymWarning, suggestion
+from mendgym.errors import InputError, suggestion, warn
 
 FORMAT_VERSION = 2
 
@@ -196,8 +195,7 @@ def _migrate(arguments: dict[str, Any], changes: dict[str, Any], place: archive.
     for name in ("learning_rate", "clip_range"):
         if arguments[name] <= 0 and name not in changes:
             arguments[name] = 0.0
-            message = f"{place}: its {name} schedule had ended at 0. To train on, pass {name}=."
-            warnings.warn(message, MendgymWarning, stacklevel=4)
+            warn(f"{place}: its {name} schedule had ended at 0. To train on, pass {name}=.")
 
 
 def _without(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:

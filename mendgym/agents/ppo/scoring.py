@@ -1,6 +1,5 @@
 """What a model of Stable-Baselines3 needs in order to play the bare simulator fairly."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.fleet_policy import FleetPolicy
 from mendgym.agents.ppo.wrapping import NOT_NORMALISED, layers, normaliser, own_observations
 from mendgym.beliefs.fleet import unmeasured
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 from mendgym.problem.scenario import Scenario
 
 _UNDERSTOOD = (VecNormalize, VecMonitor, VecCheckNan, VecVideoRecorder)
@@ -54,7 +53,7 @@ def as_in_training(
         if out_of_range or getattr(model, "trained_normalised", False):
             raise InputError(f"policy: {NOT_NORMALISED}")
         if last is None and model._last_original_obs is not None:
-            _warn("policy: was trained under VecNormalize. If norm_obs was on, load it with that.")
+            warn("policy: was trained under VecNormalize. If norm_obs was on, load it with that.")
     if env is None:
         return prepare
     if any(env.env_is_wrapped(gym.ActionWrapper)):
@@ -63,7 +62,7 @@ def as_in_training(
     if not foreign and not any(env.env_is_wrapped(gym.ObservationWrapper)):
         return prepare
     if last is None or (own := own_observations(env)) is None:
-        _warn("policy: its environment has a wrapper, which evaluate leaves out.")
+        warn("policy: its environment has a wrapper, which evaluate leaves out.")
         return prepare
     own = _joined(prepare(own))
     if scenario is None:
@@ -74,7 +73,7 @@ def as_in_training(
     if not np.allclose(unmeasured(last, n), unmeasured(own, n), atol=1e-4, equal_nan=True):
         raise InputError(_WRAPPED.format("observations"))
     if not np.allclose(last, own, atol=1e-4):
-        _warn("policy: a wrapper changed the estimates in training, and evaluate leaves it out.")
+        warn("policy: a wrapper changed the estimates in training, and evaluate leaves it out.")
     return prepare
 
 
@@ -82,7 +81,3 @@ def _joined(batch: Any) -> Any:
     if not isinstance(batch, dict):
         return batch
     return np.hstack([part.reshape(len(part), -1) for part in batch.values()])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MendgymWarning, stacklevel=2)

@@ -2,7 +2,6 @@
 
 import os
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,7 @@ from mendgym.data.tables.options import Format
 from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, distinct
 from mendgym.data.tables.sources import open_sheets
 from mendgym.data.writing import unescape
-from mendgym.errors import InputError, MendgymWarning
+from mendgym.errors import InputError, warn
 
 
 class Columns:
@@ -65,7 +64,7 @@ class Columns:
             alike.setdefault(gist, []).append(note)
         for first, *rest in alike.values():
             more = f" The like holds for {len(rest)} more." if rest else ""
-            warnings.warn(first + more, MendgymWarning, stacklevel=3)
+            warn(first + more)
 
     # Columns by name
 

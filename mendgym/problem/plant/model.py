@@ -4,14 +4,14 @@ import dataclasses
 import datetime
 import hashlib
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mendgym.errors import InputError, MendgymWarning
+from mendgym import errors
+from mendgym.errors import InputError
 from mendgym.laws.saving import describe_law, restore_law
 from mendgym.problem.plant import defaults, feasibility, resolving, writing
 from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
@@ -69,7 +69,7 @@ class Plant(PlantContents):
 
             vars(self).update(vars(build(*read_cells(given, settings), name)))
         if warn:
-            emit_warnings(self.warnings)
+            errors.warn(*self.warnings)
 
     def __repr__(self) -> str:
         counts = (f"{table}: {len(rows)}" for table in _KEPT if (rows := getattr(self, table)))
@@ -109,7 +109,7 @@ class Plant(PlantContents):
         kept["pins"] += self.later_pins
         plant = Plant(**kept | changes, warn=False)
         told = {old.gist: old for old in self._warned if old.gist}
-        emit_warnings([new.text for new in plant._warned if new.gist not in told])
+        errors.warn(*(new.text for new in plant._warned if new.gist not in told))
         found = [told.get(new.gist, new) if new.gist else new for new in plant._warned]
         return plant.unchecked(_warned=(*(old for old in self._warned if not old.gist), *found))
 
@@ -221,11 +221,6 @@ def build(
     found.problems.raise_all()
     vars(plant)["_warned"] = found.warnings()
     return plant
-
-
-def emit_warnings(messages: Sequence[str]) -> None:
-    for message in messages:
-        warnings.warn(message, MendgymWarning, stacklevel=3)
 
 
 def _holds_rows(table: Any, kind: type) -> bool:

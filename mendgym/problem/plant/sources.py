@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mendgym.errors import InputError
+from mendgym.errors import InputError, warn
 from mendgym.problem.plant.findings import nearest
-from mendgym.problem.plant.model import Plant, build, emit_warnings
+from mendgym.problem.plant.model import Plant, build
 from mendgym.problem.plant.writing import EXAMPLES
 
 BUNDLED_PLANTS = {
@@ -44,7 +44,7 @@ def read_plant(
         source = plant_path(source)
         name = source.resolve().name if source.is_dir() else source.stem
     plant = build(*read_cells(source, overrides, **format_options), name)
-    emit_warnings(plant.warnings)
+    warn(*plant.warnings)
     return plant
 
 
