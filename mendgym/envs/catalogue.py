@@ -74,7 +74,7 @@ class Environment:
         return pkgutil.resolve_name(f"mendgym.envs.{getattr(self, part)}")
 
 
-_FLEET = Environment(Scenario, "catalogue:make_fleet", "views:fleet_view", "env:MaintenanceEnv")
+_FLEET = Environment(Scenario, "catalogue:make_fleet", "views:FleetView", "env:MaintenanceEnv")
 _PLANT = Environment(Plant, "plant:make_plant", "plant:PlantView", "plant:PlantEnv", "plant", 16)
 _PUBLISHED = ("published:make_published", "published:HiddenView")
 ENVIRONMENTS = dict.fromkeys(PRESETS, _FLEET) | {

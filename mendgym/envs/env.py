@@ -8,7 +8,6 @@ import numpy as np
 from mendgym.envs.catalogue import make_task
 from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options, writable  # noqa: F401
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
-from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
 from mendgym.problem.scenario import Scenario
 
@@ -112,7 +111,7 @@ class MaintenanceEnv(ViewEnv):
     """
 
     def __init__(self, scenario: Scenario | None = None, render_mode: str | None = None) -> None:
-        super().__init__(FleetView(Simulator(scenario or Scenario())), render_mode)
+        super().__init__(FleetView(scenario or Scenario()), render_mode)
 
 
 def make_env(env_id: str | None = None, render_mode: str | None = None, **settings: Any) -> ViewEnv:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.compiling import Array, Record, inlined, lean, record
-from mendgym.envs.layout import Layout
+from mendgym.envs.layout import Layout, TableLayout
 from mendgym.envs.simulator import MAX_PARTS, Simulator, checked_actions
 from mendgym.errors import InputError
 from mendgym.laws import chance
@@ -35,39 +35,17 @@ EPISODE = record(
 PART = record(["cost"], ["age", "action", "reading"])
 
 
-class HiddenLayout:
-    """A flat observation is a row of `component` for each component, and then `shared`.
-
-    A problem without an end shows neither ages nor the time, so those columns are empty.
-    """
+class HiddenLayout(TableLayout):
+    """A problem without an end shows neither ages nor the time, so those columns are empty."""
 
     def __init__(self, problem: Published) -> None:
-        system = problem.system()
+        system, n = problem.system(), problem.n_components
         rules = system.rules[0]
-        self.n_assets = problem.n_components
-        self.component = Layout(
+        component = Layout(
             belief=len(system.start), age=int(rules["shows_age"]), last_action=(), reading=()
         )
-        self.shared = Layout(risk=(), time=1 - int(rules["endless"]))
-        self.size = self.n_assets * self.component.size + self.shared.size
-        self.heads = np.full(self.n_assets, len(JOBS))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, HiddenLayout) and self._shape() == other._shape()
-
-    def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of flat observations as `components` (..., N, columns) and `shared`."""
-        rows, shared = np.split(observations, [-self.shared.size], axis=-1)
-        return {"components": rows.reshape(*shared.shape[:-1], self.n_assets, -1), "shared": shared}
-
-    def joined(self, observations: dict[str, np.ndarray]) -> np.ndarray:
-        """The inverse of `split`."""
-        shared = np.asarray(observations["shared"])
-        rows = np.reshape(observations["components"], (*shared.shape[:-1], -1))
-        return np.concatenate([rows, shared], axis=-1, dtype=np.float32)
-
-    def _shape(self) -> tuple[Any, ...]:
-        return self.n_assets, self.component.dtype, self.shared.dtype
+        shared = Layout(risk=(), time=1 - int(rules["endless"]))
+        super().__init__(n, component, shared, np.full(n, len(JOBS)))
 
 
 class HiddenSimulator(Simulator):
@@ -94,13 +72,10 @@ class HiddenSimulator(Simulator):
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size), and masks (B, 3N), in which every action is legal."""
-        observations = np.empty((len(self.episodes), self.layout.size), np.float32)
-        _observe(
-            *self._state(), self.layout.component.starts, self.layout.shared.starts, observations
-        )
-        return observations, np.ones(
-            (len(self.episodes), len(JOBS) * self.layout.n_assets), np.int8
-        )
+        count, layout = len(self.episodes), self.layout
+        observations = np.empty((count, layout.size), np.float32)
+        _observe(*self._state(), layout.component.starts, layout.shared.starts, observations)
+        return observations, np.ones((count, len(JOBS) * layout.n_assets), np.int8)
 
     def checked(self, actions: Any) -> np.ndarray:
         """A batch of actions as `advance` needs them, or an `InputError`."""

@@ -50,6 +50,23 @@ class Layout:
         return np.ascontiguousarray(rows, np.float32).view(self.dtype)[..., 0]
 
 
+class TableLayout:
+    """A flat observation is a row of `component` for each asset, and then `shared`.
+
+    An action has an entry for each of the `heads`, and its flat mask `heads[k]` values for entry k.
+    """
+
+    def __init__(self, n_assets: int, component: Layout, shared: Layout, heads: np.ndarray) -> None:
+        self.n_assets, self.component, self.shared, self.heads = n_assets, component, shared, heads
+        self._rows, self._end = (n_assets, component.size), n_assets * component.size
+        self.size = self._end + shared.size
+
+    def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of flat observations as `components` (..., N, columns) and `shared`."""
+        rows = observations[..., : self._end].reshape(observations.shape[:-1] + self._rows)
+        return {"components": rows, "shared": observations[..., self._end :]}
+
+
 @functools.lru_cache(64)
 def fleet_layout(n_components: int, blocks: int = len(BLOCKS), slots: int = 0) -> Layout:
     """A fleet's flat observation. A block that is not shown is empty."""

@@ -9,7 +9,6 @@ import numpy as np
 from mendgym.envs.catalogue import DEFAULT_ENV, make_task
 from mendgym.envs.faces import Alone, fresh_seed, last_info, warn_of_options
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
-from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, check_known
 from mendgym.problem.scenario import Scenario
@@ -146,7 +145,7 @@ class MaintenanceParallelEnv(ViewParallelEnv):
     def __init__(
         self, scenario: Scenario, render_mode: str | None = None, credit: Credit = "team"
     ) -> None:
-        super().__init__(FleetView(Simulator(scenario)), render_mode, credit)
+        super().__init__(FleetView(scenario), render_mode, credit)
 
 
 def parallel_env(

@@ -98,11 +98,9 @@ class PlantView(TableView):
         else:
             self.plants = source[: max(1, size)] if isinstance(source, list) else [source]
             simulator = PlantSimulator([site_of(own) for own in self.plants], size)
-        layout, first = simulator.layout, self.plants[0]
         highest = dict.fromkeys(IN_LIVES, HIGHEST) | dict.fromkeys(COUNTS, _MOST_UNITS)
-        super().__init__(
-            simulator, layout.n_assets, COMPONENT, layout.shared, layout.heads, highest
-        )
+        super().__init__(simulator, highest)
+        first = self.plants[0]
         self.agents = [asset.component for asset in first.assets]
         taken = set(self.agents)
         for spare in first.spares:
@@ -134,7 +132,7 @@ class PlantView(TableView):
         A part's agent sees what the agent of its user with the lowest estimated RUL sees.
         """
         rows, assets = super().agent_rows(observation), self.simulator.sites[0].assets
-        seen = self.shared.named(self.shaped(observation)["shared"])
+        seen = self.simulator.layout.shared.named(self.shaped(observation)["shared"])
         counts = np.column_stack([np.append(seen[name], np.float32(0)) for name in COUNTS])
         orderers = np.zeros((len(counts) - 1, rows.shape[1]), np.float32)
         orderers[:, COMPONENT.size :] = rows[0, COMPONENT.size :]

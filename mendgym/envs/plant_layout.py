@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.envs.layout import Layout
+from mendgym.envs.layout import Layout, TableLayout
 from mendgym.errors import InputError
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.site import MOST_ORDERED, Site
@@ -30,28 +30,16 @@ _COMING = ("slot_days", "slot_places", "slot_hours", "slot_budget", "slot_cost",
 _FEWEST_ROOMS, _SHIFT_HOURS = 4, 8.0
 
 
-class PlantLayout:
-    """A flat observation is a row of `COMPONENT` for each asset, and then `shared`.
-
-    An action is a job for each asset, and then a quantity for each part. Its flat mask has
-    `heads[k]` values for the k-th of those.
-    """
+class PlantLayout(TableLayout):
+    """A row is a `COMPONENT`. An action is a job for each asset, and then each part's quantity."""
 
     def __init__(self, n_assets: int, most_ordered: Sequence[int], rooms: int = 0) -> None:
-        self.n_assets, self.most_ordered = n_assets, tuple(most_ordered)
-        self.rooms = rooms = max(_FEWEST_ROOMS, rooms)
-        coming, counts = (
-            dict.fromkeys(_COMING, VISIBLE_SLOTS),
-            dict.fromkeys(COUNTS, len(most_ordered)),
-        )
-        widths: dict[str, Any] = {"days_left": (), "slot_open": rooms, **coming, **counts}
-        self.shared = Layout(**widths)
-        self._whole = Layout(components=n_assets * COMPONENT.size, **widths)
-        self.size, self.starts = self._whole.size, self._whole.starts
-
-    def __eq__(self, other: object) -> bool:
-        names = ("n_assets", "most_ordered", "rooms")
-        return all(getattr(self, name) == getattr(other, name, None) for name in names)
+        self.most_ordered, self.rooms = tuple(most_ordered), max(_FEWEST_ROOMS, rooms)
+        widths: dict[str, Any] = {"days_left": (), "slot_open": self.rooms}
+        widths |= dict.fromkeys(_COMING, VISIBLE_SLOTS) | dict.fromkeys(COUNTS, len(most_ordered))
+        heads = np.array([len(JOB_NAMES)] * n_assets + [1 + n for n in most_ordered])
+        super().__init__(n_assets, COMPONENT, Layout(**widths), heads)
+        self.starts = Layout(components=n_assets * COMPONENT.size, **widths).starts
 
     @classmethod
     def of(cls, sites: Sequence[Site]) -> "PlantLayout":
@@ -61,11 +49,6 @@ class PlantLayout:
         most = np.max([site.spares["most_ordered"] for site in sites], axis=0)
         rooms = max(np.diff(site.steps["first_slot"]).max() for site in sites)
         return cls(len(sites[0].assets), most.tolist(), int(rooms))
-
-    @cached_property
-    def heads(self) -> np.ndarray:
-        """The number of choices for each entry of an action."""
-        return np.array([len(JOB_NAMES)] * self.n_assets + [1 + n for n in self.most_ordered])
 
     @cached_property
     def highest(self) -> np.ndarray:
@@ -78,18 +61,6 @@ class PlantLayout:
         masks = np.ones(self.heads.sum(), np.int8)
         self.job_masks(masks)[:, 1:] = 0
         return masks
-
-    def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of flat observations as `components` (..., N, columns) and `shared`."""
-        own = self._whole["components"]
-        rows = observations[..., own].reshape(*observations.shape[:-1], self.n_assets, -1)
-        return {"components": rows, "shared": observations[..., own.stop :]}
-
-    def joined(self, observations: dict[str, np.ndarray]) -> np.ndarray:
-        """The inverse of `split`."""
-        shared = np.asarray(observations["shared"])
-        rows = np.reshape(observations["components"], (*shared.shape[:-1], -1))
-        return np.concatenate([rows, shared], axis=-1, dtype=np.float32)
 
     def job_masks(self, masks: np.ndarray) -> np.ndarray:
         """The assets' share of flat masks, (..., N, 4)."""

@@ -29,9 +29,8 @@ class HiddenView(TableView):
     jobs = ACTIONS
 
     def __init__(self, problem: Published, size: int = 1) -> None:
-        simulator = HiddenSimulator(problem, size)
-        layout, self.truncates = simulator.layout, simulator.endless
-        super().__init__(simulator, layout.n_assets, layout.component, layout.shared, layout.heads)
+        super().__init__(HiddenSimulator(problem, size))
+        self.truncates = self.simulator.endless
 
     def checked(self, action: Any) -> np.ndarray:
         """One action as a batch of one, or an `InputError`."""

@@ -19,7 +19,7 @@ from mendgym.envs.faces import (
     writable,
 )
 from mendgym.envs.rendering import check_render_mode, render
-from mendgym.envs.simulator import Day, Simulator
+from mendgym.envs.simulator import Day
 from mendgym.envs.views import FleetView, View
 from mendgym.problem.scenario import Scenario
 
@@ -165,7 +165,7 @@ class MaintenanceVecEnv(ViewVecEnv):
         *,
         max_episode_steps: int | None = None,
     ) -> None:
-        view = FleetView(Simulator(scenario, n_envs))
+        view = FleetView(scenario, n_envs)
         super().__init__(view, seed, render_mode, max_episode_steps=max_episode_steps)
 
 

@@ -19,7 +19,6 @@ from mendgym.envs.faces import (
     writable,
 )
 from mendgym.envs.rendering import check_render_mode, render
-from mendgym.envs.simulator import Simulator
 from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, check_known
 from mendgym.problem.scenario import Scenario
@@ -162,7 +161,7 @@ class MaintenanceVectorEnv(ViewVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(FleetView(Simulator(scenario, num_envs)), render_mode, **options)
+        super().__init__(FleetView(scenario, num_envs), render_mode, **options)
 
 
 def make_vector_env(

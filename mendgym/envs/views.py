@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,38 +101,29 @@ class View:
 class TableView(View):
     """An observation of `components`, a row for each, and then `shared`."""
 
-    def __init__(
-        self,
-        simulator: Any,
-        n_components: int,
-        component: Layout,
-        shared: Layout,
-        heads: np.ndarray,
-        highest: dict[str, float] | None = None,
-    ) -> None:
-        """Columns lie between 0 and their value in `highest`, which is 1 by default."""
-        self.simulator, self.component, self.shared = simulator, component, shared
-        own, common = (_highs(layout, highest or {}) for layout in (component, shared))
-        self._shape, self._highs = (n_components, component.size), (own, common)
-        self.flat_space = _box(np.concatenate([np.tile(own, n_components), common]))
+    def __init__(self, simulator: Any, highest: dict[str, float] | None = None) -> None:
+        """The simulator has a `TableLayout`. Columns lie between 0 and their `highest`, or 1."""
+        self.simulator, layout = simulator, simulator.layout
+        own, common = (_highs(part, highest or {}) for part in (layout.component, layout.shared))
+        self._highs = (own, common)
+        self.flat_space = _box(np.concatenate([np.tile(own, layout.n_assets), common]))
         self.observation_space = spaces.Dict(
             {name: _box(high) for name, high in self.shaped(self.flat_space.high).items()}
         )
-        self.action_space = spaces.MultiDiscrete(heads)
-        ends = np.cumsum(heads).tolist()
+        self.action_space = spaces.MultiDiscrete(layout.heads)
+        ends = np.cumsum(layout.heads).tolist()
         self._heads = list(map(slice, [0, *ends], ends))
-        self.agents = [f"component_{i}" for i in range(n_components)]
+        self.agents = [f"component_{i}" for i in range(layout.n_assets)]
 
     @property
     def columns(self) -> dict[str, tuple[str, ...]]:
         """The name of each column of `components` and of `shared`."""
-        return {"components": self.component.columns, "shared": self.shared.columns}
+        layout = self.simulator.layout
+        return {"components": layout.component.columns, "shared": layout.shared.columns}
 
     def shaped(self, observations: np.ndarray) -> dict[str, np.ndarray]:
         """Views of flat observations as `components` and `shared`."""
-        own = self._shape[0] * self._shape[1]
-        rows = observations[..., :own].reshape(observations.shape[:-1] + self._shape)
-        return {"components": rows, "shared": observations[..., own:]}
+        return self.simulator.layout.split(observations)
 
     def by_head(self, masks: np.ndarray) -> tuple[np.ndarray, ...]:
         """One episode's masks, as `action_space.sample` takes them."""
@@ -151,8 +142,9 @@ class TableView(View):
 class FleetView(View):
     """A fleet, whose observation stays flat."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.simulator, scenario = simulator, simulator.scenario
+    def __init__(self, scenarios: Scenario | Sequence[Scenario], size: int = 1) -> None:
+        self.simulator = Simulator(scenarios, size)
+        scenario = self.simulator.scenario
         self.observation_space, self.action_space = spaces_of(scenario)
         self.flat_space, self._action_shape = self.observation_space, (scenario.n_components,)
         numbered = [f"component_{i}" for i in range(scenario.n_components)]
@@ -182,11 +174,6 @@ class FleetView(View):
     def picture(self, row: int) -> np.ndarray:
         """The estimates, above the calendar."""
         return rendering.fleet_picture(self.simulator, row)
-
-
-def fleet_view(scenario: Scenario, size: int) -> FleetView:
-    """The `view` of the fleets."""
-    return FleetView(Simulator(scenario, size))
 
 
 def _highs(layout: Layout, highest: dict[str, float]) -> np.ndarray:
