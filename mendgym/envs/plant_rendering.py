@@ -1,7 +1,5 @@
 """A plant as text or as a picture. Both show what a policy sees, and never the truth."""
 
-from typing import Any
-
 import numpy as np
 
 from mendgym.envs import rendering
@@ -10,9 +8,10 @@ from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.costs import HOLD
 from mendgym.problem.plant import Plant
 
-_STATES = ("held", "repaired", "replaced", "inspected", "in outage", "failed")
-_COLOURS = np.array(["#a3aeb8", "#0072b2", "#e69f00", "#009e73", "#6a4c93", "#c00000"])
-_MOST_BARS, _MOST_NAMES, _MOST_STOCKS, _LONGEST_BAR = 120, 36, 4, 1.25
+_LEGEND = {"held": "#a3aeb8", "repaired": "#0072b2", "replaced": "#e69f00", "inspected": "#009e73"}
+_LEGEND |= {"in outage": "#6a4c93", "failed": "#c00000"}
+_STATES, _COLOURS = tuple(_LEGEND), np.array([*_LEGEND.values()])
+_MOST_NAMES, _MOST_STOCKS, _LONGEST_BAR = 36, 4, 1.25
 
 
 class _Scene:
@@ -62,20 +61,17 @@ def text(plant: Plant, simulator: PlantSimulator, row: int) -> str:
 
 def picture(plant: Plant, simulator: PlantSimulator, row: int) -> np.ndarray:
     """One episode of the batch."""
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Patch
+    scene = _Scene(plant, simulator, row)
+    figure = rendering.headed_figure(scene.headline, _LEGEND, (8, 6.4))
+    assets = figure.add_axes((0.09, 0.4, 0.88, 0.48))
+    calendar = figure.add_axes((0.09, 0.13, 0.88, 0.06))
 
-    scene, figure = _Scene(plant, simulator, row), Figure(figsize=(8, 6.4), dpi=100)
-    assets, calendar = (
-        figure.add_axes((0.09, 0.4, 0.88, 0.48)),
-        figure.add_axes((0.09, 0.13, 0.88, 0.06)),
-    )
-    figure.suptitle(scene.headline, parse_math=False)
-    patches = [Patch(color=colour) for colour in _COLOURS]
-    figure.legend(
-        patches, _STATES, loc="center", bbox_to_anchor=(0.5, 0.92), ncols=6, frameon=False
-    )
-    _draw_assets(assets, scene, [asset.component[:20] for asset in plant.assets])
+    left, label = np.minimum(scene.rows["estimate"], _LONGEST_BAR), "estimated share of life left"
+    spread = scene.rows["spread"] * (1 - scene.rows["failed"])
+    rendering.draw_lives(assets, left, spread, _COLOURS[scene.states], _LONGEST_BAR, label, "asset")
+    if len(names := [asset.component[:20] for asset in plant.assets]) <= _MOST_NAMES:
+        assets.set_xticks(range(len(names)), names, rotation=90, size=7, parse_math=False)
+        assets.set(xlabel=None)
     calendar.axvspan(-1, scene.day - 0.5, color="0.92")
     days, colours = (
         [day for day, _ in scene.slots],
@@ -88,21 +84,3 @@ def picture(plant: Plant, simulator: PlantSimulator, row: int) -> np.ndarray:
         shown = ", ".join(scene.stocks[:_MOST_STOCKS]) + ", …" * (len(scene.stocks) > _MOST_STOCKS)
         figure.text(0.09, 0.015, f"Stock (+on order): {shown}", size=9, parse_math=False)
     return rendering.pixels(figure)
-
-
-def _draw_assets(axes: Any, scene: _Scene, names: list[str]) -> None:
-    left, label = np.minimum(scene.rows["estimate"], _LONGEST_BAR), "estimated share of life left"
-    if len(names) > _MOST_BARS:
-        by_state = [left[scene.states == state] for state in range(len(_STATES))]
-        axes.hist(by_state, np.linspace(0, _LONGEST_BAR, 31), stacked=True, color=list(_COLOURS))
-        axes.set(xlabel=label, ylabel="assets")
-        return
-    numbers, spread = np.arange(len(names)), scene.rows["spread"] * (1 - scene.rows["failed"])
-    # An asset with nothing left gets a stub below the axis, so that it shows.
-    axes.bar(numbers, np.where(left > 0, left, -0.05), color=_COLOURS[scene.states])
-    axes.vlines(numbers, np.maximum(0, left - spread), left + spread, "k", lw=0.7)
-    axes.set(xlim=(-0.7, len(names) - 0.3), ylim=(-0.06, _LONGEST_BAR), ylabel=label)
-    if len(names) <= _MOST_NAMES:
-        axes.set_xticks(numbers, names, rotation=90, size=7, parse_math=False)
-    else:
-        axes.set(xlabel="asset")

@@ -18,8 +18,8 @@ from mendgym.settings import read_toml
 
 __all__ = ["CracksEnv", "KOutOfNEnv"]
 
-_STATES = ("held", "replaced", "inspected")
-_COLOURS = np.array(["#a3aeb8", "#e69f00", "#009e73"])
+_LEGEND = {"held": "#a3aeb8", "replaced": "#e69f00", "inspected": "#009e73"}
+_STATES, _COLOURS = tuple(_LEGEND), np.array([*_LEGEND.values()])
 
 
 class HiddenView(TableView):
@@ -50,19 +50,11 @@ class HiddenView(TableView):
 
     def picture(self, row: int) -> np.ndarray:
         """Each component's belief, above its chance of being failed."""
-        from matplotlib.figure import Figure
-        from matplotlib.patches import Patch
-
         beliefs, parts = self.simulator.beliefs[row], self.simulator.parts[row]
-        figure = Figure(figsize=(6.4, 4.8), dpi=100)
+        figure = rendering.headed_figure(self._headline(row), _LEGEND, (6.4, 4.8))
         margins = {"left": 0.13, "right": 0.97, "top": 0.86, "bottom": 0.1, "hspace": 0.12}
         states, failed = figure.subplots(
             2, 1, sharex=True, height_ratios=[2, 1], gridspec_kw=margins
-        )
-        figure.suptitle(self._headline(row))
-        patches = [Patch(color=colour) for colour in _COLOURS]
-        figure.legend(
-            patches, _STATES, loc="center", bbox_to_anchor=(0.5, 0.9), ncols=3, frameon=False
         )
         states.imshow(
             beliefs.T, "Blues", vmin=0, aspect="auto", origin="lower", interpolation="none"
@@ -70,9 +62,8 @@ class HiddenView(TableView):
         states.set_yticks([0, beliefs.shape[1] - 1], ["best", "failed"])
         states.set(ylabel="state (darker is likelier)")
         failed.bar(range(len(parts)), 100 * beliefs[:, -1], color=_COLOURS[parts["action"]])
-        failed.set(
-            xlabel="component", ylabel="% failed", ylim=(0, max(1, 110 * beliefs[:, -1].max()))
-        )
+        highest = max(1, 110 * beliefs[:, -1].max())
+        failed.set(xlabel="component", ylabel="% failed", ylim=(0, highest))
         failed.locator_params("x", integer=True, min_n_ticks=1)
         return rendering.pixels(figure)
 

@@ -12,8 +12,8 @@ from mendgym.problem.costs import HOLD
 RENDER_MODES = ["ansi", "rgb_array"]
 _BAR_WIDTH = 24
 _MOST_BARS, _MOST_NAMES = 120, 6
-_STATES = ("held", "repaired", "replaced", "failed")
-_COLOURS = np.array(["#a3aeb8", "#0072b2", "#e69f00", "#c00000"])
+_LEGEND = {"held": "#a3aeb8", "repaired": "#0072b2", "replaced": "#e69f00", "failed": "#c00000"}
+_STATES, _COLOURS = tuple(_LEGEND), np.array([*_LEGEND.values()])
 
 
 def check_render_mode(mode: str | None) -> str | None:
@@ -34,6 +34,37 @@ def render(view: Any, row: int, mode: str | None) -> Any:
 def bar(share: float) -> str:
     """A bar of text that is full at 1."""
     return f"[{'#' * round(_BAR_WIDTH * min(1, float(share))):<{_BAR_WIDTH}}]"
+
+
+def headed_figure(headline: str, legend: dict[str, str], size: tuple[float, float]) -> Any:
+    """An empty figure under its headline and a legend, which gives each state its colour."""
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
+    figure = Figure(figsize=size, dpi=100)
+    figure.suptitle(headline, parse_math=False)
+    patches = [Patch(color=colour, label=state) for state, colour in legend.items()]
+    place = {"loc": "center", "bbox_to_anchor": (0.5, 0.91), "ncols": len(legend)}
+    figure.legend(handles=patches, frameon=False, **place)
+    return figure
+
+
+def draw_lives(
+    axes: Any, left: Any, spread: Any, colours: Any, top: float, label: str, noun: str
+) -> None:
+    """A bar for the life `left` in each component, up to `top`. Of many, a histogram."""
+    if len(left) > _MOST_BARS:
+        shown = list(np.unique(colours))
+        groups = [np.minimum(left[colours == colour], top) for colour in shown]
+        axes.hist(groups, np.linspace(0, top, 31), stacked=True, color=shown)
+        axes.set(xlabel=label, ylabel=f"{noun}s")
+        return
+    numbers = np.arange(len(left))
+    # One with nothing left gets a stub below the axis, so that it shows.
+    axes.bar(numbers, np.where(left > 0, left, -0.04 * top), color=colours)
+    axes.vlines(numbers, np.maximum(0, left - spread), left + spread, "k", lw=0.7)
+    axes.set(xlim=(-0.7, len(left) - 0.3), ylim=(-0.05 * top, top), xlabel=noun, ylabel=label)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
 
 
 def pixels(figure: Any) -> np.ndarray:
@@ -85,44 +116,20 @@ def fleet_text(simulator: Simulator, row: int) -> str:
 
 def fleet_picture(simulator: Simulator, row: int) -> np.ndarray:
     """One episode of the batch."""
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Patch
-
     scenario, parts = simulator.scenario, simulator.parts[row]
-    figure = Figure(figsize=(6.4, 4.8), dpi=100)
+    figure = headed_figure(_headline(simulator, row), _LEGEND, (6.4, 4.8))
     margins = {"left": 0.12, "right": 0.97, "top": 0.86, "bottom": 0.1, "hspace": 0.4}
     fleet, workshop = figure.subplots(2, 1, height_ratios=[3, 1], gridspec_kw=margins)
-    figure.suptitle(_headline(simulator, row))
-    patches = [Patch(color=colour) for colour in _COLOURS]
-    figure.legend(patches, _STATES, loc="center", bbox_to_anchor=(0.5, 0.9), ncols=4, frameon=False)
 
-    states = np.where(parts["failed"], len(_STATES) - 1, parts["action"])
-    if len(parts) <= _MOST_BARS:
-        _draw_bars(fleet, parts, states, scenario.days_scale)
-        if scenario.status is not None and len(parts) <= _MOST_NAMES:
-            names = [name[:10] for name in _names(simulator)]
-            fleet.set_xticks(range(len(parts)), names, parse_math=False)
-    else:
-        estimates = np.minimum(parts["estimate"], scenario.days_scale)
-        groups = [estimates[states == state] for state in range(len(_STATES))]
-        bins = np.linspace(0, scenario.days_scale, 31)
-        fleet.hist(groups, bins, stacked=True, color=list(_COLOURS))
-        fleet.set(xlabel="RUL estimate, days", ylabel="components")
-
+    colours = _COLOURS[np.where(parts["failed"], len(_STATES) - 1, parts["action"])]
+    spread, label = parts["spread"] * (1 - parts["failed"]), "RUL estimate ± spread, days"
+    draw_lives(fleet, parts["estimate"], spread, colours, scenario.days_scale, label, "component")
+    if scenario.status is not None and len(parts) <= _MOST_NAMES:
+        names = [name[:10] for name in _names(simulator)]
+        fleet.set_xticks(range(len(parts)), names, parse_math=False)
     workshop.axvspan(-1, simulator.episodes[row]["day"] - 0.5, color="0.92")
     workshop.bar(*_visible_slots(simulator, row).T, color="0.3")
     workshop.set(xlim=(-0.5, scenario.horizon - 0.5), ylim=(0, 1.1 * scenario.max_capacity))
     workshop.set(xlabel="day (the past is shaded)", ylabel="slot capacity")
     workshop.locator_params(integer=True)
     return pixels(figure)
-
-
-def _draw_bars(axes: Any, parts: np.ndarray, states: np.ndarray, scale: float) -> None:
-    numbers, working = np.arange(len(parts)), parts["failed"] == 0
-    # A failed component gets a stub below the axis, so that it shows.
-    axes.bar(numbers, np.where(working, parts["estimate"], -0.04 * scale), color=_COLOURS[states])
-    estimate, spread = parts["estimate"][working], parts["spread"][working]
-    axes.vlines(numbers[working], np.maximum(0, estimate - spread), estimate + spread, "k", lw=0.7)
-    axes.set(xlim=(-0.7, len(parts) - 0.3), ylim=(-0.05 * scale, scale))
-    axes.set(xlabel="component", ylabel="RUL estimate ± spread, days")
-    axes.locator_params("x", integer=True, min_n_ticks=1)

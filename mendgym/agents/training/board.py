@@ -11,6 +11,7 @@ from torch.utils.tensorboard.summary import hparams
 
 from mendgym.agents.agent import Agent
 from mendgym.envs.catalogue import view_of
+from mendgym.envs.rendering import pixels
 from mendgym.envs.simulator import Day
 from mendgym.solvers import solvers_for
 from mendgym.solvers.policy import TUNING_SEEDS, Totals, cost_parts, live_through
@@ -117,13 +118,12 @@ class Board:
 
     def _picture(self, played: dict[str, Played]) -> np.ndarray:
         """Each policy's jobs in the first episode, as RGB pixels."""
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         names = [name[:_LONGEST_NAME] for name in self.names[:_MOST_ROWS]]
         # One panel above the other still reads in TensorBoard's narrow card.
         size = (4 + 0.05 * max(map(len, names)), 1.6 + 0.36 * len(names))
-        canvas = FigureCanvasAgg(figure := Figure(size, dpi=130, layout="constrained"))
+        figure = Figure(size, dpi=130, layout="constrained")
         panels = figure.subplots(len(played), sharex=True)
         for panel, (policy, own) in zip(panels, played.items(), strict=True):
             for kind, (marker, colour) in _MARKS.items():
@@ -135,8 +135,7 @@ class Board:
         panels[-1].set_xlabel("day")
         spacing = {"columnspacing": 0.6, "handletextpad": 0, "fontsize": 9, "frameon": False}
         figure.legend(handles=panels[0].lines, loc="outside upper center", ncols=5, **spacing)
-        canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3]
+        return pixels(figure)
 
 
 def _verbatim(values: Any) -> str:
