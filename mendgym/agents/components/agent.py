@@ -1,9 +1,8 @@
 """A trained component network at work, on a plant or on a published problem."""
 
-import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from mendgym.agents.agent import Agent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
 from mendgym.agents.components.reader import OPEN
 from mendgym.agents.ppo.actor import Actor
-from mendgym.agents.ppo.policy import Reading
 from mendgym.agents.uncertainty import decompose, gated
-from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.envs.catalogue import ENVIRONMENTS, RANDOM, make_task
 from mendgym.errors import InputError
 from mendgym.problem.costs import HOLD, JOB_NAMES
@@ -45,18 +42,13 @@ class ComponentAgent(Agent):
         self._check_playable(scenario)
         self.network.problem = scenario
         self._actor, self._seed = Actor(self.network, n_episodes), seed
+        self._starts = np.zeros(n_episodes, bool)  # its readers know their first step
         self.belief = self._actor.reader.belief  # type: ignore[attr-defined]
-
-    def copy(self, rows: Rows = ALL) -> Self:
-        """An agent for these episodes that goes its own way from here, with the same network."""
-        twin = copy.copy(self)
-        twin._actor = self._actor.copy(rows)
-        twin.belief = twin._actor.reader.belief  # type: ignore[attr-defined]
-        return twin
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """The likeliest actions, with dropout off. They fit the slots and the stock."""
-        actor, reading = self._actor, self._reading(observations, masks)
+        actor = self._actor
+        reading = actor.read(np.asarray(observations), masks, self._starts)
         choices = np.zeros(reading.masks.shape[:2], np.int64)
         if len(reading.rows):
             output = actor.decide(actor.recall(reading), reading.masks, None)
@@ -71,7 +63,8 @@ class ComponentAgent(Agent):
         The probabilities (B, N, 4) are of asking to hold, repair, replace and inspect. A request
         for which the slots or the stock have no room is not among the actions.
         """
-        actor, reading = self._actor, self._reading(observations, masks)
+        actor = self._actor
+        reading = actor.read(np.asarray(observations), masks, self._starts)
         shape = (len(observations), self.belief.layout.n_assets)
         probabilities = np.tile(np.eye(len(JOB_NAMES))[HOLD], (*shape, 1))
         results, choices = (probabilities, *np.zeros((3, *shape))), reading.masks.argmax(axis=-1)
@@ -115,6 +108,3 @@ class ComponentAgent(Agent):
             raise InputError(
                 f"this agent was trained on {self.env_id}, and plays only with {remedy}"
             )
-
-    def _reading(self, observations: np.ndarray, masks: np.ndarray) -> Reading:
-        return self._actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from mendgym.agents.ppo.policy import start_small
+
 
 class Critic(nn.Module):
     """A component's value is the product of its own traits and of prices that all share.
@@ -21,9 +23,7 @@ class Critic(nn.Module):
         self.pricing = nn.Sequential(
             nn.Linear(size + shared, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU(), last
         )
-        with torch.no_grad():
-            last.weight *= 0.1
-            last.bias.zero_()
+        start_small(last)
 
     def prices(self, mean_traits: Tensor, shared: Tensor) -> Tensor:
         """(..., size), from the mean of the traits and the shared inputs."""

@@ -95,14 +95,9 @@ class HiddenReader(ComponentReader):
     def _imagine(self, policy: Any, jobs: np.ndarray, luck: np.ndarray) -> tuple[Any, ...]:
         """See `hidden_inputs.imagine`. The values are those of `Critic.what_if`."""
         shape = (*jobs.shape, READ + self.belief.system.sight.shape[1])
-        own, shared, idle = (
-            np.empty(size, np.float32)
-            for size in (
-                (*shape, self.OWN.size),
-                (*shape, self.SHARED.size),
-                (len(jobs), self.SHARED.size),
-            )
-        )
+        own = np.empty((*shape, self.OWN.size), np.float32)
+        shared = np.empty((*shape, self.SHARED.size), np.float32)
+        idle = np.empty((len(jobs), self.SHARED.size), np.float32)
         (guesses, odds), met = np.zeros((2, *shape)), np.empty_like(jobs)
         costs, (idle_guesses, idle_costs) = (
             np.zeros((*jobs.shape, CHOICES)),

@@ -12,7 +12,14 @@ from mendgym.agents.components.critic import Critic
 from mendgym.agents.components.hidden_reader import HiddenReader
 from mendgym.agents.components.plant_reader import PlantReader
 from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader, Inputs
-from mendgym.agents.ppo.policy import RecurrentPolicy, Sequences, run_lstm
+from mendgym.agents.ppo.policy import (
+    Arrays,
+    RecurrentPolicy,
+    Sequences,
+    run_lstm,
+    start_small,
+    under_dropout,
+)
 from mendgym.problem.costs import HOLD, INSPECT
 
 READERS: dict[str, type[ComponentReader]] = {"plant": PlantReader, "hidden": HiddenReader}
@@ -25,7 +32,7 @@ class ComponentPolicy(RecurrentPolicy):
     its own credit. With a `memory_size` of 0 there is no LSTM.
     """
 
-    any_size = True
+    any_size = ratio_per_head = True
 
     def __init__(
         self,
@@ -65,10 +72,8 @@ class ComponentPolicy(RecurrentPolicy):
                 nn.Linear(part + self.critic.size, width), nn.SiLU(), value
             )
             last_layers += [self.orders, value]
+        start_small(*last_layers)
         with torch.no_grad():
-            for layer in last_layers:
-                layer.weight *= 0.1
-                layer.bias.zero_()
             # Most steps need no work, looking is cheaper than working, and one spare is usual.
             self.jobs.bias[HOLD], self.jobs.bias[INSPECT], self.gate.bias[OPEN] = 3.0, 1.5, 1.0
             if part:
@@ -84,12 +89,8 @@ class ComponentPolicy(RecurrentPolicy):
 
     def blank_memory(self, n_envs: int) -> Tensor:
         """Zeros, for each component."""
-        n = (
-            len(self.problem.assets)
-            if self.settings["reads"] == "plant"
-            else self.problem.n_components
-        )
-        return torch.zeros(n_envs, n, 2, self.settings["memory_size"], device=self.device)
+        shape = (n_envs, self.problem.n_components, 2, self.settings["memory_size"])
+        return torch.zeros(shape, device=self.device)
 
     def recall(
         self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: Sequences | None
@@ -134,17 +135,8 @@ class ComponentPolicy(RecurrentPolicy):
 
     def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
         """Dropout comes just before the heads, so T masks are T sets of their weights."""
-        logits = [
-            torch.einsum("mnw,taw->tmna", own, layer.weight * kept[:, None]) + layer.bias
-            for layer, own, kept in zip(
-                self._heads(recalled), recalled, noise.chunk(3, 1), strict=False
-            )
-        ]
-        return torch.cat(logits, dim=2)
-
-    def grouped(self, by_head: Tensor) -> Tensor:
-        """Every head has its own ratio, so that clipping does not tighten as the system grows."""
-        return by_head
+        heads = map(under_dropout, self._heads(recalled), recalled, noise.chunk(3, 1))
+        return torch.cat(list(heads), dim=2)
 
     def likeliest(self, probabilities: np.ndarray) -> np.ndarray:
         """Do something if that is likelier than not, and then the likeliest thing."""
@@ -157,12 +149,8 @@ class ComponentPolicy(RecurrentPolicy):
             return errors.square().mean()
         return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
 
-    def blame_from(
-        self,
-        inputs: list[np.ndarray],
-        advantages: np.ndarray,
-        choices: np.ndarray,
-        masks: np.ndarray,
+    def blame(
+        self, inputs: Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gate answers for all, and an order for its part and for that part's users.
 

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor, nn
 
+from mendgym.agents.ppo import policy
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 from mendgym.beliefs.fleet import ALL, Rows
 
@@ -140,7 +141,5 @@ class StockPolicy(RecurrentPolicy):
 
 def _logit_layer(width: int, head_sizes: list[int]) -> nn.Module:
     layer = nn.Linear(width, len(head_sizes) * max(head_sizes))
-    with torch.no_grad():  # start near uniform
-        layer.weight *= 0.1
-        layer.bias.zero_()
+    policy.start_small(layer)
     return nn.Sequential(layer, nn.Unflatten(1, (len(head_sizes), max(head_sizes))))

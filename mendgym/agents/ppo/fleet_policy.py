@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from mendgym.agents import features
 from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
+from mendgym.agents.ppo import policy
 from mendgym.agents.ppo.policy import Reader, Reading, RecurrentPolicy, Sequences, run_lstm
 from mendgym.agents.ppo.wrapping import normaliser, own_observations, scenarios_of
 from mendgym.agents.uncertainty import gated, likeliest_actions
@@ -128,7 +129,7 @@ class FleetPolicy(RecurrentPolicy):
     """
 
     input_range: Tensor
-    knows_masks = any_size = True
+    knows_masks = any_size = ratio_per_head = True
 
     def __init__(
         self,
@@ -156,10 +157,8 @@ class FleetPolicy(RecurrentPolicy):
         self.value = nn.Linear(width, 1)
         unseen = torch.tensor([[np.inf], [-np.inf]]).repeat(1, COMPONENT_FEATURES + FLEET_FEATURES)
         self.register_buffer("input_range", unseen)
+        policy.start_small(self.gate, self.heads, self.value)
         with torch.no_grad():
-            for layer in (self.gate, self.heads, self.value):
-                layer.weight *= 0.1
-                layer.bias.zero_()
             self.heads.bias[HOLD] = 1.0  # most days need no work
 
     def attach(self, env: VecEnv) -> None:
@@ -172,11 +171,8 @@ class FleetPolicy(RecurrentPolicy):
                 "FleetPolicy decodes the raw observations and scales them itself, so they must "
                 "not be normalised. Pass norm_obs=False to VecNormalize, or use LstmPolicy."
             )
-        observation_space, action_space = spaces_of(scenarios[0])
-        if (env.observation_space.shape, env.action_space) != (
-            observation_space.shape,
-            action_space,
-        ):
+        seen, actions = spaces_of(scenarios[0])
+        if env.observation_space.shape != seen.shape or env.action_space != actions:
             raise InputError(_WRAPPED)
         self.scenarios = scenarios
 
@@ -257,15 +253,9 @@ class FleetPolicy(RecurrentPolicy):
 
     def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
         """Dropout comes just before the heads, so T masks are T sets of their weights."""
-        mixed, whole, _ = recalled
-        layers = zip(
-            (self.heads, self.gate), (mixed, whole[:, None]), noise.chunk(2, 1), strict=True
-        )
-        heads, gate = (
-            torch.einsum("mnw,taw->tmna", inputs, layer.weight * kept[:, None]) + layer.bias
-            for layer, inputs, kept in layers
-        )
-        return torch.cat([gate, heads], dim=2)
+        (mixed, whole, _), (for_components, for_gate) = recalled, noise.chunk(2, 1)
+        gate = policy.under_dropout(self.gate, whole[:, None], for_gate)
+        return torch.cat([gate, policy.under_dropout(self.heads, mixed, for_components)], dim=2)
 
     def gate_and_requests(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Head 0 is the gate."""
@@ -277,12 +267,8 @@ class FleetPolicy(RecurrentPolicy):
         choices[:, 1:] = likeliest_actions(gated(*self.gate_and_requests(probabilities)))
         return choices
 
-    def grouped(self, by_head: Tensor) -> Tensor:
-        """Every head has its own ratio, so that clipping does not tighten as the fleet grows."""
-        return by_head
-
     def blame(
-        self, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
+        self, inputs: policy.Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gate answers for the fleet; a component for itself and a share of the others.
 

@@ -22,6 +22,8 @@ from torch import Tensor, nn
 from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.errors import InputError
 
+Arrays = Sequence[np.ndarray]
+
 MASKED = -1e9
 DIVERGED = (
     "the network has diverged: its numbers are NaN or far too large. Train with a lower learning "
@@ -118,6 +120,7 @@ class RecurrentPolicy(BasePolicy):
     any_size = False  # whether it can go on in an environment with other spaces
     knows_masks = False  # whether it can work the masks out from its observations
     normalises_advantages = True
+    ratio_per_head = False  # so that clipping does not tighten as the heads grow in number
     widening = 4.0  # of the MC-dropout passes, for each unit of `novelty`
 
     def __init__(
@@ -201,10 +204,10 @@ class RecurrentPolicy(BasePolicy):
 
     def grouped(self, by_head: Tensor) -> Tensor:
         """Sum log-probabilities (M, H) into the G groups that each get a PPO ratio."""
-        return by_head.sum(dim=1, keepdim=True)
+        return by_head if self.ratio_per_head else by_head.sum(dim=1, keepdim=True)
 
     def blame(
-        self, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
+        self, inputs: Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each group's normalised advantage (M, G), and its weight in the loss, about 1 a row."""
         if not self.normalises_advantages or len(advantages) == 1:
@@ -215,16 +218,6 @@ class RecurrentPolicy(BasePolicy):
     def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
         """How far the values (M, K) are from their targets."""
         return nn.functional.mse_loss(values, returns)
-
-    def blame_from(
-        self,
-        inputs: list[np.ndarray],
-        advantages: np.ndarray,
-        choices: np.ndarray,
-        masks: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`blame`, for a network whose inputs say who answers for whom."""
-        return self.blame(advantages, choices, masks)
 
     def forward(self, *_: Any, **__: Any) -> Any:
         """Not used: see `recall` and `decide`."""
@@ -264,6 +257,19 @@ def run_lstm(
     grid = inputs.index_select(0, sequences.decisions.ravel())
     outputs, _ = lstm(grid.view(len(sequences.decisions), -1, inputs.shape[2]), state)
     return outputs.view(-1, rows, size).index_select(0, sequences.cells), memory
+
+
+def under_dropout(head: nn.Linear, inputs: Tensor, kept: Tensor) -> Tensor:
+    """A head's logits (T, M, N, A). T dropout masks just before it are T sets of its weights."""
+    return torch.einsum("mnw,taw->tmna", inputs, head.weight * kept[:, None]) + head.bias
+
+
+def start_small(*layers: nn.Linear) -> None:
+    """Make new last layers give nearly 0, so that a policy starts near uniform."""
+    with torch.no_grad():
+        for layer in layers:
+            layer.weight *= 0.1
+            layer.bias.zero_()
 
 
 def masked_log_softmax(logits: Tensor, masks: Tensor) -> Tensor:

@@ -130,7 +130,7 @@ class Rollout:
             advantages, weights = _weighed(np.concatenate(self.foreseen), np.exp(chosen), masks)
         else:
             errors = self.returns - self.values
-            advantages, weights = policy.blame_from(inputs, errors, choices, masks)
+            advantages, weights = policy.blame(inputs, errors, choices, masks)
 
         def tensor(array: np.ndarray) -> Tensor:
             return torch.as_tensor(array, device=self.memory.device)
