@@ -10,7 +10,6 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -181,13 +180,6 @@ def _account(trial: Trial, objective: Objective) -> str:
     return f"{name}: {objective.metric} {trial.scores[-1]:.5g}"
 
 
-@contextmanager
-def _study(metric: str, **parts: Any) -> Iterator[optuna.Study]:
-    with silenced("optuna"), warnings.catch_warnings(action="ignore"):
-        direction = StudyDirection.MAXIMIZE if metric in _MAXIMISED else StudyDirection.MINIMIZE
-        yield optuna.create_study(direction=direction, **parts)
-
-
 def _propose(
     space: Mapping[str, BaseDistribution],
     metric: str,
@@ -214,7 +206,9 @@ def _propose(
         for settings in running.values()
         if settings
     ]
-    with _study(metric) as study:
+    direction = StudyDirection.MAXIMIZE if metric in _MAXIMISED else StudyDirection.MINIMIZE
+    with silenced("optuna"), warnings.catch_warnings(action="ignore"):
+        study = optuna.create_study(direction=direction)
         study.add_trials(known)
         study.sampler = optuna.samplers.TPESampler(
             n_startup_trials=_RANDOM_TRIALS, seed=seed, multivariate=True, constant_liar=True
@@ -276,16 +270,7 @@ def _killed(job: _Job) -> Trial:
 
 def _is_behind(job: _Job, stage: int, score: float) -> bool:
     """Whether, from the second stage on, the score is worse than the complete trials' median."""
-    if not job.number:
+    if not job.number or not stage or len(job.curves) < _COMPLETE_BEFORE_PRUNING:
         return False
-    pruner = optuna.pruners.MedianPruner(
-        n_startup_trials=_COMPLETE_BEFORE_PRUNING, n_warmup_steps=1
-    )
-    with _study(job.objective.metric, pruner=pruner) as study:
-        for curve in job.curves:
-            study.add_trial(
-                create_trial(value=curve[-1], intermediate_values=dict(enumerate(curve)))
-            )
-        trial = study.ask()
-        trial.report(score, stage)
-        return trial.should_prune()
+    median = np.median([curve[stage] for curve in job.curves])
+    return bool(score < median if job.objective.metric in _MAXIMISED else score > median)
