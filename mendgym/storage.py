@@ -5,6 +5,7 @@ swapped in last. A reader therefore sees the old save or the new one, whenever t
 """
 
 import hashlib
+import io
 import json
 import os
 import re
@@ -70,6 +71,17 @@ def save(
         write_atomically(_arrays_file(folder, kind, digest), content)
         write_atomically(folder / f"{kind}.json", text + "\n")
         remove(folder, f"{kind}-{'[0-9a-f]' * 8}.safetensors")
+
+
+def write_json(path: str | Path, content: Any) -> None:
+    """A result for people and other programs."""
+    write_atomically(path, json.dumps(content, indent=1) + "\n")
+
+
+def write_figure(path: str | Path, figure: Any, dpi: int = 130) -> None:
+    """A Matplotlib figure, in the format that the name ends in."""
+    figure.savefig(content := io.BytesIO(), format=Path(path).suffix[1:], dpi=dpi)
+    write_atomically(path, content.getvalue())
 
 
 def load(folder: str | Path, kind: str, newest_version: int) -> Saved:

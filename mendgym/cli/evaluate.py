@@ -1,7 +1,6 @@
 """`mendgym evaluate` and `evaluate.py`: score an agent beside the baselines."""
 
 import argparse
-import json
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -119,7 +118,7 @@ def _score(arguments: argparse.Namespace, agent: "Agent | None", task: Task) -> 
         show(voi_table(rules))
     with storage.together():
         if arguments.json:
-            storage.write_atomically(arguments.json, json.dumps(summary, indent=1) + "\n")
+            storage.write_json(arguments.json, summary)
         if rules and arguments.plot:
             from mendgym.report.curves import plot_voi
 

@@ -162,7 +162,7 @@ def _save(tuning: Tuning, definition: Mapping[str, Any], folder: Path) -> None:
         write_csv(folder / "trials.csv", tuning.table)
         storage.remove(folder, "best.json")  # it may be another search's
         if any(trial.state == "complete" for trial in tuning.trials):
-            storage.write_atomically(folder / "best.json", json.dumps(tuning.best, indent=1) + "\n")
+            storage.write_json(folder / "best.json", tuning.best)
 
 
 def _saved_trials(folder: Path, definition: Mapping[str, Any], force: bool) -> list[Trial]:

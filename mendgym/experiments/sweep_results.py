@@ -1,7 +1,5 @@
 """A sweep's one table and one plot."""
 
-import io
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -114,12 +112,10 @@ class Sweep:
             "table": self.table,
             "runs": runs,
         }
-        picture = io.BytesIO()
-        self.plot().savefig(picture, format="png", dpi=130)
         with storage.together():
             write_csv(folder / "results.csv", self.table)
-            storage.write_atomically(folder / "results.json", json.dumps(content, indent=1) + "\n")
-            storage.write_atomically(folder / "results.png", picture.getvalue())
+            storage.write_json(folder / "results.json", content)
+            storage.write_figure(folder / "results.png", self.plot())
 
     @property
     def _sizes(self) -> list[int]:

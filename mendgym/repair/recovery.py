@@ -1,6 +1,5 @@
 """What a repair gives back, as draws that need neither PyMC nor SciPy."""
 
-import json
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -166,10 +165,9 @@ class Recovery:
             "prior": dict(self.prior),
             "source": self.source,
         }
-        summary = json.dumps(self.summary(), indent=1)
         with storage.together():
             storage.save(folder, _KIND, _VERSION, settings, arrays)
-            storage.write_atomically(Path(folder) / "summary.json", summary + "\n")
+            storage.write_json(Path(folder) / "summary.json", self.summary())
 
 
 def load_recovery(folder: str | Path) -> Recovery:

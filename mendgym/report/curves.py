@@ -1,6 +1,5 @@
 """The plot of cost against acquisitions."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -39,6 +38,4 @@ def plot_voi(rules: Mapping[str, Mapping[str, Any]], path: str | Path) -> None:
     axes.set_title("Bars: 95 % interval of the paired difference from value", fontsize="medium")
     axes.grid(alpha=0.3)
     axes.legend()
-    content = io.BytesIO()
-    figure.savefig(content, format=Path(path).suffix[1:], dpi=130)
-    storage.write_atomically(path, content.getvalue())
+    storage.write_figure(path, figure)

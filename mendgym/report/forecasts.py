@@ -1,6 +1,5 @@
 """Plots of held-out forecasts against the truth."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.figure import Figure
 
 from mendgym.prognostics import Comparison, RULForecast, score
 from mendgym.prognostics.metrics import known_rul
-from mendgym.storage import write_atomically
+from mendgym.storage import write_figure
 
 _STAGES = 10
 
@@ -64,6 +63,4 @@ def errors_over_life(comparison: Comparison) -> Figure:
 def write_plots(comparison: Comparison, folder: str | Path) -> None:
     """Write `forecasts.png` and `errors.png`."""
     for name, draw in (("forecasts", forecast_bands), ("errors", errors_over_life)):
-        content = io.BytesIO()
-        draw(comparison).savefig(content, format="png", dpi=110)
-        write_atomically(Path(folder) / f"{name}.png", content.getvalue())
+        write_figure(Path(folder) / f"{name}.png", draw(comparison), dpi=110)

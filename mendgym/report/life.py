@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from rich import box
 from rich.table import Table
@@ -14,7 +13,7 @@ from mendgym import __version__, storage
 from mendgym.data import write_csv
 from mendgym.life import Life, LifeFit
 from mendgym.life.checks import kaplan_meier
-from mendgym.report import life_charts, wording
+from mendgym.report import life_charts, templating, wording
 
 MOST_CHARTED = 40
 _MOST_PRINTED = 30
@@ -80,17 +79,7 @@ def _page(fit: LifeFit) -> str:
             oldest = ages.end[~ages.inherited].max(initial=0)
             charts = life_charts.LifeCharts(life, curve, oldest, lives.time_unit)
             types[-1] |= {"curve": curve, "draw": charts, "oldest": oldest}
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("mendgym.report"), autoescape=True, trim_blocks=True
-    )
-    environment.filters |= {
-        "amount": wording.amount,
-        "percent": wording.percent,
-        "counted": wording.count,
-        "capital": wording.capital,
-        "plain": lambda number: f"{number:,.0f}",
-        "range": _range,
-    }
+    environment = templating.environment(plain=lambda number: f"{number:,.0f}", range=_range)
     page = environment.get_template("life.html").render(
         lives=lives,
         types=types,

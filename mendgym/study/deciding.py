@@ -15,7 +15,7 @@ from mendgym.prognostics import load_model
 from mendgym.repair import load_recovery
 from mendgym.report import summary_text, write_report
 from mendgym.study.findings import SYNTHETIC
-from mendgym.study.fitting import Facts, write_json
+from mendgym.study.fitting import Facts
 from mendgym.study.held_out import play_held_out
 from mendgym.study.inputs import Inputs
 from mendgym.study.today import status_of
@@ -69,7 +69,7 @@ def score_agent(
     scored_on = str(make_task(held_out))
     summary = Evaluation(held_out, seed, totals, tuned, bound, scored_on=scored_on).summary()
     summary["held_out"] = list(inputs.held_out.names)
-    write_json(folder / "evaluation.json", summary)
+    storage.write_json(folder / "evaluation.json", summary)
     return summary
 
 

@@ -1,6 +1,5 @@
 """The stages that learn from the data: the prognostic model, the recovery and the replays."""
 
-import json
 import logging
 import math
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from mendgym.prognostics.comparison import skill_over_age
 from mendgym.prognostics.forecast import forecast_table
 from mendgym.prognostics.metrics import known_rul, score_units
 from mendgym.repair import Recovery, fit_recovery, records_from_forecasts
+from mendgym.storage import write_json
 from mendgym.study.inputs import Inputs, Measured
 from mendgym.study.workshop import scenario_toml
 
@@ -90,11 +90,6 @@ def make_replays(inputs: Inputs, model_folder: Path, folder: Path) -> Facts:
         scenario = scenario_toml(inputs.scenario, forecasts=group, recovery="../recovery")
         storage.write_atomically(folder / f"{group}.toml", scenario)
     return {}
-
-
-def write_json(path: Path, content: Any) -> None:
-    """A result for people and other programs."""
-    storage.write_atomically(path, json.dumps(content, indent=1) + "\n")
 
 
 def _groups(inputs: Measured) -> dict[str, Histories]:
