@@ -2,7 +2,7 @@
 
 import argparse
 import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mendgym import storage
 from mendgym.agents import BASELINES
@@ -15,13 +15,10 @@ from mendgym.envs import Scenario
 from mendgym.errors import InputError, check_known
 from mendgym.planning import Schedule, plan
 from mendgym.planning.plant.schedule import PlantSchedule
-from mendgym.planning.schedule import NA_SCOPES
+from mendgym.planning.schedule import NA_SCOPES, Advice
 from mendgym.problem.plant import BUNDLED_PLANTS
 from mendgym.report import summary_text, write_report
 from mendgym.solvers.policy import MAX_SKIP, P_THRESH, PASSES
-
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
 
 _FOR_A_FLEET = "a fleet of equal components (--status and --slots in place of PLANT)"
 
@@ -156,7 +153,7 @@ def _scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     return fields
 
 
-def _advice(schedule: Schedule, arguments: argparse.Namespace) -> "Advice | None":
+def _advice(schedule: Schedule, arguments: argparse.Namespace) -> Advice | None:
     if arguments.agent in (None, *BASELINES):
         return None
     from mendgym.voi import advise  # loads torch, which a baseline does without

@@ -43,6 +43,21 @@ class Doubt(NamedTuple):
         return "epistemic" if self.epistemic > self.aleatoric else "aleatoric"
 
 
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """When to measure next, and why."""
+
+    day: int | None
+    """Days from today; `None` if the horizon ends first."""
+    by_limit: bool
+    """Whether no day pays, so that only the skip limit calls for it."""
+    price: float
+    savings: np.ndarray
+    """The money that a measurement on day 1, 2, ... is expected to save."""
+    uncertainty: np.ndarray
+    """The mean uncertainty expected of a plan made on those days."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
     """What `plan` returns, for S slot days, N components and a horizon of H days."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from mendgym.errors import InputError
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.checker import check_schedule
 from mendgym.planning.plant.tables import JOB_COLUMNS, ORDER_COLUMNS
+from mendgym.planning.schedule import Advice
 from mendgym.report.calendars import write_calendar
 from mendgym.report.fleet import text_of
 from mendgym.report.ical import events_of
 from mendgym.report.page import render
 from mendgym.report.records import DECIMALS, json_text
 from mendgym.report.wording import first_few
-
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
 
 FORMAT_VERSION = 1
 _FAULTS_SHOWN = 10
@@ -30,7 +28,7 @@ def write_report(
     schedule: Schedule | PlantSchedule,
     folder: str | Path,
     *,
-    advice: "Advice | None" = None,
+    advice: Advice | None = None,
     notes: Sequence[str] = (),
     banner: str = "",
     force: bool = False,

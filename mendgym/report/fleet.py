@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mendgym.errors import InputError
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.outlook import FIXED, REPLANNED
 from mendgym.planning.plant.schedule import PlantJob
+from mendgym.planning.schedule import Advice
 from mendgym.planning.shortfalls import RISK, Shortfall
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant import Asset, Plant, Slot
@@ -27,9 +28,6 @@ from mendgym.report.wording import (
     when,
     work,
 )
-
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
 
 _WORTH_SAYING = 0.02  # a baseline's saving, as a share of the cost
 _LISTED_DAYS, _SMALL_FLEET = 8, 10
@@ -86,7 +84,7 @@ class FleetText(PlanText):
 
     noun = "component"
 
-    def __init__(self, fleet: Schedule, advice: "Advice | None" = None) -> None:
+    def __init__(self, fleet: Schedule, advice: Advice | None = None) -> None:
         super().__init__(as_plant_schedule(fleet))
         self.fleet, self.advice, self.author = fleet, advice, author(fleet)
         self.tentative, self.doubts = fleet.tentative, fleet.doubts
@@ -148,7 +146,7 @@ class FleetText(PlanText):
         return Answer(f"N/A from {start}", details)
 
 
-def text_of(schedule: Schedule | PlantSchedule, advice: "Advice | None" = None) -> PlanText:
+def text_of(schedule: Schedule | PlantSchedule, advice: Advice | None = None) -> PlanText:
     """The words for either kind of schedule."""
     if isinstance(schedule, Schedule):
         return FleetText(schedule, advice)
@@ -176,7 +174,7 @@ def next_slot(schedule: Schedule, most: int) -> Answer:
     return Answer(capital(when(schedule, day)), details)
 
 
-def next_measurement(schedule: Schedule, advice: "Advice | None") -> Answer:
+def next_measurement(schedule: Schedule, advice: Advice | None) -> Answer:
     """When to measure next, or how to get that advice."""
     if advice is None:
         if is_rule(schedule):

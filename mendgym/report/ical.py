@@ -1,20 +1,17 @@
 """A schedule as calendar events: its days with work or orders, and the next measurement."""
 
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 from mendgym.planning import Schedule
 from mendgym.planning.plant.schedule import PlantJob
+from mendgym.planning.schedule import Advice
 from mendgym.report.answers import PlanText
 from mendgym.report.calendars import Event, calendar_text
 from mendgym.report.fleet import text_of
 from mendgym.report.wording import by_day, capital, goods, work_in_a_line
 
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
 
-
-def events_of(words: PlanText, advice: "Advice | None") -> list[Event]:
+def events_of(words: PlanText, advice: Advice | None) -> list[Event]:
     """For a schedule whose dates are known."""
     events = []
 
@@ -36,7 +33,7 @@ def events_of(words: PlanText, advice: "Advice | None") -> list[Event]:
     return events
 
 
-def calendar_file(schedule: Schedule, advice: "Advice | None") -> bytes:
+def calendar_file(schedule: Schedule, advice: Advice | None) -> bytes:
     """A calendar that follows no earlier file, and so knows its plant by the components alone."""
     return calendar_text(events_of(text_of(schedule, advice), advice), schedule.status.component)
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from mendgym.envs import Scenario
 from mendgym.laws.recovery import recovered_share
 from mendgym.planning import Schedule, outlook, shortfalls
 from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
+from mendgym.planning.schedule import Advice
 from mendgym.repair import Recovery
 from mendgym.report import charts, inputs, load, templating, wording
 from mendgym.report.answers import MOST_UNSAVED, PlanText
 from mendgym.report.fleet import text_of
-
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
 
 # How much the page shows of a large plant. The files hold the rest.
 ALL_ASSETS, SOME_ASSETS = 80, 40
@@ -29,7 +27,7 @@ _BLOCK, _LARGE_PANELS, _LEAST_SURE, _MOST_REPAIRS = 12, 8, 5, 4
 
 
 def render(
-    schedule: wording.AnySchedule, advice: "Advice | None", notes: Sequence[str], banner: str
+    schedule: wording.AnySchedule, advice: Advice | None, notes: Sequence[str], banner: str
 ) -> str:
     """The page."""
     words = text_of(schedule, advice)

@@ -1,19 +1,15 @@
 """The plan in a few lines, for the terminal."""
 
-from typing import TYPE_CHECKING
-
+from mendgym.planning.schedule import Advice
 from mendgym.report.answers import PlanText
 from mendgym.report.fleet import text_of
 from mendgym.report.inputs import invented
 from mendgym.report.wording import Answer, AnySchedule, count, first_few, one_line, percent
 
-if TYPE_CHECKING:
-    from mendgym.voi import Advice
-
 _MOST, _MOST_DOUBTS = 5, 3
 
 
-def summary_text(schedule: AnySchedule, *, advice: "Advice | None" = None) -> str:
+def summary_text(schedule: AnySchedule, *, advice: Advice | None = None) -> str:
     """What to do, measure or order next, what cannot be saved, and the expected cost."""
     words = text_of(schedule, advice)
     answers, heading = words.next_steps(_MOST, in_full=True), f"Plan for {words.size()}"

@@ -1,7 +1,6 @@
 """When to measure next: the paper's rule on uncertainty, and one on money."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from mendgym.agents import Agent
 from mendgym.envs import Scenario
 from mendgym.envs.simulator import Simulator
 from mendgym.errors import InputError, warn
+from mendgym.planning.schedule import Advice
 from mendgym.threads import one_thread
 from mendgym.voi.surrogate import WINDOW, Surrogate, load_surrogate
 from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
@@ -17,21 +17,6 @@ from mendgym.voi.survey import MAX_SKIP, PLAN_FEATURES, money_unit, survey
 _DEFAULT_PRICE = 0.17  # gives Fleet-v0 about 7 measurements, on tuning seeds
 # A predicted saving takes every later day to be measured, so the true loss from skipping is larger.
 _LASTING = 3.0  # on tuning seeds of Fleet-v0
-
-
-@dataclass(frozen=True, eq=False)
-class Advice:
-    """When to measure next, and why."""
-
-    day: int | None
-    """Days from today; `None` if the horizon ends first."""
-    by_limit: bool
-    """Whether no day pays, so that only the skip limit calls for it."""
-    price: float
-    savings: np.ndarray
-    """The money that a measurement on day 1, 2, ... is expected to save."""
-    uncertainty: np.ndarray
-    """The mean uncertainty expected of a plan made on those days."""
 
 
 def checked_price(price: float | None, scenario: Scenario) -> float:
