@@ -1,4 +1,4 @@
-"""The flags of every command that takes an environment or an agent."""
+"""The flags of the commands that train or score agents: on what, how, and where the jobs run."""
 
 import argparse
 from typing import Any
@@ -35,14 +35,30 @@ def settings_from(arguments: argparse.Namespace, *flags: str) -> dict[str, Any]:
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:
     """Where the network runs."""
-    parser.add_argument(
-        "--device",
-        default="cpu",
-        help="cpu (default), cuda, mps, or auto for a GPU if there is one",
-    )
+    text = "cpu (default), cuda, mps, or auto for a GPU if there is one"
+    parser.add_argument("--device", default="cpu", help=text)
 
 
 def problem_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """What the flags change in the environment, as keywords of `make_task`."""
     size = {} if arguments.components is None else {"n_components": arguments.components}
     return {"scenario": arguments.scenario, "plant": arguments.plant, **size}
+
+
+def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
+    """`--workers` and `--scheduler`, the keywords of `mendgym.parallel.map_jobs`."""
+    add = parser.add_argument_group("where the jobs run").add_argument
+    text = "jobs at once (default: one a core, or one a worker of the cluster)"
+    add("--workers", type=int, metavar="N", help=text)
+    text = "run on this Dask cluster, at tcp://HOST:PORT, and not on local processes"
+    add("--scheduler", metavar="ADDRESS", help=text)
+
+
+def add_restart_arguments(parser: argparse.ArgumentParser, what: str) -> None:
+    """The flags of a command that goes on where it stopped when it is started again."""
+    parser.add_argument("--out", metavar="DIR", required=True, help=f"the folder of the {what}")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument(
+        "--resume", action="store_true", help="go on with what is in the folder (the default)"
+    )
+    existing.add_argument("--force", action="store_true", help="start afresh, and overwrite it")

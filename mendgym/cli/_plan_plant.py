@@ -8,7 +8,7 @@ from typing import Any
 
 from mendgym import planning
 from mendgym.agents import BASELINES
-from mendgym.cli._settings import parse_settings
+from mendgym.cli._settings import flag_of, given, parse_settings, refuse_own_flags
 from mendgym.cli._tables import format_options
 from mendgym.envs import Scenario, make_scenario
 from mendgym.envs.catalogue import DEFAULT_ENV
@@ -51,8 +51,7 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
     _refuse_flags(arguments)
     today = arguments.today and arguments.today.isoformat()
     settings = parse_settings(arguments.set, horizon=arguments.horizon, today=today)
-    for key in settings.keys() & _OWN_FLAGS:
-        raise InputError(f"--set {key}: it has its own flag, --{key.replace('_', '-')}")
+    refuse_own_flags(settings, *_OWN_FLAGS)
     if arguments.today:
         settings["today"] = arguments.today
     agent, options = arguments.agent, format_options(arguments)
@@ -73,9 +72,7 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
     cautions += _idle_settings(plant, settings)
     warn(*cautions)
     passed_on = ("p_thresh", "passes", "episodes", "seed", "device")
-    schedule = planning.plan_plant(
-        plant, agent, **{name: getattr(arguments, name) for name in passed_on}
-    )
+    schedule = planning.plan_plant(plant, agent, **given(arguments, *passed_on))
     return dataclasses.replace(schedule, warnings=(*cautions, *schedule.warnings))
 
 
@@ -88,10 +85,7 @@ def _refuse_flags(arguments: argparse.Namespace) -> None:
         refused["max_skip"] = "whose inspections are planned as jobs"
     if "na_scope" in arguments.given and arguments.na_scope != "component":
         refused["na_scope"] = "where an N/A covers only the doubtful asset"
-    lines = [
-        f"--{flag.replace('_', '-')}: does not apply to a plant, {why}."
-        for flag, why in refused.items()
-    ]
+    lines = [f"{flag_of(flag)}: does not apply to a plant, {why}." for flag, why in refused.items()]
     if lines and arguments.plant is None:
         lines.append("Because of their columns, --status and --slots are read as a plant.")
     if lines:

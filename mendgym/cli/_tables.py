@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from mendgym.cli._settings import given
 from mendgym.data import Histories, read_histories
 
 _FORMAT_FLAGS = ("date_order", "decimal", "delimiter", "encoding", "sheet")
@@ -28,51 +29,29 @@ def add_format_arguments(parser: argparse.ArgumentParser) -> None:
 
 def format_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Keywords for any reader, as in `read_status(path, **format_options(arguments))`."""
-    given = {name: getattr(arguments, name) for name in _FORMAT_FLAGS}
-    return {name: value for name, value in given.items() if value is not None}
+    return given(arguments, *_FORMAT_FLAGS)
 
 
 def add_history_arguments(parser: argparse.ArgumentParser, *, failure: bool = True) -> None:
     """The column flags and the format flags. `failure=False` leaves out how lives end."""
     group = parser.add_argument_group("columns (found by their usual names unless given)")
-    group.add_argument(
-        "--unit", metavar="COLUMN", action=_Joined, help="the unit's name; several as machine,part"
-    )
-    group.add_argument("--time", metavar="COLUMN", help="age as a number, or a date")
-    group.add_argument(
-        "--time-unit", metavar="UNIT", help="what a bare number counts, such as hours or cycles"
-    )
-    group.add_argument(
-        "--installed", metavar="COLUMN", help="the date or year from which dates count as age"
-    )
-    group.add_argument(
-        "--signal",
-        dest="signals",
-        metavar="COLUMN",
-        action="extend",
-        nargs="+",
-        help="the measured signals (default: every other column of numbers)",
-    )
-    group.add_argument(
-        "--repair",
-        metavar="COLUMN",
-        action=_Joined,
-        help="1 on the first row after a repair, or its date or year",
-    )
+    add = group.add_argument
+    add("--unit", metavar="COLUMN", action=_Joined, help="the unit's name; several as machine,part")
+    add("--time", metavar="COLUMN", help="age as a number, or a date")
+    add("--time-unit", metavar="UNIT", help="what a bare number counts, such as hours or cycles")
+    add("--installed", metavar="COLUMN", help="the date or year from which dates count as age")
+    text = "the measured signals (default: every other column of numbers)"
+    add("--signal", dest="signals", metavar="COLUMN", action="extend", nargs="+", help=text)
+    text = "1 on the first row after a repair, or its date or year"
+    add("--repair", metavar="COLUMN", action=_Joined, help=text)
     if failure:
-        group.add_argument("--failed", metavar="COLUMN", help="0 on a censored unit's last row")
-        group.add_argument(
-            "--threshold",
-            type=float,
-            metavar="X",
-            help="a unit fails when its first signal crosses X, and is censored if it never does",
-        )
+        add("--failed", metavar="COLUMN", help="0 on a censored unit's last row")
+        text = "a unit fails when its first signal crosses X, and is censored if it never does"
+        add("--threshold", type=float, metavar="X", help=text)
     add_format_arguments(parser)
 
 
 def histories_from(arguments: argparse.Namespace, source: str, **defaults: Any) -> Histories:
     """Read measurements as the flags say. `defaults` are keywords for flags that were not given."""
     names = ("unit", "time", "signals", "repair", "failed", "threshold", "installed", "time_unit")
-    given = {name: getattr(arguments, name, None) for name in names}
-    chosen = {name: value for name, value in given.items() if value is not None}
-    return read_histories(source, **{**defaults, **chosen, **format_options(arguments)})
+    return read_histories(source, **defaults | given(arguments, *names, *_FORMAT_FLAGS))

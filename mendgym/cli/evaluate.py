@@ -27,15 +27,12 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "agent", metavar="AGENT", help="a run folder, 'pretrained', a baseline or 'exact'"
-    )
+    add = parser.add_argument
+    add("agent", metavar="AGENT", help="a run folder, 'pretrained', a baseline or 'exact'")
     add_problem_arguments(parser)
-    parser.add_argument(
-        "--episodes", type=int, metavar="K", help="default: 1000, and fewer for a large problem"
-    )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the first episode")
-    parser.add_argument(
+    add("--episodes", type=int, metavar="K", help="default: 1000, and fewer for a large problem")
+    add("--seed", type=int, default=0, metavar="S", help="of the first episode")
+    add(
         "--baselines",
         nargs="*",
         choices=NAMED,
@@ -44,30 +41,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"default: all of {', '.join(BASELINES)}; for a published problem, all of "
         f"{', '.join(hidden.CLASSES)}",
     )
-    parser.add_argument("--no-bound", action="store_true", help="leave out the hindsight bound")
-    parser.add_argument(
-        "--no-search", action="store_true", help="play a plant's agent untuned, as `plan` does"
-    )
-    parser.add_argument("--json", metavar="F", help="also write the results to this file")
-    parser.add_argument("--force", action="store_true", help="overwrite existing outputs")
+    add("--no-bound", action="store_true", help="leave out the hindsight bound")
+    add("--no-search", action="store_true", help="play a plant's agent untuned, as `plan` does")
+    add("--json", metavar="F", help="also write the results to this file")
+    add("--force", action="store_true", help="overwrite existing outputs")
     add_device_argument(parser)
-    voi = parser.add_argument_group("when to measure")
-    voi.add_argument("--voi", action="store_true", help="compare the rules for when to measure")
-    voi.add_argument(
+    add = parser.add_argument_group("when to measure").add_argument
+    add("--voi", action="store_true", help="compare the rules for when to measure")
+    add(
         "--measurement-price",
         type=float,
         metavar="X",
         help="of measuring the fleet once (default: scaled to the fleet and its costs)",
     )
-    voi.add_argument("--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10")
-    voi.add_argument("--p-thresh", type=float, default=P_THRESH, metavar="P", help="default: 0.6")
-    voi.add_argument(
+    add("--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10")
+    add("--p-thresh", type=float, default=P_THRESH, metavar="P", help="default: 0.6")
+    add(
         "--on-na",
         choices=["likeliest", "hold", "measure"],
         default="likeliest",
         help="what is done about a decision under --p-thresh (default: likeliest)",
     )
-    voi.add_argument("--plot", metavar="F", help="plot cost against acquisitions (png, svg, pdf)")
+    add("--plot", metavar="F", help="plot cost against acquisitions (png, svg, pdf)")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -5,10 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from mendgym import storage
+from mendgym.cli._settings import given
 from mendgym.cli._tables import add_history_arguments, format_options, histories_from
 from mendgym.data import RepairRecords, read_repairs, write_csv
 from mendgym.errors import InputError, within
 from mendgym.repair import RecoveryPrior, fit_recovery, records_from_forecasts
+
+_SAMPLER = {
+    "draws": "draws kept from each chain",
+    "tune": "tuning steps of each chain",
+    "chains": "independent chains",
+    "seed": "random seed",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,12 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         text = f"{meaning} (default: {default})"
         prior.add_argument(f"--{name}", type=float, nargs="+", metavar="P", help=text)
     sampler = parser.add_argument_group("sampler")
-    for name, meaning in [
-        ("draws", "draws kept from each chain"),
-        ("tune", "tuning steps of each chain"),
-        ("chains", "independent chains"),
-        ("seed", "random seed"),
-    ]:
+    for name, meaning in _SAMPLER.items():
         default = (fit_recovery.__kwdefaults__ or {})[name]
         text = f"{meaning} (default: {default})"
         sampler.add_argument(f"--{name}", type=int, default=default, metavar="N", help=text)
@@ -53,12 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     storage.refuse_existing(arguments.out, arguments.force)
-    given = {name: getattr(arguments, name) for name in RecoveryPrior.model_fields}
-    prior = RecoveryPrior(**{name: value for name, value in given.items() if value is not None})
+    prior = RecoveryPrior(**given(arguments, *RecoveryPrior.model_fields))
     records = _records(arguments)
-    sampler = {name: getattr(arguments, name) for name in ("draws", "tune", "chains", "seed")}
     with within(arguments.file):
-        recovery = fit_recovery(records, prior, **sampler)
+        recovery = fit_recovery(records, prior, **given(arguments, *_SAMPLER))
     if arguments.model is not None:
         recovery = replace(recovery, source="forecasts")
     with storage.together():

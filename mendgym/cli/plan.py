@@ -8,7 +8,7 @@ from mendgym import storage
 from mendgym.agents import BASELINES
 from mendgym.cli import _plan_plant
 from mendgym.cli._agents import add_device_argument
-from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.cli._settings import add_set_argument, flag_of, parse_settings, refuse_own_flags
 from mendgym.cli._tables import add_format_arguments, format_options
 from mendgym.data import read_slots, read_status
 from mendgym.envs import Scenario
@@ -123,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _plan_fleet(arguments: argparse.Namespace) -> Schedule:
     for flag in ("measurement_price", "max_skip"):
         if not 0 <= (value := getattr(arguments, flag) or 0) < float("inf"):
-            raise InputError(f"--{flag.replace('_', '-')}: must be 0 or more, got {value}")
+            raise InputError(f"{flag_of(flag)}: must be 0 or more, got {value}")
     options = format_options(arguments)
     passed_on = ("today", "p_thresh", "passes", "na_scope", "episodes", "seed", "device")
     return plan(
@@ -146,10 +146,8 @@ def _date(text: str) -> datetime.date:
 
 def _scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     fields = parse_settings(arguments.set, horizon=arguments.horizon, recovery=arguments.recovery)
-    for key in fields:
-        if key in ("status", "slots", "p_thresh", "passes", "episodes"):
-            raise InputError(f"--set {key}: it has its own flag, --{key.replace('_', '-')}")
-        check_known("--set: unknown key", Scenario.model_fields, key)
+    refuse_own_flags(fields, "status", "slots", "p_thresh", "passes", "episodes")
+    check_known("--set: unknown key", Scenario.model_fields, *fields)
     return fields
 
 

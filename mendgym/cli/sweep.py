@@ -9,7 +9,6 @@ from rich.table import Table
 
 from mendgym.agents import BASELINES
 from mendgym.cli import _agents
-from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
 from mendgym.cli._settings import add_set_argument
 from mendgym.envs.catalogue import DEFAULT_ENV
 from mendgym.experiments import Sweep, sweep
@@ -23,10 +22,11 @@ _PASSED_ON = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     _agents.add_problem_arguments(parser, nargs="+", default=())
     parser.set_defaults(env=DEFAULT_ENV)
     _agents.add_training_arguments(parser, nargs="*")
-    parser.add_argument(
+    add(
         "--baselines",
         nargs="*",
         default=BASELINES,
@@ -34,18 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"any of {', '.join(BASELINES)}; for a published problem, any of "
         f"{', '.join(hidden.CLASSES)} (default: all; the flag alone: none)",
     )
-    parser.add_argument(
-        "--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)"
-    )
+    add("--seeds", type=int, default=5, metavar="K", help="how many training seeds (default: 5)")
     add_set_argument(parser, "a training setting for every algorithm")
-    parser.add_argument(
-        "--episodes", type=int, default=1000, metavar="K", help="to score on (default: 1000)"
-    )
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="S", help="of the first episode (default: 0)"
-    )
-    add_restart_arguments(parser, "sweep")
-    add_parallel_arguments(parser)
+    add("--episodes", type=int, default=1000, metavar="K", help="to score on (default: 1000)")
+    add("--seed", type=int, default=0, metavar="S", help="of the first episode (default: 0)")
+    _agents.add_restart_arguments(parser, "sweep")
+    _agents.add_parallel_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -9,23 +9,20 @@ from mendgym.envs.catalogue import RANDOM, make_task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     _agents.add_problem_arguments(parser)
     _agents.add_training_arguments(parser)
-    parser.add_argument("--seed", type=int, metavar="S", help="default: 0")
-    parser.add_argument(
-        "--sizes", type=int, nargs="+", metavar="N", help="numbers of components to mix"
-    )
-    parser.add_argument(
+    add("--seed", type=int, metavar="S", help="default: 0")
+    add("--sizes", type=int, nargs="+", metavar="N", help="numbers of components to mix")
+    add(
         "--vary",
         type=float,
         metavar="SHARE",
         help="the share of rollouts with random fleets, random plants or other published settings",
     )
-    parser.add_argument("--init", metavar="AGENT", help="start from a run folder or 'pretrained'")
+    add("--init", metavar="AGENT", help="start from a run folder or 'pretrained'")
     add_set_argument(parser, "a training setting, such as learning_rate=0.001")
-    parser.add_argument(
-        "--out", metavar="RUN", default="runs/agent", help="the run folder (default: runs/agent)"
-    )
+    add("--out", metavar="RUN", default="runs/agent", help="the run folder (default: runs/agent)")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     existing.add_argument("--force", action="store_true", help="overwrite an existing run")

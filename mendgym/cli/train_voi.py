@@ -4,21 +4,18 @@ import argparse
 from pathlib import Path
 
 from mendgym import storage
-from mendgym.cli._parallel import add_parallel_arguments
+from mendgym.cli._agents import add_parallel_arguments
 from mendgym.solvers.policy import MAX_SKIP
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run_folder", metavar="RUN", help="the agent's folder, which also gets it")
-    parser.add_argument(
-        "--plans", type=int, default=10_000, metavar="K", help="daily plans (default: 10000)"
-    )
-    parser.add_argument("--epochs", type=int, default=12, metavar="K", help="default: 12")
-    parser.add_argument(
-        "--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10"
-    )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
-    parser.add_argument("--force", action="store_true", help="overwrite an existing surrogate")
+    add = parser.add_argument
+    add("run_folder", metavar="RUN", help="the agent's folder, which also gets it")
+    add("--plans", type=int, default=10_000, metavar="K", help="daily plans (default: 10000)")
+    add("--epochs", type=int, default=12, metavar="K", help="default: 12")
+    add("--max-skip", type=int, default=MAX_SKIP, metavar="DAYS", help="default: 10")
+    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add("--force", action="store_true", help="overwrite an existing surrogate")
     add_parallel_arguments(parser)
 
 

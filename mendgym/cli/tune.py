@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mendgym.cli import _agents
-from mendgym.cli._parallel import add_parallel_arguments, add_restart_arguments
-from mendgym.cli._settings import add_set_argument, parse_settings
+from mendgym.cli._settings import add_set_argument, flag_of, given, parse_settings
 from mendgym.cli._tables import add_history_arguments, histories_from
 from mendgym.envs.catalogue import make_task
 from mendgym.errors import InputError
@@ -23,57 +22,58 @@ _SETTINGS_WITH_FLAGS = ("model", "algo", "steps", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "file",
         metavar="FILE",
         nargs="?",
         help="measurements of training units, to tune a model; without it, an agent is tuned",
     )
-    parser.add_argument("--trials", type=int, default=30, metavar="K", help="in all (default: 30)")
-    parser.add_argument(
+    add("--trials", type=int, default=30, metavar="K", help="in all (default: 30)")
+    add(
         "--search",
         action="append",
         metavar="KEY=RANGE",
         help="LOW:HIGH, LOW:HIGH:log or A,B,C; may be repeated, and replaces the usual space",
     )
     add_set_argument(parser, "a setting to hold fixed")
-    parser.add_argument(
+    add(
         "--metric",
         metavar="NAME",
         help="for an agent cost, return or success; for a model crps (default), rmse, mae or mape",
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
-    add_restart_arguments(parser, "search")
+    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    _agents.add_restart_arguments(parser, "search")
     _agents.add_problem_arguments(parser)
     _agents.add_training_arguments(parser)
-    parser.add_argument("--episodes", type=int, metavar="K", help="for an agent (default: 500)")
-    model = parser.add_argument_group("a prognostic model")
-    model.add_argument("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)")
-    model.add_argument("--folds", type=int, metavar="K", help="over units (default: 5)")
+    add("--episodes", type=int, metavar="K", help="for an agent (default: 500)")
+    add = parser.add_argument_group("a prognostic model").add_argument
+    add("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: hsmm)")
+    add("--folds", type=int, metavar="K", help="over units (default: 5)")
     add_history_arguments(parser)
-    add_parallel_arguments(parser)
+    _agents.add_parallel_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    shared = _given(arguments, "trials", "metric", "seed", "out", "force", "workers", "scheduler")
+    shared = given(arguments, "trials", "metric", "seed", "out", "force", "workers", "scheduler")
     shared["search"] = arguments.search and _parse_search(arguments.search)
     if arguments.file is None:
-        for name in _given(arguments, "model", "folds", *_table_flags()):
-            raise InputError(f"{_flag(name)}: is for tuning a model, which needs FILE")
+        for name in given(arguments, "model", "folds", *_table_flags()):
+            raise InputError(f"{flag_of(name)}: is for tuning a model, which needs FILE")
         settings = _agents.settings_from(arguments, "algo", "steps")
-        options = shared | settings | _given(arguments, "episodes", "device")
+        options = shared | settings | given(arguments, "episodes", "device")
         tuning = tune_agent(make_task(arguments.env, _agents.problem_flags(arguments)), **options)
-        command = ["train", *_words(_given(arguments, *_SCENARIO_FLAGS))]
+        command = ["train", *_words(given(arguments, *_SCENARIO_FLAGS))]
         command += [] if arguments.device == "cpu" else ["--device", arguments.device]
         scored_on, made = "tuning episodes", "agent"
     else:
-        for name in _given(arguments, *_AGENT_FLAGS):
-            raise InputError(f"{_flag(name)}: is for tuning an agent, which takes no FILE")
+        for name in given(arguments, *_AGENT_FLAGS):
+            raise InputError(f"{flag_of(name)}: is for tuning an agent, which takes no FILE")
         settings = parse_settings(arguments.set, threshold=arguments.threshold)
         model_class(arguments.model or "hsmm").Settings(**settings)
-        options = {"fixed": settings} | shared | _given(arguments, "model", "folds")
+        options = {"fixed": settings} | shared | given(arguments, "model", "folds")
         tuning = tune_model(histories_from(arguments, arguments.file), **options)
-        command = ["fit", arguments.file, *_words(_given(arguments, *_table_flags()))]
+        command = ["fit", arguments.file, *_words(given(arguments, *_table_flags()))]
         scored_on, made = "held-out units", "model"
     command += [*_settings_words(tuning), "--out", str(Path(arguments.out) / made)]
     print(_summary(tuning, scored_on))
@@ -110,25 +110,16 @@ def _parse_search(pairs: Sequence[str]) -> dict[str, Any]:
     return space
 
 
-def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    values = {name: getattr(arguments, name) for name in names}
-    return {name: value for name, value in values.items() if value is not None}
-
-
 def _table_flags() -> list[str]:
     parser = argparse.ArgumentParser()
     add_history_arguments(parser)
     return list(vars(parser.parse_args([])))
 
 
-def _flag(name: str) -> str:
-    return "--signal" if name == "signals" else f"--{name.replace('_', '-')}"
-
-
 def _words(flags: dict[str, Any]) -> list[str]:
     words = []
     for name, value in flags.items():
-        words += [_flag(name), *map(str, value if isinstance(value, list) else [value])]
+        words += [flag_of(name), *map(str, value if isinstance(value, list) else [value])]
     return words
 
 
