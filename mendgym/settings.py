@@ -4,11 +4,15 @@ import tomllib
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from mendgym.errors import InputError, check_known
 
 __all__ = ["Settings"]
+
+
+# In an annotation of a sequence: one name or number stands for a list of it.
+ONE_OR_MORE = BeforeValidator(lambda one: [one] if isinstance(one, str | int | float) else one)
 
 
 class Settings(BaseModel):

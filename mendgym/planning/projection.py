@@ -9,6 +9,8 @@ from mendgym.beliefs.fleet import ALL, Belief, Rows, unmeasured
 from mendgym.envs.simulator import Simulator
 from mendgym.solvers.policy import PASSES, Decision, Planning
 
+_ANOTHER_DRAW = np.uint64(0x5EED_CA1E_17DA_2000)
+
 
 class PlannedDay(NamedTuple):
     """One day of B plans."""
@@ -62,4 +64,21 @@ def _expected_world(policy: Planning, simulator: Simulator) -> Simulator:
     parts["life"] = np.maximum(believed["l"], parts["rul"])
     parts["nominal"] = believed["nominal"]
     parts["sigma"] = parts["error"] = 0
+    return world
+
+
+def as_foreseen(simulator: Simulator) -> Simulator:
+    """A copy in which the slots that no observation has shown come from an independent draw.
+
+    A calendar that the scenario gives is public, and stays as it is.
+    """
+    world, other = branch(simulator), branch(simulator)
+    other.reset(seeds=(simulator.episodes["key"] ^ _ANOTHER_DRAW).tolist())
+    out_of_sight = simulator.episodes["next_slot"] + simulator.scenario.visible_slots
+    for slots, drawn, first in zip(world.calendar, other.calendar, out_of_sight, strict=True):
+        last_day, places = slots[first - 1]
+        if places:  # otherwise the observation shows that no more slots come
+            later = drawn[drawn[:, 0] > last_day]
+            slots[first:] = 0
+            slots[first : first + len(later)] = later
     return world

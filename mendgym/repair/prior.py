@@ -1,11 +1,11 @@
 """What is believed about recovery before the records are seen."""
 
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from mendgym.repair.recovery import DEFAULT_DECAY
-from mendgym.settings import Settings
+from mendgym.settings import ONE_OR_MORE, Settings
 
 
 class Belief(NamedTuple):
@@ -36,9 +36,9 @@ class RecoveryPrior(Settings):
 
     lower: float = Field(0.4, ge=0)
     upper: float = 1.0
-    mu: tuple[float, ...] = (0.4, 0.9)
-    sigma: tuple[float, ...] = (0.01, 0.2)
-    decay: tuple[float, ...] = (0.0, 3.0, DEFAULT_DECAY, 0.5)
+    mu: Annotated[tuple[float, ...], ONE_OR_MORE] = (0.4, 0.9)
+    sigma: Annotated[tuple[float, ...], ONE_OR_MORE] = (0.01, 0.2)
+    decay: Annotated[tuple[float, ...], ONE_OR_MORE] = (0.0, 3.0, DEFAULT_DECAY, 0.5)
     """Fitted if the records hold later repairs, and otherwise held at this prior's centre."""
 
     @model_validator(mode="before")
@@ -50,11 +50,6 @@ class RecoveryPrior(Settings):
                 moved = (lower, upper) != (0.4, 1.0) and lower < upper
                 return {**values, "mu": (lower, upper)} if moved else values
         return values
-
-    @field_validator("mu", "sigma", "decay", mode="before")
-    @classmethod
-    def _one_number_is_fixed(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, int | float) else value
 
     @field_validator("mu", "sigma", "decay")
     @classmethod

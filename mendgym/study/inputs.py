@@ -28,10 +28,11 @@ from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError, MendgymWarning, suggestion, warn, within
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant import Plant
+from mendgym.problem.plant.sources import plant_path
 from mendgym.problem.replay import MAX_LIFE_DAYS
 from mendgym.prognostics.splitting import MIN_FAILURES
 from mendgym.solvers import BASELINES
-from mendgym.study.plant import plant_source, read_unfilled
+from mendgym.study.plant import read_unfilled
 from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study
 from mendgym.study.today import cut_short, days_unmeasured
 from mendgym.study.workshop import scenario_for
@@ -243,8 +244,7 @@ def _fleet(
                 "in service with a 0 in a column named failed, or give a threshold."
             )
         return histories.select(unit.unit for unit in histories if not unit.failed)
-    units = _read_like(histories, files, key, section.measurements, columns)
-    _check_dates(units, histories)
+    units = _in_service(histories, files, section.measurements, columns)
     # A file that does not say how lives end is read as if all had failed.
     if 0 < len(failed := [unit.unit for unit in units if unit.failed]) < len(units):
         warn(
@@ -260,8 +260,7 @@ def _with_the_failed(
 ) -> Histories:
     """Every unit with all its rows, also past the threshold. Only a mark makes one `failed`."""
     if not _is_the_data(source, study, files):
-        units = _read_like(histories, files, "plan.measurements", source, columns)
-        _check_dates(units, histories)
+        units = _in_service(histories, files, source, columns)
     elif study.data.threshold is None:
         units = histories
     else:
@@ -273,11 +272,11 @@ def _with_the_failed(
     return Histories([replace(unit, failed=False) for unit in units], units.signal_names)
 
 
-def _check_dates(units: Histories, histories: Histories) -> None:
-    if (units[0].start is None) != (histories[0].start is None):
-        raise InputError(
-            "plan.measurements: its times and those of [data] must both be dates, or neither"
-        )
+def _in_service(data: Histories, files: _Files, source: Source, columns: Any) -> Histories:
+    units = _read_like(data, files, key := "plan.measurements", source, columns)
+    if (units[0].start is None) != (data[0].start is None):
+        raise InputError(f"{key}: its times and those of [data] must both be dates, or neither")
+    return units
 
 
 def _unmeasured(study: Study, fleet: Status | Histories, today: datetime.date | None) -> np.ndarray:
@@ -291,7 +290,8 @@ def _plant(study: Study, files: _Files, fleet: Status | Histories, life: float) 
     assert study.plan.plant is not None
     units = fleet.component if isinstance(fleet, Status) else fleet.names
     with within("plan.plant"):
-        path = files.paths["plan.plant"] = plant_source(study.plan.plant.file, files.folder)
+        named = study.plan.plant.file
+        path = files.paths["plan.plant"] = plant_path(named, located(named, files.folder))
         return read_unfilled(path, study.plan, units, life)
 
 

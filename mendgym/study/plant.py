@@ -8,28 +8,15 @@ from typing import Any
 
 from mendgym.data import Status
 from mendgym.errors import InputError, MendgymWarning
-from mendgym.problem.plant import BUNDLED_PLANTS, Plant
+from mendgym.problem.plant import Plant
 from mendgym.problem.plant.columns import name_key
-from mendgym.problem.plant.findings import Row, hint, nearest
+from mendgym.problem.plant.findings import Row, hint
 from mendgym.problem.plant.model import build
 from mendgym.problem.plant.reading import read_cells
-from mendgym.problem.plant.sources import EXAMPLES
 from mendgym.repair import Recovery
-from mendgym.study.settings import PlanSection, located
+from mendgym.study.settings import PlanSection
 
 _NAMES_SHOWN = 10
-
-
-def plant_source(text: str, folder: Path) -> Path:
-    """The workbook or folder that a study in `folder` means: its own, or else a bundled plant."""
-    path, bundled = located(text, folder), text.replace("-", "_")
-    if bundled in BUNDLED_PLANTS and not any(path.glob("*[Aa]ssets*")):
-        return EXAMPLES / bundled
-    if not path.exists():
-        close = nearest(text, BUNDLED_PLANTS)
-        remedy = f"Did you mean {close!r}?" if close else f"Bundled: {', '.join(BUNDLED_PLANTS)}."
-        raise InputError(f"{path} does not exist, and is no bundled plant. {remedy}")
-    return path
 
 
 def read_unfilled(path: Path, section: PlanSection, units: Sequence[str], life: float) -> Plant:

@@ -15,7 +15,7 @@ from mendgym.envs import Scenario
 from mendgym.errors import InputError, check_known, within
 from mendgym.prognostics import PrognosticModel, model_class
 from mendgym.repair import Recovery, RecoveryPrior
-from mendgym.settings import Settings, read_toml
+from mendgym.settings import ONE_OR_MORE, Settings, read_toml
 from mendgym.solvers import check_baselines
 from mendgym.solvers.policy import MAX_SKIP, P_THRESH
 
@@ -62,7 +62,7 @@ class DataSection(Source):
 
     unit: str | tuple[str, ...] | None = None
     time: str | None = None
-    signals: tuple[str, ...] | None = None
+    signals: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = None
     repair: str | tuple[str, ...] | None = None
     failed: str | None = None
     threshold: float | None = None
@@ -73,11 +73,6 @@ class DataSection(Source):
     held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
     """A share of the units that ran to failure, or their names."""
     synthetic: bool = False
-
-    @field_validator("signals", mode="before")
-    @classmethod
-    def _one_signal_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
 
     @field_validator("held_out", mode="before")
     @classmethod
@@ -205,7 +200,7 @@ class Study(Settings):
     """A study file. `[model]`, `[scenario]` and `[agent]` take the keys of what they set up."""
 
     title: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     seed: int = Field(0, ge=0, lt=2**24)
     data: DataSection
     model: dict[str, Any] = Field(default_factory=dict)
@@ -215,11 +210,6 @@ class Study(Settings):
     voi: VoiSection = VoiSection()
     evaluation: EvaluationSection = EvaluationSection()
     plan: PlanSection
-
-    @field_validator("notes", mode="before")
-    @classmethod
-    def _one_note_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
 
     @field_validator("scenario")
     @classmethod

@@ -9,12 +9,11 @@ from mendgym.agents.features import COMPONENT_FEATURES, FLEET_FEATURES
 from mendgym.envs import Scenario
 from mendgym.envs.layout import Layout
 from mendgym.envs.simulator import Simulator
-from mendgym.planning.projection import PlannedDay, project
+from mendgym.planning.projection import PlannedDay, as_foreseen, project
 from mendgym.problem.costs import REPLACE, cost_unit
 from mendgym.solvers.planner.lookahead import appraise, shared_tables
 from mendgym.solvers.policy import MAX_SKIP as MAX_SKIP
 from mendgym.solvers.policy import Decision, Planning
-from mendgym.voi.foresight import as_foreseen
 from mendgym.voi.savings import expected_saving
 
 # The surrogate's inputs, which are part of its saved format.

@@ -6,7 +6,7 @@ from mendgym.agents import load_agent
 from mendgym.data import Slots
 from mendgym.envs import make_scenario
 from mendgym.envs.simulator import Simulator
-from mendgym.voi.foresight import as_foreseen
+from mendgym.planning.projection import as_foreseen
 from mendgym.voi.survey import survey
 
 

@@ -48,16 +48,16 @@ def read_plant(
     return plant
 
 
-def plant_path(source: str | os.PathLike) -> Path:
-    """The file or folder that a path or a bundled plant's name means."""
-    text = os.path.expanduser(source)  # noqa: PTH111 (Path raises on an unknown ~name)
-    bundled = text.replace("-", "_") if isinstance(source, str) else ""
+def plant_path(source: str | os.PathLike, place: Path | None = None) -> Path:
+    """The file or folder that a path or a bundled name means. `place` is where the path leads."""
+    text = os.path.expanduser(place or source)  # noqa: PTH111 (Path raises on an unknown ~name)
+    bundled = source.replace("-", "_") if isinstance(source, str) else ""
     exists = os.path.exists(text)  # noqa: PTH110 (Path raises on a name that is too long)
     # A folder of results may well bear the name of the plant that was planned.
     if bundled in BUNDLED_PLANTS and not (exists and any(Path(text).glob("*[Aa]ssets*"))):
         return EXAMPLES / bundled
     if not exists:
-        close = nearest(text, BUNDLED_PLANTS)
+        close = nearest(os.fspath(source), BUNDLED_PLANTS)
         remedy = f"Did you mean {close!r}?" if close else f"Bundled: {', '.join(BUNDLED_PLANTS)}."
         raise InputError(f"{text!r} is no file, folder or bundled plant. {remedy}")
     return Path(text)
