@@ -204,10 +204,8 @@ def _step(
             part.action = part.action if episode.done else actions[b, i]
         if not episode.done:
             cost = _live(system, episode, parts[b], beliefs[b], scratch)
-            episode.reward, episode.cost = (
-                episode.reward - cost,
-                episode.cost + episode.weight * cost,
-            )
+            episode.reward -= cost
+            episode.cost += episode.weight * cost
             episode.weight, episode.day = episode.weight * system.rules[0].discount, episode.day + 1
             episode.done = episode.day == system.rules[0].horizon
             outcome[0, b], outcome[1, b] = -cost, cost

@@ -73,10 +73,8 @@ def picture(plant: Plant, simulator: PlantSimulator, row: int) -> np.ndarray:
         assets.set_xticks(range(len(names)), names, rotation=90, size=7, parse_math=False)
         assets.set(xlabel=None)
     calendar.axvspan(-1, scene.day - 0.5, color="0.92")
-    days, colours = (
-        [day for day, _ in scene.slots],
-        ["r" if off else "0.3" for _, off in scene.slots],
-    )
+    days = [day for day, _ in scene.slots]
+    colours = ["r" if off else "0.3" for _, off in scene.slots]
     calendar.vlines(days, 0, 1, colours)
     calendar.set(xlim=(-0.5, plant.horizon - 0.5), ylim=(0, 1), yticks=[])
     calendar.set(xlabel="slots by day (the past is shaded, and a cancelled slot is red)")

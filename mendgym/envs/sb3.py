@@ -78,10 +78,8 @@ class ViewVecEnv(Batched, VecEnv):
         if dones.any():
             rows = np.flatnonzero(dones)
             ended = self.simulator.episodes[rows][["reward", "day", "cost"]].tolist()
-            elapsed, success = (
-                time.time() - self._started_at,
-                self.simulator.totals().get("success"),
-            )
+            elapsed = time.time() - self._started_at
+            success = self.simulator.totals().get("success")
             for row, (reward, days, cost) in zip(rows, ended, strict=True):
                 infos[row] |= {
                     "episode": {"r": reward, "l": days, "t": elapsed, "cost": cost},

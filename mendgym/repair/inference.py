@@ -261,10 +261,8 @@ def _doubts(sampled: nuts.Chains, first: np.ndarray, prior: RecoveryPrior) -> li
 def _predictive(mu: np.ndarray, sigma: np.ndarray, prior: RecoveryPrior, seed: int) -> np.ndarray:
     """One recovery for each posterior draw, at stratified quantiles."""
     shares = (np.random.default_rng(seed).permutation(len(mu)) + 0.5) / len(mu)
-    below, above = (
-        scipy.special.ndtr((prior.lower - mu) / sigma),
-        scipy.special.ndtr((prior.upper - mu) / sigma),
-    )
+    below = scipy.special.ndtr((prior.lower - mu) / sigma)
+    above = scipy.special.ndtr((prior.upper - mu) / sigma)
     return (mu + sigma * scipy.special.ndtri(below + shares * (above - below))).clip(
         prior.lower, prior.upper
     )

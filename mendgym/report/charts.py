@@ -173,19 +173,15 @@ class Charts:
 
     def decisions(self, i: int | None) -> Drawing:
         """An agent's probabilities and uncertainty at each slot. `None` is the mean of all."""
-        chances, doubt, days = (
-            self.schedule.probabilities,
-            self.schedule.uncertainty,
-            self._slot_days,
-        )
+        chances = self.schedule.probabilities
+        doubt = self.schedule.uncertainty
+        days = self._slot_days
         assert chances is not None and doubt is not None
         name, chosen = ("all", slice(None)) if i is None else (self.plant.assets[i].component, [i])
         drawing = Drawing(450, 172, f"Decision probabilities and uncertainty for {name}")
         x = self._days(46, 442)
-        width, actions = (
-            _bar_width(x, days),
-            zip(JOB_NAMES, chances.transpose(2, 0, 1), strict=False),
-        )
+        width = _bar_width(x, days)
+        actions = zip(JOB_NAMES, chances.transpose(2, 0, 1), strict=False)
         for title, parts, y in (
             ("probability", [*actions][::-1], Scale(0, 1, 74, 6)),
             (

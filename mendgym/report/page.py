@@ -84,10 +84,8 @@ def recovery_of(scenario: Scenario) -> Recovery:
 
 def _fleet_values(fleet: Schedule) -> dict[str, Any]:
     """With `recoveries`: the mean and the 95 % range of each successive repair, (repairs, 3)."""
-    recovery, repairs = (
-        recovery_of(fleet.scenario),
-        min(_MOST_REPAIRS, fleet.scenario.max_repairs[1]),
-    )
+    recovery = recovery_of(fleet.scenario)
+    repairs = min(_MOST_REPAIRS, fleet.scenario.max_repairs[1])
     first = np.array([recovery.mean, *np.quantile(recovery.draws, [0.025, 0.975])])
     recoveries = recovered_share(first, recovery.decay, np.arange(repairs)[:, None])
     values = {"recovery": recovery, "recoveries": recoveries, "tuning_size": outlook.TUNING_FLEET}

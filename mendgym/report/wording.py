@@ -128,10 +128,8 @@ def rule(name: str) -> str:
 
 def author(schedule: AnySchedule) -> str:
     """Who made the plan."""
-    name, agents = (
-        schedule.policy_name,
-        {"agent": "the agent", "pretrained": "the pretrained agent"},
-    )
+    name = schedule.policy_name
+    agents = {"agent": "the agent", "pretrained": "the pretrained agent"}
     return rule(name) if is_rule(schedule) else agents.get(name, f"agent {name}")
 
 

@@ -59,10 +59,8 @@ class FixedIntervals:
 def tuned_intervals(policy: Any, plant: Plant, effort: float = 1.0) -> FixedIntervals:
     """The best interval for all types at once, and then for each, on seeds for tuning."""
     assets, types = site_of(plant).assets, types_of(plant)[0]
-    is_inspected, episodes = (
-        assets["inspectable"] > 0,
-        episodes_for(plant, effort * _TUNING_STEPS),
-    )
+    is_inspected = assets["inspectable"] > 0
+    episodes = episodes_for(plant, effort * _TUNING_STEPS)
     counts = np.bincount(types[is_inspected], minlength=types.max() + 1)
 
     def rule(levels: np.ndarray, early: float) -> FixedIntervals:

@@ -54,10 +54,8 @@ def compare(
     world.seed(seed)
     observations, luck, stakes = world.reset()[0], np.zeros(count), np.zeros(world.parts.shape)
     agent.reset(plant, count)
-    seen, pairs = (
-        [Heads(np.zeros(0, HEAD), np.zeros((0, ROW.size), np.float32))],
-        [np.zeros(0, PAIR)],
-    )
+    seen = [Heads(np.zeros(0, HEAD), np.zeros((0, ROW.size), np.float32))]
+    pairs = [np.zeros(0, PAIR)]
     steps = earlier = 0
     for _ in range(len(site.steps) - 1):
         judged = agent.judge(observations)

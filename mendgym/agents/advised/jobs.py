@@ -42,16 +42,12 @@ def _take_stock(site: Site, slots: Array, day: tuple, rooms: Array, sums: Array)
         if is_free:
             places.take_room(asset, job, rooms[beliefs[i].slot])
         for own in (sums[asset.group if asset.group != NONE else -2], sums[-1]):
-            own.jobs, own.outage = (
-                own.jobs + (job != HOLD),
-                max(own.outage, outage_days(asset, job)),
-            )
+            own.jobs += job != HOLD
+            own.outage = max(own.outage, outage_days(asset, job))
             own.gain += option.gains[job] if is_free else 0.0
             if job == HOLD:
-                own.wanted, own.later_gain = (
-                    own.wanted + _best_gain(option),
-                    own.later_gain + appraisals[i].later_gain,
-                )
+                own.wanted += _best_gain(option)
+                own.later_gain += appraisals[i].later_gain
 
 
 @lean
@@ -113,10 +109,8 @@ def _describe_asset(
         if thought[action] > -math.inf:
             out.thought[action] = soft(min(max(thought[action], LOWEST), -LOWEST))
             thought[action] = min(max(thought[action], LOWEST), 0.0)
-    out.with_group, out.with_visit = (
-        soft(appraisal.with_group / scale),
-        soft(appraisal.with_visit / scale),
-    )
+    out.with_group = soft(appraisal.with_group / scale)
+    out.with_visit = soft(appraisal.with_visit / scale)
     out.urge, out.regret = soft(appraisal.later_gain / scale), soft(appraisal.regret / scale)
     out.group_net = 0.0 if math.isnan(option.group_net) else soft(option.group_net / scale)
     out.visit_net = 0.0 if math.isnan(option.visit_net) else soft(option.visit_net / scale)
@@ -149,13 +143,8 @@ def describe_jobs(
     for i in range(n):
         usual += fixed.scales[i] / n
     for m in range(len(beliefs)):
-        day, first, squares, denied, free = (
-            (beliefs[m], options[m], appraisals[m]),
-            count,
-            1e-6,
-            0.0,
-            0,
-        )
+        day = (beliefs[m], options[m], appraisals[m])
+        first, squares, denied, free = count, 1e-6, 0.0, 0
         for k, room in enumerate(rooms):
             room.open = is_open[m, k]
         _take_stock(site, slots, day, rooms, sums)

@@ -68,10 +68,8 @@ def _shared(rules: Record, down: Array, left: int, unit: float, out: Record) -> 
         out.root_risk[k], out.log_risk[k] = math.sqrt(exposure) / 8, math.log(exposure + 0.02) / 3
     out.growth = 1 - 2 * min(1.0, max(0.0, down[0]) / max(down[1], 1e-12))
     out.size, out.own_share = math.log(rules.size / 10), 3 / rules.size
-    out.spare, out.callout_cost = (
-        spare_members(rules) / 2 - 1,
-        math.log1p(rules.workday_cost / unit),
-    )
+    out.spare = spare_members(rules) / 2 - 1
+    out.callout_cost = math.log1p(rules.workday_cost / unit)
     out.time_left = _time_left(rules, left)
 
 
@@ -91,11 +89,9 @@ def _weigh(rules: Record, risks: Array, counts: Array, down: Array, critical: Ar
 @compiled
 def describe(arrays: tuple, unit: float, known: tuple, to: tuple) -> None:
     """Fill the inputs of the present beliefs."""
-    system, (chances, ages, steps_left), (own, context, shared, guesses) = (
-        System(*arrays),
-        known,
-        to,
-    )
+    system = System(*arrays)
+    chances, ages, steps_left = known
+    own, context, shared, guesses = to
     rules, n = system.rules[0], chances.shape[1]
     risks, critical, one = np.empty((_TIMES, n)), np.empty((_TIMES, n)), np.empty(_TIMES)
     down, counts = np.empty(_TIMES), np.empty((n + 1, spare_members(rules) + 2))
@@ -129,17 +125,11 @@ def imagine(arrays: tuple, unit: float, known: tuple, jobs: Array, luck: Array, 
     system, (chances, ages, steps_left) = System(*arrays), known
     own, shared, guesses, odds, met, costs, idle, idle_guesses, idle_costs = to
     rules, (_, n, outcomes) = system.rules[0], odds.shape
-    by_outcome, worn, changed = (
-        np.empty((n, outcomes, _TIMES)),
-        chances[0, 0] * 0,
-        chances[0, 0] * 0,
-    )
+    by_outcome = np.empty((n, outcomes, _TIMES))
+    worn, changed = chances[0, 0] * 0, chances[0, 0] * 0
     risks, critical = np.empty((_TIMES, n)), np.empty((_TIMES, n))
-    down, other, counts = (
-        np.empty(_TIMES),
-        np.empty(_TIMES),
-        np.empty((n + 1, spare_members(rules) + 2)),
-    )
+    down, other = np.empty(_TIMES), np.empty(_TIMES)
+    counts = np.empty((n + 1, spare_members(rules) + 2))
     for b in range(len(chances)):
         left, work = steps_left[b] - 1 + rules.endless, 0.0
         for i, c in enumerate(system.components):

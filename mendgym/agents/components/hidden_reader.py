@@ -99,10 +99,8 @@ class HiddenReader(ComponentReader):
         shared = np.empty((*shape, self.SHARED.size), np.float32)
         idle = np.empty((len(jobs), self.SHARED.size), np.float32)
         (guesses, odds), met = np.zeros((2, *shape)), np.empty_like(jobs)
-        costs, (idle_guesses, idle_costs) = (
-            np.zeros((*jobs.shape, CHOICES)),
-            np.empty((2, len(jobs))),
-        )
+        costs = np.zeros((*jobs.shape, CHOICES))
+        idle_guesses, idle_costs = np.empty((2, len(jobs)))
         to = (self.OWN.named(own), self.SHARED.named(shared), guesses, odds, met, costs)
         to_idle = (self.SHARED.named(idle), idle_guesses, idle_costs)
         hidden_inputs.imagine(*self._known(), jobs, luck, to + to_idle)

@@ -51,11 +51,9 @@ class ComponentPolicy(RecurrentPolicy):
         self.problem: Any = None
         self.noise_size, self.has_memory = 3 * width, memory_size > 0
         reader = READERS[reads]
-        row, shared, part = (
-            reader.OWN.size + reader.CONTEXT.size,
-            reader.SHARED.size,
-            reader.PART.size,
-        )
+        row = reader.OWN.size + reader.CONTEXT.size
+        shared = reader.SHARED.size
+        part = reader.PART.size
         self.encoder = nn.Linear(row, width)
         self.pooled = nn.Linear(2 * width + shared, width)
         self.context = nn.Linear(width + shared, 3 * width)
@@ -97,11 +95,9 @@ class ComponentPolicy(RecurrentPolicy):
     ) -> tuple[tuple[Tensor, ...], Tensor]:
         """What the heads of the gate, the jobs and the orders read, and the values (M, N + K)."""
         seen = Inputs(*inputs)
-        rows, (m, n, _), k = (
-            torch.cat([seen.own, seen.context], 2),
-            seen.own.shape,
-            seen.parts.shape[1],
-        )
+        rows = torch.cat([seen.own, seen.context], 2)
+        m, n, _ = seen.own.shape
+        k = seen.parts.shape[1]
         encoded = self.encoder(rows).relu()
         # The root mean square stands in for a maximum, at a fraction of its cost.
         pools = [encoded.sum(1) / n, ((encoded * encoded).sum(1) / n + 1e-4).sqrt(), seen.shared]

@@ -76,11 +76,9 @@ def _believed(asset: Record, belief: Record, ahead: Array, risks: Array, out: Re
     for k in range(END + 1):
         risks[k] = ahead[k].risk
         out.risk[k] = 2 * math.sqrt(max(0.0, risks[k]))
-    out.failed, out.gap, out.days_left = (
-        2 * belief.failed,
-        _price(gap, life / 4),
-        _squash(left / life),
-    )
+    out.failed = 2 * belief.failed
+    out.gap = _price(gap, life / 4)
+    out.days_left = _squash(left / life)
     out.age_only, out.inspected = asset.monitored + asset.inspectable == 0, asset.inspectable
     out.shape = math.log(asset.weibull_shape) if asset.weibull_shape else 0.0
     if belief.failed:
@@ -109,10 +107,8 @@ def _priced(asset: Record, gap: float, visit: float, risks: Array, out: Record) 
     out.scale, out.replacement_cost = math.log(scale) / 2, _price(asset.replacement_cost, scale)
     out.repair_cost = _price(3 * asset.repair_cost, scale) * (asset.max_repairs > 0)
     out.inspection_cost = _price(20 * asset.inspection_cost, scale) * out.inspected
-    out.failure_cost, out.visit_cost = (
-        _price(asset.failure_cost, 3 * scale),
-        _price(4 * visit, scale),
-    )
+    out.failure_cost = _price(asset.failure_cost, 3 * scale)
+    out.visit_cost = _price(4 * visit, scale)
     out.downtime_cost = _price(asset.daily_loss * gap, scale)
     out.outage_cost = _price(4 * asset.daily_loss * asset.outage_days, scale)
     return risks[NEXT] * loss
@@ -121,18 +117,14 @@ def _priced(asset: Record, gap: float, visit: float, risks: Array, out: Record) 
 @lean
 def _grouped(site: Site, group: Record, risks: Array, scratch: tuple, rows: Array) -> None:
     """How near the group is to being short, and what each member means for that."""
-    (chances, critical, counts), members = (
-        scratch,
-        site.members[group.first : group.first + group.size],
-    )
+    chances, critical, counts = scratch
+    members = site.members[group.first : group.first + group.size]
     down, due = 0, 0.0
     for j, i in enumerate(members):
         is_down = rows[i].failed > 0 or rows[i].outage > 0
-        chances[j], down, due = (
-            max(1.0 * is_down, risks[i, NEXT]),
-            down + is_down,
-            due + risks[i, LATER],
-        )
+        chances[j] = max(1.0 * is_down, risks[i, NEXT])
+        down += is_down
+        due += risks[i, LATER]
     short = criticalities(spare_members(group) + 1, chances[: group.size], counts, critical)
     for j, i in enumerate(members):
         out, scale = rows[i], scale_of(site.assets[i])
@@ -164,16 +156,12 @@ def _stocked(
         store, spare, users = stores[k], site.spares[k], max(1.0, out.users)
         in_hand, stake = store.stock + store.on_order, out.stake / users + 1e-9
         out.stock, out.on_order = math.log1p(store.stock), math.log1p(store.on_order)
-        out.none_in_hand, out.shortfall = (
-            in_hand <= out.waiting,
-            2 * _squash((out.demand - in_hand) / 2),
-        )
+        out.none_in_hand = in_hand <= out.waiting
+        out.shortfall = 2 * _squash((out.demand - in_hand) / 2)
         out.lead, out.use = 2 * _squash(4 * out.use / users), _price(out.use, 1.0)
-        out.users, out.waiting, out.demand = (
-            math.log(users),
-            _squash(out.waiting),
-            math.sqrt(out.demand),
-        )
+        out.users = math.log(users)
+        out.waiting = _squash(out.waiting)
+        out.demand = math.sqrt(out.demand)
         out.holding_cost = _price(30 * spare.holding_cost * spare.lead_days, stake)
         out.order_cost, out.stake = _price(30 * spare.order_cost, stake), math.log(stake + 1e-3) / 2
         out.days_left = _squash(left / spare.lead_days / 2 - 0.5)
@@ -222,10 +210,8 @@ def describe(belief: PlantBelief, waits: Array, rows: Array, to: tuple) -> None:
     """
     site, n = belief.site, len(waits)
     days, lead = np.zeros((n, len(_JOBS))), linked(site.spares, site.assets["part"]).lead_days
-    days[:, :RESUPPLY], days[:, RESUPPLY] = (
-        waits[:, 1:],
-        waits[:, 2] + lead + 0.15 * site.assets["life"],
-    )
+    days[:, :RESUPPLY] = waits[:, 1:]
+    days[:, RESUPPLY] = waits[:, 2] + lead + 0.15 * site.assets["life"]
     days[:, END] = site.rules[0]["horizon"] - site.steps["day"][belief.step]
     ahead = belief.assets.outlook(rows[:, None, None], np.arange(n)[:, None], _JOBS, days)
     most = (site.groups["size"] - site.groups["needed"]).max(initial=0)
@@ -246,20 +232,16 @@ def _describe(
         visit, places, hours, whole = math.inf, 0.0, 0.0, shared[m]
         for k, slot in enumerate(slots_of(site, step)):
             if is_open[b, k]:
-                visit, places, hours = (
-                    min(visit, slot.cost),
-                    places + slot.places,
-                    hours + slot.hours,
-                )
+                visit = min(visit, slot.cost)
+                places += slot.places
+                hours += slot.hours
         visit, load = visit if places else 0.0, 0.0
         for i, asset in enumerate(site.assets):
             belief, out, gap = beliefs[b, i], own[m, i], ahead[m, i, NEXT].days
             _believed(asset, belief, ahead[m, i], risks[i], out)
             exposure = _priced(asset, gap, visit, risks[i], out)
-            out.outage, out.repair_gap = (
-                belief.back_on > today.day,
-                _price(waits[i], asset.life / 4),
-            )
+            out.outage = belief.back_on > today.day
+            out.repair_gap = _price(waits[i], asset.life / 4)
             share = max(1 / max(places, 1.0), job_hours(asset, REPLACE) / (hours + 1e-9))
             out.load, load = min(1.0, share), load + min(1.0, share) * risks[i, LATER]
             urgency[m, i], scales[m, i] = exposure + 1e-6 * (2 - out.rul), scale_of(asset)
@@ -274,9 +256,7 @@ def _describe(
         for k, spare in enumerate(site.spares):
             scales[m, n + k] += spare.order_cost + spare.holding_cost * rules.horizon / 2 + 1e-3
         whole.size, whole.days_left = size_of(n), 2 * left / rules.horizon - 1
-        whole.end_value, whole.visit_cost, whole.room = (
-            rules.end_value,
-            _price(4 * visit, 1.0),
-            _squash(load),
-        )
+        whole.end_value = rules.end_value
+        whole.visit_cost = _price(4 * visit, 1.0)
+        whole.room = _squash(load)
         whole.failed, whole.exposure = _squash(whole.failed), _price(whole.exposure, visit + 0.05)

@@ -71,10 +71,8 @@ class PlantReader(ComponentReader):
         plant_inputs.describe(belief, waits_at(site, self.next_fits, belief.step), rows, to)
         self.order = np.argsort(-urgency, axis=1, kind="stable")
         context = self.CONTEXT.named(inputs.context)
-        context["legal"], context["rank"] = (
-            legal[:, 1 : 1 + n, REPAIR:],
-            1 / (1 + self.order.argsort()),
-        )
+        context["legal"] = legal[:, 1 : 1 + n, REPAIR:]
+        context["rank"] = 1 / (1 + self.order.argsort())
         inputs.links[:] = site.assets["group"] + 1, site.assets["part"] + 1
         if belief.step == 0 and site.rules[0]["end_value"]:  # which the last step charges
             self.first_worths = opening_worth(

@@ -90,11 +90,9 @@ class Rollout:
         target[next_rows], known[next_rows] = next_values, True
         returns = []
         for step in reversed(range(len(self.readings))):
-            rows, values, dones = (
-                self.readings[step].rows,
-                self._outputs[step].values,
-                self._dones[step],
-            )
+            rows = self.readings[step].rows
+            values = self._outputs[step].values
+            dones = self._dones[step]
             target = self._rewards[step] + gamma * target * ~dones[:, None]
             known |= dones
             # A decision with no value after it teaches nothing, but is one for those before it.

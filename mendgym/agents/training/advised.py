@@ -146,10 +146,8 @@ class AdvisedTrainer(Trainer):
 
 def _stretched(plant: Plant, generator: np.random.Generator) -> Plant:
     """Nearer to many real plants: more slots in a life, and far more at stake in a failure."""
-    finer, (failure, downtime) = (
-        int(generator.integers(1, 4)),
-        np.power((5, 15), generator.random(2)),
-    )
+    finer = int(generator.integers(1, 4))
+    failure, downtime = np.power((5, 15), generator.random(2))
     assets = tuple(
         replace(a, failure_cost=a.failure_cost * failure, downtime_cost=a.downtime_cost * downtime)
         for a in plant.assets

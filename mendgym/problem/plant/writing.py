@@ -185,10 +185,8 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
             if explained and name == "setting" and row > 1:
                 cell.comment = Comment(_meaning(SETTINGS[value]), "mendgym", 110, 320)
         head = sheet.cell(1, number)
-        head.font, head.fill = (
-            Font("Calibri", 11, bold=True),
-            PatternFill("solid", fgColor="DDE6EE"),
-        )
+        head.font = Font("Calibri", 11, bold=True)
+        head.fill = PatternFill("solid", fgColor="DDE6EE")
         if not is_text and not any(isinstance(value, str) and value for value in values):
             head.alignment = Alignment(horizontal="right")
         else:
