@@ -44,8 +44,7 @@ def headed_figure(headline: str, legend: dict[str, str], size: tuple[float, floa
     figure = Figure(figsize=size, dpi=100)
     figure.suptitle(headline, parse_math=False)
     patches = [Patch(color=colour, label=state) for state, colour in legend.items()]
-    place = {"loc": "center", "bbox_to_anchor": (0.5, 0.91), "ncols": len(legend)}
-    figure.legend(handles=patches, frameon=False, **place)
+    figure.legend(handles=patches, loc="center", bbox_to_anchor=(0.5, 0.91), ncols=6, frameon=False)
     return figure
 
 

@@ -6,7 +6,6 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import scipy  # which loads `special` only when it is used
 from pydantic import Field
 
 from mendgym.data import RepairRecords
@@ -126,6 +125,8 @@ class RecoveryDensity:
         The point's first axis holds the probit of each free parameter within its range. That of mu
         is in units of its standard error, or a small sigma would make a funnel that slows NUTS.
         """
+        from scipy.special import ndtr
+
         values: dict[str, Any] = {name: belief.low for name, belief in self.beliefs.items()}
         log_density = np.zeros_like(point[0])
         for name, probit in zip(self.free[::-1], point[::-1], strict=True):  # sigma before mu
@@ -133,11 +134,13 @@ class RecoveryDensity:
                 scale = (1 + self._precision / values["sigma"] ** 2) ** -0.5
                 probit = self._centre + scale * probit
                 log_density += np.log(scale)
-            values[name] += (self.beliefs[name].high - values[name]) * scipy.special.ndtr(probit)
+            values[name] += (self.beliefs[name].high - values[name]) * ndtr(probit)
             log_density -= 0.5 * probit**2
         return values, log_density
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
         values, total = self.parameters(point)
         for name in self.free:
             belief = self.beliefs[name]
@@ -146,7 +149,7 @@ class RecoveryDensity:
 
         mu, sigma = values["mu"], values["sigma"]
         edges = (self.bounds - mu) / sigma
-        below, above = scipy.special.ndtr(edges)
+        below, above = ndtr(edges)
         mass = above - below
         if "error" in values:
             heights = np.exp(-0.5 * edges**2) / (np.sqrt(2 * np.pi) * mass)
@@ -199,15 +202,15 @@ def _changed(prior: RecoveryPrior, **changes: Any) -> RecoveryPrior:
 
 def _widened(first: np.ndarray, prior: RecoveryPrior) -> tuple[RecoveryPrior, list[str]]:
     """Lift the default limit on sigma if the first repairs are far likelier above it."""
+    from scipy.special import ndtr
+
     mu, sigma, widest = Belief.of(prior.mu), Belief.of(prior.sigma), prior.upper - prior.lower
     if len(first) < 2 or widest <= sigma.high or sigma.low == sigma.high:
         return prior, []
 
     def best_fit(low: float, high: float) -> float:
         centres, spreads = np.linspace(mu.low, mu.high, 100)[:, None], np.linspace(low, high, 100)
-        mass = scipy.special.ndtr((prior.upper - centres) / spreads) - scipy.special.ndtr(
-            (prior.lower - centres) / spreads
-        )
+        mass = ndtr((prior.upper - centres) / spreads) - ndtr((prior.lower - centres) / spreads)
         squares = first.var() + (first.mean() - centres) ** 2
         return len(first) * np.max(-np.log(spreads * mass) - squares / (2 * spreads**2))
 
@@ -223,10 +226,12 @@ def _widened(first: np.ndarray, prior: RecoveryPrior) -> tuple[RecoveryPrior, li
 
 def _misfit(first: np.ndarray, predictive: np.ndarray) -> list[str]:
     """A note if the fitted distribution does not cover the records that it was fitted to."""
+    from scipy.special import bdtrc
+
     low, high = np.quantile(predictive, [0.025, 0.975])
     outside = np.count_nonzero((first < low - _ROUNDING) | (first > high + _ROUNDING))
     if outside < 2 or (
-        outside <= 0.15 * len(first) and scipy.special.bdtrc(outside - 1, len(first), 0.05) > 0.01
+        outside <= 0.15 * len(first) and bdtrc(outside - 1, len(first), 0.05) > 0.01
     ):
         return []
     return [
@@ -260,9 +265,8 @@ def _doubts(sampled: nuts.Chains, first: np.ndarray, prior: RecoveryPrior) -> li
 
 def _predictive(mu: np.ndarray, sigma: np.ndarray, prior: RecoveryPrior, seed: int) -> np.ndarray:
     """One recovery for each posterior draw, at stratified quantiles."""
+    from scipy.special import ndtr, ndtri
+
     shares = (np.random.default_rng(seed).permutation(len(mu)) + 0.5) / len(mu)
-    below = scipy.special.ndtr((prior.lower - mu) / sigma)
-    above = scipy.special.ndtr((prior.upper - mu) / sigma)
-    return (mu + sigma * scipy.special.ndtri(below + shares * (above - below))).clip(
-        prior.lower, prior.upper
-    )
+    below, above = ndtr((prior.lower - mu) / sigma), ndtr((prior.upper - mu) / sigma)
+    return (mu + sigma * ndtri(below + shares * (above - below))).clip(prior.lower, prior.upper)
