@@ -28,13 +28,13 @@ def read_repairs(source: Any, **format_options: Any) -> RepairRecords:
     required = ["rul_before", "rul_after", "life"]
     table = Table.open(source, [*required, "repairs"], **format_options)
     names = [table.require([name], timed=True) for name in required]
-    _refuse_empty(table)
+    table.refuse_empty()
     stated = [unit for name in names if (unit := table.time_unit(name))]
     for name in names if len(set(stated)) > 1 else ():
         if table.time_unit(name) is None:
-            raise InputError(
-                f"{table.source}: column {name!r} could be in {' or in '.join(stated)}. "
-                f"Say which, as in '{name} [{stated[0]}]'."
+            raise table.fault(
+                f"column {name!r} could be in {' or in '.join(stated)}. Say which, as in '{name} "
+                f"[{stated[0]}]'."
             )
     before, after, life = (
         _not_too_large(table, n, table.durations(n, stated[0]) if stated else table.numbers(n))
@@ -66,7 +66,7 @@ def read_status(source: Any, **format_options: Any) -> Status:
     component = table.find(_COMPONENT)
     if component is None and not (table.is_folder and len(table) == len(table.sheets)):
         raise table.missing(_COMPONENT)
-    _refuse_empty(table)
+    table.refuse_empty()
     components, codes = table.labels(component)
     if component and len(components) < len(table):
         more = [n for n in table.unused if is_part_of_a_name(n) and table.filled(n).all()]
@@ -126,11 +126,6 @@ def read_slots(source: Any, *, today: datetime.date | None = None, **format_opti
 def _not_too_large(table: "Table", name: str, values: np.ndarray) -> np.ndarray:
     table.refuse(np.abs(values) > LONGEST_DAYS, name, f"is too large: the most is {LONGEST_DAYS:g}")
     return values
-
-
-def _refuse_empty(table: "Table") -> None:
-    if not len(table):
-        raise InputError(f"{table.source}: has no rows below its header")
 
 
 def _refuse_repeats(table: "Table", values: np.ndarray, name: str | None, advice: str) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mendgym.data.tables import Table
 from mendgym.data.tables.headers import key, stem_key
-from mendgym.errors import InputError
 from mendgym.life import naming, words
 from mendgym.life.form import holds_years
 from mendgym.life.lifetimes import COUNT, ENTRY, FROM, TO
@@ -126,10 +125,7 @@ def find_time(table: Table, needed: bool) -> str | None:
     length = table.find(LENGTH[:3], timed=True)
     if length and not (name and table.holds_clock_times(length)):
         if name:
-            table.notes.append(
-                f"{table.source}: the time is read from {length!r}, not from {name!r}. "
-                "Choose with --time."
-            )
+            table.note(f"the time is read from {length!r}, not from {name!r}. Choose with --time.")
         return length
     name = name or table.find([*LENGTH, *END, "stop"], "time", timed=True)
     if name is None:
@@ -170,7 +166,7 @@ def find_words(table: Table, own: Mapping[str, int]) -> Words | None:
         found = [said for said in found if said.tells_of_failures]
         if len(found) > 1:
             both = f"{found[0].column!r} and {found[1].column!r}"
-            raise InputError(f"{table.source}: {both} tell of failures. Choose with --event.")
+            raise table.fault(f"{both} tell of failures. Choose with --event.")
         chosen = next(iter(found), None)
     table.used.update([chosen.column] if chosen else [])
     return chosen

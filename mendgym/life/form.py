@@ -46,7 +46,7 @@ class Form:
     all_failed: str | None
 
     def note(self, text: str) -> None:
-        self.table.notes.append(f"{self.table.source}: {text}")
+        self.table.note(text)
 
     def durations(self, table: Table, column: str) -> np.ndarray:
         """In `time_unit`, with NaN for an empty cell."""
@@ -90,7 +90,7 @@ class Form:
         since, until = self.moment("since"), self.moment("until")
         if until is None:
             if np.isnan(times).all():
-                raise InputError(f"{self.table.source}: no row has a date. Give --until.")
+                raise self.table.fault("no row has a date. Give --until.")
             until = float(np.nanmax(times))
         elif self.dated and until % 1 == 0:  # jobs later on that day belong to it
             until = float(times[times < until + 1].max(initial=until))

@@ -5,7 +5,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mendgym.data.tables import Table
-from mendgym.errors import InputError
 from mendgym.life import naming
 from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.records import InService, Lives, Spans
@@ -32,7 +31,7 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
     if pair:
         _blank_infinities(table, pair[1])
     elif form.words and form.words.has_intervals:
-        raise InputError(f"{table.source}: name the columns of the intervals 'from' and 'to'.")
+        raise table.fault("name the columns of the intervals 'from' and 'to'.")
     kind = np.zeros(len(table), np.int64)
     if form.words is not None:
         excused = np.full(len(table), pair is not None)
@@ -42,7 +41,7 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
         kind = form.words.kinds(form.words.meanings == REPAIRED, _FLAGS, excused)
         table, kind = table.only(kind != IGNORED), kind[kind != IGNORED]
     if not len(table):
-        raise InputError(f"{table.source}: every row is ignored")
+        raise table.fault("every row is ignored")
 
     columns = [entry, form.time, *(pair or (None, None))]
     entries, time, low, high = (
@@ -60,7 +59,7 @@ def read_lifetimes(form: Form, pair: tuple[str, str] | None) -> Lives:
             form, table, kind, count, moments
         )
     elif form.since is not None or form.until is not None:
-        raise InputError(f"{table.source}: holds lifetimes, so --since and --until do not apply")
+        raise table.fault("holds lifetimes, so --since and --until do not apply")
     for column, values in zip(columns, (entries, time, low, high), strict=True):
         if column:
             cause = "is before the installation" if form.installed else "cannot be negative"
@@ -189,7 +188,7 @@ def _lift_zeros(
     if not zero.any():
         return failed_by
     if not times.any():
-        raise InputError(f"{form.table.source}: every time is 0")
+        raise form.table.fault("every time is 0")
     shortest = times[times > 0].min()
     form.note(
         f"{counted(int(count[zero].sum()), 'failure')} at age 0: taken to lie between 0 and the "

@@ -8,7 +8,6 @@ import numpy as np
 
 from mendgym.data.tables import Table
 from mendgym.data.tables.sources import natural_order
-from mendgym.errors import InputError
 from mendgym.life import naming, orders, watching, words
 from mendgym.life.form import Form, before_first_job, counted, holds_years
 from mendgym.life.history import History, Jobs, follow
@@ -113,7 +112,7 @@ def _read_rows(form: Form, states: np.ndarray) -> tuple[Table, naming.Names, Job
     there = np.bincount(assets.of, np.fmin(time, installed) <= until)[assets.of] > 0
     time = np.where(np.isnan(time) | (kind == 0), installed, time)
     if not (rows := there & ~assets.blank & ~np.isnan(time)).any():
-        raise InputError(f"{table.source}: has no job on an asset up to {form.show(until)}")
+        raise table.fault(f"has no job on an asset up to {form.show(until)}")
     jobs = Jobs(assets.of, time, kind).only(rows)
     installed = np.where(installed <= until, installed, np.nan)[rows]
     _note_missing_assets(form, jobs)
@@ -209,10 +208,10 @@ def _note_shared_names(form: Form, table: Table, assets: naming.Names) -> None:
 
 def _check(form: Form, history: History, renews: bool) -> None:
     if not history.spans.count.any():
-        raise InputError(
-            f"{form.table.source}: no life has a known start and any length. If "
-            f"{form.assets[0]!r} does not name the asset, give --unit. Otherwise name a column of "
-            "install dates with --installed, or one of lifetimes with --time."
+        raise form.table.fault(
+            f"no life has a known start and any length. If {form.assets[0]!r} does not name the "
+            "asset, give --unit. Otherwise name a column of install dates with --installed, or one "
+            "of lifetimes with --time."
         )
     if history.failures_unused:
         form.note(

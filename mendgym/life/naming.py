@@ -89,10 +89,10 @@ def tell_apart(table: Table, assets: Names, types: Names) -> Names:
     """One name under two types is two assets, such as the pump and the motor of machine 7."""
     if (name := assets.first_with_several(types)) is None:
         return assets
-    table.notes.append(
-        f"{table.source}: {name!r} has rows of several types, so an asset is taken to be "
-        "a name and a type together. If they are causes of failure of one unit, give --cause for "
-        "that column in place of --type."
+    table.note(
+        f"{name!r} has rows of several types, so an asset is taken to be a name and a type "
+        "together. If they are causes of failure of one unit, give --cause for that column in "
+        "place of --type."
     )
     return types.within(assets)
 

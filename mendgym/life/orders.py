@@ -7,7 +7,6 @@ import numpy as np
 
 from mendgym.data.tables import Table
 from mendgym.data.tables.columns import listed
-from mendgym.errors import InputError
 from mendgym.life import naming
 from mendgym.life.form import counted
 from mendgym.life.words import NO, YES, key
@@ -61,7 +60,7 @@ def find_states(table: Table, columns: list[str], done_as: Collection[str]) -> l
         if states.any() if named else (DONE in states and states[words.of].all()):
             found.append(column)
     if done_as and not found:
-        raise InputError(f"{table.source}: no column named 'status' has the words of --done-as.")
+        raise table.fault("no column named 'status' has the words of --done-as.")
     return found
 
 
@@ -70,9 +69,9 @@ def read_states(table: Table, columns: list[str], done_as: Collection[str]) -> n
     result = np.full(len(table), DONE)
     for column in table.matching(["status", "order_status", "wo_status"]):
         if len(table.text(column, optional=True).unique()) > 1:
-            table.notes.append(
-                f"{table.source}: every order is taken to be done. If column {column!r} says "
-                "otherwise, name the states that mean done with --done-as."
+            table.note(
+                f"every order is taken to be done. If column {column!r} says otherwise, name the "
+                "states that mean done with --done-as."
             )
     for column in columns:
         words, states = _states(table, column, done_as)
@@ -81,8 +80,8 @@ def read_states(table: Table, columns: list[str], done_as: Collection[str]) -> n
             cause = "is no known state of an order. Name all that mean done with --done-as"
             table.refuse((states[words.of] == 0) & ~words.blank, column, cause)
         if (undone := states > DONE).any():
-            table.notes.append(
-                f"{table.source}: not done, as column {column!r} says "
+            table.note(
+                f"not done, as column {column!r} says "
                 f"{listed([words.names[code] for code in np.flatnonzero(undone)])}: "
                 f"{counted(undone[words.of].sum(), 'row')}. Only a failure with an open order "
                 "counts, and leaves its asset down. If they were done, give --done-as."

@@ -78,9 +78,7 @@ def read_lives(
     own, done = words.own_words(meanings), set(map(words.key, _list(done_as)))
     given = {"time": time, "event": event, "type": type, "entry": entry, "installed": installed}
     table = Table.open(source, [*given.values(), *_list(unit), *columns.KNOWN], **format_options)
-    if not len(table):
-        raise InputError(f"{table.source}: has no rows below its header")
-
+    table.refuse_empty()
     # Columns that the user names are taken first, so that no guess can take them.
     cause = cause and table.require([cause], "cause")
     table.used.clear()  # the cause may be told by the event
@@ -98,10 +96,10 @@ def read_lives(
     dated, installed = columns.find_clock(table, clock, installed)
     bare_unit = (None if dated else table.find_unit_column()) or bare_unit
     if not (installed or entry) and (start := table.find(["start"], timed=True)) and not dated:
-        raise InputError(
-            f"{table.source}: give --entry {start} if that column has the age at which a record "
-            f"begins, or --installed {start} if it has the time at which the unit was new. If a "
-            "failure came between the two times, name the columns 'from' and 'to'."
+        raise table.fault(
+            f"give --entry {start} if that column has the age at which a record begins, or "
+            f"--installed {start} if it has the time at which the unit was new. If a failure came "
+            "between the two times, name the columns 'from' and 'to'."
         )
     of_jobs = dated or is_named(clock, columns.MOMENT)
     states = columns.of_few_words(table) if of_jobs or done else []
@@ -210,9 +208,9 @@ def _is_log(form: Form) -> bool:
     of_jobs = is_named(time, columns.MOMENT) or (said and is_named(said.column, columns.JOB))
     if not form.assets:
         if form.installed and not (survivors or is_named(time, columns.END)):
-            raise InputError(
-                f"{form.table.source}: if the rows are jobs, name the asset's column with --unit. "
-                "If each is a unit's whole life, give --form lifetimes."
+            raise form.table.fault(
+                "if the rows are jobs, name the asset's column with --unit. If each is a unit's "
+                "whole life, give --form lifetimes."
             )
         return False
     names = naming.read_names(form.table, [*form.assets, *filter(None, [form.installed])])
@@ -251,10 +249,10 @@ def _runs_on(form: Form, names: naming.Names, of_jobs: bool) -> bool:
         )
         return True
     if (in_order and not is_sorted) or (at_end and (len(ends.time) or of_jobs or is_sorted)):
-        raise InputError(
-            f"{form.table.source}: {names.names[sizes.argmax()]!r} has several rows. If column "
-            f"{form.time!r} has its running age at each, give --form log. If each row is a life "
-            "of its own, give --form lifetimes."
+        raise form.table.fault(
+            f"{names.names[sizes.argmax()]!r} has several rows. If column {form.time!r} has its "
+            "running age at each, give --form log. If each row is a life of its own, give --form "
+            "lifetimes."
         )
     return False
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from mendgym.data.tables.columns import listed
-from mendgym.errors import InputError
 from mendgym.life.form import Form, counted
 from mendgym.life.history import History, Jobs
 from mendgym.life.words import CENSORED, INSTALLED, REMOVED, REPLACED, RUNNING
@@ -36,7 +35,7 @@ def has_own_meters(form: Form, jobs: Jobs, last: np.ndarray) -> bool:
         "If all share one clock, give --until."
     )
     if not own and (last - jobs.time.min()).mean() < _SAME_WATCH * np.ptp(jobs.time):
-        raise InputError(f"{form.table.source}: the assets' rows end far apart. {remedy}")
+        raise form.table.fault(f"the assets' rows end far apart. {remedy}")
     if unclosed:
         end = "its last row" if own else "the log's last row"
         form.note(f"for {counted(unclosed, 'asset')}, the watch is taken to end at {end}. {remedy}")

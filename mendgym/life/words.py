@@ -132,9 +132,9 @@ class Words:
         if not (stopped or either) and all(key(word).isdigit() for word in self._typed):
             return  # 1 is a failure by the custom of statistics
         word = self._typed[self._truths.argmax()]
-        raise InputError(
-            f"{self.table.source}: in column {self.column!r}, {word!r} could mark a failure or a "
-            f"unit that still works. Give --failed-as {word} or --censored-as {word}."
+        raise self.table.fault(
+            f"in column {self.column!r}, {word!r} could mark a failure or a unit that still works. "
+            f"Give --failed-as {word} or --censored-as {word}."
         )
 
     @property

@@ -93,12 +93,12 @@ def from_new(
         early |= replaced & (years == np.floor(on_axis(own, np.zeros(0))))
     if early.any():
         owners = [readings.names[code] for code in np.unique(readings.codes[early])]
-        table.notes.append(
-            f"{table.source}: {early.sum()} readings from before {name!r} are left out, as they "
-            f"are of an earlier unit in the same place: {listed(owners, 3)}."
+        table.note(
+            f"{early.sum()} readings from before {name!r} are left out, as they are of an earlier "
+            f"unit in the same place: {listed(owners, 3)}."
         )
     if (early | unknown).all():
-        raise InputError(f"{table.source}: has no reading from after {name!r}. Check --installed.")
+        raise table.fault(f"has no reading from after {name!r}. Check --installed.")
     readings, own = readings.only(~early & ~unknown), own[~early & ~unknown]
     begins = np.append(False, readings.same_unit & (own[1:] != own[:-1]))
     for at in np.flatnonzero(begins & ((own < np.roll(own, 1)) | readings.repeats))[:1]:

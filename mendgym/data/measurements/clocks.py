@@ -63,7 +63,7 @@ def read(table: Table, name: str, unit: str | None = None) -> Clock:
     elif table.holds_dates(name) and not table.holds_durations(name):
         return Clock(name, table.moments(name), "days")
     if own and unit and units.factor(own, unit) is None:
-        table.notes.append(f"{table.source}: column {name!r} is read as {unit}, not as {own}.")
+        table.note(f"column {name!r} is read as {unit}, not as {own}.")
         return Clock(name, table.durations(name, own), unit)
     return Clock(
         name, table.durations(name, unit or own) if own else table.numbers(name), unit or own
@@ -91,9 +91,9 @@ def settle(table: Table, filed: Readings, clock: Clock, chosen: bool) -> tuple[R
         at = int(falls.argmax())
         rows = int(ordered.rows[at - 1]), int(ordered.rows[at])
         if verdict == "duration" and not chosen:
-            table.notes.append(
-                f"{table.source}: {clock.name!r} does not rise with {trusted.name!r}, so it is a "
-                f"duration and no age. The time is read from {trusted.name!r}. Choose with --time."
+            table.note(
+                f"{clock.name!r} does not rise with {trusted.name!r}, so it is a duration and no "
+                f"age. The time is read from {trusted.name!r}. Choose with --time."
             )
             table.used.symmetric_difference_update([clock.name, trusted.name])
             return replace(filed, times=trusted.times[filed.rows]).by_time(), trusted
@@ -116,9 +116,8 @@ def settle(table: Table, filed: Readings, clock: Clock, chosen: bool) -> tuple[R
 def _note_choice(table: Table, clock: Clock, others: list[Clock]) -> None:
     rivals = [other.name for other in others if other.name in among(table, TIME)]
     if rivals and bare_key(clock.name) != "time":
-        table.notes.append(
-            f"{table.source}: the time is read from {clock.name!r}, not from {rivals[0]!r}. "
-            "Choose with --time."
+        table.note(
+            f"the time is read from {clock.name!r}, not from {rivals[0]!r}. Choose with --time."
         )
 
 
@@ -245,10 +244,9 @@ def _are_different_lives(table: Table, filed: Readings, begins: np.ndarray, cloc
         cells = table.words(name)[1]
         changes = np.append(False, filed.same_unit & (np.diff(cells[filed.rows]) != 0))
         if not table.holds_numbers(name) and (changes == begins).all():
-            table.notes.append(
-                f"{table.source}: {clock.name!r} starts again wherever {name!r} changes, and such "
-                f"rows are merged into one life. If {name!r} is part of the unit's name, give "
-                "--unit for each part."
+            table.note(
+                f"{clock.name!r} starts again wherever {name!r} changes, and such rows are merged "
+                f"into one life. If {name!r} is part of the unit's name, give --unit for each part."
             )
             return False
         if table.holds_numbers(name):
@@ -274,8 +272,8 @@ def _refuse_a_duration(table: Table, filed: Readings, clock: Clock) -> None:
             by_file, by_time = (np.abs(np.diff(r)).sum() for r in (ranks, ranks[times.argsort()]))
             ratios.append(by_time / by_file)
     if ratios and max(ratios) > 3 and min(ratios) > 0.75:
-        raise InputError(
-            f"{table.source}: {clock.name!r} goes up and down from row to row while the signals "
-            "move steadily, so it looks like a duration and no age. Add a column with the running "
-            f"total, or confirm it with --time {clock.name!r}."
+        raise table.fault(
+            f"{clock.name!r} goes up and down from row to row while the signals move steadily, so "
+            "it looks like a duration and no age. Add a column with the running total, or confirm "
+            f"it with --time {clock.name!r}."
         )

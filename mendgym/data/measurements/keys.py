@@ -87,8 +87,8 @@ def _tells_apart(
         return True
     # A pump that is on or off, or a valve's position, comes and goes within one unit.
     if not table.holds_numbers(name):
-        table.notes.append(
-            f"{table.source}: rows of one {unit!r} that differ in {name!r} are merged into one "
-            f"unit. If they are several, give --unit {unit + ',' + name!r}."
+        table.note(
+            f"rows of one {unit!r} that differ in {name!r} are merged into one unit. If they are "
+            f"several, give --unit {unit + ',' + name!r}."
         )
     return False

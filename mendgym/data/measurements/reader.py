@@ -13,7 +13,7 @@ from mendgym.data.tables import Table
 from mendgym.data.tables.columns import listed
 from mendgym.data.tables.headers import Lookup
 from mendgym.data.types import History
-from mendgym.errors import InputError, suggestion
+from mendgym.errors import suggestion
 from mendgym.settings import Settings
 
 _REPAIR = ["repair", "repaired"]
@@ -53,9 +53,7 @@ class Reader:
         if _name_cmapss_columns(table) and not given.signals:
             given = given.replace(signals=_CMAPSS_SENSORS)
         self.given = given
-        if not len(table):
-            raise InputError(f"{table.source}: has no rows below its header")
-
+        table.refuse_empty()
         # What the user named is claimed first, so that no usual name takes it.
         self.unit = table.require_all(given.unit, "unit")
         self.time = table.require([given.time], "time", timed=True) if given.time else None
@@ -80,7 +78,7 @@ class Reader:
             if (place := Lookup(own, self.table.source)(name)) is not None:
                 return own[place]
             if not self.table.matching([name]):
-                raise InputError(f"{self.table.source}: has no {name!r}. {suggestion(name, own)}")
+                raise self.table.fault(f"has no {name!r}. {suggestion(name, own)}")
         return self.table.require([name], "signal")
 
     def read(self) -> tuple[list[History], list[str]]:
@@ -146,7 +144,7 @@ class Reader:
         if not key and not table.is_folder:
             if filed.by_time().repeats.any() and not clocks.among(table, clocks.TIME):
                 raise table.missing(keys.UNIT, "unit")
-            table.notes.append(f"{table.source}: has no unit column (--unit), so it is one unit.")
+            table.note("has no unit column (--unit), so it is one unit.")
         readings, clock = clocks.settle(table, filed, clock, bool(self.given.time))
         if not key and not table.is_folder and readings.repeats.any():
             raise table.missing(keys.UNIT, "unit")
@@ -157,9 +155,9 @@ class Reader:
 
     def _wide_readings(self, periods: wide.Wide) -> tuple[Readings, str | None]:
         if self.signals and not set(self.signals) & set(periods.columns):
-            raise InputError(
-                f"{self.table.source}: has a column for each time, and {self.signals[0]!r} is the "
-                "same at all of them. Leave out --signal, or give it a new name for those columns."
+            raise self.table.fault(
+                f"has a column for each time, and {self.signals[0]!r} is the same at all of them. "
+                "Leave out --signal, or give it a new name for those columns."
             )
         names, codes = self.table.labels(self.unit or wide.unit_columns(self.table))
         return periods.readings(self.table, names, codes), periods.unit
@@ -171,9 +169,7 @@ class Reader:
             when = calendars.read(table, name)
             if when is None or not is_calendar:
                 what = f"column {name!r}" if when is None else "the time"
-                raise InputError(
-                    f"{table.source}: with --installed, {what} must be dates or years."
-                )
+                raise table.fault(f"with --installed, {what} must be dates or years.")
         elif is_calendar and (found := calendars.find(table, calendars.INSTALLED)):
             name, when = next(iter(found.items()))
             table.used.add(name)
@@ -190,9 +186,7 @@ class Reader:
             return times, None, unit
         unit = self.time_unit or unit or "days"
         if units.factor("days", unit) is None:
-            raise InputError(
-                f"{self.table.source}: has dates, which cannot be converted to {unit}."
-            )
+            raise self.table.fault(f"has dates, which cannot be converted to {unit}.")
         origins = times[readings.starts] if new is None else new
         return calendars.since(times, origins[readings.codes], unit), origins, unit
 
@@ -208,7 +202,7 @@ class Reader:
             table.used.update(dated)
         flagged = [name for name in self.repair if name not in dated]
         if self.wide and (marked := [name for name in flagged if table.filled(name).any()]):
-            raise InputError(f"{table.source}: {marked[0]!r} must hold a repair's year or date.")
+            raise table.fault(f"{marked[0]!r} must hold a repair's year or date.")
         if not dated and not flagged:
             table.note_lookalike(_REPAIR[:1])
         return dated, flagged
@@ -270,7 +264,7 @@ class Reader:
                 table.numbers(name, gaps=True)  # names the cell, if it has any
             why = f". Left out, {_ANSWER}: {listed(given_away)}" if given_away else ""
             cause = f"has no column of numbers to take as a signal (--signal){why}"
-            raise InputError(f"{table.source}: {cause}")
+            raise table.fault(f"{cause}")
         table.leave_out(words, "as they do not hold plain numbers")
         table.leave_out([name for name in nameless if name not in words], "as they have no name")
         table.leave_out(given_away, _ANSWER)
@@ -297,9 +291,9 @@ class Reader:
                 if found.get(n) == answers.COUNTDOWN or answers.is_named_as_one(n)
             ]
             if sure:
-                table.notes.append(
-                    f"{table.source}: {listed(sure)} gives the time that is left, which is not "
-                    "known in service. Forecasts from it will look far better than they are."
+                table.note(
+                    f"{listed(sure)} gives the time that is left, which is not known in service. "
+                    "Forecasts from it will look far better than they are."
                 )
             return every
         for name, kind in found.items():
@@ -308,8 +302,8 @@ class Reader:
                 if kind in (answers.FLAG, answers.OUTCOME)
                 else ""
             )
-            table.notes.append(
-                f"{table.source}: left out, {_ANSWER}: {name!r} is {kind}. "
+            table.note(
+                f"left out, {_ANSWER}: {name!r} is {kind}. "
                 f"{way or 'If it was measured, name it with --signal'}."
             )
         return [place for place in every if signals[place] not in found]

@@ -41,7 +41,7 @@ class Wide:
             said[~np.any(list(self.rows.values()), axis=0)] = False
         rows, places = np.nonzero(said)
         if not len(rows):
-            raise InputError(f"{table.source}: has no readings below its header")
+            raise table.fault("has no readings below its header")
         unread = np.setdiff1d(np.arange(len(names)), codes[rows])
         table.leave_out([names[code] for code in unread], "as they have no readings")
         found = Readings(names, codes[rows], self.times[places], rows, places)
@@ -63,9 +63,9 @@ class Wide:
         longest += calendars.is_calendar(self.times, self.unit)  # a round of inspections can slip
         failed = readings.columns.max() - readings.columns[readings.ends] >= longest
         if failed.any():
-            table.notes.append(
-                f"{table.source}: units whose readings stop early ({failed.sum()}) are taken to "
-                "have failed then, and the others to be in service. Or give --threshold."
+            table.note(
+                f"units whose readings stop early ({failed.sum()}) are taken to have failed then, "
+                "and the others to be in service. Or give --threshold."
             )
         return failed
 
@@ -104,9 +104,7 @@ def find(table: Table, key_columns: list[str], wanted: list[str], unit: str | No
         signal = spellings.setdefault(key(found.signal), found.signal)
         own = columns.setdefault(signal, [""] * len(axis))
         if own[place]:
-            raise InputError(
-                f"{table.source}: columns {own[place]!r} and {name!r} are of one time. Remove one."
-            )
+            raise table.fault(f"columns {own[place]!r} and {name!r} are of one time. Remove one.")
         own[place] = name
     # `Cost 2020` alone, or `Inspector 2020` and its like, is no signal.
     columns = {
@@ -143,7 +141,7 @@ def _times(
     if kind == "date":
 
         def complain(place: int, cause: str) -> InputError:
-            return InputError(f"{table.source}: the heading {names[place]!r} {cause}.")
+            return table.fault(f"the heading {names[place]!r} {cause}.")
 
         return dates.parse(pa.array(whens), table.options.date_order, False, complain), "days"
     numbers = np.array([float(when) for when in whens])
@@ -153,7 +151,7 @@ def _times(
     unit = unit or stated[0]
     sizes = [units.factor(own, unit) if own and unit else 1.0 for own in stated]
     for name in (name for name, size in zip(names, sizes, strict=True) if size is None):
-        raise InputError(f"{table.source}: the heading {name!r} cannot be converted to {unit}.")
+        raise table.fault(f"the heading {name!r} cannot be converted to {unit}.")
     return numbers * np.array(sizes), unit
 
 

@@ -106,9 +106,8 @@ class Columns:
 
     def note_rival(self, name: str, usual: Sequence[str], flag: str) -> None:
         if bare_key(name) != flag and (rivals := self.matching(usual)):
-            self.notes.append(
-                f"{self.source}: the {flag} is read from {name!r}, not from {rivals[0]!r}. "
-                f"Choose with --{flag}."
+            self.note(
+                f"the {flag} is read from {name!r}, not from {rivals[0]!r}. Choose with --{flag}."
             )
 
     def require_all(self, names: Sequence[str], flag: str) -> list[str]:
@@ -130,24 +129,21 @@ class Columns:
     def missing(self, usual: Sequence[str], flag: str = "") -> InputError:
         if not self.sheets[0].has_header:
             way = f", or name the columns by position, as in --{flag} column_1" if flag else ""
-            return InputError(f"{self.source}: has no header row. Add one{way}.")
+            return self.fault(f"has no header row. Add one{way}.")
         if taken := [name for name in self.used if key(name) == key(usual[0])]:
-            return InputError(f"{self.source}: column {taken[0]!r} is named for two purposes")
+            return self.fault(f"column {taken[0]!r} is named for two purposes")
         near = self.lookalike(usual) or self.lookalike(usual[:1], 0.6)
         hint = f"Did you mean {near!r}?" if near else f"Its columns are {listed(self.names)}."
         way = f"Name the column with --{flag}." if flag else "Rename or add the column."
-        return InputError(f"{self.source}: has no column {usual[0]!r}. {hint} {way}")
+        return self.fault(f"has no column {usual[0]!r}. {hint} {way}")
 
     def note_lookalike(self, usual: Sequence[str]) -> None:
         if near := self.lookalike(usual):
-            self.notes.append(
-                f"{self.source}: column {near!r} is not read as {usual[0]!r}. "
-                "If it is mistyped, rename it."
-            )
+            self.note(f"column {near!r} is not read as {usual[0]!r}. If it is mistyped, rename it.")
 
     def leave_out(self, names: Sequence[str], why: str) -> None:
         if names:
-            self.notes.append(f"{self.source}: left out, {why}: {listed(names)}.")
+            self.note(f"left out, {why}: {listed(names)}.")
 
     # Places
 
@@ -176,6 +172,16 @@ class Columns:
             )
         message = f"{self.place(row)}, column {name!r}: {shown} {cause}."
         return CellError(message, sheet.source, sheet.title, int(sheet.rows[position]), name)
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.source}: {text}")
+
+    def refuse_empty(self) -> None:
+        if not len(self):
+            raise self.fault("has no rows below its header")
 
     def rows_error(self, first: int, second: int, cause: str) -> InputError:
         return InputError(f"{self.places(first, second)}: {cause}")

@@ -16,7 +16,6 @@ from mendgym.data.tables.columns import Columns, listed
 from mendgym.data.tables.headers import bare_key, measure
 from mendgym.data.tables.sheet import UNSAVED, Sheet, as_text, distinct, each, filled, is_text, mask
 from mendgym.data.tables.sources import natural_order
-from mendgym.errors import InputError
 
 YES = frozenset({"1", "1.0", "1,0", "true", "yes", "y", "x", "ja", "wahr", "oui", "sí", "si"})
 NO = frozenset({"0", "0.0", "0,0", "false", "no", "n", "nein", "falsch", "non"})
@@ -45,7 +44,7 @@ class Table(Columns):
             pairs, codes = np.unique(codes * len(more) + own, return_inverse=True)
             names = [f"{names[pair // len(more)]} / {more[pair % len(more)]}" for pair in pairs]
         if len(columns) > 1 and len(set(names)) < len(names):
-            raise InputError(f"{self.source}: {listed(columns)} join to one name for two units.")
+            raise self.fault(f"{listed(columns)} join to one name for two units.")
         return names, codes
 
     def _labels(self, name: str | None) -> tuple[list[str], np.ndarray]:
@@ -69,9 +68,8 @@ class Table(Columns):
         spellings: dict[str, str] = {}
         for text in ranks:
             if (other := spellings.setdefault("".join(text.casefold().split()), text)) != text:
-                self.notes.append(
-                    f"{self.source}: {other!r} and {text!r} are kept apart. "
-                    "If they are one, spell them alike."
+                self.note(
+                    f"{other!r} and {text!r} are kept apart. If they are one, spell them alike."
                 )
                 break
         return list(ranks), codes
@@ -357,7 +355,7 @@ class Table(Columns):
             return np.concatenate([column.to_numpy(zero_copy_only=False) for column in columns])
         text = self.text(name, optional=True)
         if self.holds_numbers(name) and numbers.matches(text, r"^\d{5}([.,]\d+)?$").all():
-            self.notes.append(f"{self.source}: column {name!r} is read as a spreadsheet's dates.")
+            self.note(f"column {name!r} is read as a spreadsheet's dates.")
             seconds = np.round(self.numbers(name) * 86_400).astype("timedelta64[s]")
             epochs = np.array([sheet.epoch for sheet in self.sheets], "datetime64[us]")
             return np.repeat(epochs, np.diff(self._starts)) + seconds

@@ -235,12 +235,12 @@ class _Reader(Findings):
     def _find_columns(self, table: str, opened: Table) -> None:
         columns = _COLUMNS[table]
         if not opened.sheets[0].has_header:
-            raise InputError(f"{opened.source}: has no header row. Add one: {', '.join(columns)}.")
+            raise opened.fault(f"has no header row. Add one: {', '.join(columns)}.")
         found = {}
         for name, (header, *others) in headers.match(opened.names, columns).items():
             if others:
                 cause = f"columns {header!r} and {others[0]!r} both give {name!r}"
-                raise InputError(f"{opened.source}: {cause}. Rename or remove one.")
+                raise opened.fault(f"{cause}. Rename or remove one.")
             found[name] = header
         for header in [header for header in opened.names if header not in found.values()]:
             absent = [name for name in columns if name not in found and name != "unit"]
