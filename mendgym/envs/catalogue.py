@@ -247,12 +247,10 @@ def make_fleet(env_id: str, start: Any, file: Any, fields: Mapping[str, Any]) ->
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> Scenario:
     """The scenario with these fields and changes. Paths are read, relative to `folder`."""
-    fields = {
-        name: _LOADERS[name](folder / value)
-        if name in _LOADERS and isinstance(value, str | Path)
-        else value
-        for name, value in {**values, **changes}.items()
-    }
+    fields = {**values, **changes}
+    for name, load in _LOADERS.items():
+        if isinstance(fields.get(name), str | Path):
+            fields[name] = load(folder / fields[name])
     if isinstance(fields.get("status"), Status) and "n_components" not in changes:
         fields["n_components"] = len(fields["status"])
     return Scenario(**fields)

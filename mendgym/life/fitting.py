@@ -146,11 +146,8 @@ class LifeFit:
         def each(name: str) -> np.ndarray:
             return np.array([getattr(life, name) for life in fits], float)[kind]
 
-        unit = (
-            ""
-            if lives.time_unit in (None, "days")
-            else f" [{_SHORT.get(lives.time_unit, lives.time_unit)}]"
-        )
+        short = _SHORT.get(lives.time_unit, lives.time_unit)
+        unit = "" if short in (None, "days") else f" [{short}]"
         table = {
             "component": units.names,
             "type": [lives.types[index] for index in kind.tolist()],

@@ -118,11 +118,7 @@ class Words:
         """Refuse a yes that may mean either, unless the longest `times` show where a test ended."""
         longest = times == times.max()
         either = bool(self.sense and self.sense["either"])
-        if (
-            self._own.any()
-            or (self.sense and not either)
-            or (np.ptp(self._truths) == 0 and not either)
-        ):
+        if self._own.any() or (not either and (self.sense or np.ptp(self._truths) == 0)):
             return
         tied = self._truths[self._codes[longest]].mean()
         stopped = abs(tied) > 0.7 and max(_TIED, len(longest) / 10) <= longest.sum() < len(longest)

@@ -39,12 +39,8 @@ class Replay:
         if self.lives.ndim != 1 or not len(self.lives) or not self.lives.all():
             raise InputError("replay: needs at least one unit, each with a positive life")
         days = int(self.lives.max()) + 1
-        if (
-            self.mean.ndim != 2
-            or self.mean.shape != self.std.shape
-            or self.mean.shape[0] != len(self.lives)
-            or self.mean.shape[1] < days
-        ):
+        is_table = self.mean.ndim == 2 and self.mean.shape == self.std.shape
+        if not is_table or len(self.mean) != len(self.lives) or self.mean.shape[1] < days:
             raise InputError(f"replay: mean and std need shape ({len(self.lives)}, {days} or more)")
 
     def __eq__(self, other: object) -> bool:

@@ -182,13 +182,10 @@ class Charts:
         x = self._days(46, 442)
         width = _bar_width(x, days)
         actions = zip(JOB_NAMES, chances.transpose(2, 0, 1), strict=False)
+        kinds = [("epistemic", doubt[2]), ("aleatoric", doubt[1])]
         for title, parts, y in (
             ("probability", [*actions][::-1], Scale(0, 1, 74, 6)),
-            (
-                "uncertainty",
-                [("epistemic", doubt[2]), ("aleatoric", doubt[1])],
-                Scale(0, 1, 150, 90),
-            ),
+            ("uncertainty", kinds, Scale(0, 1, 150, 90)),
         ):
             drawing.text("middle", 7, y(0.5), title, upright=False)
             _grid(drawing, x, y, (0, 0.5, 1))

@@ -97,9 +97,8 @@ def run_job(job: Job) -> Sequences:
     simulator.seed(job.seed)
     observations, masks = simulator.reset()
     agent.reset(scenario, job.episodes)
-    chance = generator.uniform(0.08, 0.5, job.episodes) ** generator.choice(
-        [0, 1, 1, 1], job.episodes
-    )
+    chance = generator.uniform(0.08, 0.5, job.episodes)
+    chance **= generator.choice([0, 1, 1, 1], job.episodes)
     recorded = []
     with one_thread():
         for today in range(job.first_day + _length(scenario)):

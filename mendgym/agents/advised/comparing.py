@@ -116,9 +116,8 @@ def _bet(belief: PlantBelief, jobs: Array, stakes: Array, luck: Array) -> None:
     site, known, (count, n) = belief.site, belief.components, jobs.shape
     then = site.slots["step"][site.slots["step"] > belief.step].min(initial=len(site.steps) - 1)
     outage = outage_days(site.assets.view(np.recarray), jobs)
-    days = np.diff(site.steps["day"][[belief.step, then]]) - np.where(
-        np.isin(jobs, (HOLD, INSPECT)), known["days_out"], outage
-    )
+    days_out = np.where(np.isin(jobs, (HOLD, INSPECT)), known["days_out"], outage)
+    days = np.diff(site.steps["day"][[belief.step, then]]) - days_out
     risk = belief.assets.outlook(
         np.arange(count)[:, None], np.arange(n), jobs, np.maximum(0, days)
     )["risk"]

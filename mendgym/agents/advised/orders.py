@@ -34,9 +34,8 @@ def _describe_order(
             is_new &= quantity != quantity_of(spare.most_ordered, advised, batch, earlier)
         if is_new:
             used = why.next_used if quantity > advised else why.last_used
-            saving = (used * missed - (1 - used) * holding) * (
-                1 if quantity > advised else -1 * (quantity < advised)
-            )
+            sign = 1 if quantity > advised else -1 * (quantity < advised)
+            saving = (used * missed - (1 - used) * holding) * sign
             saving -= 0.3 * stock_cost(spare, quantity > 0 and advised == 0, 0)
             thought[choice] = min(max(saving / scale, LOWEST), 0.0)
             out.order_thought[choice] = soft(max(saving / scale, LOWEST))

@@ -34,9 +34,8 @@ class Priors(nn.Module):
     def note(self, rows: Tensor) -> None:
         """Take in the rows of one rollout. They share a plant, so together they count as one."""
         cells = self._cells(rows[:: 1 + len(rows) // _ROWS_AT_ONCE])
-        self.visits += torch.bincount(cells.ravel(), minlength=len(self.visits)) / max(
-            1, len(cells)
-        )
+        counts = torch.bincount(cells.ravel(), minlength=len(self.visits))
+        self.visits += counts / max(1, len(cells))
 
     def forward(self, rows: Tensor) -> Tensor:
         """What each member adds to the savings, (members, R, 4)."""

@@ -60,9 +60,8 @@ class AdvisedReader:
         site, step, m = belief.site, belief.step, len(belief.components)
         self.advice = advice = self.planner.advise()
         own, shared, parts = self._plain_inputs()
-        most = np.count_nonzero(advice.appraisals["is_idle"] == 0) * belief.has_slots + m * (
-            1 + len(site.spares)
-        )
+        n_jobs = np.count_nonzero(advice.appraisals["is_idle"] == 0) * belief.has_slots
+        most = n_jobs + m * (1 + len(site.spares))
         about, rows = np.zeros(most, HEAD), np.zeros((most, ROW.size), np.float32)
         about["thought"], named, count = -np.inf, ROW.named(rows), 0
         fixed = site.arrays, tuple(self.standing)

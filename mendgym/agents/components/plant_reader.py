@@ -57,10 +57,8 @@ class PlantReader(ComponentReader):
         legal[:, 1 : 1 + n] = belief.layout.job_masks(flat.reshape(-1, width))[rows]
         legal[:, 0, OPEN], legal[:, 0, CLOSED] = True, legal[:, 1 : 1 + n, REPAIR:].any(axis=(1, 2))
         legal[:, 1 + n :, 0] = True
-        legal[:, 1 + n :, 1:] = (site.supply["arrival"][:, belief.step] < len(site.steps) - 1)[
-            :, None
-        ]
-
+        arrives = site.supply["arrival"][:, belief.step] < len(site.steps) - 1
+        legal[:, 1 + n :, 1:] = arrives[:, None]
         urgency = np.empty((len(rows), n))
         named = (
             self.OWN.named(inputs.own),

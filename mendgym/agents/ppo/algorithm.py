@@ -275,9 +275,8 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         chosen = policy.grouped(log_probabilities.gather(2, batch.choices)[..., 0])  # (M, G)
         weights = by_choice = odds = batch.weights / len(chosen)
         if batch.advantages.dim() == 3:  # the same objective, as a mean over each head's choices
-            log_ratio = (log_probabilities - batch.old_log_probabilities).clamp(
-                max=20
-            ) * batch.masks
+            change = log_probabilities - batch.old_log_probabilities
+            log_ratio = change.clamp(max=20) * batch.masks
             by_choice = weights[..., None]
             odds = by_choice * batch.old_log_probabilities.exp()
         else:
@@ -285,9 +284,8 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         ratio = log_ratio.exp()
         clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
         gain = (torch.min(ratio * batch.advantages, clipped * batch.advantages) * by_choice).sum()
-        entropy = -(
-            policy.grouped((log_probabilities.exp() * log_probabilities).sum(2)) * weights
-        ).sum()
+        by_head = (log_probabilities.exp() * log_probabilities).sum(2)
+        entropy = -(policy.grouped(by_head) * weights).sum()
         if clip_range_vf is not None:
             change = (values - batch.old_values).clamp(-clip_range_vf, clip_range_vf)
             values = batch.old_values + change

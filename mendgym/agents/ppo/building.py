@@ -81,17 +81,12 @@ def build(
         sizes = {"lstm_hidden_size": keywords.pop("memory_size", 64), "dropout": 0.1}
         keywords = sizes | {"net_arch": [keywords.pop("width", 64)]} | keywords
     known = keywords_of(network)
-    for name in keywords:
-        if name not in known and (
-            network in POLICIES.values() or issubclass(network, StockNetwork)
-        ):
-            elsewhere = name in keywords_of(POLICIES["MlpLstmPolicy"])
-            advice = (
-                f"Use MlpLstmPolicy, or choose from: {', '.join(known)}."
-                if elsewhere
-                else suggestion(name, (*known, *_OPTIMISER))
-            )
-            raise InputError(f"policy_kwargs: {network.__name__} takes no {name}. {advice}")
+    is_checked = network in POLICIES.values() or issubclass(network, StockNetwork)
+    for name in (name for name in keywords if is_checked and name not in known):
+        advice = suggestion(name, (*known, *_OPTIMISER))
+        if name in keywords_of(POLICIES["MlpLstmPolicy"]):
+            advice = f"Use MlpLstmPolicy, or choose from: {', '.join(known)}."
+        raise InputError(f"policy_kwargs: {network.__name__} takes no {name}. {advice}")
     if network in STOCK_NETWORKS.values() and "features_extractor_class" not in keywords:
         name, memory = network.__name__, "Lstm" * ("Lstm" in network.__name__)
         if is_dict != name.startswith("MultiInput"):

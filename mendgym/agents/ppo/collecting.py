@@ -107,9 +107,8 @@ def _decision_locals(episodes: Episodes, output: Output, choices: np.ndarray) ->
     n_envs, rows = len(episodes.actor.memory), episodes.reading.rows
     values, log_probs = np.zeros((2, n_envs), np.float32)
     values[rows] = output.values.sum(axis=1)
-    log_probs[rows] = np.take_along_axis(output.log_probabilities, choices[..., None], 2).sum(
-        (1, 2)
-    )
+    chosen = np.take_along_axis(output.log_probabilities, choices[..., None], 2)
+    log_probs[rows] = chosen.sum((1, 2))
     return {
         "values": torch.as_tensor(values[:, None]),
         "log_probs": torch.as_tensor(log_probs),

@@ -251,9 +251,8 @@ def run_lstm(
     state = (hidden.contiguous(), cell.contiguous())
     if sequences is None:
         outputs, state = lstm(inputs.flatten(0, 1)[None], state)
-        return outputs.view(-1, rows, size), torch.stack(state, 2).transpose(0, 1).reshape_as(
-            memory
-        )
+        memory = torch.stack(state, 2).transpose(0, 1).reshape_as(memory)
+        return outputs.view(-1, rows, size), memory
     grid = inputs.index_select(0, sequences.decisions.ravel())
     outputs, _ = lstm(grid.view(len(sequences.decisions), -1, inputs.shape[2]), state)
     return outputs.view(-1, rows, size).index_select(0, sequences.cells), memory

@@ -114,11 +114,8 @@ class Predictor:
         if self._run and self._run.episode_start is episode_start:
             return self._run
         run, model = _Run(episode_start), self.model
-        if (
-            state is not None
-            or not isinstance(episode_start, np.ndarray)
-            or not episode_start.all()
-        ):
+        all_start = isinstance(episode_start, np.ndarray) and episode_start.all()
+        if state is not None or not all_start:
             return run
         if self._expected:
             (env, use_masking), self._expected = self._expected, None

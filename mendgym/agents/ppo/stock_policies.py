@@ -65,9 +65,8 @@ class StockNetwork(RecurrentPolicy):
         self.has_memory = bool(self.lstms)
         self.noise_size = stock.mlp_extractor.latent_dim_pi
         # Where each head's logits lie in the flat output. The padding repeats the last, masked.
-        slots = (sizes.cumsum() - sizes)[:, None] + np.minimum(
-            np.arange(sizes.max()), sizes[:, None] - 1
-        )
+        firsts = sizes.cumsum() - sizes
+        slots = firsts[:, None] + np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)
         self.register_buffer("slots", torch.as_tensor(slots), persistent=False)
 
     def __getattr__(self, name: str) -> Any:

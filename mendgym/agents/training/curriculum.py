@@ -22,10 +22,8 @@ class Curriculum:
     """The scenarios of each round. They depend on the round's number and generator alone."""
 
     def __init__(self, scenario: Scenario, settings: TrainingSettings) -> None:
-        if settings.vary and any(
-            part is not None
-            for part in (scenario.status, scenario.forecasts, scenario.slots, scenario.recovery)
-        ):
+        data = (scenario.status, scenario.forecasts, scenario.slots, scenario.recovery)
+        if settings.vary and any(part is not None for part in data):
             raise InputError("vary: draws its own lives, recoveries and slots, so it takes no data")
         self.vary = settings.vary
         sized = {size: scenario.replace(n_components=size) for size in set(settings.sizes)}

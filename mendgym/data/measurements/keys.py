@@ -81,9 +81,8 @@ def _tells_apart(
     if not ((np.diff(owners[order]) == 0) & (first[order][1:] < last[order][:-1])).any():
         return False
     in_blocks = np.count_nonzero(np.diff(finer)) < len(owners)
-    if in_blocks or (
-        (is_thing or _SITE.fullmatch(bare_key(name))) and not _OF_ONE.fullmatch(bare_key(unit))
-    ):
+    is_owner = is_thing or _SITE.fullmatch(bare_key(name))
+    if in_blocks or (is_owner and not _OF_ONE.fullmatch(bare_key(unit))):
         return True
     # A pump that is on or off, or a valve's position, comes and goes within one unit.
     if not table.holds_numbers(name):

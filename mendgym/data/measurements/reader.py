@@ -91,9 +91,8 @@ class Reader:
         ending = self._ending(readings)
         signals = self.signals or self._default_signals()
 
-        extras = {name: table.truths(name) for name in flagged} | dict(
-            [ending[:2]] if ending else []
-        )
+        extras = {name: table.truths(name) for name in flagged}
+        extras |= {ending[0]: ending[1]} if ending else {}
         values = np.empty((len(signals) + len(extras), len(readings.rows)))
         for place, name in enumerate(signals):
             values[place] = self._values(name, readings)
@@ -285,27 +284,18 @@ class Reader:
         table, every = self.table, list(range(len(signals)))
         found = answers.find(signals, readings, ages, values, failed)
         if self.signals or len(found) == len(signals):
-            sure = [
-                n
-                for n in signals
-                if found.get(n) == answers.COUNTDOWN or answers.is_named_as_one(n)
-            ]
-            if sure:
+            counting_down = {name for name in found if found[name] == answers.COUNTDOWN}
+            if sure := [n for n in signals if n in counting_down or answers.is_named_as_one(n)]:
                 table.note(
                     f"{listed(sure)} gives the time that is left, which is not known in service. "
                     "Forecasts from it will look far better than they are."
                 )
             return every
         for name, kind in found.items():
-            way = (
-                "If 1 marks a failure, give it as --failed"
-                if kind in (answers.FLAG, answers.OUTCOME)
-                else ""
-            )
-            table.note(
-                f"left out, {_ANSWER}: {name!r} is {kind}. "
-                f"{way or 'If it was measured, name it with --signal'}."
-            )
+            way = "If it was measured, name it with --signal"
+            if kind in (answers.FLAG, answers.OUTCOME):
+                way = "If 1 marks a failure, give it as --failed"
+            table.note(f"left out, {_ANSWER}: {name!r} is {kind}. {way}.")
         return [place for place in every if signals[place] not in found]
 
 

@@ -128,11 +128,8 @@ def _clocks(spellings: list[str], local: bool, complain: Complain) -> np.ndarray
             raise complain(code, "has no time of day such as 14:30, 2:30 PM or 14:30:00+01:00")
         hours, minutes, seconds, fraction, half, utc, sign, *offset = match.groups("")
         hour, minute, second = int(hours), int(minutes), int(seconds or 0)
-        if (
-            minute > 59
-            or second > 60
-            or (hour, minute, second) > ((12, 60) if half else (24, 0, 0))
-        ):
+        latest = (12, 60) if half else (24, 0, 0)
+        if minute > 59 or second > 60 or (hour, minute, second) > latest:
             raise complain(code, "has an impossible time of day")
         if half:
             hour = hour % 12 + 12 * (half.lower() == "p")

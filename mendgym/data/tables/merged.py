@@ -68,9 +68,8 @@ def _names(
         if bracket := units.BRACKETS.search(group):
             both = f"{group[: bracket.start()].strip()} {name} {bracket[0]}"
         is_needed = counts[key(name)] > 1 or stem_key(both) in known or bare_key(both) in known
-        if group and (
-            is_needed or (has_subheadings and bare_key(name) not in known and not period(name))
-        ):
+        is_vague = has_subheadings and bare_key(name) not in known and not period(name)
+        if group and (is_needed or is_vague):
             name = both
         elif over and not group and over != name:
             name = f"{over} [{name.strip('()[]')}]" if name else over

@@ -107,12 +107,9 @@ class Table(Columns):
 
     def filled(self, name: str) -> np.ndarray:
         """Which of the column's cells are neither empty nor a word for a gap."""
-        return np.concatenate(
-            [
-                ~mask(pc.is_in(column, numbers.GAPS)) if is_text(column) else filled(column)
-                for column in self._columns(name, optional=True)
-            ]
-        )
+        columns = self._columns(name, optional=True)
+        said = [~mask(pc.is_in(c, numbers.GAPS)) if is_text(c) else filled(c) for c in columns]
+        return np.concatenate(said)
 
     def refuse_errors(self, name: str) -> None:
         """A formula that failed, such as a look-up, must not pass for a blank or for a name."""

@@ -57,12 +57,10 @@ def read_cells(
 
 def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
     """Whether a status and a calendar say more, or less, than a fleet of equal components takes."""
-    found = {
-        name: set(
-            headers.match(Table.open(source, _known(name), **format_options).names, TABLES[name])
-        )
-        for name, source in (("assets", status), ("slots", slots))
-    }
+    found = {}
+    for name, source in (("assets", status), ("slots", slots)):
+        table = Table.open(source, _known(name), **format_options)
+        found[name] = set(headers.match(table.names, TABLES[name]))
     rul = {"rul_mean", "rul_std", "life"}
     # The labels and the age mean nothing on their own, and a fleet has always let them be.
     usual = rul | {"component", "repairs", "type", "trade", "part", "group", "age"}
@@ -89,10 +87,9 @@ def _as_table(title: str, table: Any) -> Any:
             return None
         raise InputError(f"{title}: must be a list of rows, a DataFrame or a file, got {table!r}")
     rows: list[Any] = []
+    kind = "asset" if title == "types" else str(title)[:-1]
     for row in table:
-        is_own = dataclasses.is_dataclass(row) and type(row).__name__.lower() == (
-            "asset" if title == "types" else str(title)[:-1]
-        )
+        is_own = dataclasses.is_dataclass(row) and type(row).__name__.lower() == kind
         if not is_own and not isinstance(row, Mapping):
             raise InputError(f"{title}: {row!r:.80} is no row of this table")
         rows += cells_of(row) if is_own else [row]
@@ -334,9 +331,8 @@ class _Reader(Findings):
                     book.problems = self.problems
                     own = book.table("settings", [])
                     if own and len(own):
-                        settings[name] = self.cells.read(
-                            own, own.names[0], name, SETTINGS[name].holds
-                        )[0]
+                        holds = SETTINGS[name].holds
+                        settings[name] = self.cells.read(own, own.names[0], name, holds)[0]
         if "settings" not in self.headers:
             return settings
         opened, found = self.tables["settings"], self.headers["settings"]

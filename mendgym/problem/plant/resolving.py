@@ -353,11 +353,8 @@ class Draft:
             if is_sure and needed is not None and needed > size:
                 cause = f"is more than the group's {size} assets. Lower it, or add assets"
                 self.found.refuse("groups", row, "needed", cause)
-            if (
-                needed
-                and not cells["downtime_cost"]
-                and ("groups", "downtime_cost") not in self.unsure
-            ):
+            is_free = not cells["downtime_cost"] and ("groups", "downtime_cost") not in self.unsure
+            if needed and is_free:
                 cause = "has no effect, as the group has no downtime_cost"
                 self.found.warn("groups", row, "needed", cause)
             needed = size if needed is None else needed
