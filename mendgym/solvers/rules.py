@@ -1,15 +1,16 @@
 """Rules of thumb: corrective, random, periodic, threshold and grouping."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mendgym.beliefs.fleet import DAY
-from mendgym.problem.costs import REPAIR, REPLACE
+from mendgym.beliefs.fleet import DAY, PLACES
+from mendgym.compiling import Array, Record, lean
+from mendgym.laws.kalman import after_job
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.scenario import Scenario
 from mendgym.solvers.base import Baseline
-from mendgym.solvers.thresholds import Limits, serve_due
 
 
 @dataclass
@@ -94,8 +95,8 @@ class Threshold(Baseline):
         belief = self.belief
         actions, urgency = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
         settings = {name: float(value) for name, value in self.settings.items()}
-        limits = Limits(belief.scenario.long_life, **settings)
-        serve_due(belief.rules, belief.components, belief.calendar, limits, actions, urgency)
+        limits = _Limits(belief.scenario.long_life, **settings)
+        _serve_due(belief.rules, belief.components, belief.calendar, limits, actions, urgency)
         return belief.within_capacity(actions, urgency)
 
 
@@ -112,3 +113,48 @@ class Grouping(Threshold):
 def _legal(masks: np.ndarray, serve: np.ndarray, prefer_repair: np.ndarray) -> np.ndarray:
     repair = (masks[..., REPAIR] > 0) & (prefer_repair | (masks[..., REPLACE] == 0))
     return serve * np.where(repair, REPAIR, REPLACE * masks[..., REPLACE].astype(np.int64))
+
+
+class _Limits(NamedTuple):
+    """The fields of `Grouping`. Without a window it is `Threshold`."""
+
+    long_life: float  # the margin and the window are shares of no longer a life than this
+    sigmas: float
+    margin: float
+    min_gain: float
+    end_sigmas: float
+    window: float = 0.0
+
+
+@lean
+def _best_job(rules: Record, c: Record, limits: _Limits, next_slot: int, days_left: int) -> int:
+    if c.repairs_left and not c.failed:
+        repaired, std = after_job(rules, c, REPAIR)
+        worthwhile = repaired - c.rul >= limits.min_gain * c.nominal
+        reaches_next_slot = repaired - limits.sigmas * std >= next_slot
+        reaches_horizon = repaired - limits.end_sigmas * std >= days_left
+        if (worthwhile and reaches_next_slot) or reaches_horizon or not c.replacements_left:
+            return REPAIR
+    return REPLACE if c.replacements_left else HOLD
+
+
+@lean
+def _serve_due(
+    rules: Array, fleets: Array, calendar: Array, limits: _Limits, actions: Array, urgency: Array
+) -> None:
+    """`urgency` gets minus the days that each component can safely wait beyond the next slot."""
+    for b in range(len(fleets)):
+        if calendar[b, 0, DAY] or not calendar[b, 0, PLACES]:
+            continue
+        next_slot, days_left, any_due = calendar[b, 1, DAY], calendar[b, -1, DAY], False
+        for i, c in enumerate(fleets[b]):
+            life = min(c.nominal, limits.long_life)
+            safe_days = c.rul - limits.sigmas * c.std - limits.margin * life
+            slack = -rules[0].days_scale if c.failed else safe_days - next_slot
+            urgency[b, i] = -slack
+            reaches_horizon = c.rul - limits.end_sigmas * c.std >= days_left
+            if c.failed or (slack < limits.window * life and not reaches_horizon):
+                actions[b, i] = _best_job(rules[0], c, limits, next_slot, days_left)
+                any_due |= actions[b, i] != HOLD and slack < 0
+        if not any_due:  # what is merely due soon does not open a slot
+            actions[b, :] = HOLD
