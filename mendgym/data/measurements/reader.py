@@ -263,7 +263,7 @@ class Reader:
                 table.numbers(name, gaps=True)  # names the cell, if it has any
             why = f". Left out, {_ANSWER}: {listed(given_away)}" if given_away else ""
             cause = f"has no column of numbers to take as a signal (--signal){why}"
-            raise table.fault(f"{cause}")
+            raise table.fault(cause)
         table.leave_out(words, "as they do not hold plain numbers")
         table.leave_out([name for name in nameless if name not in words], "as they have no name")
         table.leave_out(given_away, _ANSWER)
