@@ -77,7 +77,9 @@ def _results(
     jobs = chain(first, jobs)
     if scheduler is None and len(first) <= 1:
         for index, job in jobs:
-            yield index, _with_warnings(*_call(function, job))
+            result, messages = _call(function, job)
+            warn(*messages)
+            yield index, result
     elif first:
         with _processes(len(first)) if scheduler is None else _cluster(scheduler, workers) as pool:
             yield from _keep_busy(pool, function, jobs, on_death)
@@ -104,7 +106,8 @@ def _keep_busy(
             continue
         index, job = running.pop(future)
         try:
-            result = _with_warnings(*future.result())
+            result, messages = future.result()
+            warn(*messages)
         except pool.death:
             if on_death is None:
                 raise
@@ -123,11 +126,6 @@ def _call(function: Callable[[Job], Result], job: Job) -> tuple[Result, list[str
 def _call_alone(function: Callable[[Job], Result], job: Job) -> tuple[Result, list[str]]:
     with _one_job_a_process:
         return _call(function, job)
-
-
-def _with_warnings(result: Result, messages: list[str]) -> Result:
-    warn(*messages)
-    return result
 
 
 @contextmanager

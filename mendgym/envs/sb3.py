@@ -9,15 +9,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from mendgym.envs import faces
 from mendgym.envs.catalogue import DEFAULT_ENV, make_task
-from mendgym.envs.faces import (
-    SCENARIO_NAMES,
-    Batched,
-    fresh_seed,
-    step_limit,
-    warn_of_options,
-    writable,
-)
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.simulator import Day
 from mendgym.envs.views import FleetView, View
@@ -26,7 +19,7 @@ from mendgym.problem.scenario import Scenario
 __all__ = ["MaintenanceVecEnv", "make_vec_env"]
 
 
-class ViewVecEnv(Batched, VecEnv):
+class ViewVecEnv(faces.Batched, VecEnv):
     """Restarts a finished episode in the same step, and reports it as `Monitor` would.
 
     Each `info` has the step's `cost` and `executed`. The last of an episode adds `episode`
@@ -42,7 +35,7 @@ class ViewVecEnv(Batched, VecEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         self.view, n_envs = view, len(view.simulator.episodes)
-        self.max_episode_steps = step_limit(max_episode_steps)
+        self.max_episode_steps = faces.step_limit(max_episode_steps)
         self.render_mode = check_render_mode(render_mode)
         super().__init__(n_envs, view.observation_space, view.action_space)
         self._first_seed, self._started = seed, False
@@ -51,10 +44,11 @@ class ViewVecEnv(Batched, VecEnv):
 
     def reset(self) -> Any:
         """Start all episodes."""
-        warn_of_options(name for options in self._options for name in options)
+        faces.warn_of_options(name for options in self._options for name in options)
         self._reset_options()
         if not self._started:
-            self.simulator.seed(fresh_seed() if self._first_seed is None else self._first_seed)
+            first = self._first_seed
+            self.simulator.seed(faces.fresh_seed() if first is None else first)
             self._started = True
         self.simulator.seed(self._seeds)
         self._reset_seeds()
@@ -63,7 +57,7 @@ class ViewVecEnv(Batched, VecEnv):
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions for `step_wait`."""
-        self._actions = writable(actions)
+        self._actions = faces.writable(actions)
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Live through a step in every environment."""
@@ -116,7 +110,7 @@ class ViewVecEnv(Batched, VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of each chosen environment."""
         rows = self._get_indices(indices)
-        if attr_name in SCENARIO_NAMES:
+        if attr_name in faces.SCENARIO_NAMES:
             return [self.view.scenario(row) for row in rows]
         return [getattr(self, attr_name) for _ in rows]
 

@@ -8,16 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
+from mendgym.envs import faces
 from mendgym.envs.catalogue import make_task
 from mendgym.envs.env import ViewEnv
-from mendgym.envs.faces import (
-    SCENARIO_NAMES,
-    Batched,
-    MaskableBatch,
-    step_limit,
-    warn_of_options,
-    writable,
-)
 from mendgym.envs.rendering import check_render_mode, render
 from mendgym.envs.views import FleetView, View
 from mendgym.errors import InputError, check_known
@@ -26,7 +19,7 @@ from mendgym.problem.scenario import Scenario
 Info = dict[str, Any]
 
 
-class ViewVectorEnv(Batched, gym.vector.VectorEnv):
+class ViewVectorEnv(faces.Batched, gym.vector.VectorEnv):
     """Many environments in one compiled call. Row i under seed s is the single one under s + i.
 
     A finished episode restarts as `autoreset_mode` says, by default on the next step. `info` holds
@@ -52,11 +45,11 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
         check_known("autoreset_mode: unknown mode", [mode.value for mode in AutoresetMode], named)
         self.autoreset_mode = AutoresetMode(named)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.max_episode_steps = step_limit(max_episode_steps)
+        self.max_episode_steps = faces.step_limit(max_episode_steps)
         self.single_observation_space = view.observation_space
         self.single_action_space = view.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = MaskableBatch(view.action_space, num_envs)
+        self.action_space = faces.MaskableBatch(view.action_space, num_envs)
         self._started = False
         self._all, self._running = np.ones((2, num_envs), bool)
 
@@ -70,7 +63,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
         super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         others = dict(options or {})
         chosen = others.pop("reset_mask", None)
-        warn_of_options(others)
+        faces.warn_of_options(others)
         if chosen is not None and not np.isin(chosen, (0, 1)).all():
             raise InputError("reset_mask: expected True or False for each environment, not indices")
         if not self._started:
@@ -91,7 +84,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
             )
         if limit:
             simulator.episodes["done"][~lived] = 1  # so that the truncated restart too
-        day = simulator.step(writable(actions), restart=True)
+        day = simulator.step(faces.writable(actions), restart=True)
         truncated = simulator.episodes["day"] >= limit if limit else np.zeros(self.num_envs, bool)
         ended, observations = day.done | truncated if limit else day.done, day.observations
         info: Info = {"action_mask": day.masks, "executed": day.executed, "cost": day.costs}
@@ -121,7 +114,7 @@ class ViewVectorEnv(Batched, gym.vector.VectorEnv):
         """As in `SyncVectorEnv`: each environment's attribute, or the result of its method."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)())
-        if name in SCENARIO_NAMES:
+        if name in faces.SCENARIO_NAMES:
             return tuple(map(self.view.scenario, range(self.num_envs)))
         value = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         if callable(value):

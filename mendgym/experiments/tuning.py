@@ -14,15 +14,9 @@ from mendgym.data import Histories
 from mendgym.envs.catalogue import DEFAULT_ENV, Task, make_task, unless_default
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.evaluation.scoring import check_episodes
+from mendgym.experiments import spaces
 from mendgym.experiments.folders import describe_histories, describe_task
 from mendgym.experiments.search import Tuning, run_search
-from mendgym.experiments.spaces import (
-    ADVISED_SPACE,
-    AGENT_SPACES,
-    MODEL_SPACES,
-    Space,
-    distributions,
-)
 from mendgym.experiments.sweep_results import headline
 from mendgym.problem.protocol import Problem
 from mendgym.prognostics import fit, model_class
@@ -39,7 +33,7 @@ def tune_agent(
     *,
     plant: Any = None,
     algo: str | None = None,
-    search: Space | None = None,
+    search: spaces.Space | None = None,
     trials: int = 30,
     episodes: int = 500,
     metric: str | None = None,
@@ -70,8 +64,8 @@ def tune_agent(
     given = checked(seed=seed, **settings, **{} if algo is None else {"algo": algo})
     fixed = given.model_dump(mode="json", include={"algo", "seed", *settings})
     is_advised = task.family == "plant" and given.lookahead
-    usual = ADVISED_SPACE if is_advised else AGENT_SPACES[given.algo]
-    space = distributions(search, usual, fixed, checked)
+    usual = spaces.ADVISED_SPACE if is_advised else spaces.AGENT_SPACES[given.algo]
+    space = spaces.distributions(search, usual, fixed, checked)
     metrics = ("cost", "return", *["success"] * (task.family != "published"))
     metric = _known(metric or headline(task.problem), metrics)
     objective = _Training(task, fixed, episodes, metric, device)
@@ -82,7 +76,7 @@ def tune_model(
     histories: Histories,
     model: str = "hsmm",
     *,
-    search: Space | None = None,
+    search: spaces.Space | None = None,
     trials: int = 30,
     folds: int = 5,
     metric: str = "crps",
@@ -102,7 +96,7 @@ def tune_model(
     kind, settings = model_class(model), {**settings, **(fixed or {})}
     given = kind(seed=seed, **settings).settings
     fixed = given.model_dump(mode="json", include=set(settings))
-    space = distributions(search, MODEL_SPACES.get(model, {}), fixed, kind.Settings)
+    space = spaces.distributions(search, spaces.MODEL_SPACES.get(model, {}), fixed, kind.Settings)
     if not isinstance(histories, Histories):
         raise InputError("expected Histories, as `mendgym.data.read_histories` returns")
     if (failures := sum(unit.failed for unit in histories)) <= MIN_FAILURES:

@@ -12,20 +12,13 @@ from mendgym.agents.components.critic import Critic
 from mendgym.agents.components.hidden_reader import HiddenReader
 from mendgym.agents.components.plant_reader import PlantReader
 from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader, Inputs
-from mendgym.agents.ppo.policy import (
-    Arrays,
-    RecurrentPolicy,
-    Sequences,
-    run_lstm,
-    start_small,
-    under_dropout,
-)
+from mendgym.agents.ppo import policy
 from mendgym.problem.costs import HOLD, INSPECT
 
 READERS: dict[str, type[ComponentReader]] = {"plant": PlantReader, "hidden": HiddenReader}
 
 
-class ComponentPolicy(RecurrentPolicy):
+class ComponentPolicy(policy.RecurrentPolicy):
     """Shared over components and over parts, and pooled within each group, part and the whole.
 
     `reads` names the reader, and so the inputs. Each component and each part has its own value and
@@ -70,7 +63,7 @@ class ComponentPolicy(RecurrentPolicy):
                 nn.Linear(part + self.critic.size, width), nn.SiLU(), value
             )
             last_layers += [self.orders, value]
-        start_small(*last_layers)
+        policy.start_small(*last_layers)
         with torch.no_grad():
             # Most steps need no work, looking is cheaper than working, and one spare is usual.
             self.jobs.bias[HOLD], self.jobs.bias[INSPECT], self.gate.bias[OPEN] = 3.0, 1.5, 1.0
@@ -91,7 +84,7 @@ class ComponentPolicy(RecurrentPolicy):
         return torch.zeros(shape, device=self.device)
 
     def recall(
-        self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: Sequences | None
+        self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: policy.Sequences | None
     ) -> tuple[tuple[Tensor, ...], Tensor]:
         """What the heads of the gate, the jobs and the orders read, and the values (M, N + K)."""
         seen = Inputs(*inputs)
@@ -106,7 +99,7 @@ class ComponentPolicy(RecurrentPolicy):
         for_gate, for_jobs, for_orders = context.chunk(3, dim=2)
         mixed = self.mixer(encoded) + for_jobs
         if self.has_memory:
-            remembered, memory = run_lstm(self.lstm, rows, memory, sequences)
+            remembered, memory = policy.run_lstm(self.lstm, rows, memory, sequences)
             mixed = mixed + self.past(remembered)
         values, traits = self.critic(seen.own, seen.shared)
         group, part = seen.links[0].long() if m else seen.links.new_zeros(2, n).long()
@@ -131,7 +124,7 @@ class ComponentPolicy(RecurrentPolicy):
 
     def passes(self, recalled: tuple[Tensor, ...], noise: Tensor) -> Tensor:
         """Dropout comes just before the heads, so T masks are T sets of their weights."""
-        heads = map(under_dropout, self._heads(recalled), recalled, noise.chunk(3, 1))
+        heads = map(policy.under_dropout, self._heads(recalled), recalled, noise.chunk(3, 1))
         return torch.cat(list(heads), dim=2)
 
     def likeliest(self, probabilities: np.ndarray) -> np.ndarray:
@@ -146,7 +139,7 @@ class ComponentPolicy(RecurrentPolicy):
         return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
 
     def blame(
-        self, inputs: Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
+        self, inputs: policy.Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gate answers for all, and an order for its part and for that part's users.
 

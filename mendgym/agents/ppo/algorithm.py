@@ -8,15 +8,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
+from stable_baselines3.common import utils
 from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
-from stable_baselines3.common.utils import (
-    check_for_correct_spaces,
-    explained_variance,
-    get_system_info,
-)
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
@@ -150,7 +146,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
             self.observation_space = self.policy.observation_space = env.observation_space
             self.action_space = self.policy.action_space = env.action_space
         else:
-            check_for_correct_spaces(env, self.observation_space, self.action_space)
+            utils.check_for_correct_spaces(env, self.observation_space, self.action_space)
             self.policy.attach(env)
         if self.trained_normalised and not normaliser(env):
             warn(NOT_NORMALISED)
@@ -242,7 +238,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         self.logger.record("train/first_ratio_error", figures.pop("ratio_error")[0])
         for name, values in (figures | clips).items():
             self.logger.record(f"train/{name}", np.mean(values))
-        fit = explained_variance(rollout.values.ravel(), rollout.returns.ravel())
+        fit = utils.explained_variance(rollout.values.ravel(), rollout.returns.ravel())
         self.logger.record("train/explained_variance", fit)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
@@ -362,7 +358,7 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
         Episodes are not saved, so training starts new ones whatever `force_reset` says.
         """
         if print_system_info:
-            get_system_info()
+            utils.get_system_info()
         model = saving.load(cls, path, device, (custom_objects or {}) | changes)
         if env is not None:
             model.set_env(env, force_reset)

@@ -13,15 +13,8 @@ import numpy as np
 from stable_baselines3.common.callbacks import CallbackList, EvalCallback, EventCallback
 from stable_baselines3.common.vec_env import VecEnv
 
+from mendgym.agents.ppo import wrapping
 from mendgym.agents.ppo.actor import Actor
-from mendgym.agents.ppo.wrapping import (
-    NOT_NORMALISED,
-    MaskSource,
-    flat_masks,
-    mask_source,
-    normaliser,
-    share_episodes,
-)
 from mendgym.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -35,7 +28,7 @@ class _Run:
     episode_start: Any
     actor: Actor | None = None
     env: VecEnv | None = None
-    masks_of: MaskSource | None = None
+    masks_of: wrapping.MaskSource | None = None
     normalise: Callable[[Any], Any] | None = None
 
 
@@ -62,7 +55,7 @@ class Predictor:
         with ExitStack() as stack:
             for scorer in dict.fromkeys(_eval_callbacks(callback)):
                 env, trained_on = scorer.eval_env, self.model.env
-                if trained_on is not None and share_episodes(env, trained_on):
+                if trained_on is not None and wrapping.share_episodes(env, trained_on):
                     warn(
                         "eval_env is the training environment, so each evaluation cuts the "
                         "training episodes short. Give the callback a separate environment."
@@ -96,7 +89,7 @@ class Predictor:
         if run.masks_of:
             masks = run.masks_of()
         elif masks is not None:
-            masks = flat_masks(masks)
+            masks = wrapping.flat_masks(masks)
         elif model.trained_with_masks and not policy.knows_masks:
             warn(
                 "this model was trained with action masks, and predict got none, so it may choose "
@@ -119,16 +112,16 @@ class Predictor:
             return run
         if self._expected:
             (env, use_masking), self._expected = self._expected, None
-            if model.env is not None and share_episodes(env, model.env):
+            if model.env is not None and wrapping.share_episodes(env, model.env):
                 model.restart_episodes()
             with model.policy.attached_to(env):
                 model.policy.check_observations(env, observation)
                 run.actor = Actor(model.policy, env.num_envs)
-            run.env, run.masks_of = env, mask_source(env, use_masking)
-            if not normaliser(env) and (trained_under := normaliser(model.env)):
+            run.env, run.masks_of = env, wrapping.mask_source(env, use_masking)
+            if not wrapping.normaliser(env) and (trained_under := wrapping.normaliser(model.env)):
                 run.normalise = trained_under.normalize_obs
-            elif not normaliser(env) and model.trained_normalised:
-                raise InputError(NOT_NORMALISED)
+            elif not wrapping.normaliser(env) and model.trained_normalised:
+                raise InputError(wrapping.NOT_NORMALISED)
         self._run = run
         return run
 
