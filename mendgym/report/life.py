@@ -80,6 +80,7 @@ def _page(fit: LifeFit) -> str:
             charts = life_charts.LifeCharts(life, curve, oldest, lives.time_unit)
             types[-1] |= {"curve": curve, "draw": charts, "oldest": oldest}
     environment = templating.environment(plain=lambda number: f"{number:,.0f}", range=_range)
+    environment.lstrip_blocks = False  # the indentation is the space between its sentences
     page = environment.get_template("life.html").render(
         lives=lives,
         types=types,

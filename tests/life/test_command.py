@@ -45,7 +45,7 @@ def test_a_log_becomes_a_summary_assets_and_a_page(export, tmp_path, capsys):
     page = (tmp_path / "out/report.html").read_text()
     assert page.count("<svg") == 3 and "Leans on a prior" in page and "Wears out" in page
     assert "<script>" not in page and not re.search(r"\bnan\b", page)
-
+    assert re.search(r"\.\s+The risk rises", page) and not re.search(r"\.The ", page)
     assert main(export + WORDS) == 2
     assert main([*export, *WORDS, "--force"]) == 0
 
