@@ -66,6 +66,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     },
     "report.plant.short_form": ("report.short_form",),
     "report.plant.wording": ("report.wording", "report.answers"),
+    "solvers.thresholds": ("solvers.rules",),
     "voi.foresight": ("planning.projection",),
     "replacing": ("atomic_write",),
 }

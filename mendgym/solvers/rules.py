@@ -95,8 +95,8 @@ class Threshold(Baseline):
         belief = self.belief
         actions, urgency = np.zeros(masks.shape[:2], np.int64), np.zeros(masks.shape[:2])
         settings = {name: float(value) for name, value in self.settings.items()}
-        limits = _Limits(belief.scenario.long_life, **settings)
-        _serve_due(belief.rules, belief.components, belief.calendar, limits, actions, urgency)
+        limits = Limits(belief.scenario.long_life, **settings)
+        serve_due(belief.rules, belief.components, belief.calendar, limits, actions, urgency)
         return belief.within_capacity(actions, urgency)
 
 
@@ -115,7 +115,7 @@ def _legal(masks: np.ndarray, serve: np.ndarray, prefer_repair: np.ndarray) -> n
     return serve * np.where(repair, REPAIR, REPLACE * masks[..., REPLACE].astype(np.int64))
 
 
-class _Limits(NamedTuple):
+class Limits(NamedTuple):
     """The fields of `Grouping`. Without a window it is `Threshold`."""
 
     long_life: float  # the margin and the window are shares of no longer a life than this
@@ -127,7 +127,7 @@ class _Limits(NamedTuple):
 
 
 @lean
-def _best_job(rules: Record, c: Record, limits: _Limits, next_slot: int, days_left: int) -> int:
+def _best_job(rules: Record, c: Record, limits: Limits, next_slot: int, days_left: int) -> int:
     if c.repairs_left and not c.failed:
         repaired, std = after_job(rules, c, REPAIR)
         worthwhile = repaired - c.rul >= limits.min_gain * c.nominal
@@ -139,8 +139,8 @@ def _best_job(rules: Record, c: Record, limits: _Limits, next_slot: int, days_le
 
 
 @lean
-def _serve_due(
-    rules: Array, fleets: Array, calendar: Array, limits: _Limits, actions: Array, urgency: Array
+def serve_due(
+    rules: Array, fleets: Array, calendar: Array, limits: Limits, actions: Array, urgency: Array
 ) -> None:
     """`urgency` gets minus the days that each component can safely wait beyond the next slot."""
     for b in range(len(fleets)):
