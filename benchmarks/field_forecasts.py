@@ -2,7 +2,7 @@
 
     MENDGYM_DATA=FOLDER python benchmarks/field_forecasts.py [windows] [longest] [few] [bridges]
 
-All four take about twenty minutes. The fading cells are synthetic. Brackets are 95 % bootstrap
+All four take about half an hour. The fading cells are synthetic. Brackets are 95 % bootstrap
 intervals over test units, or for few units over the draws of training units.
 """
 

@@ -51,4 +51,4 @@ def read_histories(
             units, notes = end_at_threshold(units, names[0], given.threshold, bool(given.failed))
         table.notes += [f"{table.source}: {note}" for note in notes]
     table.warn()
-    return Histories(units, names)
+    return Histories(units, names, given.threshold)

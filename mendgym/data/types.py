@@ -90,6 +90,8 @@ class Histories(Sequence[History]):
 
     units: Sequence[History]
     signal_names: Sequence[str]
+    threshold: float | None = None
+    """The level of the first signal at which lives were ended, if one was stated."""
 
     def __post_init__(self) -> None:
         _set(self, units=tuple(self.units), signal_names=tuple(self.signal_names))
@@ -108,7 +110,7 @@ class Histories(Sequence[History]):
     def __getitem__(self, index: slice) -> "Histories": ...
     def __getitem__(self, index: int | slice) -> "History | Histories":
         if isinstance(index, slice):
-            return Histories(self.units[index], self.signal_names)
+            return replace(self, units=self.units[index])
         return self.units[index]
 
     def __len__(self) -> int:
@@ -136,7 +138,7 @@ class Histories(Sequence[History]):
         by_name = {history.unit: history for history in self}
         wanted = [names] if isinstance(names, str) else [str(name) for name in names]
         check_known("no unit is named", by_name, *wanted)
-        return Histories([by_name[name] for name in wanted], self.signal_names)
+        return replace(self, units=[by_name[name] for name in wanted])
 
     def table(self) -> dict[str, np.ndarray]:
         """Columns for `write_csv` or `pandas.DataFrame`, which `read_histories` reads back.

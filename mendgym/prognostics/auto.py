@@ -4,7 +4,7 @@ import json
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,11 +19,12 @@ from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.outcomes import Outcomes
 from mendgym.prognostics.remarks import warn
 from mendgym.prognostics.splitting import MIN_FAILURES, split
+from mendgym.threads import one_thread
 
 logger = logging.getLogger("mendgym.prognostics")
 
 _USUAL = ("path", "gpr", "gbdt", "age")
-_FOR_TREES = 20  # with fewer failures, gbdt costs more time than all the others and adds nothing
+_FOR_TREES = 20  # with fewer failures, gbdt is slow and adds nothing, and trend takes its place
 _DIAGNOSED = 100  # the most failed units that the model for diagnosis learns from
 
 
@@ -43,7 +44,7 @@ class AutoSettings(ModelSettings):
     @classmethod
     def _known_models(cls, names: Any) -> Any:
         names = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
-        others = [name for name in (*MODELS, "age") if name != "auto"]
+        others = [name for name in (*MODELS, "trend", "age") if name != "auto"]
         for name in names if isinstance(names, list | tuple) else ():
             if name not in others:
                 raise ValueError(f"{name!r} is no candidate. {suggestion(str(name), others)}")
@@ -81,16 +82,18 @@ class Auto(PrognosticModel):
     _members: list[PrognosticModel]
     _validated: tuple[Histories, int, list[list[RULForecast]]] | None = None
 
+    @one_thread()
     @timing.recorded
     def fit(self, histories: Histories) -> Self:
+        self.settings = self._settings_for(histories)
         with warnings.catch_warnings(action="ignore", category=MendgymWarning):
             units = self._usable(histories)
         names = self._names(histories)
         if _can_validate(histories):
             (recipe,) = self._recipes(histories, self.settings.folds, left_out=[np.arange(0)])
         else:
-            recipe = Recipe(np.eye(len(names))[0], 1.0)
-            warn(f"too few units failed without a repair to compare models, so {names[0]} is used")
+            recipe = Recipe.untested(names, self.settings.blend)
+            warn("too few units failed without a repair to test the forecasts on held-out units")
         (first, *others), recipe = recipe.used()
         self._members = [self._candidate(names[first]).fit(histories)]
         with warnings.catch_warnings(action="ignore", category=MendgymWarning):  # said by the first
@@ -144,18 +147,18 @@ class Auto(PrognosticModel):
         return self._learned.diagnosis.restored()
 
     def _fit_diagnosis(self, units: Sequence[History], histories: Histories) -> Member:
-        failed = [unit for unit in units if unit.failed]
         if len(units) > _DIAGNOSED:
-            histories = Histories(
-                failed[:: (len(failed) - 1) // _DIAGNOSED + 1], histories.signal_names
-            )
+            some = failed if len(failed := [u for u in units if u.failed]) > 1 else units
+            histories = replace(histories, units=some[:: (len(some) - 1) // _DIAGNOSED + 1])
         model = self._candidate("hsmm", clock=self._clock(units), widen=False)
         return Member.of(model.fit(histories))
 
     def _names(self, histories: Histories) -> list[str]:
         names = list(dict.fromkeys(self.settings.candidates))
-        if self.settings.candidates == _USUAL and sum(u.failed for u in histories) < _FOR_TREES:
-            names.remove("gbdt")
+        failures = sum(unit.failed for unit in histories)
+        if self.settings.candidates == _USUAL and failures < _FOR_TREES:
+            names[names.index("gbdt")] = "trend"
+            return names if failures >= MIN_FAILURES else ["trend"]
         return names
 
     def _candidate(self, name: str, **changes: Any) -> PrognosticModel:

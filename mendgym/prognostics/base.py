@@ -17,6 +17,7 @@ from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics import timing
 from mendgym.prognostics._packing import pack, unpack
 from mendgym.prognostics.calibration import late_widening, stretched
+from mendgym.prognostics.censoring import carried_on
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.indicators import HealthIndicator, IndicatorSettings, prepare
 from mendgym.prognostics.lifetimes.distribution import Lives
@@ -28,9 +29,10 @@ from mendgym.prognostics.signals.preparation import Preparation
 from mendgym.prognostics.signals.regimes import Regimes
 from mendgym.prognostics.splitting import MIN_FAILURES, split
 from mendgym.prognostics.threshold import Dips, ended
-from mendgym.prognostics.training import usable
+from mendgym.prognostics.training import too_few, usable
+from mendgym.threads import one_thread
 
-FORMAT_VERSION = 2  # 2 adds fields, and a model without them forecasts as in 1
+FORMAT_VERSION = 3  # 2 and 3 add fields, and a model without them forecasts as it did
 
 # By name, since some of the modules import torch or scikit-learn.
 _CLASSES = {
@@ -44,10 +46,11 @@ _CLASSES = {
     "gpr": "regressors.gpr.GPR",
     "gbdt": "regressors.gbdt.GBDT",
     "path": "lifetimes.path.PathModel",
+    "trend": "lifetimes.path.TrendModel",
     "auto": "auto.Auto",
     "age": "lifetimes.age.Age",
 }
-MODELS = tuple(name for name in _CLASSES if name != "age")  # the baseline reads no signal
+MODELS = tuple(name for name in _CLASSES if name not in ("trend", "age"))  # parts of auto
 
 
 class ModelSettings(IndicatorSettings):
@@ -77,6 +80,8 @@ class PrognosticModel(ABC):
     _widens_late: ClassVar[bool] = False
     """Whether its intervals need a factor of their own for records that begin late."""
     _reads_signals: ClassVar[bool] = True
+    _models_censoring: ClassVar[bool] = False
+    """Whether `_fit` gets the censored units as they are, however few failed."""
 
     settings: Any
     _preparation: Any = None
@@ -94,6 +99,7 @@ class PrognosticModel(ABC):
             raise InputError(f"seed: must be a whole number from 0 to 2**32 - 1, got {seed!r}")
         self.seed = int(seed)
         self.settings = self.Settings(**settings)
+        self._given_threshold: float | None = self.settings.threshold
         self.signal_names: tuple[str, ...] = ()
         self.columns: dict[str, str] = {}
         """Keywords of `read_histories` that are saved with the model, for `mendgym predict`."""
@@ -108,31 +114,36 @@ class PrognosticModel(ABC):
     def _forecast(self, unit: History, start: int) -> RULForecast:
         """The forecasts of the rows from `start` on."""
 
+    @one_thread()
     @timing.recorded
     def fit(self, histories: Histories) -> Self:
         """Learn from units that were followed to failure, or until they were censored."""
+        self.settings = self._settings_for(histories)
         units = self._usable(histories)
         self.signal_names, self._limits, self._regimes = tuple(histories.signal_names), None, None
         self._preparation, self._health = prepare(
             units, self.signal_names, self.settings, self.seed, self._clock(units)
         )
         self._direction = _direction(units, self.settings.threshold)
+        if few := sum(unit.failed for unit in units) < MIN_FAILURES:
+            if self._level is None:
+                raise too_few(units)
+            self._preparation = self._preparation.reaching(self._level)
+            warn("fewer than two units failed, so lives are extrapolated to the threshold")
         if not len(self._preparation.used) and self._reads_signals:
             warn("no signal varies, so the forecasts rest on age alone")
-        if self.settings.regimes and not self._health:
+        if self.settings.regimes and not self._health and not few:
             self._regimes = Regimes.find([self._prepared(unit) for unit in units])
         tell([self._remarks(unit) for unit in units])
         prepared = [self._prepared(unit) for unit in units]
-        self._limits = Limits.fit(prepared)
+        whole = carried_on(prepared, self._level, self.seed)
+        self._limits = Limits.fit(whole)
         self._dips = Dips.find(units, list(map(self._past, units))) if self._direction else None
-        if (
-            not all(u.failed for u in units)
-            and Lives.of(prepared).unseen() >= self._completes_above
-        ):
-            prepared = completed(prepared, self.seed)
-        self._learned = self._fit(prepared)
+        if not all(u.failed for u in whole) and Lives.of(whole).unseen() >= self._completes_above:
+            whole = completed(whole, self.seed)
+        self._learned = self._fit(prepared if self._models_censoring else whole)
         if self._widens_late and self._serves_late and getattr(self.settings, "widen", True):
-            self._late_spread = late_widening(prepared, self._quick_forecast)
+            self._late_spread = late_widening(whole, self._quick_forecast)
         return self
 
     @timing.converted
@@ -155,6 +166,7 @@ class PrognosticModel(ABC):
         forecast = replace(forecast, time=history.time[start:])
         return ended(forecast, self._past(history), self._dips) if self._direction else forecast
 
+    @one_thread()
     @timing.converted
     def predict_all(self, histories: Histories) -> list[RULForecast]:
         """A forecast for each unit. Signals are matched by name, and others are ignored."""
@@ -179,6 +191,7 @@ class PrognosticModel(ABC):
         self._require_fitted()
         storage.save(folder, "model", FORMAT_VERSION, *self._described())
 
+    @one_thread()
     def out_of_sample(self, histories: Histories, folds: int = 5) -> list[RULForecast]:
         """A forecast for each unit, from a model with these settings that did not see the unit."""
         if (failures := sum(unit.failed for unit in histories)) <= MIN_FAILURES:
@@ -193,7 +206,7 @@ class PrognosticModel(ABC):
             model = type(self)(seed=self.seed, **dict(self.settings) | {"clock": clock})
             model._serves_late = clock == "calendar" or _any_late(histories)
             with warnings.catch_warnings(action="ignore", category=MendgymWarning):
-                model.fit(Histories(rest, histories.signal_names))
+                model.fit(replace(histories, units=rest))
             forecasts.update({index: model._predict(histories[index]) for index in held_out})
         return [forecasts[index] for index in range(len(histories))]
 
@@ -208,6 +221,18 @@ class PrognosticModel(ABC):
     def summary(self) -> str:
         """What the fit found, in a few words."""
         return ""
+
+    @property
+    def _level(self) -> float | None:
+        """The threshold, if it is one of the prepared units' first signal."""
+        as_read = 0 in self._preparation.used and not self._health and not self._regimes
+        return self.settings.threshold if as_read and self._direction else None
+
+    def _settings_for(self, histories: Histories) -> Any:
+        """A threshold that the histories were read with need not be stated again."""
+        if self._given_threshold is not None or not isinstance(histories, Histories):
+            return self.settings
+        return self.settings.model_copy(update={"threshold": histories.threshold})
 
     def _past(self, history: History) -> np.ndarray:
         """How far each reading lies past the threshold. NaN where it is left out."""
@@ -282,7 +307,9 @@ class PrognosticModel(ABC):
             raise InputError(f"the {self.name} model is not fitted yet; call `fit` first")
 
     def _usable(self, histories: Histories) -> list[History]:
-        return usable(histories, None if self.uses_censored else self.name)
+        settings = self._settings_for(histories)
+        has_level = settings.threshold is not None and settings.indicator == "none"
+        return usable(histories, None if self.uses_censored else self.name, has_level)
 
 
 class Tracker:

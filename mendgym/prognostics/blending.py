@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mendgym.prognostics.calibration import stretched
+from mendgym.prognostics.calibration import MOST_SPREAD, stretched
 from mendgym.prognostics.forecast import LEVELS, RULForecast
 from mendgym.prognostics.outcomes import Outcomes
 
 _SHARES = 10  # a blend is built of so many equal parts
 _RESAMPLES = 20
 _LEAST_WEIGHT = 0.05
-_MOST_SPREAD = 2.0
+# The best weights on a few units are mostly chance. These parts, each divided by a power of its
+# model's held-out error, do better, and count for as much as so many failures.
+_USUAL_PARTS, _ERROR_POWER, _PRIOR_FAILURES = {"path": 5, "trend": 2}, 3, 15
+_UNTESTED_SPREAD = 1.5
+_LEEWAY = 1.5  # times the life that a unit's own trend leaves it
 _SCORED = np.searchsorted(LEVELS, np.array([0.1, 0.3, 0.5, 0.7, 0.9]) - 1e-9)
 
 
@@ -26,9 +30,13 @@ class Recipe:
     """How far ahead the training units were followed."""
     anchor: int = -1
     """The model that takes over beyond the horizon, where the others could not be tested."""
+    bound: int = -1
+    """The model of the unit's own trend, where too few units failed to trust the others."""
 
     def __call__(self, forecasts: Sequence[RULForecast]) -> RULForecast:
         """The weighted average of the quantile functions, stretched."""
+        if self.bound >= 0:
+            forecasts = _bounded(forecasts, forecasts[self.bound])
         parts = zip(*((f.mean, f.std, f.quantiles) for f in forecasts), strict=True)
         mean, std, quantiles = (np.tensordot(self.weights, np.array(part), 1) for part in parts)
         blend = RULForecast(forecasts[0].time, mean, std, quantiles)
@@ -41,9 +49,19 @@ class Recipe:
 
     def used(self) -> tuple[np.ndarray, "Recipe"]:
         """The positions of the models that have a part in it, and the recipe for those alone."""
+        if self.bound >= 0:
+            return np.arange(len(self.weights)), self
         used = np.flatnonzero((self.weights > 0) | (np.arange(len(self.weights)) == self.anchor))
         anchor = int(np.searchsorted(used, self.anchor)) if self.anchor >= 0 else -1
         return used, replace(self, weights=self.weights[used], anchor=anchor)
+
+    @classmethod
+    def untested(cls, names: Sequence[str], blend: bool) -> "Recipe":
+        """Before any unit is held out: the usual blend around `trend`, or else the first model."""
+        if not blend or "trend" not in names:
+            return cls(np.eye(len(names))[0], 1.0)
+        parts = np.array([_USUAL_PARTS.get(name, 1) for name in names])
+        return cls(parts / parts.sum(), _UNTESTED_SPREAD, bound=names.index("trend"))
 
     @classmethod
     def fit(
@@ -62,18 +80,35 @@ class Recipe:
         shares = (
             _shares(forecasts, outcomes, weights) if blend else np.eye(len(losses))[losses.argmin()]
         )
+        recipe = replace(cls.untested(list(samples), blend), spread=1.0)
+        if recipe.bound >= 0:
+            failed = np.unique(outcomes.owner[(weights > 0) & (outcomes.rul < outcomes.horizon)])
+            usual = recipe.weights * ((losses.min() + 1e-300) / (losses + 1e-300)) ** _ERROR_POWER
+            shares = np.average([shares, usual / usual.sum()], 0, [len(failed), _PRIOR_FAILURES])
         if blend and "age" in samples:
             # A small lead over age alone, shown on a few units, is likely to be chance.
             is_age = np.array([name == "age" for name in samples])
-            loss = outcomes.crps(cls(shares, 1.0)(forecasts)) @ weights
-            doubt = min(2 / count, 1) * np.clip(2 * loss / (losses @ is_age + 1e-300) - 1, 0, 1)
+            loss = outcomes.crps(replace(recipe, weights=shares)(forecasts)) @ weights
+            most = min((2 if recipe.bound < 0 else 1) / count, 1)  # bounded, they risk less
+            doubt = most * np.clip(2 * loss / (losses @ is_age + 1e-300) - 1, 0, 1)
             shares = (1 - doubt) * shares + doubt * is_age
         shares = np.where(shares < _LEAST_WEIGHT, 0, shares)
-        shares /= shares.sum()
-        recipe = cls(shares, *_spreads(cls(shares, 1.0)(forecasts), outcomes, weights, count))
+        recipe = replace(recipe, weights=shares / shares.sum())
+        below, above = _spreads(recipe(forecasts), outcomes, weights, count)
+        recipe = replace(recipe, spread=below, spread_above=above)
         if blend and "path" in samples and outcomes.horizon < np.median(samples["path"].mean):
             return replace(recipe, horizon=outcomes.horizon, anchor=list(samples).index("path"))
         return recipe
+
+
+def _bounded(forecasts: Sequence[RULForecast], trend: RULForecast) -> list[RULForecast]:
+    """No model may promise much more life than the trend, or more than all the others do.
+
+    Otherwise a small weight on a model that misses the wear would outweigh those that see it.
+    """
+    ranked = np.sort([forecast.quantiles for forecast in forecasts], axis=0)
+    most = np.minimum(ranked[-2 if len(ranked) > 2 else -1], _LEEWAY * trend.quantiles)
+    return [RULForecast.from_quantiles(f.time, np.minimum(f.quantiles, most)) for f in forecasts]
 
 
 def _shares(samples: Sequence[RULForecast], outcomes: Outcomes, weights: np.ndarray) -> np.ndarray:
@@ -116,6 +151,6 @@ def _spreads(
     def needed(factors: np.ndarray) -> float:
         of_rows = np.quantile(factors, level, weights=weights, method="inverted_cdf")
         of_units = np.quantile([np.quantile(factors[a:b], 0.95) for a, b in edges], 0.975)
-        return float(np.clip(max(of_rows, of_units), 1 + 1 / count, _MOST_SPREAD))
+        return float(np.clip(max(of_rows, of_units), 1 + 1 / count, MOST_SPREAD))
 
     return needed(below), needed(above)

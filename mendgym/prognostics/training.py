@@ -10,7 +10,9 @@ from mendgym.prognostics.signals.preparation import segments
 from mendgym.prognostics.splitting import MIN_FAILURES
 
 
-def usable(histories: Histories, failed_only: str | None = None) -> list[History]:
+def usable(
+    histories: Histories, failed_only: str | None = None, extrapolate: bool = False
+) -> list[History]:
     """Lives without a repair. `failed_only` names a model that cannot use the censored ones."""
     if not isinstance(histories, Histories):
         raise InputError("expected Histories, as `mendgym.data.read_histories` returns")
@@ -18,11 +20,8 @@ def usable(histories: Histories, failed_only: str | None = None) -> list[History
     if single := sum(len(unit) == 1 for unit in histories):
         warn(f"{single} of {len(histories)} units have a single row and were set aside")
     failed = [unit for unit in units if unit.failed]
-    if len(failed) < MIN_FAILURES:
-        raise InputError(
-            f"a model needs at least {MIN_FAILURES} units that were followed to failure, "
-            f"and {len(failed)} of these {len(histories)} were"
-        )
+    if len(units if extrapolate and not failed_only else failed) < MIN_FAILURES:
+        raise too_few(units or histories)
     if not failed_only or len(failed) == len(units):
         return units
     warn(
@@ -30,6 +29,14 @@ def usable(histories: Histories, failed_only: str | None = None) -> list[History
         f"{len(units)} were set aside. Its forecasts may run short; hsmm uses such units."
     )
     return failed
+
+
+def too_few(units: Sequence[History]) -> InputError:
+    return InputError(
+        f"a model needs at least {MIN_FAILURES} units that were followed to failure, and "
+        f"{sum(unit.failed for unit in units)} of these {len(units)} were. Or state the level of "
+        "failure with --threshold: two units will then do, if one has gone a tenth of the way."
+    )
 
 
 def _unrepaired(histories: Sequence[History]) -> list[History]:

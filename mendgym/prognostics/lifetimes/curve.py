@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mendgym.compiling import cached
+from mendgym.data import History
+from mendgym.prognostics.signals.fusion import Fusion
 
 _KNOTS = 40
+_PLACES = np.linspace(0, 1, _KNOTS) ** 2
+_ROWS_OF_A_UNIT = 250
 _STIFFNESS = 100.0  # of the spline, against the scatter of the readings
 # The scatter of: a unit's level, its level when new, its pace, a passing swing, and a reading.
-# Then how long a pace and a swing last, in typical lives.
+# Then how long a pace and a swing last, in typical lives. An eighth value, if any, is the degrees
+# of Student's t for readings that are better than expected, as a cell's after a rest.
 _USUAL_NOISE = np.log([0.03, 0.05, 0.1, 0.02, 0.02, 1.0, 0.05])
-_LEAST_NOISE = np.log([1e-3, 1e-3, 0.02, 1e-3, 1e-3, 0.1, 0.005])
+_NOISE_LIMITS = np.array([[1e-3, 1e-3, 0.02, 1e-3, 1e-3, 0.1, 0.005], np.full(7, np.exp(2))])
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,15 @@ class Track:
     age: np.ndarray
     values: np.ndarray
     life: float
+
+    @classmethod
+    def of(cls, unit: History, fusion: Fusion, life: float) -> "Track":
+        values = fusion(unit)
+        rows = np.flatnonzero(~np.isnan(values))[::-1]
+        rows = rows[:: len(rows) // _ROWS_OF_A_UNIT + 1][::-1]
+        if not len(rows):
+            return cls(unit.time[-1:] / life, np.full(1, 0.5), unit.time[-1] / life)
+        return cls(unit.time[rows] / life, values[rows], unit.time[-1] / life)
 
 
 @dataclass(frozen=True)
@@ -50,16 +64,29 @@ class Curve:
         values = np.concatenate([track.values for track in tracks])
         distance = np.maximum(lives - np.concatenate([t.age for t in tracks]), 0) / lives**stretch
         reach = max(float(np.quantile(distance, 0.99 + 0.01 * stretch)), 1e-6)
-        knots = np.linspace(0, 1, _KNOTS) ** 2
         place = np.sqrt(np.minimum(distance / reach, 1)) * (_KNOTS - 1)
-        level = _spline(place, values, knots)
-        slope = np.abs(np.gradient(level, knots * reach))
-        to_come = (level[0] - level) / (np.ptp(level) + 1e-9)
-        x = np.interp(place, np.arange(_KNOTS), to_come) * np.log(lives)
+        level = _spline(place, values, _PLACES)
+        curve = cls.through(level, stretch, reach)
+        x = np.interp(place, np.arange(_KNOTS), curve.shape[2]) * np.log(lives)
         rest = values - np.interp(place, np.arange(_KNOTS), level)
         head_start = x @ rest / (x @ x + 1e-9) * max(1 - 8 / len(tracks), 0)
-        shape = np.array([level, slope, to_come, slope * knots * reach])
-        return cls(stretch, reach, shape, float(head_start), np.exp(_USUAL_NOISE))
+        return replace(curve, head_start=float(head_start))
+
+    @classmethod
+    def through(cls, level: np.ndarray, stretch: float = 1.0, reach: float = 1.0) -> "Curve":
+        """From the level at each knot."""
+        slope = np.abs(np.gradient(level, _PLACES * reach))
+        to_come = (level[0] - level) / (np.ptp(level) + 1e-9)
+        shape = np.array([level, slope, to_come, slope * _PLACES * reach])
+        return cls(stretch, reach, shape, 0.0, np.exp(_USUAL_NOISE))
+
+    def laid(self, track: Track) -> np.ndarray:
+        """The rows that the filter takes, for a track whose life is known."""
+        form = np.array([self.stretch, self.reach, self.head_start])
+        return _expected(track.age, track.values, track.life, 0.01 * track.life, form, self.shape)
+
+    def loglik_of(self, track: Track) -> float:
+        return _kalman(self.laid(track), self.noise)[-1]
 
     def loglik(
         self, age: np.ndarray, values: np.ndarray, edges: np.ndarray, rows: np.ndarray
@@ -70,6 +97,20 @@ class Curve:
         return _filter(age, values, lives, widths, form, self.shape, self.noise, rows)
 
 
+def textbook_curves() -> tuple[tuple[Curve, ...], np.ndarray]:
+    """Curves from 0 to 1, and the chance of each. Steady wear has a chance of a third."""
+    age = 1 - _PLACES
+    levels = [age, *(np.expm1(rate * age) / np.expm1(rate) for rate in (-2, -1, 1, 2, 3.3, 5, 9))]
+    levels += [share * age + (1 - share) * age**8 for share in (0.25, 0.5)]  # a cell's knee
+    levels += [age / (1 + rate * _PLACES) for rate in (2.5, 6)]  # a crack that runs away
+    late_onset = np.exp(-5 * _PLACES) * age
+    curves = (
+        *map(Curve.through, levels),
+        *(Curve.through(late_onset, 0, r) for r in (0.08, 0.2, 0.5)),
+    )
+    return curves, np.r_[1, np.full(len(curves) - 1, 2 / (len(curves) - 1))] / 3
+
+
 def held_out_curves(tracks: Sequence[Track], stretch: float) -> list[Curve]:
     """For each track, a curve that was fitted without it."""
     folds = min(len(tracks), 5)
@@ -78,28 +119,20 @@ def held_out_curves(tracks: Sequence[Track], stretch: float) -> list[Curve]:
     return [curves[index % folds] for index in range(len(tracks))]
 
 
-def fit_noise(tracks: Sequence[Track], curves: Sequence[Curve]) -> tuple[float, np.ndarray]:
+def fit_noise(
+    tracks: Sequence[Track], curves: Sequence[Curve], limits: np.ndarray = _NOISE_LIMITS
+) -> tuple[float, np.ndarray]:
     """The least negative log-posterior of the tracks, each against its curve, and its `noise`."""
     from scipy.optimize import minimize
 
-    laid = [
-        _expected(
-            t.age,
-            t.values,
-            t.life,
-            0.01 * t.life,
-            np.array([c.stretch, c.reach, c.head_start]),
-            c.shape,
-        )
-        for t, c in zip(tracks, curves, strict=True)
-    ]
+    laid = [curve.laid(track) for track, curve in zip(tracks, curves, strict=True)]
     rows, bounds = np.concatenate(laid), np.cumsum([0, *map(len, laid)])
 
     def loss(logs: np.ndarray) -> float:
-        return ((logs - _USUAL_NOISE) ** 2).sum() / 4 - _total(rows, bounds, np.exp(logs))
+        return ((logs[:7] - _USUAL_NOISE) ** 2).sum() / 4 - _total(rows, bounds, np.exp(logs))
 
-    limits = [(least, 2.0) for least in _LEAST_NOISE]
-    best = minimize(loss, _USUAL_NOISE, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-5})
+    start = np.r_[_USUAL_NOISE, np.log(limits[0, 7:])]
+    best = minimize(loss, start, method="L-BFGS-B", bounds=np.log(limits.T), options={"ftol": 1e-5})
     return float(best.fun), np.exp(best.x)
 
 
@@ -165,7 +198,10 @@ def _kalman(rows: np.ndarray, noise: np.ndarray) -> np.ndarray:
                     gain[i] += covariance[i, j] * effect[j]
                 variance += effect[i] * gain[i]
                 error -= effect[i] * mean[i]
-            total -= 0.5 * (math.log(variance) + error * error / variance)
+            surprise = error * error / variance
+            if len(noise) > 7 and error < 0:  # a recovery passes, but a rise is to be believed
+                surprise = (noise[7] + 1) * math.log1p(surprise / noise[7])
+            total -= 0.5 * (math.log(variance) + surprise)
             for i in range(4):
                 mean[i] += gain[i] * error / variance
                 for j in range(4):

@@ -18,6 +18,7 @@ _SCATTERS = np.geomspace(0.02, 2.5, 28)  # standard deviations of the log of a l
 _USUAL_SCATTER, _SCATTER_DOUBT = 0.15, 0.8  # the log-normal prior of that scatter
 _ODD = 0.002  # the share of units that are like none of the others
 _PRIOR_FAILURES = 8.0  # the weight of the parametric hazard against the failures near an age
+_ROWS_AT_ONCE = 2000  # each takes a value for every cell of life, and for every curve
 
 Family = Callable[[np.ndarray], np.ndarray]
 
@@ -88,6 +89,12 @@ class LifeDistribution:
         survival = np.r_[1, np.cumprod((1 - hazard[:-1]) ** ratio[:-1]), 0]
         return cls(edges, np.maximum(-np.diff(survival), 1e-30))
 
+    @classmethod
+    def around(cls, median: float, scatter: float) -> "LifeDistribution":
+        """Log-logistic lives, whose log has the standard deviation `scatter`."""
+        survival = np.r_[1, np.exp(-_log_logistic(np.log(_EDGES) / scatter))]
+        return cls(median * np.r_[0, _EDGES], -np.diff(survival) / (1 - survival[-1]))
+
     @property
     def middles(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2
@@ -102,6 +109,17 @@ class LifeDistribution:
 
     def cell(self, age: np.ndarray) -> np.ndarray:
         return _cell(self.edges, self.within(age))
+
+    def given(
+        self, loglik: Callable[..., np.ndarray], age: np.ndarray, values: np.ndarray, start: int
+    ) -> np.ndarray:
+        """`quantiles` of the rows from `start` on, given a function like `Curve.loglik`."""
+        age, parts = self.within(age), []
+        for first in range(start, len(age), _ROWS_AT_ONCE):
+            stop = min(first + _ROWS_AT_ONCE, len(age))
+            evidence = loglik(age[:stop], values[:stop], self.edges, np.arange(first, stop))
+            parts.append(self.quantiles(age[first:stop], evidence))
+        return np.concatenate(parts)
 
     def quantiles(self, age: np.ndarray, loglik: np.ndarray | None = None) -> np.ndarray:
         """[T, Q] quantiles of the RUL at each age, given each life's log-likelihood [T, cells]."""

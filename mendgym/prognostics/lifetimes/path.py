@@ -1,6 +1,7 @@
-"""The model `path`."""
+"""The models `path` and `trend`."""
 
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -8,6 +9,7 @@ from mendgym.data import History
 from mendgym.prognostics.base import ModelSettings, PrognosticModel
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.lifetimes.paths import Paths
+from mendgym.prognostics.lifetimes.trend import Trend
 from mendgym.prognostics.signals.resuming import forecast_across_repairs
 
 
@@ -26,10 +28,10 @@ class PathModel(PrognosticModel):
     """
 
     name = "path"
-    Settings = PathSettings
-    Learns = Paths
+    Settings: ClassVar[type[ModelSettings]] = PathSettings
+    Learns: ClassVar[type] = Paths
 
-    def _fit(self, units: Sequence[History]) -> Paths:
+    def _fit(self, units: Sequence[History]) -> Any:
         return Paths.fit(units, self.seed, self.settings.stretch)
 
     def _forecast(self, unit: History, start: int) -> RULForecast:
@@ -41,3 +43,18 @@ class PathModel(PrognosticModel):
 
     def summary(self) -> str:
         return f"stretch {self._learned.curve.stretch:g}, trust {self._learned.trust:g}"
+
+
+class TrendModel(PathModel):
+    """As `path`, but each unit follows a curve of its own to the failure level."""
+
+    name = "trend"
+    Settings = ModelSettings
+    Learns = Trend
+    _models_censoring = True
+
+    def _fit(self, units: Sequence[History]) -> Trend:
+        return Trend.fit(units, self._level)
+
+    def summary(self) -> str:
+        return f"a mean life of {self.mean_life:.4g}"

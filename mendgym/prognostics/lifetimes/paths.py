@@ -17,8 +17,6 @@ _STRETCHES = (1.0, 0.5, 0.0)
 _TRUSTS = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.03])
 _ROUNDS = 3  # of completing the censored lives and learning again
 _ROWS = 5000  # the noise and the trust are fitted on about this many
-_ROWS_OF_A_UNIT = 250
-_ROWS_AT_ONCE = 10_000  # each takes a value for every cell of life
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Paths:
             typical_life(units),
         )
         units = [units[index] for index in rng.permutation(len(units))]
-        seen = [_track(unit, fusion, life) for unit in units]
+        seen = [Track.of(unit, fusion, life) for unit in units]
         known = Lives.of(units)
         known = Lives(known.entry / life, known.end / life, known.failed)
         lives = LifeDistribution.fit(known)
@@ -61,18 +59,13 @@ class Paths:
     def quantiles(self, unit: History, start: int) -> np.ndarray:
         """[rows from `start` on, Q] quantiles of the RUL of a prepared unit without repairs."""
         age, values = unit.time / self.life, self.fusion(unit)
-        chunks = np.split(
-            np.arange(start, len(age)), range(_ROWS_AT_ONCE, len(age) - start, _ROWS_AT_ONCE)
-        )
-        return self.life * np.concatenate([self._quantiles(age, values, rows) for rows in chunks])
+        return self.life * self.lives.given(self._loglik, age, values, start)
 
-    def _quantiles(self, age: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        age, stop = self.lives.within(age), rows[-1] + 1
-        loglik = self.curve.loglik(age[:stop], values[:stop], self.lives.edges, rows)
-        return self.lives.quantiles(age[rows], self.trust * loglik)
+    def _loglik(self, *readings: np.ndarray) -> np.ndarray:
+        return self.trust * self.curve.loglik(*readings)
 
     def _completed(self, track: Track, level: float) -> Track:
-        left = self._quantiles(track.age, track.values, np.array([len(track.age) - 1]))[0]
+        left = self.lives.given(self._loglik, track.age, track.values, len(track.age) - 1)[0]
         return replace(track, life=track.life + np.interp(level, LEVELS, left))
 
 
@@ -93,15 +86,6 @@ def completed(units: Sequence[History], seed: int) -> list[History]:
         signals = np.r_[unit.signals, donor.signals[later]]
         whole[index] = History(unit.unit, np.r_[unit.time, time[later]], signals)
     return whole
-
-
-def _track(unit: History, fusion: Fusion, life: float) -> Track:
-    values = fusion(unit)
-    rows = np.flatnonzero(~np.isnan(values))[::-1]
-    rows = rows[:: len(rows) // _ROWS_OF_A_UNIT + 1][::-1]
-    if not len(rows):
-        return Track(unit.time[-1:] / life, np.full(1, 0.5), unit.time[-1] / life)
-    return Track(unit.time[rows] / life, values[rows], unit.time[-1] / life)
 
 
 def _learn(

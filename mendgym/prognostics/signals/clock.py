@@ -26,6 +26,8 @@ def find_clock(units: Sequence[History]) -> Clock:
     if not begin_late(units).any():
         return "age"
     failed = np.array([unit.failed for unit in units])
+    if failed.sum() < 2:  # no lives to compare
+        return "age"
     by_age, by_record = (np.log(own[failed]).std() for own in (ends, ends - starts))
     together = np.ptp(starts) <= 0.25 * np.median(ends - starts)
     if not together and by_age <= by_record + 1e-9 and starts.max() < 1.5 * ends[failed].max():

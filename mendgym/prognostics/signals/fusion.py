@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mendgym.data import History
-from mendgym.prognostics.signals.preparation import Baseline, typical_life
+from mendgym.prognostics.signals.preparation import Baseline, fill_gaps, typical_life
 
 _TIME_CONSTANTS = np.array([0.1, 0.2, 0.3, 0.5, 1.0, 4.0])
 _BASELINE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_AT_THRESHOLD, _LEAST_SCATTER = 0.25, 0.01  # shares of the way from new to failed
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,26 @@ class Fusion:
         return replace(
             fusion, late=np.r_[late, y.mean() + fusion.offset - signals.mean(axis=0) @ late]
         )
+
+    @classmethod
+    def to_failure(
+        cls, units: Sequence[History], threshold: float | None
+    ) -> tuple["Fusion", float]:
+        """An indicator that is 1 at failure, and the most by which that level may scatter.
+
+        The first signal's `threshold` is that level, unless the failed units ended elsewhere.
+        """
+        baseline = Baseline.fit(units)
+        new = baseline.usual
+        ends = np.array([fill_gaps(u.signals, new)[-1] - new for u in units if u.failed])
+        if threshold is not None:
+            weights = np.eye(len(new))[0] / (threshold - new[0])
+            if len(ends) < 2 or abs(np.median(ends @ weights) - 1) < _AT_THRESHOLD:
+                return cls(weights, float(-new @ weights), baseline, 0.0), _LEAST_SCATTER
+        weights = cls.fit(units).weights
+        weights = weights / max(np.median(ends @ weights), 0.5)  # noise ends anywhere
+        scatter = _LEAST_SCATTER + 2 * np.std(ends @ weights)
+        return cls(weights, float(-new @ weights), baseline, 0.0), scatter
 
     def without_baseline(self) -> "Fusion":
         """The same direction, for a model that finds each unit's own level by itself."""

@@ -63,6 +63,12 @@ class Preparation:
             origin, np.array(used, int), low, high, typical, steps, spacing, np.array([least, most])
         )
 
+    def reaching(self, threshold: float) -> "Preparation":
+        """With the first signal believed as far as the threshold, though no unit came so far."""
+        low, high, margin = self.low.copy(), self.high.copy(), abs(threshold - self.typical[0])
+        low[0], high[0] = min(low[0], threshold - margin), max(high[0], threshold + margin)
+        return replace(self, low=low, high=high)
+
     def faults(self, history: History) -> np.ndarray:
         """bool[T, S]: the used readings that are left out, each judged by its past."""
         repairs = np.searchsorted(history.repairs, history.time, side="right")
@@ -186,5 +192,5 @@ def segments(history: History) -> list[slice]:
 
 
 def typical_life(units: Sequence[History]) -> float:
-    """The time scale of prepared units: the mean age of those that failed."""
-    return float(np.mean([unit.time[-1] for unit in units if unit.failed]))
+    """The time scale of prepared units: the mean age of those that failed, or else of all."""
+    return float(np.mean([u.time[-1] for u in units if u.failed] or [u.time[-1] for u in units]))
