@@ -1,5 +1,6 @@
 """A rule's limits for each type of asset and each part, and the search that tunes them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from mendgym.solvers.search import pattern_search
 NEVER = 1000.0
 
 _TUNING_STEPS, _MOST_UNTYPED, _MOST_POLISHED, _MOST_MOVES = 1_500_000, 12, 80, 5
+_ROUGH_STEPS = 80  # a search with little effort takes longer steps
+_TIMING = ("margin", "sigmas", "coast")
+_OTHER_SEEDS = TUNING_SEEDS + 2**35
 
 
 class Knob(NamedTuple):
@@ -49,6 +53,17 @@ class Limits:
     """(N,), each asset's type."""
     type_names: Sequence[str]
     part_names: Sequence[str]
+    offsets: np.ndarray | float = 0.0
+    """(N,), what each asset's margin has more than its type's."""
+
+    def taking(self, other: "Limits", types: np.ndarray, parts: np.ndarray) -> "Limits":
+        """These limits, with the other's for the types and the parts in these masks."""
+        values = {
+            name: np.where(parts if knob.by_part else types, other.values[name], self.values[name])
+            for name, knob in self.knobs.items()
+        }
+        offsets = np.where(types[self.types], other.offsets, self.offsets)
+        return replace(self, values=values, offsets=offsets)
 
     def moved(self, name: str, steps: np.ndarray) -> "Limits":
         """These limits with one knob turned."""
@@ -89,20 +104,24 @@ def types_of(plant: Plant) -> tuple[np.ndarray, list[str]]:
 
 
 def tune_limits(
-    variant: Callable[[Limits], Any], start: Limits, plant: Plant, effort: float
+    variant: Callable[[Limits], Any], usual: Limits, start: Limits, plant: Plant, effort: float
 ) -> Limits:
     """Search on seeds that evaluation never uses.
 
-    First each knob is turned for all types at once, and each type keeps the turn that lowers its
-    own share of the bill. That is quick at any size. With full effort, single values are then
-    moved against the whole bill, which also counts what one type does to the others.
+    Each type and part begins at `start`, unless the `usual` limits clearly suit it better. Then
+    each knob is turned for all types at once, and each type keeps the turn that lowers its own
+    share of the bill. That is quick at any size. With full effort, single values are then moved
+    against the whole bill, which also counts what one type does to the others.
     """
-    episodes, site = episodes_for(plant, effort * _TUNING_STEPS), site_of(plant)
+    trial, site = plant, site_of(plant)
+    if effort < 1 and len(site.steps) > 2 * _ROUGH_STEPS:
+        trial = plant.unchecked(step_days=math.ceil(plant.horizon / _ROUGH_STEPS))
+    episodes = episodes_for(trial, effort * _TUNING_STEPS)
     of_type = start.types[:, None] == np.arange(len(start.type_names))
     of_part = site.assets["part"][:, None] == np.arange(len(start.part_names))
 
     def costs(
-        limits: Limits, count: int = episodes, seed: int = TUNING_SEEDS
+        limits: Limits, count: int = episodes, seed: int = TUNING_SEEDS, plant: Plant = trial
     ) -> dict[str, np.ndarray]:
         def play_batch(simulator: PlantSimulator) -> dict[str, np.ndarray]:
             live_through(variant(limits), plant, simulator)
@@ -116,8 +135,15 @@ def tune_limits(
 
         return in_batches(play_batch, plant, count, seed)
 
-    best, least = start, costs(start)
-    names = [name for name in start.knobs if start.applies[name].any()]
+    def real_costs(limits: Limits) -> dict[str, np.ndarray]:
+        return costs(limits, episodes_for(plant, effort * _TUNING_STEPS), _OTHER_SEEDS, plant)
+
+    if not (names := [name for name in start.knobs if start.applies[name].any()]):
+        return start
+    first, plain = real_costs(start), real_costs(usual)
+    masks = (_cheaper(plain[unit], first[unit], 1.0) for unit in ("types", "parts"))
+    best = begun = start.taking(usual, *masks)
+    least = costs(best)
     for size in (1, 1, 0.5) if effort >= 1 else (1, 0.5):
         for name in names:
             unit = "parts" if start.knobs[name].by_part else "types"
@@ -129,16 +155,16 @@ def tune_limits(
                     if not (going := going & (candidate.values[name] != best.values[name])).any():
                         break
                     tried = costs(candidate)
-                    better = going & [
-                        is_better(a, b, 0.5)
-                        for a, b in zip(tried[unit].T, least[unit].T, strict=True)
-                    ]
+                    better = going & _cheaper(tried[unit], least[unit], 0.5)
                     if better.any() and (better != going).any():
                         candidate = best.moved(name, direction * better)
                         tried = costs(candidate)
                     if not better.any() or not is_better(tried["all"], least["all"], 0):
                         break
                     best, least, going, undecided = candidate, tried, better, undecided & ~better
+    if trial is not plant:  # long steps make failures dearer, and so may mislead on the timing
+        timed = replace(best, values={**best.values, **{n: begun.values[n] for n in _TIMING}})
+        return min((begun, timed, best), key=lambda limits: real_costs(limits)["all"].mean())
     singles = {(n, k): best.values[n][k] for n in names for k in np.flatnonzero(start.applies[n])}
     if effort < 1 or len(singles) > _MOST_POLISHED:
         return best
@@ -152,3 +178,8 @@ def tune_limits(
     finalists = best.with_values(polished), best
     after, before = (costs(own, 4 * episodes, TUNING_SEEDS + episodes)["all"] for own in finalists)
     return finalists[0] if is_better(after, before, 0) else best
+
+
+def _cheaper(costs: np.ndarray, others: np.ndarray, sigmas: float) -> np.ndarray:
+    """For each column of (episodes, columns), whether it is clearly below the other's."""
+    return np.array([is_better(a, b, sigmas) for a, b in zip(costs.T, others.T, strict=True)], bool)

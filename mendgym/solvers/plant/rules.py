@@ -1,7 +1,9 @@
 """What a good engineer does by hand, with limits for each type of asset and each part."""
 
 import copy
+import functools
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +18,7 @@ from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.limits import NEVER, Knob, Limits, tune_limits, types_of
+from mendgym.solvers.plant.textbook import order_quantities, safe_days
 
 _KNOBS = {
     "margin": Knob(0.05, -3, 0.95, 0.1),
@@ -34,7 +37,6 @@ _BY_PART = record([name for name, knob in _KNOBS.items() if knob.by_part], [])
 _JOB = record(["slack"], ["action", "urgent"])
 _AGE_MARGIN = 0.4
 _AFTER_A_REPAIR = 0.7  # the share of its interval that a repaired asset gets by the calendar
-_ROUGH_STEPS = 80  # a search with little effort takes longer steps
 _EARLY = 0.7  # the share of its interval after which an inspection may join other work
 
 
@@ -56,7 +58,6 @@ class Grouping(PlantBaseline):
 
     def __init__(self) -> None:
         self.limits: Limits | None = None
-        self._plant: Plant | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -65,8 +66,7 @@ class Grouping(PlantBaseline):
     def reset(self, plant: Plant, n_episodes: int) -> None:
         super().reset(plant, n_episodes)
         site = self.belief.site
-        if plant is not self._plant:
-            self._plant, self._next_fit = plant, next_fits(site)
+        self._next_fit = _next_fits_of(plant)
         limits = self.limits = self.limits or self._usual_limits(plant)
         self._by_asset, self._by_part = (
             np.zeros(len(site.assets), _BY_TYPE),
@@ -77,6 +77,7 @@ class Grouping(PlantBaseline):
                 self._by_part[name] = limits.values[name]
             else:
                 self._by_asset[name] = limits.values[name][limits.types]
+        self._by_asset["margin"] += limits.offsets
         self._by_asset["by_calendar"] = self.BY_CALENDAR
 
     def decide(self, actions: np.ndarray) -> None:
@@ -97,17 +98,31 @@ class Grouping(PlantBaseline):
         )
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
-        trial = plant
-        if effort < 1 and len(site_of(plant).steps) > 2 * _ROUGH_STEPS:
-            trial = plant.unchecked(step_days=math.ceil(plant.horizon / _ROUGH_STEPS))
-        self.reset(trial, 1)
-
         def variant(limits: Limits) -> Any:
             twin = copy.copy(self)
             twin.limits = limits
             return twin
 
-        return variant(tune_limits(variant, self._usual_limits(plant), trial, effort))
+        usual = self._usual_limits(plant)
+        start = self._textbook_limits(site_of(plant, in_units=True), usual)
+        return variant(tune_limits(variant, usual, start, plant, effort))
+
+    def _textbook_limits(self, site: Site, usual: Limits) -> Limits:
+        assets, types, knob = site.assets, usual.types, _KNOBS["margin"]
+        doubt = (usual.values["sigmas"] * usual.applies["sigmas"])[types]
+        days = safe_days(site) - doubt * np.sqrt(assets["settled_variance"])
+        margins = np.clip(days / assets["life"], knob.low, knob.high)
+        middles = np.array([np.median(margins[types == k]) for k in range(types.max() + 1)])
+        # Work is worth bringing forward only to share a visit, a set-up or an outage.
+        is_shared = np.bincount(types, assets["job_overhead"]) > 0
+        wanted = {
+            "margin": middles.round(4),
+            "window": usual.values["window"] * is_shared,
+            "quantity": order_quantities(site, _used_per_day(site)),
+        }
+        values = {n: np.where(usual.applies[n], x, usual.values[n]) for n, x in wanted.items()}
+        offsets = (margins - middles[types]) * usual.applies["margin"][types]
+        return replace(usual, values={**usual.values, **values}, offsets=offsets)
 
     def _usual_limits(self, plant: Plant) -> Limits:
         site = site_of(plant, in_units=True)
@@ -127,9 +142,7 @@ class Grouping(PlantBaseline):
         }
         values["margin"][by_age] = _AGE_MARGIN
         values["repairs"] = np.minimum(assets["max_repairs"], 2.0)
-        # What is used up in a lead time.
-        used = np.bincount(site.assets["part"] + 1, 1 / site.assets["life"], len(parts) + 1)[1:]
-        values["reorder_point"] = np.floor(1.5 * used * site.spares["lead_days"])
+        values["reorder_point"] = np.floor(1.5 * _used_per_day(site) * site.spares["lead_days"])
         for name, value in self.FIXED.items():
             values[name][:], applies[name] = value, applies[name] & False
         return Limits(
@@ -178,6 +191,16 @@ class Random(Corrective):
         is_served = self._generator.random(jobs.shape) < 2 * assets["usual_gap"] / assets["life"]
         np.copyto(jobs, drawn, where=is_served & (jobs == HOLD) & legal[..., REPAIR:].any(axis=-1))
         return actions
+
+
+def _used_per_day(site: Site) -> np.ndarray:
+    """(K,) of each part, if every asset has its mean life."""
+    return np.bincount(site.assets["part"] + 1, 1 / site.assets["life"], len(site.spares) + 1)[1:]
+
+
+@functools.lru_cache(2)
+def _next_fits_of(plant: Plant) -> np.ndarray:
+    return next_fits(site_of(plant, in_units=True))
 
 
 def next_fits(site: Site) -> np.ndarray:

@@ -17,8 +17,9 @@ _MOST_EPISODES = 4_000
 
 
 def episodes_for(plant: Plant, asset_steps: float, fewest: int = 4) -> int:
-    """The episodes that hold about so many steps of one asset."""
-    each = len(plant.assets) * (len(site_of(plant).steps) - 1)
+    """The episodes that hold about so many steps of one asset, or slots if those are more."""
+    site = site_of(plant)
+    each = max(len(plant.assets) * (len(site.steps) - 1), len(site.slots))
     return int(np.clip(asset_steps / each, fewest, _MOST_EPISODES))
 
 
