@@ -1,9 +1,10 @@
 """Time `mendgym plan` from start to exit, imports included, on synthetic fleets and plants.
 
 python benchmarks/plan_speed.py [--agent AGENT] [--components 4 100 10000]
-python benchmarks/plan_speed.py --plants PLANT 100 1000
+python benchmarks/plan_speed.py --plants PLANT 100 1000 century
 
-A number among the plants stands for an invented plant with so many assets, over a year.
+A number among the plants stands for an invented plant with so many assets, over a year. `century`
+stands for ten unlike assets that share two spare parts, over 100 years of daily slots.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from mendgym.data import Slots, Status, write_csv
-from mendgym.problem.plant import random_plant
+from mendgym.problem.plant import Asset, Plant, Slot, Spare, random_plant
 
 
 def write_fleet(folder: Path, n: int) -> None:
@@ -32,14 +33,29 @@ def write_fleet(folder: Path, n: int) -> None:
     write_csv(folder / "slots.csv", slots.table())
 
 
+def century() -> Plant:
+    """Invented assets that live 2 to 30 years. Every other one has a sensor."""
+    assets = []
+    for k, life in enumerate(np.geomspace(730, 11_000, 10).round().tolist()):
+        by_age = {"age": life / 3, "weibull_shape": 2 + k / 4, "weibull_scale": life}
+        by_sensor = {"rul_mean": life / 2, "rul_std": life / 10, "life": life}
+        costs = {"replacement_cost": life, "repair_cost": life / 3, "failure_cost": 5 * life}
+        columns = (by_sensor if k % 2 else by_age) | costs
+        assets.append(Asset(f"Unit {k}", downtime_cost=100, part=f"kit {k // 5}", **columns))
+    spares = [Spare(f"kit {k}", 1, 60, holding_cost=0.2, order_cost=50) for k in range(2)]
+    slots = [Slot(day=0, every=1, capacity=1)]
+    return Plant(assets, slots, spares=spares, horizon=36_525, workday_cost=100, warn=False)
+
+
 def inputs_in(folder: Path, problem: int | str) -> list[str]:
     """The arguments for a fleet of this size, or for this plant."""
     if isinstance(problem, int):
         write_fleet(folder, problem)
         return [f"--status={folder}/status.csv", f"--slots={folder}/slots.csv"]
-    if not problem.isdigit():
+    if not (problem.isdigit() or problem == "century"):
         return [problem]
-    random_plant(0, int(problem), horizon=365).save(folder / "plant")
+    plant = random_plant(0, int(problem), horizon=365) if problem.isdigit() else century()
+    plant.save(folder / "plant")
     return [str(folder / "plant")]
 
 

@@ -22,7 +22,8 @@ import numpy as np
 from mendgym.evaluation.adapters import reads_advice
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.plant import BUNDLED_PLANTS, Plant, random_plant, read_plant
-from mendgym.problem.site import site_of, step_days
+from mendgym.problem.plant.steps import step_days
+from mendgym.problem.site import site_of
 from mendgym.solvers import make_baseline
 from mendgym.solvers.plant.planner import prepared_planner, tuned_planner
 from mendgym.solvers.plant.search import episodes_for

@@ -15,7 +15,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare
+from mendgym.planning import plan_plant
+from mendgym.problem.plant import Asset, Group, Pin, Plant, Slot, Spare
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import play
 
@@ -113,7 +114,55 @@ def a_cheaper_job(plant: Plant, rng: np.random.Generator) -> Iterator[str]:
     yield from clear_rise(f"a lower {price} of asset {i}", cheaper, planned_costs(plant))
 
 
-CHECKS: list[Check] = [one_more_slot, one_more_spare, a_cheaper_job]
+def the_default_plan(plant: Plant, rng: np.random.Generator) -> Iterator[str]:
+    """No rule is clearly cheaper than the plan that is made when no policy is named."""
+    schedule = plan_plant(plant, episodes=EPISODES, baselines=("grouping", "corrective"))
+    for name in schedule.costs.keys() - {"replanned"}:
+        rule = schedule.costs[name]
+        error = np.ptp(rule["difference_interval"]) / (2 * 1.96)
+        if -rule["difference"] - SIGMAS * error > SHARE * abs(rule["cost"]):
+            rise = -rule["difference"] / rule["cost"]
+            yield f"the plan by {schedule.policy_name} against {name}: {rise:+.1%}"
+
+
+def stated_causes(plant: Plant, rng: np.random.Generator) -> Iterator[str]:
+    """Planned afresh with a cause's remedy, as a user would, the asset gets its job sooner."""
+    plant = in_trouble(plant, rng)
+    for unsaved in plan_plant(plant, "planner", episodes=0).unsaved:
+        day = plant.horizon if unsaved.day is None else unsaved.day
+        if unsaved.cause == "not_worth_it" or day == 0:
+            continue
+        spares = [replace(spare, stock=spare.stock + len(plant.assets)) for spare in plant.spares]
+        roomy = [replace(slot, capacity=len(plant.assets)) for slot in plant.slots]
+        each_step = Slot(0, plant.step_days, len(plant.assets))
+        changes = {
+            "held": {"pins": []},
+            "no_spare": {"spares": spares},
+            "no_room": {"slots": roomy},
+            "no_slot": {"slots": [*plant.slots, each_step]},
+            "several": {"pins": [], "spares": spares, "slots": [*roomy, each_step]},
+        }
+        jobs = plan_plant(plant.replace(**changes[unsaved.cause]), "planner", episodes=0).jobs
+        if not any(job.component == unsaved.component and job.day < day for job in jobs):
+            yield f"the remedy does not help {unsaved}"
+
+
+def in_trouble(plant: Plant, rng: np.random.Generator) -> Plant:
+    """The plant with some assets down or worn out, and perhaps one held back from two slots."""
+    for asset in plant.assets:
+        if rng.random() < 0.2:
+            plant = plant.with_asset(asset.component, failed=True)
+        elif rng.random() < 0.5:
+            is_aged = asset.rul_mean is None
+            worn = {"age": asset.weibull_scale} if is_aged else {"rul_mean": asset.life / 5}
+            plant = plant.with_asset(asset.component, **worn)
+    held = plant.calendar()[: 2 * (rng.random() < 0.3)]
+    return plant.replace(pins=[Pin(plant.assets[0].component, slot.day, "hold") for slot in held])
+
+
+CHECKS: list[Check] = [
+    one_more_slot, one_more_spare, a_cheaper_job, the_default_plan, stated_causes,
+]  # fmt: skip
 
 
 def findings(seed: int, checks: list[Check]) -> list[str]:

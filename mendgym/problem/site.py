@@ -14,12 +14,12 @@ from mendgym.laws.recovery import normal_recovery
 from mendgym.problem import terminal_value
 from mendgym.problem.costs import HOLD, JOB_NAMES, REPLACE, job_cost, job_hours
 from mendgym.problem.plant import Plant
+from mendgym.problem.plant.steps import step_days
 
 NONE = -1  # in place of a trade, a part, a group or a slot
 MOST_ORDERED = 500
 DAYS_PER_YEAR = 365.25
 
-_DAILY_HORIZON, _STEPS = 750, 366
 _MOST_PER_LIFE = 3  # replacements, since parts are changed before they fail
 _PRICES = ("repair_cost", "replacement_cost", "inspection_cost", "failure_cost", "downtime_cost")
 _HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
@@ -100,15 +100,6 @@ def stacked(sites: Sequence[tuple]) -> tuple[np.ndarray, ...]:
 def linked(table: Array, rows: Any) -> Any:
     """These rows of the groups or the spares, with zeros for `NONE`. Fields are attributes."""
     return np.concatenate([table, np.zeros(1, table.dtype)]).view(np.recarray)[rows]
-
-
-def step_days(plant: Plant) -> int:
-    """The plant's own, or one day up to about two years, and beyond that at most 366 steps."""
-    if plant.step_days is not None or plant.horizon <= _DAILY_HORIZON:
-        return plant.step_days or 1
-    gaps = np.diff(sorted({slot.day for slot in plant.calendar()}))
-    # Between slots nothing is decided but orders, so rare slots allow longer steps.
-    return max(math.ceil(plant.horizon / _STEPS), int(gaps.min()) // 2 if len(gaps) else 1)
 
 
 @functools.lru_cache(8)

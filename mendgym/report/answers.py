@@ -25,6 +25,8 @@ CAUSES = {
     "no_spare": "no spare arrives in time",
     "no_room": "the slots are full of jobs that save more",
     "held": "a pin holds the work back",
+    "cancelled": "slots may be cancelled",
+    "several": "more than one of the slots, the spares and the pins stand in the way",
     "not_worth_it": "earlier work would cost more than it saves",
 }
 _REMEDIES = {
@@ -43,6 +45,9 @@ class PlanText:
         self.schedule, self.plant, self.tentative = schedule, schedule.plant, schedule.tentative
         self.when, self.day = partial(wording.when, schedule), partial(wording.short_day, schedule)
         self.author = wording.author(schedule)
+        self.causes = dict(CAUSES)
+        if wording.is_rule(schedule) and schedule.policy_name != "planner":  # it weighs no costs
+            self.causes["not_worth_it"] = f"{self.author} calls for no work in time"
         self.warnings = list(dict.fromkeys((*self.plant.warnings, *schedule.warnings)))
         self.assets = {asset.component: asset for asset in self.plant.assets}
         self.jobs = sorted(schedule.jobs, key=_urgency)
@@ -163,7 +168,7 @@ class PlanText:
 
     def _fate(self, own: Unsaved) -> str:
         job = "replacement" if own.is_down else "repair or replacement"
-        cause, part = CAUSES[own.cause], self.assets[own.component].part
+        cause, part = self.causes[own.cause], self.assets[own.component].part
         if own.cause == "no_spare" and part:
             cause = f"no spare {part} arrives in time"
         risk = f"has {_article(percent(own.risk))} risk of failing"
@@ -171,6 +176,8 @@ class PlanText:
             state = "is down now" if own.is_down else risk
             cause = cause.removeprefix("earlier ")
             return f"{state}, and gets no {job} within the horizon: {cause}."
+        if own.cause == "cancelled":
+            return f"{risk} before its job is done, which is planned {self.on(own.day)}: {cause}."
         if not own.is_down:
             return f"{risk} before its job {self.on(own.day)}: {cause}."
         if not own.day:
@@ -196,7 +203,7 @@ class PlanText:
         if len(self.unsaved) <= MOST_UNSAVED:
             return ""
         causes = Counter(own.cause for own in self.schedule.unsaved).most_common()
-        counted = " ".join(f"For {count(n, 'asset')}, {CAUSES[cause]}." for cause, n in causes)
+        counted = " ".join(f"For {count(n, 'asset')}, {self.causes[cause]}." for cause, n in causes)
         return f"{counted} These have the most money at risk:"
 
     def expected_cost(self) -> Answer:

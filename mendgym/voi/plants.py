@@ -10,7 +10,8 @@ from mendgym.evaluation.scoring import check_episodes, summarise
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.plant import Plant
-from mendgym.problem.site import site_of, step_days
+from mendgym.problem.plant.steps import step_days
+from mendgym.problem.site import site_of
 from mendgym.solvers.plant.limits import NEVER, types_of
 from mendgym.solvers.plant.planner import INSISTS, PlantPlanner
 from mendgym.solvers.plant.search import episodes_for, is_better

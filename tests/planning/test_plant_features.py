@@ -227,7 +227,9 @@ def test_an_asset_that_stays_down_is_given_its_true_cause():
 def test_empty_slots_are_never_blamed_for_a_standby_that_stays_down():
     plant = read_plant(EXAMPLES / "template")
     assets = [replace(a, downtime_cost=0) if a.type == "fan" else a for a in plant.assets]
-    assert why_down(plant.replace(assets=assets))["Fan 2"] == "not_worth_it"
+    groups = [replace(group, downtime_cost=group.downtime_cost / 100) for group in plant.groups]
+    idle = plant.replace(assets=assets, groups=groups, end_value=False)
+    assert why_down(idle)["Fan 2"] == "not_worth_it"
 
 
 def test_a_failure_that_nothing_can_prevent_counts_in_the_expected_cost():

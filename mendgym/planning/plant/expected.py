@@ -7,8 +7,10 @@ import numpy as np
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.laws.built_in import as_expected
+from mendgym.problem.costs import REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
+from mendgym.solvers.plant.job_windows import Known
 
 
 class Standing(NamedTuple):
@@ -17,7 +19,7 @@ class Standing(NamedTuple):
     slot_steps: np.ndarray  # (S,)
     jobs: np.ndarray  # (S, N) as they are done, pins included
     slots: np.ndarray  # (S, N) each job's row in the site's slots
-    beliefs: list[PlantBelief]  # (S,) before the day's work
+    known: Known
     probabilities: np.ndarray | None  # (S, N, 4), an agent's
     uncertainty: np.ndarray | None  # (3, S, N)
     inspection_savings: np.ndarray | None  # (S, N), if the policy can tell
@@ -34,7 +36,7 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
     world = _expected_world(plant, site)
     observations, masks = world.observe()
     policy.reset(plant, 1)
-    by_slot, by_step, decisions, beliefs, savings = [], [], [], [], []
+    by_slot, by_step, decisions, beliefs, stores, savings = [], [], [], [], [], []
     foresees = hasattr(policy, "inspection_savings") and site.assets["inspectable"].any()
     for step, first_slot in enumerate(site.steps["first_slot"][:-1]):
         decision = (
@@ -50,7 +52,8 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         by_step.append((day.executed[0, n:], stock, left * ~down, known["std"].copy(), down))
         if belief.has_slots:
             by_slot.append((step, day.executed[0, :n], first_slot + world.parts["slot"][0]))
-            beliefs.append(belief.copy())
+            beliefs.append(belief.assets.take([0]))
+            stores.append(belief.stores[0].copy())
             savings += [policy.inspection_savings()[0]] if foresees else []
             decisions += [] if decision is None else [[part[0, :n] for part in decision[1:]]]
     steps, jobs, slots = (np.array([row[k] for row in by_slot], np.int64) for k in range(3))
@@ -61,12 +64,29 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         steps,
         jobs.reshape(-1, n),
         slots.reshape(-1, n),
-        beliefs,
+        Known(beliefs, stores, policy.belief.arriving.copy()),
         probabilities,
         uncertainty,
         np.array(savings) if savings else None,
         *daily,
     )
+
+
+def first_services(policy: Any, plant: Plant, until: np.ndarray) -> np.ndarray:
+    """The day of each asset's first repair or replacement, or `until` if that comes sooner."""
+    site, days = site_of(plant), until.copy()
+    world = _expected_world(plant, site)
+    observations, masks = world.observe()
+    policy.reset(plant, 1)
+    for today, first_slot in site.steps[["day", "first_slot"]].tolist():
+        if today >= days.max():
+            break
+        day = world.step(policy.act(observations, masks))
+        observations, masks, jobs = day.observations, day.masks, day.executed[0, : len(days)]
+        served = (jobs == REPAIR) | (jobs == REPLACE)
+        slots = site.slots[first_slot + world.parts["slot"][0, served]]
+        days[served] = np.minimum(days[served], slots["day"])
+    return days
 
 
 def _expected_world(plant: Plant, site: Site) -> PlantSimulator:

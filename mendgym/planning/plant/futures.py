@@ -20,6 +20,9 @@ class Windows(NamedTuple):
     last: np.ndarray
 
 
+NO_WINDOWS = Windows(*np.zeros((4, 0), int))
+
+
 class Futures(NamedTuple):
     """Each future's totals, and shares of the futures."""
 

@@ -71,13 +71,14 @@ class Unsaved(NamedTuple):
 
     component: str
     risk: float
-    """The chance that it fails first. It is 1 for an asset that is down now."""
+    """The chance that it fails before `day`, or else the horizon, on what is known today. It is 1
+    for an asset that is down. For "cancelled", it is that of failing before the job is done."""
     is_down: bool
     day: int | None
     """The day of its first repair or replacement, if the plan has one."""
-    cause: Literal["no_slot", "no_spare", "no_room", "held", "not_worth_it"]
-    """No slot comes in time, no spare does, the slots are full of jobs that save more, a pin
-    holds it, or serving it sooner would cost more than it saves."""
+    cause: Literal["no_slot", "no_spare", "no_room", "held", "cancelled", "several", "not_worth_it"]
+    """It would be helped by an earlier slot, more spares, more room in the slots, no pins, no
+    cancellations, or only by several of these together. With "not_worth_it", none helps."""
 
 
 class Lever(NamedTuple):

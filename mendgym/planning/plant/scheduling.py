@@ -27,7 +27,8 @@ from mendgym.planning.plant.unsaved import find_unsaved
 from mendgym.planning.scheduling import check_confidence, policy_name
 from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
 from mendgym.problem.plant import Plant, read_plant
-from mendgym.problem.site import NONE, Site, site_of, step_days
+from mendgym.problem.plant.steps import MAX_ASSET_STEPS, step_days
+from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers import BASELINES, check_baselines, make_baseline
 from mendgym.solvers.plant.job_windows import WINDOW, find_windows
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
@@ -35,8 +36,6 @@ from mendgym.solvers.policy import P_THRESH, PASSES, play
 from mendgym.threads import one_thread
 
 logger = logging.getLogger(__name__)
-
-MAX_ASSET_STEPS = 4_000_000
 
 # Work is counted and not timed, so that no result depends on the machine. A unit is one asset's
 # step, and a step with slots takes many.
@@ -136,7 +135,7 @@ def _schedule(
         p_thresh=p_thresh,
         jobs=tuple(jobs),
         orders=orders,
-        unsaved=find_unsaved(planner, plant, plan, futures and futures.fails_first),
+        unsaved=find_unsaved(policy, plant, plan, futures, seed),
         levers=levers,
         costs=costs,
         episodes=episodes,
@@ -229,7 +228,7 @@ def _jobs(
     own_costs = slots["cost"] * _is_alone(stage, slots["visit"]) + setups * _is_alone(stage, group)
     moves["own_costs"] = own_costs / site.rules[0]["money_unit"]
     if len(moves):
-        find_windows(planner.appraiser(), plan.beliefs, plan.jobs, moves)
+        find_windows(planner.appraiser(), plan.known, plan.jobs, moves)
     pins = {(pin.component, pin.day, pin.action) for pin in plant.pins}
     unsure = doubtful(plan.jobs, plan.probabilities, p_thresh)
     jobs = []

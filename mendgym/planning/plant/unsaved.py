@@ -1,113 +1,149 @@
-"""Which assets the plan cannot keep from failing, and why."""
+"""Which assets the plan cannot keep from failing, and why.
+
+A cause is stated only if its remedy helps: the policy plans again on a plant that has the remedy,
+once for all assets. The asset's risk before its first job must then be clearly lower, or if it is
+down, it must be replaced sooner.
+"""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mendgym.beliefs.plant import PlantBelief
-from mendgym.compiling import Array, Record
-from mendgym.planning.plant.expected import Standing
+from mendgym.laws.cohorts import Beliefs
+from mendgym.planning.plant import remedies
+from mendgym.planning.plant.expected import Standing, first_services
+from mendgym.planning.plant.futures import NO_WINDOWS, Futures, simulate
 from mendgym.planning.plant.schedule import Unsaved
 from mendgym.planning.shortfalls import RISK
 from mendgym.problem import places
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost, job_hours
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.plant.planner import PlantPlanner
 
 LIKELY = 0.3
 """An asset that could be served in time is listed only if it fails first with this chance."""
+LEFT = 0.8
+"""A remedy helps if it leaves at most this share of the risk."""
+
+_MOST_NEW_SLOTS, _MOST_EPISODES = 8, 100  # each adds work to the trial of its remedy
 
 
 def find_unsaved(
-    planner: PlantPlanner, plant: Plant, plan: Standing, fails_first: np.ndarray | None
+    policy: Any, plant: Plant, plan: Standing, futures: Futures | None, seed: int
 ) -> tuple[Unsaved, ...]:
-    """`fails_first` is from simulation. Without it, the risk is that of waiting for the plan."""
+    """Those that are down first. `futures` are the policy's from this `seed`, if there are any."""
     site, horizon = site_of(plant), plant.horizon
     is_served = (plan.jobs == REPAIR) | (plan.jobs == REPLACE)
-    planned = np.where(is_served, site.slots["day"][plan.slots * is_served], horizon).min(
-        axis=0, initial=horizon
+    days = np.where(is_served, site.slots["day"][plan.slots * is_served], horizon)
+    trials = _Trials(policy, plant, days.min(axis=0, initial=horizon))
+    risk, causes = trials.risk(trials.planned), trials.causes()
+    # On today's data a late job looks risky, though readings may well bring it forward in time.
+    is_likely = np.minimum(risk, futures.fails_first if futures else 1) >= LIKELY
+    causes[(causes == "") & (is_likely | trials.is_down)] = "not_worth_it"
+    causes[trials.is_down & (trials.planned == 0)] = "no_slot"  # nothing could be sooner
+    if futures and site.slots["cancel_chance"].any():
+        is_asked = (causes == "") & (futures.fails_first >= LIKELY)
+        if is_asked.any():
+            certain, episodes = remedies.without_cancellations(plant), len(futures.totals["cost"])
+            played = _for_variant(policy, certain), certain, NO_WINDOWS
+            left = simulate(*played, min(episodes, _MOST_EPISODES), seed).fails_first
+            # Half, since few futures tell less than a plan does.
+            is_helped = is_asked & (left <= futures.fails_first / 2)
+            causes[is_helped], risk[is_helped] = "cancelled", futures.fails_first[is_helped]
+    found = (
+        Unsaved(asset.component, chance, asset.failed, day if day < horizon else None, cause)
+        for asset, chance, day, cause in zip(
+            plant.assets, risk.tolist(), trials.planned.tolist(), causes, strict=True
+        )
+        if cause
     )
-    soonest = np.array([_soonest_days(planner, site, i) for i in range(len(site.assets))]).T
-    *risks, waiting = PlantBelief(plant, 1).assets.outlook(
-        0, np.arange(len(planned)), HOLD, np.array([*soonest, planned])
-    )["risk"]
-    found, rooms = [], (site.slots, _rooms_left(site.assets, site.slots, plan.jobs, plan.slots))
-
-    @functools.cache
-    def lacks_room(family: int) -> bool:
-        model = planner.model
-        return model.lacks_room(model.families[family], planner.climate, planner.assumptions)
-
-    for i, asset in enumerate(plant.assets):
-        risk = 1.0 if asset.failed else float(waiting[i] if fails_first is None else fails_first[i])
-        if asset.failed:  # it waits for the last of these
-            blocked = [
-                soonest[0, i] == planned[i],
-                soonest[1, i] == planned[i],
-                soonest[2, i] == planned[i],
-            ]
-        else:
-            blocked = [own[i] > RISK for own in risks]
-        if not (any(blocked) or risk >= LIKELY):
-            continue
-        if any(blocked):
-            cause = ("no_slot", "no_spare", "held")[blocked.index(True)]
-        elif asset.failed:
-            days = site.slots["day"]
-            passed_over = (soonest[2, i] <= days) & (days < planned[i])
-            cause = _why_left_down(
-                site, plan, i, passed_over & _fitting(site.assets.view(np.recarray)[i], *rooms)
-            )
-        else:
-            cause = "no_room" if lacks_room(int(planner.model.family[i])) else "not_worth_it"
-        day = int(planned[i]) if planned[i] < horizon else None
-        risk = max(risk, float(risks[-1][i]))
-        found.append(Unsaved(asset.component, risk, bool(asset.failed), day, cause))  # type: ignore[arg-type]
     return tuple(sorted(found, key=lambda own: (not own.is_down, -own.risk)))
 
 
-def _why_left_down(site: Site, plan: Standing, i: int, has_room: np.ndarray) -> str:
-    """The cause, given the earlier slots in which the plan leaves room to replace the asset."""
-    if not has_room.any():
-        return "no_room"
-    if (part := site.assets["part"][i]) == NONE:
-        return "not_worth_it"
-    left = plan.stock[:, part].copy()
-    left[plan.slot_steps] -= (plan.jobs[:, site.assets["part"] == part] == REPLACE).sum(axis=1)
-    steps = site.slots["step"][has_room]
-    could_have_one = (left[steps] > 0) | (steps >= site.supply["arrival"][part, 0])
-    return "not_worth_it" if could_have_one.any() else "no_spare"
+class _Trials:
+    """Tries the remedies on a plant whose assets get their first job on the `planned` days."""
+
+    def __init__(self, policy: Any, plant: Plant, planned: np.ndarray) -> None:
+        self.policy, self.plant, self.planned = policy, plant, planned
+        self.site = site = site_of(plant)
+        self.beliefs, self.is_down = Beliefs(site.assets, site.laws, 1), site.assets["failed"] > 0
+
+    def risk(self, days: np.ndarray) -> np.ndarray:
+        """Each asset's chance of failing before its day, on what is known today."""
+        risk = self.beliefs.outlook(0, np.arange(len(self.is_down)), HOLD, days)["risk"]
+        return np.where(self.is_down, 1.0, risk)
+
+    def is_better(self, days: np.ndarray) -> np.ndarray:
+        """Whether each asset would be clearly better off with its first job on these days."""
+        is_safer = self.risk(days) <= LEFT * self.risk(self.planned)
+        return (days < self.planned) & (self.is_down | is_safer)
+
+    def causes(self) -> np.ndarray:
+        """For each asset at risk, the cause whose remedy helps it. For the others, ""."""
+        site, assets = self.site, self.site.assets
+        first_slot, first_spare, first_chance = _first_days(site)
+        is_open = (self.risk(self.planned) >= LIKELY) | (self.risk(first_chance) > RISK)
+        is_open &= self.is_better(0 * self.planned)
+        # With a new slot any remedy may help, but on its own it needs an earlier slot to exist.
+        has_slot, has_part = self.is_better(first_slot), assets["part"] != NONE
+        new_slots = functools.partial(
+            remedies.with_slots, days=self._safe_days(is_open, first_spare)
+        )
+        ways: dict[str, tuple[Callable[[Plant], Plant], np.ndarray]] = {
+            "held": (remedies.without_pins, has_slot & bool(self.plant.pins)),
+            "no_spare": (remedies.with_spares, has_slot & has_part),
+            "no_room": (remedies.with_room, has_slot),
+            "no_slot": (new_slots, is_open),
+        }
+        best = functools.reduce(lambda plant, way: way[0](plant), ways.values(), self.plant)
+        together = functools.cache(functools.partial(self._helped, best, is_open))
+        causes = np.full(len(assets), "", object)
+        if (is_open & has_slot).any():  # where earlier work does not pay, one trial spares four
+            is_open = together()
+        for cause, (remedy, may_help) in ways.items():
+            is_helped = self._helped(remedy(self.plant), is_open & may_help)
+            causes[is_helped], is_open = cause, is_open & ~is_helped
+        if is_open.any():
+            causes[is_open & together()] = "several"
+        return causes
+
+    def _helped(self, variant: Plant, is_asked: np.ndarray) -> np.ndarray:
+        if not is_asked.any() or variant == self.plant:
+            return np.zeros_like(is_asked)
+        days = first_services(_for_variant(self.policy, variant), variant, self.planned * is_asked)
+        return is_asked & self.is_better(days)
+
+    def _safe_days(self, is_asked: np.ndarray, first_spare: np.ndarray) -> list[int]:
+        """A few days on which a slot would suit these assets: in time, and if so with a spare."""
+        days = np.linspace(0, self.planned, 50, endpoint=False, dtype=int)
+        is_safe = self.risk(days) <= np.minimum(RISK, self.risk(self.planned) / 2)
+        safe = np.where(is_safe, days, 0).max(axis=0)
+        wanted = np.append(safe[is_asked], first_spare[is_asked & self.is_better(first_spare)])
+        wanted = np.unique(wanted)
+        return wanted[:: 1 + len(wanted) // (_MOST_NEW_SLOTS + 1)].tolist()
 
 
-def _rooms_left(assets: Array, slots: Array, jobs: Array, booked: Array) -> Array:
-    rooms, assets = slots.copy(), assets.view(np.recarray)
-    sizes = {
-        "places": jobs != HOLD,
-        "hours": job_hours(assets, jobs),
-        "budget": job_cost(assets, jobs),
-    }
-    for name, size in sizes.items():
-        np.subtract.at(rooms[name], booked[jobs != HOLD], size[jobs != HOLD])
-    return rooms
+def _for_variant(policy: Any, plant: Plant) -> Any:
+    return policy.for_variant(plant) if isinstance(policy, PlantPlanner) else policy
 
 
-def _fitting(asset: Record, slots: Array, rooms: Array) -> Array:
-    return places.fits(asset, REPLACE, slots.view(np.recarray), rooms.view(np.recarray))
-
-
-def _soonest_days(planner: PlantPlanner, site: Site, i: int) -> tuple[int, int, int]:
-    """The first day with a slot for the asset; with a spare too, if it needs one; and not held."""
-    asset, slots, horizon = site.assets[i], site.slots, int(site.rules[0]["horizon"])
-    usable = planner.model.families[planner.model.family[i]].usable
-    repairs = usable[:, REPAIR] & (not asset["failed"] and asset["repairs"] < asset["max_repairs"])
-    replacements = with_spare = usable[:, REPLACE]
-    if asset["part"] != NONE:
-        supply = site.supply[asset["part"]]
-        first = np.flatnonzero(supply["arriving"]).min(initial=supply["arrival"][0])
-        with_spare = replacements & (slots["step"] >= first)
-    pins = site.pins[asset["first_pin"] : asset["first_pin"] + asset["pins"]]
-    is_free = ~np.isin(slots["step"], pins["step"][pins["action"] == HOLD]) if len(pins) else True
-    ways = (repairs | replacements, repairs | with_spare, (repairs | with_spare) & is_free)
-    first, spared, freed = (int(slots["day"][way].min(initial=horizon)) for way in ways)
-    return first, spared, freed
+def _first_days(site: Site) -> np.ndarray:
+    """(3, N): the first day with a slot for the asset; with a spare; and with both and no hold."""
+    slots, horizon, days = site.slots, int(site.rules[0]["horizon"]), site.steps["day"]
+    firsts, pattern = np.unique(slots["pattern"], return_index=True, return_inverse=True)[1:]
+    found = []
+    for asset, fits in zip(site.assets, places.fitting(site.assets, slots[firsts]), strict=True):
+        may_repair = not asset["failed"] and asset["repairs"] < asset["max_repairs"]
+        repairs, replacements, spare = fits[pattern, REPAIR] & may_repair, fits[pattern, REPLACE], 0
+        if asset["part"] != NONE:
+            supply = site.supply[asset["part"]]
+            spare = np.flatnonzero(supply["arriving"]).min(initial=supply["arrival"][0])
+        pins = site.pins[asset["first_pin"] : asset["first_pin"] + asset["pins"]]
+        is_free = ~np.isin(slots["step"], pins["step"][pins["action"] == HOLD])
+        ways = repairs | replacements, (repairs | replacements & (slots["step"] >= spare)) & is_free
+        slot, chance = (slots["day"][way].min(initial=horizon) for way in ways)
+        found.append((slot, days[spare], chance))
+    return np.array(found).T

@@ -11,6 +11,7 @@ from mendgym.problem.plant.findings import Findings, hint
 from mendgym.problem.plant.packing import TOLERANCE, UndecidedError, pack
 from mendgym.problem.plant.resolving import Draft
 from mendgym.problem.plant.rows import Asset, Pin, Slot
+from mendgym.problem.plant.steps import step_days, suited_step
 
 _NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
 
@@ -100,6 +101,7 @@ def check(plant: PlantContents, draft: Draft, found: Findings) -> None:
         found.remark("slots", None, "", "has no slot before the horizon, so no work can be planned")
     _check_jobs(plant, draft, found)
     _check_slots(plant, draft, found)
+    _check_step(plant, found)
     for pin in plant.later_pins:
         found.remark(
             "pins", draft.pin_rows[pin], "day", "is past the horizon, so it is not planned"
@@ -168,6 +170,17 @@ def _check_slots(plant: PlantContents, draft: Draft, found: Findings) -> None:
                 "To limit their spending, put a budget on each of them"
             )
             found.remark("slots", row, "budget", cause)
+
+
+def _check_step(plant: PlantContents, found: Findings) -> None:
+    if found.problems or plant.step_days or (step := step_days(plant)) <= suited_step(plant):
+        return
+    cause = (
+        f"is taken as {step:,} days, to keep the steps few, though these lives and slots call for "
+        f"{suited_step(plant):,}. Assets then seem to wait longer for work, which overstates the "
+        "failures, the days down and the cost. Shorten the horizon, or set step_days"
+    )
+    found.remark("settings", None, "step_days", cause)
 
 
 def _histories(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:

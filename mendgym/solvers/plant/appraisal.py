@@ -252,5 +252,5 @@ def _restock(supply: Array, steps: Array, stores: Array, arriving: Array, out: A
                 step, stock = steps[b], stores[b, k].free * (1 - is_emptied)
                 while stock <= 0 and step < supply[k, steps[b]].arrival:
                     step += 1
-                    stock += arriving[b, k, step]
+                    stock += arriving[b % len(arriving), k, step]  # all may share one row
                 out[is_emptied, b, k] = step

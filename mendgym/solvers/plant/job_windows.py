@@ -1,10 +1,10 @@
 """How far a planned job can move at little cost, and what waiting for the next slot would cost."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from mendgym.beliefs.plant import PlantBelief
 from mendgym.compiling import Array, record
 from mendgym.laws.cohorts import Beliefs
 from mendgym.problem import places
@@ -21,10 +21,17 @@ LITTLE = 0.05
 WINDOW = record(["own_costs", "cost_of_delay"], ["stage", "asset", "action", "earliest", "latest"])
 
 
-def find_windows(
-    known: Appraiser, plan: Sequence[PlantBelief], actions: Array, windows: Array
-) -> None:
-    """Fill in `windows`, given the plan's belief (one episode) and its `actions` at each stage."""
+class Known(NamedTuple):
+    """What a plan knows at each of its S stages, before the day's work."""
+
+    beliefs: Sequence[Beliefs]  # of one episode each
+    stores: Sequence[Array]  # (K,) each
+    # (1, K, T + 1). One array serves all, as no stage looks beyond the arrival of its own order.
+    arriving: Array
+
+
+def find_windows(known: Appraiser, plan: Known, actions: Array, windows: Array) -> None:
+    """Fill in `windows`, given what the plan knows and its `actions` at each stage."""
     search = _Search(known, plan, windows)
     everyone = np.arange(len(windows))
     search.widen(everyone, windows["stage"])
@@ -35,15 +42,12 @@ def find_windows(
 class _Search:
     """Moves all jobs one stage at a time. The stages of the plan are the episodes of a batch."""
 
-    def __init__(self, known: Appraiser, plan: Sequence[PlantBelief], windows: Array) -> None:
+    def __init__(self, known: Appraiser, plan: Known, windows: Array) -> None:
         site, steps = known.site, known.model.stages.step[:-1]
         self.site, self.steps, self.windows = site, steps, windows
-        beliefs = Beliefs.joined([own.assets for own in plan])
+        beliefs = Beliefs.joined(plan.beliefs)
         beliefs.records["action"] = HOLD
-        stores, arriving = (
-            np.concatenate([getattr(own, name) for own in plan]) for name in ("stores", "arriving")
-        )
-        self.today = Today(known, steps[:, None], beliefs, stores, arriving)
+        self.today = Today(known, steps[:, None], beliefs, np.array(plan.stores), plan.arriving)
         is_moved = np.isin(np.arange(len(site.assets)), windows["asset"])
         needed = chances_needed(self.today, np.broadcast_to(is_moved, beliefs.records.shape))
         self.daily_loss = known.downtime_cost + known.group_loss * needed

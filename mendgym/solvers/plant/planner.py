@@ -23,6 +23,7 @@ from mendgym.solvers.plant.choice import chances_needed, choose_jobs
 from mendgym.solvers.plant.climate import Climate, Tally, first_climate
 from mendgym.solvers.plant.options import CHOICE
 from mendgym.solvers.plant.ordering import choose_orders
+from mendgym.solvers.plant.prices import LIMITS
 from mendgym.solvers.plant.search import episodes_for, tune_by_factors
 from mendgym.solvers.plant.tables import Model
 from mendgym.solvers.policy import TUNING_SEEDS, play
@@ -85,6 +86,7 @@ class PlantPlanner(PlantBaseline):
             self.model.batches[:-1] = self.tables.demand["batch"]
             if done < _LEARNING_ROUNDS:
                 self.climate = self._learn_climate(plant)
+                del self.tables, self._appraiser  # they may fill much of the memory
 
     def for_variant(self, plant: Plant) -> Self:
         """A planner for the same assets with other slots or stock. It keeps what it has learned."""
@@ -93,15 +95,18 @@ class PlantPlanner(PlantBaseline):
         twin.model.site, known = site, self.model.site.slots
         if np.array_equal(site.slots, known):
             return twin
-        # Each slot takes the price and the use of the nearest known one of its trade.
-        gaps = np.abs(site.slots["day"][:, None] - known["day"]) + 0.0
-        for name in ("trade", "cost"):
-            gaps += plant.horizon * (site.slots[name][:, None] != known[name])
-        nearest = gaps.argmin(axis=1)
+        if not len(known):
+            twin.plant = None
+            twin.prepare(plant)
+            return twin
+        nearest = _nearest_slots(site.slots, known)
         like = known["pattern"][nearest[np.unique(site.slots["pattern"], return_index=True)[1]]]
         used = {name: getattr(self.climate, name)[like] for name in ("visited", "visit_share")}
+        is_limited = np.isfinite(np.column_stack([site.slots[name] for name in LIMITS]))
+        used["refused"] = self.climate.refused * is_limited.any()
         twin.model, twin.climate = Model(site), replace(self.climate, **used)
-        twin.model.batches, twin.model.prices = self.model.batches, self.model.prices[nearest]
+        twin.model.batches = self.model.batches
+        twin.model.prices = self.model.prices[nearest] * is_limited
         twin.tables = twin.model.tables(twin.climate, self.assumptions)
         return twin
 
@@ -195,6 +200,19 @@ class PlantPlanner(PlantBaseline):
         play(self, plant, episodes_for(plant, _LEARNING_STEPS, fewest=1), TUNING_SEEDS + 2**32)
         self._tally = None
         return tally.climate(self.model.family)
+
+
+def _nearest_slots(slots: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each slot, the known one that is nearest in time, if possible of its trade and cost."""
+    nearest, by_day = np.zeros(len(slots), int), np.argsort(known["day"], kind="stable")
+    for trade, cost in set(slots[["trade", "cost"]].tolist()):
+        unlike = (1 * (known["trade"] != trade) + (known["cost"] != cost))[by_day]
+        pool = by_day[unlike == unlike.min()]
+        days, firsts = np.unique(known["day"][pool], return_index=True)
+        asked = (slots["trade"] == trade) & (slots["cost"] == cost)
+        places = np.searchsorted((days[1:] + days[:-1]) / 2, slots["day"][asked])
+        nearest[asked] = pool[firsts[places]]
+    return nearest
 
 
 def prepared_planner(plant: Plant) -> PlantPlanner:

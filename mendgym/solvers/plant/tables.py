@@ -1,12 +1,12 @@
 """The planner's tables: each family's expected costs, given what the rest of the plant does."""
 
-from dataclasses import replace
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from mendgym.compiling import Array, Record, record
-from mendgym.problem.costs import HOLD, REPLACE
+from mendgym.problem.costs import REPLACE
 from mendgym.problem.site import NONE, Site
 from mendgym.problem.stock import stock_cost
 from mendgym.solvers.plant import values
@@ -113,14 +113,6 @@ class Model:
             prices,
         )
 
-    def lacks_room(self, family: Family, climate: Climate, assumptions: Assumptions) -> bool:
-        """Whether the family would fail clearly less often if the slots always had room."""
-        roomy = replace(climate, refused=0 * climate.refused)
-        cases = ((climate, assumptions.scarcity * self.prices), (roomy, 0 * self.prices))
-        offers = (self._offers(family, own, assumptions, prices)[0] for own, prices in cases)
-        crowded, free = (self._solve(family, own)[1][:, HOLD].sum() for own in offers)
-        return bool(crowded > 1.2 * free)
-
     def _offers(
         self, family: Family, climate: Climate, assumptions: Assumptions, prices: np.ndarray
     ) -> tuple[Offers, np.ndarray]:
@@ -132,9 +124,12 @@ class Model:
         return values.solve(family.chain, self.stages, offers, *ends, kept)
 
     def _flat(self, arrays: list[np.ndarray]) -> Flat:
-        starts = np.cumsum([0, *(own[0].size for own in arrays)])[self.family]
-        rows = np.hstack([own.reshape(len(own), -1) for own in arrays])
-        return Flat(np.ascontiguousarray(rows), starts)
+        """It empties the list as it goes, so that the tables are never in memory twice."""
+        starts = np.cumsum([0, *(own[0].size for own in arrays)])
+        rows = np.empty((len(arrays[0]), starts[-1]))
+        for start, end in itertools.pairwise(starts):
+            rows[:, start:end] = arrays.pop(0).reshape(len(rows), -1)
+        return Flat(rows, starts[self.family])
 
     def _next_stages(self, usable: Record) -> np.ndarray:
         own = np.union1d(self.stage_from[self.site.slots["step"][usable]], len(self.stages.gap))
