@@ -17,6 +17,7 @@ import numpy as np
 
 from mendgym.planning import plan_plant
 from mendgym.problem.plant import Asset, Group, Pin, Plant, Slot, Spare
+from mendgym.problem.terminal_value import worth_of_spares
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import play
 
@@ -36,6 +37,8 @@ def small_plant(seed: int) -> Plant:
     draw = functools.partial(between, rng)
     money, usual_life = draw(3, 3000), draw(15, 17_000)
     gap, assets = max(2, round(usual_life * draw(0.04, 0.25))), []
+    step = max(1, gap // 4)  # slots keep to the steps, so that one more moves no other
+    gap -= gap % step
     in_group, has_part = rng.random(2) < (0.4, 0.6)
     for i in range(rng.integers(2, 6)):
         price, life = money * draw(0.3, 3.3), usual_life * draw(0.33, 3)
@@ -61,13 +64,13 @@ def small_plant(seed: int) -> Plant:
     spare = Spare("kit", int(rng.integers(3)), lead, holding, money * draw(0.01, 20))
     return Plant(
         assets,
-        [Slot(int(rng.integers(gap)), gap, int(rng.integers(1, 4)))],
+        [Slot(int(rng.integers(gap)) // step * step, gap, int(rng.integers(1, 4)))],
         [group] * int(in_group),
         [spare] * int(has_part),
         name=f"plant {seed}",
         warn=False,
         horizon=gap * int(rng.integers(8, 17)),
-        step_days=max(1, gap // 4),
+        step_days=step,
         workday_cost=money * draw(0.02, 2),
         end_value=bool(rng.random() < 0.6),
     )
@@ -92,16 +95,18 @@ def one_more_slot(plant: Plant, rng: np.random.Generator) -> Iterator[str]:
     gap, price = plant.slots[0].every, np.mean([own.replacement_cost for own in plant.assets])
     every = [None, gap, plant.step_days][rng.integers(3)]
     day, cost = int(rng.integers(every or plant.horizon)), price * between(rng, 0.1, 100)
+    day -= day % plant.step_days
     more = plant.with_slot(day=day, every=every, capacity=2, cost=cost)
     what = f"a slot for {cost:.3g} on day {day}, every {every}"
     yield from clear_rise(what, planned_costs(more), planned_costs(plant))
 
 
 def one_more_spare(plant: Plant, rng: np.random.Generator) -> Iterator[str]:
-    """At worst, it lies on the shelf to the end."""
+    """At worst, it lies on the shelf to the end. The end value also bills a first spare's worth."""
     for spare in plant.spares:
         more = plant.replace(spares=[replace(spare, stock=spare.stock + 1)])
-        kept = spare.holding_cost * plant.horizon
+        worth = worth_of_spares(spare, spare.stock + 1) - worth_of_spares(spare, spare.stock)
+        kept = spare.holding_cost * plant.horizon + worth * plant.end_value
         yield from clear_rise("one more spare", planned_costs(more) - kept, planned_costs(plant))
 
 

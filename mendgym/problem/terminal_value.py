@@ -61,7 +61,7 @@ def outage_loss(asset: Record, days_out: int) -> float:
     return asset.daily_loss * days_out
 
 
-@inlined
+@formula
 def worth_of_spares(spare: Record, in_hand: int) -> float:
     """A spare is paid for when it is used, so having any saves only an order."""
     return spare.order_cost * (in_hand > 0)

@@ -52,15 +52,17 @@ class Prospect(NamedTuple):
         _means.on_trust(*own, flat.numbers[row], flat.starts, blocks.ravel(), means.ravel())
         return means
 
-    def at_nodes(self, flat: Flat, row: int, block: Array) -> tuple[np.ndarray, np.ndarray]:
-        """For Q assets that last: the table's value at each node of the stencil, and its weight."""
-        own, grids = self.outlooks, self.grids[self.outlooks["asset"]]
-        made = _repairs_after(self.beliefs["repairs"][own["episode"], own["asset"]], own["job"])
-        layer = block * grids["depth"] + np.minimum(made, grids["depth"] - 1)
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each asset's places within a table's block, and their chances. The last is being down."""
+        own = self.outlooks[..., None]
         is_listed = np.logical_and.accumulate(self.stencils["weight"] != 0, axis=1)
-        first = flat.starts[own["asset"]] + layer * grids["nodes"]
-        numbers = flat.numbers[row, first[:, None] + self.stencils["node"] * is_listed]
-        return numbers, np.where(is_listed, self.stencils["weight"], 0)
+        shape = (*own.shape[:-1], width := is_listed.sum(axis=1).max())
+        stencils, is_listed = (x[:, :width].reshape(shape) for x in (self.stencils, is_listed))
+        depth, size = (self.grids[name][own["asset"]] for name in ("depth", "nodes"))
+        made = _repairs_after(self.beliefs["repairs"][own["episode"], own["asset"]], own["job"])
+        nodes = np.append(stencils["node"] * is_listed, size - 1, axis=-1)
+        lasting = np.where(is_listed, stencils["weight"], 0) * (1 - own["risk"])
+        return np.minimum(made, depth - 1) * size + nodes, np.append(lasting, own["risk"], axis=-1)
 
 
 @formula
@@ -122,6 +124,7 @@ class Today:
         self, known: Appraiser, steps: Any, beliefs: Beliefs, stores: Array, arriving: Array
     ) -> None:
         self.known, self.steps, self.beliefs, self.stores = known, steps, beliefs, stores
+        self.arriving = arriving
         model, site, (count, n) = known.model, known.site, beliefs.records.shape
         self.episodes, self.failed = np.arange(count)[:, None], beliefs.records["failed"] > 0
         self._step = np.zeros(count, np.int64) + np.ravel(steps)
@@ -224,9 +227,11 @@ class Today:
         cost, days, *_ = self.cost(episode[row], asset[row], job, stage[row])
         own["saves"][row, job], own["days"][row, job] = held[row] - cost, down[row] - days
         own["saves"][:, REPLACE] += known.kept[asset] * own["gap"]
-        if nudges is not None:
-            own["saves"][:, REPAIR:] += nudges[episode, asset, REPAIR:]
         all_[episode, asset] = own
+        for pair in known.model.pairs:
+            pair.appraise(self)
+        if nudges is not None:
+            all_["saves"][..., REPAIR:] += nudges[..., REPAIR:]
 
     def _near_a_job(self) -> np.ndarray:
         """Whether each asset has a slot today, and the tables say that a job might pay."""

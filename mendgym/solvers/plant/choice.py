@@ -37,7 +37,10 @@ def choose_jobs(today: Today, is_open: np.ndarray) -> np.ndarray:
     by_episode = (today.beliefs.records, own, choices, today.stores, is_open)
     rooms, free = np.zeros(is_open.shape[1], places.ROOM), np.zeros(len(site.spares), np.int64)
     shared = (prices, rooms, free, known.tables.daily_loss, _scratch(site, len(rooms)))
-    factors = known.assumptions.opening, known.assumptions.patience
+    # Work is put off as a whole only to a slot that costs no more.
+    costs, stage = known.model.visit_costs, known.model.stage_from[step]
+    patience = known.assumptions.patience * float(costs[stage + 1] <= costs[stage])
+    factors = known.assumptions.opening, patience
     ranks, orders = np.empty((2, *own.shape)), np.zeros((2, 0, 0), np.int64)
     _choose.on_trust(site.arrays, step, by_episode, shared, factors, ranks, orders)
     orders = site.queue[np.argsort(ranks, kind="stable")]

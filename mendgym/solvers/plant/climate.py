@@ -79,12 +79,12 @@ class Tally:
             self._sums[name] += values.sum(axis=0)
 
     def climate(self, family: np.ndarray) -> Climate:
-        """What the sums say. The climate from before counts as one more slot of each pattern."""
+        """What the sums say. A pattern gets one more slot as before, and one lone job's visit."""
         sums, before, decisions = self._sums, self._before, max(1, self._decisions)
         wanted, refused = (np.bincount(family, sums[own])[family] for own in ("wanted", "refused"))
         return Climate(
             (self._used + before.visited) / (self._offered + 1),
-            (self._shares + before.visit_share) / (self._used + 1),
+            (self._shares + 1) / (self._used + 1),
             sums["accompanied"] / decisions,
             sums["needed"] / decisions,
             np.minimum(_MOST_REFUSED, refused / (wanted + 1e-9)),

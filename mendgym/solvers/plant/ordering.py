@@ -50,6 +50,8 @@ def choose_orders(today: Today, arriving: np.ndarray) -> np.ndarray:
     _order.on_trust(
         known.site.arrays, step, reviewed, arriving, np.ascontiguousarray(wants), counts, orders
     )
+    for pair in model.pairs:
+        pair.order(today, orders)
     return orders
 
 
@@ -110,11 +112,12 @@ def _add_joiners(
         *(site.assets[f"replacement_{own}"][asset] for own in ("hours", "cost")),
     ]
     extra = (known.tables.prices[slots[k]].T * sizes).sum(axis=0) + known.setup_cost[asset]
-    gains, weights = prospect.at_nodes(known.tables.values, values.RENEWAL, targets[k])
+    table, grids, (nodes, weights) = known.tables.values, model.grids[asset], prospect.nodes()
+    first = table.starts[asset] + targets[k] * grids["depth"] * grids["nodes"]
+    gains = table.numbers[values.RENEWAL, first[:, None] + nodes[:, :-1]]
     gains = model.money[asset, None] * gains - extra[:, None]
-    lasts = 1 - prospect.outlooks["risk"]
-    chance = 1 - lasts + lasts * (weights * (gains > 0)).sum(axis=1)
-    saving = lasts * (weights * np.maximum(gains, 0)).sum(axis=1)
+    chance = weights[:, -1] + (weights[:, :-1] * (gains > 0)).sum(axis=1)
+    saving = (weights[:, :-1] * np.maximum(gains, 0)).sum(axis=1)
     wants[where] += (1 - wants[where]) * likeliest[where] * np.maximum(0, chance - wants[where])
     losses[where] += likeliest[where] * saving / today.appraisals["gap"][episode, asset]
 

@@ -1,5 +1,7 @@
 """The planner's tables: each family's expected costs, given what the rest of the plant does."""
 
+import copy
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.climate import Climate
 from mendgym.solvers.plant.families import Family, families_of, stages_of
 from mendgym.solvers.plant.offers import job_sizes, offers_for
+from mendgym.solvers.plant.pairs import Pair, pairs_of
 from mendgym.solvers.plant.prices import BUDGET, LIMITS, scarcity_prices
 from mendgym.solvers.plant.values import Offers
 
@@ -56,6 +59,10 @@ class Model:
             self.money[family.members] = family.money
         self.stage_from = np.searchsorted(self.stages.step, np.arange(len(site.steps)))
         """(T + 1,): the first stage at or after a step."""
+        self.visit_costs = np.append(site.slots["cost"], 0)[
+            site.steps["first_slot"][self.stages.step]
+        ]
+        """(S + 1,): the cost of each stage's cheapest slot."""
         usable = [family.usable for family in self.families]
         self.next_job = np.array([self._next_stages(own.any(axis=1)) for own in usable])
         """(F, S + 1): the first stage from there on with a slot for any job."""
@@ -65,6 +72,11 @@ class Model:
         self.prices = np.zeros((len(site.slots), len(LIMITS)))
         lifelong = self._demand(site.rules[0]["horizon"] / site.assets["life"])
         self.batches = np.append(lifelong["batch"], 1)
+
+    @functools.cached_property
+    def pairs(self) -> list[Pair]:
+        """The standby pairs that are solved as one."""
+        return pairs_of(copy.copy(self))  # a cycle would keep their large tables from being freed
 
     def find_prices(self, climate: Climate, assumptions: Assumptions) -> None:
         """Work out what later places, hours and budget are worth."""
@@ -156,11 +168,13 @@ class Model:
             return np.zeros((3, 1, *family.first.shape)), np.zeros(len(days), int)
         targets = np.append(self.review[part, steps], len(self.stages.gap))
         spacing = max(1, self.site.spares["lead_days"][part] // _TABLES_PER_LEAD_TIME)
-        kept = np.unique(days[steps] // spacing, return_index=True)[1]
+        # What a spare is worth at a dear slot says little of a cheap one.
+        keys = np.column_stack([days[steps] // spacing, self.visit_costs[targets[:-1]]])
+        _, kept, block = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         known, sources = (family.chain, self.stages, offers, table), self.stage_from[steps + 1]
         blocks = [values.shortage(*known, sources[r], *targets[r : r + 2]) for r in kept]
-        middles = (days[steps[kept]][1:] + days[steps[kept]][:-1]) / 2
-        return np.stack(blocks, axis=1), np.searchsorted(middles, days)
+        middles = (days[steps][1:] + days[steps][:-1]) / 2
+        return np.stack(blocks, axis=1), block[np.searchsorted(middles, days)]
 
     def _demand(self, replacements: np.ndarray) -> np.ndarray:
         site, horizon = self.site, self.site.rules[0]["horizon"]
