@@ -75,7 +75,7 @@ class Environment:
 
 
 _FLEET = Environment(Scenario, "catalogue:make_fleet", "views:FleetView", "env:MaintenanceEnv")
-_PLANT = Environment(Plant, "plant:make_plant", "plant:PlantView", "plant:PlantEnv", "plant", 16)
+_PLANT = Environment(Plant, "plant:make_plant", "plant:PlantView", "plant:PlantEnv", "plant", 7)
 _PUBLISHED = ("published:make_published", "published:HiddenView")
 ENVIRONMENTS = dict.fromkeys(PRESETS, _FLEET) | {
     PLANT_ENV: _PLANT,

@@ -52,7 +52,9 @@ def test_a_blank_takes_the_type_then_the_setting_then_the_fleets_default():
 
 def test_the_rows_have_the_columns_of_the_tables():
     for table, row in {"assets": Asset, "slots": Slot, "groups": Group, "pins": Pin}.items():
-        assert {field.name for field in dataclasses.fields(row)} - {"notes"} == set(TABLES[table])
+        assert {field.name for field in dataclasses.fields(row)} - {"notes", "law"} == set(
+            TABLES[table]
+        )
 
 
 def test_the_assets_own_row_decides_its_kind():
