@@ -13,12 +13,12 @@ from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.compiling import Array, Record, inlined
 from mendgym.envs.hidden_simulator import HiddenLayout
 from mendgym.errors import InputError
-from mendgym.problem.hidden import JOBS, System, at_age, expected, take_reading, work_and_wear
+from mendgym.problem.hidden import System, at_age, expected, take_reading, work_and_wear
 from mendgym.problem.published import Published
 
 
 class HiddenBelief:
-    """After `update`: `chances` (B, N, S), and `ages`, `last_jobs` and `readings` (B, N).
+    """After `update`: `chances` (B, N, S), and `ages` and `readings` (B, N).
 
     `steps_left` (B,) is the horizon throughout if the problem has no end. Where ages are not
     shown, each component is taken to be as old as the system.
@@ -27,7 +27,7 @@ class HiddenBelief:
     def __init__(self, problem: Published, n_episodes: int) -> None:
         self.problem, self.system, self.layout = problem, problem.system(), HiddenLayout(problem)
         self.chances = np.zeros((n_episodes, problem.n_components, len(self.system.start)))
-        self.ages, self.last_jobs, self.readings = np.zeros((3, *self.chances.shape[:2]), np.int64)
+        self.ages, self.readings = np.zeros((2, *self.chances.shape[:2]), np.int64)
         self.steps_left = np.full(n_episodes, problem.horizon)
 
     def update(self, observations: np.ndarray) -> None:
@@ -49,13 +49,13 @@ class HiddenBelief:
         self.chances, self.steps_left = own["belief"].astype(float, order="C"), horizon - step
         ages = own["age"][..., 0] * horizon if own["age"].size else step[:, None] + 0 * self.ages
         self.ages = _whole(ages)
-        self.last_jobs = np.array(JOBS)[_whole(own["last_action"] * (len(JOBS) - 1))]
+
         self.readings = _whole(own["reading"] * (self.system.sight.shape[1] - 1))
 
     def copy(self, rows: Rows = ALL) -> Self:
         """A belief about these episodes that goes its own way from here."""
         twin = copy.copy(self)
-        for name in ("chances", "ages", "last_jobs", "readings", "steps_left"):
+        for name in ("chances", "ages", "readings", "steps_left"):
             setattr(twin, name, getattr(self, name)[rows].copy())
         return twin
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -167,7 +167,7 @@ class _Validation:
         for fold in self.held_out:
             rest = [unit for index, unit in enumerate(self.histories) if index not in fold]
             with warnings.catch_warnings(action="ignore", category=MendgymWarning):
-                model = fit(Histories(rest, self.histories.signal_names), **self.fixed, **settings)
+                model = fit(replace(self.histories, units=rest), **self.fixed, **settings)
             failed = [self.histories[index] for index in fold if self.histories[index].failed]
             units += failed
             forecasts += [model.predict(unit) for unit in failed]
