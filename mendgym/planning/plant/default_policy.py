@@ -17,6 +17,7 @@ MARGIN = 0.02
 _SEEDS = TUNING_SEEDS + 2**34
 # The first round has this share of the episodes, and enough of them for an interval.
 _FIRST_SHARE, _FEWEST = 0.125, 5
+_SMALL_BATCH = 300  # up to so many assets in all, fewer episodes are hardly quicker
 
 
 def choose_policy(
@@ -29,7 +30,8 @@ def choose_policy(
     """
     costs, savings = np.zeros(0), {name: np.zeros(0) for name in rivals}
     running = list(rivals)
-    for end in (max(_FEWEST, int(_FIRST_SHARE * episodes)), episodes):
+    is_small = episodes * len(plant.assets) <= _SMALL_BATCH
+    for end in (episodes if is_small else max(_FEWEST, int(_FIRST_SHARE * episodes)), episodes):
         if not running or end <= len(costs):
             break
         futures = plant, end - len(costs), _SEEDS + len(costs)

@@ -10,24 +10,36 @@ from collections import Counter
 
 import numpy as np
 
+from mendgym.laws.stencils import depth_of
 from mendgym.problem.plant.contents import PlantContents
+from mendgym.problem.plant.rows import Asset
 
 MAX_ASSET_STEPS = 4_000_000
 
 _DAILY_HORIZON, _USUAL_STEPS = 750, 366
 _TOLERANCE = 0.05  # of a life, and of what a failure costs
-# More steps than this take minutes, and more asset-steps leave too little memory for each asset to
-# have tables of its own. Any plant may have as many steps as two years have days.
-_MOST_STEPS, _ROOMY_ASSET_STEPS = 3_700, 12_000
+# More steps or asset-steps than these take minutes. The last is what ten assets' tables may hold in
+# a gigabyte, twice over, counted in those of an asset that has neither readings nor repairs.
+_MOST_STEPS, _QUICK_ASSET_STEPS, _MOST_TABLES = 3_700, 12_000, 140_000
+_READ_TABLES, _INSPECTED_TABLES = 5, 12
 
 
 def step_days(plant: PlantContents) -> int:
     """The plant's own, or else the `suited_step`, as far as the limits allow."""
     if plant.step_days is not None or plant.horizon <= _DAILY_HORIZON:
         return plant.step_days or 1
-    n = len(plant.assets)
-    most = min(max(_DAILY_HORIZON, _ROOMY_ASSET_STEPS // n), _MOST_STEPS, MAX_ASSET_STEPS // n)
+    sizes, n = sorted(map(_table_size, plant.assets)), len(plant.assets)
+    most = min(
+        max(_DAILY_HORIZON, min(_QUICK_ASSET_STEPS // n, _MOST_STEPS)),
+        _MOST_TABLES // sum(sizes[-10:]),  # beyond these, the planner lets assets share tables
+        MAX_ASSET_STEPS // n,
+    )
     return max(suited_step(plant), math.ceil(plant.horizon / max(most, _USUAL_STEPS)))
+
+
+def _table_size(asset: Asset) -> int:
+    read = _READ_TABLES if asset.inspection_cost is None else _INSPECTED_TABLES
+    return (read if asset.degradation.has_readings else 1) * int(depth_of(vars(asset)))
 
 
 @functools.lru_cache(8)
