@@ -84,7 +84,7 @@ class _Trials:
     def causes(self) -> np.ndarray:
         """For each asset at risk, the cause whose remedy helps it. For the others, ""."""
         site, assets = self.site, self.site.assets
-        first_slot, first_spare, first_chance = _first_days(site)
+        first_slot, first_spare, first_chance = _first_days(site, 0 * self.planned)
         is_open = (self.risk(self.planned) >= LIKELY) | (self.risk(first_chance) > RISK)
         is_open &= self.is_better(0 * self.planned)
         # With a new slot any remedy may help, but on its own it needs an earlier slot to exist.
@@ -99,22 +99,31 @@ class _Trials:
             "no_slot": (new_slots, is_open),
         }
         best = functools.reduce(lambda plant, way: way[0](plant), ways.values(), self.plant)
-        together = functools.cache(functools.partial(self._helped, best, is_open))
+        together = functools.cache(functools.partial(self._replanned, best, is_open))
         causes = np.full(len(assets), "", object)
         if (is_open & has_slot).any():  # where earlier work does not pay, one trial spares four
-            is_open = together()
+            is_open = self.is_better(together())
         for cause, (remedy, may_help) in ways.items():
-            is_helped = self._helped(remedy(self.plant), is_open & may_help)
-            causes[is_helped], is_open = cause, is_open & ~is_helped
+            days = self._replanned(remedy(self.plant), is_open & may_help)
+            is_helped = self.is_better(days)
+            is_open = is_open & ~is_helped
+            causes[is_helped & self._lacks_slot(days) if cause == "no_slot" else is_helped] = cause
         if is_open.any():
-            causes[is_open & together()] = "several"
+            causes[is_open & self.is_better(together())] = "several"
         return causes
 
-    def _helped(self, variant: Plant, is_asked: np.ndarray) -> np.ndarray:
+    def _replanned(self, variant: Plant, is_asked: np.ndarray) -> np.ndarray:
+        """The days of the first jobs in the variant, for these assets. The others keep theirs."""
         if not is_asked.any() or variant == self.plant:
-            return np.zeros_like(is_asked)
+            return self.planned
         days = first_services(_for_variant(self.policy, variant), variant, self.planned * is_asked)
-        return is_asked & self.is_better(days)
+        return np.where(is_asked, days, self.planned)
+
+    def _lacks_slot(self, days: np.ndarray) -> np.ndarray:
+        """Whether the plant's next slot is clearly worse. If not, a close call has only tipped."""
+        following = np.minimum(_first_days(self.site, days)[0], self.planned)
+        is_worse = self.risk(following) - self.risk(days) >= (1 - LEFT) * self.risk(self.planned)
+        return is_worse | (following == self.planned)
 
     def _safe_days(self, is_asked: np.ndarray, first_spare: np.ndarray) -> list[int]:
         """A few days on which a slot would suit these assets: in time, and if so with a spare."""
@@ -130,12 +139,14 @@ def _for_variant(policy: Any, plant: Plant) -> Any:
     return policy.for_variant(plant) if isinstance(policy, PlantPlanner) else policy
 
 
-def _first_days(site: Site) -> np.ndarray:
-    """(3, N): the first day with a slot for the asset; with a spare; and with both and no hold."""
+def _first_days(site: Site, since: np.ndarray) -> np.ndarray:
+    """(3, N): the first day with a slot for the asset, from its `since` on; the first with a spare;
+    and the first with both and no hold.
+    """
     slots, horizon, days = site.slots, int(site.rules[0]["horizon"]), site.steps["day"]
     firsts, pattern = np.unique(slots["pattern"], return_index=True, return_inverse=True)[1:]
-    found = []
-    for asset, fits in zip(site.assets, places.fitting(site.assets, slots[firsts]), strict=True):
+    found, fitting = [], places.fitting(site.assets, slots[firsts])
+    for asset, fits, start in zip(site.assets, fitting, since, strict=True):
         may_repair = not asset["failed"] and asset["repairs"] < asset["max_repairs"]
         repairs, replacements, spare = fits[pattern, REPAIR] & may_repair, fits[pattern, REPLACE], 0
         if asset["part"] != NONE:
@@ -144,6 +155,8 @@ def _first_days(site: Site) -> np.ndarray:
         pins = site.pins[asset["first_pin"] : asset["first_pin"] + asset["pins"]]
         is_free = ~np.isin(slots["step"], pins["step"][pins["action"] == HOLD])
         ways = repairs | replacements, (repairs | replacements & (slots["step"] >= spare)) & is_free
-        slot, chance = (slots["day"][way].min(initial=horizon) for way in ways)
+        slot, chance = (
+            slots["day"][way & (slots["day"] >= start)].min(initial=horizon) for way in ways
+        )
         found.append((slot, days[spare], chance))
     return np.array(found).T
