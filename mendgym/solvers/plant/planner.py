@@ -89,11 +89,11 @@ class PlantPlanner(PlantBaseline):
                 del self.tables, self._appraiser  # they may fill much of the memory
 
     def for_variant(self, plant: Plant) -> Self:
-        """A planner for the same assets with other slots or stock. It keeps what it has learned."""
+        """A planner for the same assets with other slots, stock or pins. It keeps what it learned."""
         twin, site = copy.copy(self), site_of(plant, in_units=True)
         twin.plant, twin.model = plant, copy.copy(self.model)
         twin.model.site, known = site, self.model.site.slots
-        if np.array_equal(site.slots, known):
+        if np.array_equal(site.slots, known) and len(site.pins) == len(self.model.site.pins):
             return twin
         if not len(known):
             twin.plant = None
