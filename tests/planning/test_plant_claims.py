@@ -120,6 +120,12 @@ def test_the_cause_is_what_stands_in_the_way(cause, assets, others):
     assert [own.cause for own in unsaved(plant_of(*assets, **others))] == [cause]
 
 
+def test_a_visit_that_is_too_dear_for_one_job_is_no_lack_of_room():
+    cheap = gear("B", 20, failure_cost=100, downtime_cost=1)
+    plant = plant_of(gear("A", 20), cheap, slots=[replace(DAILY, capacity=1)], workday_cost=900)
+    assert [own[::4] for own in unsaved(plant)] == [("B", "not_worth_it")]
+
+
 def test_a_job_in_a_slot_that_may_be_cancelled_has_that_risk():
     plant = plant_of(gear("A", 10), slots=[Slot(2, 21, 1, cancel_chance=0.5)])
     (found,) = unsaved(plant, episodes=200)

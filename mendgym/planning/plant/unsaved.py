@@ -18,10 +18,11 @@ from mendgym.planning.plant.futures import NO_WINDOWS, Futures, simulate
 from mendgym.planning.plant.schedule import Unsaved
 from mendgym.planning.shortfalls import RISK
 from mendgym.problem import places
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost, job_hours
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.plant.planner import PlantPlanner
+from mendgym.solvers.plant.prices import LIMITS
 
 LIKELY = 0.3
 """An asset that could be served in time is listed only if it fails first with this chance."""
@@ -35,16 +36,13 @@ def find_unsaved(
     policy: Any, plant: Plant, plan: Standing, futures: Futures | None, seed: int
 ) -> tuple[Unsaved, ...]:
     """Those that are down first. `futures` are the policy's from this `seed`, if there are any."""
-    site, horizon = site_of(plant), plant.horizon
-    is_served = (plan.jobs == REPAIR) | (plan.jobs == REPLACE)
-    days = np.where(is_served, site.slots["day"][plan.slots * is_served], horizon)
-    trials = _Trials(policy, plant, days.min(axis=0, initial=horizon))
+    trials, horizon = _Trials(policy, plant, plan), plant.horizon
     risk, causes = trials.risk(trials.planned), trials.causes()
     # On today's data a late job looks risky, though readings may well bring it forward in time.
     is_likely = np.minimum(risk, futures.fails_first if futures else 1) >= LIKELY
     causes[(causes == "") & (is_likely | trials.is_down)] = "not_worth_it"
     causes[trials.is_down & (trials.planned == 0)] = "no_slot"  # nothing could be sooner
-    if futures and site.slots["cancel_chance"].any():
+    if futures and trials.site.slots["cancel_chance"].any():
         is_asked = (causes == "") & (futures.fails_first >= LIKELY)
         if is_asked.any():
             certain, episodes = remedies.without_cancellations(plant), len(futures.totals["cost"])
@@ -64,11 +62,14 @@ def find_unsaved(
 
 
 class _Trials:
-    """Tries the remedies on a plant whose assets get their first job on the `planned` days."""
+    """Tries the remedies on a plant. Its assets get their first job on the `planned` days."""
 
-    def __init__(self, policy: Any, plant: Plant, planned: np.ndarray) -> None:
-        self.policy, self.plant, self.planned = policy, plant, planned
+    def __init__(self, policy: Any, plant: Plant, plan: Standing) -> None:
+        self.policy, self.plant, self.plan = policy, plant, plan
         self.site = site = site_of(plant)
+        is_served = (plan.jobs == REPAIR) | (plan.jobs == REPLACE)
+        days = np.where(is_served, site.slots["day"][plan.slots * is_served], plant.horizon)
+        self.planned = days.min(axis=0, initial=plant.horizon)
         self.beliefs, self.is_down = Beliefs(site.assets, site.laws, 1), site.assets["failed"] > 0
 
     def risk(self, days: np.ndarray) -> np.ndarray:
@@ -84,7 +85,7 @@ class _Trials:
     def causes(self) -> np.ndarray:
         """For each asset at risk, the cause whose remedy helps it. For the others, ""."""
         site, assets = self.site, self.site.assets
-        first_slot, first_spare, first_chance = _first_days(site, 0 * self.planned)
+        first_slot, first_spare, first_chance = _first_days(site)
         is_open = (self.risk(self.planned) >= LIKELY) | (self.risk(first_chance) > RISK)
         is_open &= self.is_better(0 * self.planned)
         # With a new slot any remedy may help, but on its own it needs an earlier slot to exist.
@@ -107,7 +108,9 @@ class _Trials:
             days = self._replanned(remedy(self.plant), is_open & may_help)
             is_helped = self.is_better(days)
             is_open = is_open & ~is_helped
-            causes[is_helped & self._lacks_slot(days) if cause == "no_slot" else is_helped] = cause
+            if cause in ("no_room", "no_slot"):
+                is_helped &= self._lacks_room(days)
+            causes[is_helped] = cause
         if is_open.any():
             causes[is_open & self.is_better(together())] = "several"
         return causes
@@ -119,9 +122,15 @@ class _Trials:
         days = first_services(_for_variant(self.policy, variant), variant, self.planned * is_asked)
         return np.where(is_asked, days, self.planned)
 
-    def _lacks_slot(self, days: np.ndarray) -> np.ndarray:
-        """Whether the plant's next slot is clearly worse. If not, a close call has only tipped."""
-        following = np.minimum(_first_days(self.site, days)[0], self.planned)
+    def _lacks_room(self, days: np.ndarray) -> np.ndarray:
+        """Whether the plan's next free room after these days comes clearly too late.
+
+        If it does not, the remedy has only tipped a close call, such as by sharing a visit.
+        """
+        following, rooms = self.planned.copy(), _rooms_left(self.site, self.plan)
+        for i in np.flatnonzero(days < following):
+            fits = places.fits(self.site.assets.view(np.recarray)[i], REPLACE, rooms, rooms)
+            following[i] = rooms["day"][fits & (rooms["day"] >= days[i])].min(initial=following[i])
         is_worse = self.risk(following) - self.risk(days) >= (1 - LEFT) * self.risk(self.planned)
         return is_worse | (following == self.planned)
 
@@ -139,14 +148,20 @@ def _for_variant(policy: Any, plant: Plant) -> Any:
     return policy.for_variant(plant) if isinstance(policy, PlantPlanner) else policy
 
 
-def _first_days(site: Site, since: np.ndarray) -> np.ndarray:
-    """(3, N): the first day with a slot for the asset, from its `since` on; the first with a spare;
-    and the first with both and no hold.
-    """
+def _rooms_left(site: Site, plan: Standing) -> np.ndarray:
+    rooms, assets, is_job = site.slots.copy(), site.assets.view(np.recarray), plan.jobs != HOLD
+    sizes = is_job, job_hours(assets, plan.jobs), job_cost(assets, plan.jobs)
+    for name, size in zip(LIMITS, sizes, strict=True):
+        np.subtract.at(rooms[name], plan.slots[is_job], size[is_job])
+    return rooms.view(np.recarray)
+
+
+def _first_days(site: Site) -> np.ndarray:
+    """(3, N): the first day with a slot for the asset; with a spare; and with both and no hold."""
     slots, horizon, days = site.slots, int(site.rules[0]["horizon"]), site.steps["day"]
     firsts, pattern = np.unique(slots["pattern"], return_index=True, return_inverse=True)[1:]
-    found, fitting = [], places.fitting(site.assets, slots[firsts])
-    for asset, fits, start in zip(site.assets, fitting, since, strict=True):
+    found = []
+    for asset, fits in zip(site.assets, places.fitting(site.assets, slots[firsts]), strict=True):
         may_repair = not asset["failed"] and asset["repairs"] < asset["max_repairs"]
         repairs, replacements, spare = fits[pattern, REPAIR] & may_repair, fits[pattern, REPLACE], 0
         if asset["part"] != NONE:
@@ -155,8 +170,6 @@ def _first_days(site: Site, since: np.ndarray) -> np.ndarray:
         pins = site.pins[asset["first_pin"] : asset["first_pin"] + asset["pins"]]
         is_free = ~np.isin(slots["step"], pins["step"][pins["action"] == HOLD])
         ways = repairs | replacements, (repairs | replacements & (slots["step"] >= spare)) & is_free
-        slot, chance = (
-            slots["day"][way & (slots["day"] >= start)].min(initial=horizon) for way in ways
-        )
+        slot, chance = (slots["day"][way].min(initial=horizon) for way in ways)
         found.append((slot, days[spare], chance))
     return np.array(found).T

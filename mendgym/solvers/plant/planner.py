@@ -89,7 +89,7 @@ class PlantPlanner(PlantBaseline):
                 del self.tables, self._appraiser  # they may fill much of the memory
 
     def for_variant(self, plant: Plant) -> Self:
-        """A planner for the same assets with other slots, stock or pins. It keeps what it learned."""
+        """A planner for these assets with other slots, stock or pins. It keeps what it learned."""
         twin, site = copy.copy(self), site_of(plant, in_units=True)
         twin.plant, twin.model = plant, copy.copy(self.model)
         twin.model.site, known = site, self.model.site.slots
