@@ -49,7 +49,6 @@ class HiddenBelief:
         self.chances, self.steps_left = own["belief"].astype(float, order="C"), horizon - step
         ages = own["age"][..., 0] * horizon if own["age"].size else step[:, None] + 0 * self.ages
         self.ages = _whole(ages)
-
         self.readings = _whole(own["reading"] * (self.system.sight.shape[1] - 1))
 
     def copy(self, rows: Rows = ALL) -> Self:

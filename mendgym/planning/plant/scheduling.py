@@ -76,18 +76,16 @@ def plan_plant(
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
+    own = PlantPlanner.name if agent is None else agent
+    names = _RIVALS if agent is None and episodes else ()
+    # An agent is loaded first, so that torch is among the libraries whose threads are turned off.
+    policy, name = _named_policy(own, plant, device)
+    rivals, choice = {rival: _named_policy(rival, plant, device)[0] for rival in names}, None
     with one_thread():
-        choice = None
-        if agent is None and episodes:
+        if rivals:
             logger.info("Checking the planner against the pretrained agent and the rules.")
-            rivals = {name: _named_policy(name, plant, device)[0] for name in _RIVALS}
-            count = _default_episodes(site) // 2
-            name, choice = choose_policy(prepared_planner(plant), rivals, plant, count)
-            policy = rivals.get(name) or prepared_planner(plant)
-        else:
-            policy, name = _named_policy(
-                PlantPlanner.name if agent is None else agent, plant, device
-            )
+            name, choice = choose_policy(policy, rivals, plant, _default_episodes(site) // 2)
+            policy = rivals.get(name, policy)
         schedule = _schedule(policy, name, plant, p_thresh, passes, episodes, baselines, seed)
     return dataclasses.replace(schedule, choice=choice)
 
