@@ -173,6 +173,11 @@ class Model:
         _, kept, block = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         known, sources = (family.chain, self.stages, offers, table), self.stage_from[steps + 1]
         blocks = [values.shortage(*known, sources[r], *targets[r : r + 2]) for r in kept]
+        # Whoever misses a cheap slot waits for the usual gap, though a call-out would come sooner.
+        is_dearer = np.diff(self.visit_costs[targets]) > 0
+        shares = np.minimum(1, np.diff(self.stages.day[targets]) / family.asset.usual_gap)
+        for own, share in zip(blocks, np.where(is_dearer, shares, 1)[kept], strict=True):
+            own[values.DAILY_LOSS] *= share
         middles = (days[steps][1:] + days[steps][:-1]) / 2
         return np.stack(blocks, axis=1), block[np.searchsorted(middles, days)]
 
