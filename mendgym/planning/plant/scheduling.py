@@ -78,10 +78,10 @@ def plan_plant(
     )
     own = PlantPlanner.name if agent is None else agent
     names = _RIVALS if agent is None and episodes else ()
-    # An agent is loaded first, so that torch is among the libraries whose threads are turned off.
-    policy, name = _named_policy(own, plant, device)
-    rivals, choice = {rival: _named_policy(rival, plant, device)[0] for rival in names}, None
     with one_thread():
+        policy, name = _named_policy(own, plant, device)
+        rivals, choice = {rival: _named_policy(rival, plant, device)[0] for rival in names}, None
+    with one_thread():  # again, since an agent has only now loaded torch
         if rivals:
             logger.info("Checking the planner against the pretrained agent and the rules.")
             name, choice = choose_policy(policy, rivals, plant, _default_episodes(site) // 2)
