@@ -69,7 +69,7 @@ def small_plant(seed: int) -> Plant:
         [spare] * int(has_part),
         name=f"plant {seed}",
         warn=False,
-        horizon=gap * int(rng.integers(8, 17)),
+        horizon=min(gap * int(rng.integers(8, 17)), 36_500),  # a plan ends within 100 years
         step_days=step,
         workday_cost=money * draw(0.02, 2),
         end_value=bool(rng.random() < 0.6),
