@@ -11,7 +11,7 @@ from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import site_of
 from mendgym.solvers.plant.search import episodes_for, is_better, is_clearly_better
-from mendgym.solvers.policy import TUNING_SEEDS, in_batches, live_through
+from mendgym.solvers.policy import TUNING_SEEDS, in_batches, live_through, play
 from mendgym.solvers.search import pattern_search
 
 NEVER = 1000.0
@@ -107,6 +107,23 @@ def tune_limits(
     variant: Callable[[Limits], Any], usual: Limits, start: Limits, plant: Plant, effort: float
 ) -> Limits:
     """Search on seeds that evaluation never uses.
+
+    A search ends in the nearest valley, so with full effort a second one begins at `usual`.
+    """
+    found = _search(variant, usual, start, plant, effort)
+    if effort < 1:
+        return found
+    both = found, _search(variant, usual, usual, plant, effort)
+    episodes = 4 * episodes_for(plant, effort * _TUNING_STEPS)
+    return min(
+        both, key=lambda own: play(variant(own), plant, episodes, _OTHER_SEEDS)["cost"].mean()
+    )
+
+
+def _search(
+    variant: Callable[[Limits], Any], usual: Limits, start: Limits, plant: Plant, effort: float
+) -> Limits:
+    """One search, for the limits with the least cost.
 
     Each type and part begins at `start`, unless the `usual` limits clearly suit it better. Then
     each knob is turned for all types at once, and each type keeps the turn that lowers its own
