@@ -330,3 +330,23 @@ def test_the_template_is_the_same_after_libreoffice_has_saved_it(tmp_path):
 def test_only_new_columns_call_for_a_plant(status, slots, expected):
     tables = ({name: [1] for name in names.split(",")} for names in (status, slots))
     assert needs_plant(*tables) is expected
+
+
+def test_a_description_under_a_newer_columns_name_is_still_a_note(tmp_path):
+    def plant_with(**columns):
+        assets = {"component": ["A", "B", "C"], "age": [1, 2, 3], **columns}
+        slots = [Slot(1, 7, capacity=1)]
+        return Plant(assets, slots, weibull_shape=2, weibull_scale=90)
+
+    with pytest.warns(MendgymWarning, match="only carried as a note"):
+        plant = plant_with(size=["DN100", "DN80", "50"], installed=["spring", "n.k.", ""])
+        plant.save(tmp_path / "plant")
+        assert read_plant(tmp_path / "plant") == plant == Plant.from_dict(plant.to_dict())
+    assert plant.assets[0].notes == {"size": "DN100", "installed": "spring"}
+    assert plant.assets[2].size is None
+    with pytest.raises(InputError, match="'DN80'"):
+        plant_with(size=["100", "DN80", "50"])
+    with pytest.warns(MendgymWarning, match="Did you mean 'warning_days'"):
+        plant_with(warnin_days=[30, 30, 30])
+    dated = plant_with(installed=["2020-03-01"] * 3)
+    assert Plant.from_dict(dated.to_dict()).assets[0].installed == datetime.date(2020, 3, 1)

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mendgym.data.problems import Problems
 from mendgym.data.tables import Table, money, numbers, values
+from mendgym.errors import InputError
 from mendgym.problem.plant.findings import UNREADABLE
 
 
@@ -56,6 +58,17 @@ class Cells:
             for what, seen in self._money.items()
             if len(seen) > 1
         ]
+
+
+def is_description(table: Table, header: str, name: str, holds: str) -> bool:
+    """Whether most of the column's filled cells cannot be read as what it should hold."""
+    trial = table.only(np.ones(len(table), bool))
+    trial.problems, trial.notes = Problems(), []
+    try:
+        cells = Cells().read(trial, header, name, holds)
+    except InputError:
+        return True
+    return 2 * sum(cell is UNREADABLE for cell in cells) > table.filled(header).sum()
 
 
 def texts(table: Table, header: str) -> list[str]:

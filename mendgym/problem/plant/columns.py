@@ -146,6 +146,10 @@ def _share(meaning: str, default: float, below: bool = False) -> Column:
     return Column("share", meaning, default, high=1, below=below)
 
 
+def _level(meaning: str) -> Column:
+    return Column("number", meaning, low=-_MONEY, high=_MONEY)
+
+
 def _day(meaning: str) -> Column:
     return Column("day", meaning, low=-_COUNT, high=_COUNT)
 
@@ -197,6 +201,34 @@ ASSETS = {
     "part": _name("The row in spares that a replacement takes. With no row, there is no limit."),
     "group": _name("The asset's row in groups."),
 }  # fmt: skip
+# In version 1 of the tables, a user's column with one of these names was a note, and it may be one
+# still. Each is blank by default, so that a plant without them keeps its checksum.
+NEWER = {
+    "installed": Column("date", "When the machine was put in. Its parts may be younger."),
+    "warning_days": Column(
+        "days", "The mean time from a defect's first sign to the failure.", above=True
+    ),
+    "detection": Column(
+        "share", "The chance that an inspection finds a defect. If blank, 1.", high=1, above=True
+    ),
+    "failure_level": _level("The reading at which the asset fails."),
+    "random_life": Column(
+        "days", "The mean time to a failure that nothing foretells.", high=_MONEY, above=True
+    ),
+    "size": Column("number", "Failures are in proportion to it, as to a length.", above=True),
+    "life_doubt": Column(
+        "share", "The standard deviation of the logarithm of the type's true life.", high=3
+    ),
+    "pace_doubt": Column("share", "The same for how fast an estimated RUL really falls.", high=3),
+    "estimate_doubt": Column(
+        "days", "The standard deviation of a bias that the type's RUL estimates share."
+    ),
+    "shutdown_only": Column("truth", "Yes if planned work goes only into a shutdown."),
+    "pm_interval": Column("days", "The age at which the site replaces it today.", above=True),
+    "inspection_interval": Column("days", "The time between inspections today.", above=True),
+    "alarm_level": _level("The reading at which the site replaces it today."),
+}  # fmt: skip
+ASSETS |= NEWER
 INHERITED = {name: column for name, column in ASSETS.items() if name not in ("component", "type")}
 
 TABLES: dict[str, dict[str, Column]] = {

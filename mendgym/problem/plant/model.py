@@ -248,6 +248,7 @@ def _plain(row: Any) -> Row:
         cells["law"] = describe_law(cells["law"])
     if "notes" in cells:
         cells["notes"] = dict(cells["notes"])
+    cells |= {key: day.isoformat() for key, day in cells.items() if isinstance(day, datetime.date)}
     if "later_orders" in cells:
         cells["later_orders"] = [list(order) for order in cells["later_orders"]]
     return cells

@@ -13,8 +13,8 @@ from mendgym.data.tables.headers import key
 from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.problem.plant import headers
-from mendgym.problem.plant.cells import Cells, texts
-from mendgym.problem.plant.columns import ASSETS, SETTINGS, TABLES, Column, name_key
+from mendgym.problem.plant.cells import Cells, is_description, texts
+from mendgym.problem.plant.columns import ASSETS, NEWER, SETTINGS, TABLES, Column, name_key
 from mendgym.problem.plant.findings import Findings, Row, hint, nearest
 from mendgym.problem.plant.resolving import refuse_size
 from mendgym.problem.plant.rows import cells_of
@@ -27,6 +27,8 @@ _KEYS = {
 }  # fmt: skip
 _LIVES = ("assets", "types")
 _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
+# Registers use these words for descriptions too: a size of DN100, or an interval of "quarterly".
+_EVERYDAY = ("installed", "size", "detection", "pm_interval", "inspection_interval")
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
 
 
@@ -233,18 +235,28 @@ class _Reader(Findings):
         columns = _COLUMNS[table]
         if not opened.sheets[0].has_header:
             raise opened.fault(f"has no header row. Add one: {', '.join(columns)}.")
-        found = {}
+        found, described = {}, set()
         for name, (header, *others) in headers.match(opened.names, columns).items():
             if others:
                 cause = f"columns {header!r} and {others[0]!r} both give {name!r}"
                 raise opened.fault(f"{cause}. Rename or remove one.")
-            found[name] = header
+            if name in _EVERYDAY and is_description(opened, header, name, columns[name].holds):
+                cause = (
+                    f"is only carried as a note, as most of its cells are no {name!r} to plan with"
+                )
+                opened.note_column(header, cause)
+                described.add(name)
+            else:
+                found[name] = header
         for header in [header for header in opened.names if header not in found.values()]:
             absent = [name for name in columns if name not in found and name != "unit"]
             absent += [date for day, date in headers.DATES.items() if day in absent]
-            if near := headers.nearly(header, [name for name in absent if name not in found]):
+            absent = [name for name in absent if name not in {*found, *described}]
+            if near := headers.nearly(header, [name for name in absent if name not in NEWER]):
                 opened.refuse_column(header, f"is not known. Did you mean {near!r}? Rename it")
                 found[near] = header
+            elif near := headers.nearly(header, absent):
+                opened.note_column(header, f"is only carried as a note. Did you mean {near!r}?")
             else:
                 self._note_other_column(table, opened, header)
         required = [*filter(None, [_KEYS.get(table)]), *_REQUIRED.get(table, ())]

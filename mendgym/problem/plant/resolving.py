@@ -20,6 +20,7 @@ from mendgym.problem.plant.columns import (
     DEFAULTS,
     INHERITED,
     MAX_ROWS,
+    NEWER,
     OPTIONS,
     SETTINGS,
     TABLES,
@@ -321,7 +322,7 @@ class Draft:
             given = layer["notes"]
             given = given if isinstance(given, Mapping) else {"notes": given}
             notes |= {str(k): str(v).strip() for k, v in given.items() if not is_blank(v)}
-        for name in (name for name in notes if name.lower() in ASSETS):
+        for name in (name for name in notes if name.lower() in ASSETS.keys() - NEWER.keys()):
             self.found.refuse("assets", row, "notes", f"holds {name!r}, a column. Rename the note")
         return notes
 

@@ -3,6 +3,7 @@
 A row that you build may leave any field out. A `Plant` checks its rows and fills them in.
 """
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -59,6 +60,20 @@ class Asset:
     """The filled cells of the table's other columns."""
     law: Law | None = field(default=None, hash=False)
     """A law of your own. It gives the `life`, and by default the `rul_std`."""
+
+    installed: datetime.date | None = None
+    warning_days: float | None = None
+    detection: float | None = None
+    failure_level: float | None = None
+    random_life: float | None = None
+    size: float | None = None
+    life_doubt: float | None = None
+    pace_doubt: float | None = None
+    estimate_doubt: float | None = None
+    shutdown_only: bool | None = None
+    pm_interval: float | None = None
+    inspection_interval: float | None = None
+    alarm_level: float | None = None
 
     @property
     def degradation(self) -> Law:

@@ -132,7 +132,7 @@ def _readme() -> str:
         lines += ["", f"{table}.csv", f"  {purpose}"]
         for name, column in _explained(table).items():
             lines += textwrap.wrap(
-                _meaning(column), 100, initial_indent=f"  {name:<19}", subsequent_indent=" " * 21
+                _meaning(column), 100, initial_indent=f"  {name:<20} ", subsequent_indent=" " * 23
             )
     return "\n".join(lines) + "\n"
 
