@@ -10,18 +10,22 @@ from typing import Self
 import numpy as np
 
 from mendgym.beliefs.fleet import ALL, Rows
-from mendgym.compiling import Array, Record, inlined
+from mendgym.compiling import Array, Record, inlined, lean
 from mendgym.envs.hidden_simulator import HiddenLayout
 from mendgym.errors import InputError
-from mendgym.problem.hidden import System, at_age, expected, take_reading, work_and_wear
+from mendgym.problem.costs import INSPECT
+from mendgym.problem.hidden import JOBS, System, at_age, expected, take_reading, work_and_wear
 from mendgym.problem.published import Published
+
+_INSPECT = JOBS.index(INSPECT)
 
 
 class HiddenBelief:
     """After `update`: `chances` (B, N, S), and `ages` and `readings` (B, N).
 
     `steps_left` (B,) is the horizon throughout if the problem has no end. Where ages are not
-    shown, each component is taken to be as old as the system.
+    shown, each component is taken to be as old as the system. Where the belief is not shown, it
+    is rebuilt from the symbols, so `update` must see every step once.
     """
 
     def __init__(self, problem: Published, n_episodes: int) -> None:
@@ -29,9 +33,10 @@ class HiddenBelief:
         self.chances = np.zeros((n_episodes, problem.n_components, len(self.system.start)))
         self.ages, self.readings = np.zeros((2, *self.chances.shape[:2]), np.int64)
         self.steps_left = np.full(n_episodes, problem.horizon)
+        self._is_new = True
 
-    def update(self, observations: np.ndarray) -> None:
-        """Take in a step's flat observations."""
+    def update(self, observations: np.ndarray, starts: np.ndarray | bool = False) -> None:
+        """Take in a step's flat observations. In the rows `starts`, a new episode has begun."""
         layout, horizon = self.layout, self.problem.horizon
         if observations.shape != (shape := (len(self.chances), layout.size)):
             raise InputError(f"observations: expected shape {shape}, got {observations.shape}")
@@ -41,6 +46,13 @@ class HiddenBelief:
                 "normalises or rescales them."
             )
         seen = layout.split(observations)
+        starts, self._is_new = np.full(len(observations), self._is_new) | starts, False
+        if self.problem.hides_belief:
+            actions = np.minimum(symbols := seen["components"].argmax(axis=-1), _INSPECT)
+            self.readings = symbols - actions
+            _follow(tuple(self.system), actions, self.readings, self.chances)
+            self.chances[starts] = self.system.start
+            return
         own, shared = (
             layout.component.named(seen["components"]),
             layout.shared.named(seen["shared"]),
@@ -61,6 +73,17 @@ class HiddenBelief:
 
 def _whole(values: np.ndarray) -> np.ndarray:
     return np.rint(values).astype(np.int64)
+
+
+@lean
+def _follow(arrays: tuple, actions: Array, readings: Array, chances: Array) -> None:
+    """Take beliefs through a step of a problem in which age does not matter."""
+    system = System(*arrays)
+    for b in range(len(chances)):
+        for i, component in enumerate(system.components):
+            work_and_wear(system, component, chances[b, i], 0, JOBS[actions[b, i]])
+            if actions[b, i] == _INSPECT:
+                take_reading(system, component, chances[b, i], readings[b, i])
 
 
 @inlined

@@ -36,7 +36,10 @@ PART = record(["cost"], ["age", "action", "reading"])
 
 
 class HiddenLayout(TableLayout):
-    """A problem without an end shows neither ages nor the time, so those columns are empty."""
+    """A problem without an end shows neither ages nor the time, so those columns are empty.
+
+    Where the belief is hidden, a row is one symbol: 1 in the column of the action plus the reading.
+    """
 
     def __init__(self, problem: Published) -> None:
         system, n = problem.system(), problem.n_components
@@ -45,6 +48,9 @@ class HiddenLayout(TableLayout):
             belief=len(system.start), age=int(rules["shows_age"]), last_action=(), reading=()
         )
         shared = Layout(risk=(), time=1 - int(rules["endless"]))
+        if problem.hides_belief:
+            readings = (f"read_{name}" for name in problem.reading_names)
+            component, shared = Layout.of("held", "replaced", *readings), Layout()
         super().__init__(n, component, shared, np.full(n, len(JOBS)))
 
 
@@ -73,9 +79,14 @@ class HiddenSimulator(Simulator):
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size), and masks (B, 3N), in which every action is legal."""
         count, layout = len(self.episodes), self.layout
+        masks = np.ones((count, len(JOBS) * layout.n_assets), np.int8)
+        if self.scenario.hides_belief:
+            symbols = np.eye(layout.component.size, dtype=np.float32)
+            shown = symbols.take(self.parts["action"] + self.parts["reading"], axis=0)
+            return shown.reshape(count, -1), masks
         observations = np.empty((count, layout.size), np.float32)
         _observe(*self._state(), layout.component.starts, layout.shared.starts, observations)
-        return observations, np.ones((count, len(JOBS) * layout.n_assets), np.int8)
+        return observations, masks
 
     def checked(self, actions: Any) -> np.ndarray:
         """A batch of actions as `advance` needs them, or an `InputError`."""

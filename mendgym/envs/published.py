@@ -36,8 +36,12 @@ class HiddenView(TableView):
         """One action as a batch of one, or an `InputError`."""
         return checked_actions(action, (len(self.agents),), ACTIONS)[None]
 
+    def shaped(self, observations: np.ndarray) -> dict[str, np.ndarray]:
+        """An empty `shared` is left out, since other libraries cannot reshape it."""
+        return {name: own for name, own in super().shaped(observations).items() if own.shape[-1]}
+
     def text(self, row: int) -> str:
-        """A bar for each component's chance of being failed."""
+        """A bar for each component's chance of being failed. It shows a hidden belief too."""
         lines, width = [self._headline(row)], len(str(len(self.agents) - 1))
         for i, part in enumerate(self.simulator.parts[row]):
             failed = self.simulator.beliefs[row, i, -1]
@@ -111,6 +115,10 @@ class KOutOfNEnv(ViewEnv):
     | `last_action` | 0 hold, 0.5 replace, 1 inspect |
     | `reading` | of the last step's inspection: 0 good or none, 0.5 worn, 1 failed |
     | `risk` (shared) | the chance that fewer than `needed` components work |
+
+    With `show_belief=False` there is only `components`. Each row has a 1 in one of five columns:
+    `held` (also at the start), `replaced`, `read_good`, `read_worn` and `read_failed`. The reward
+    is computed from the belief, so learn from it, but do not show it to the policy.
 
     ## Reward
     Minus the step's cost, without discount: the jobs, `callout_cost` if there is any, and

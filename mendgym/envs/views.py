@@ -131,7 +131,7 @@ class TableView(View):
 
     def agent_rows(self, observation: np.ndarray) -> np.ndarray:
         """Each component's row, followed by `shared`."""
-        rows, shared = self.shaped(observation).values()
+        rows, shared = self.simulator.layout.split(observation).values()
         return np.hstack([rows, np.tile(shared, (len(rows), 1))])
 
     def agent_space(self) -> spaces.Box:

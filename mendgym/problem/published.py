@@ -42,6 +42,11 @@ class Published(Settings):
             )
         return self
 
+    @property
+    def hides_belief(self) -> bool:
+        """Whether a policy sees only what the last step did and read."""
+        return False
+
     def system(self) -> System:
         """The tables that compiled code reads. They are shared, so do not change them."""
         return _system_of(self)
@@ -88,6 +93,8 @@ class KOutOfN(Published):
     discount: float = Field(0.8, gt=0, lt=1)
     horizon: int = Field(20, ge=1, le=1000)
     """The steps that are scored. The problem itself has no end."""
+    show_belief: bool = True
+    """Without it, a policy sees only each component's last job or reading."""
     start_good: Chance = 0.6
     good_to_worn: tuple[Chance, ...] | Chance = (0.18, 0.28, 0.21, 0.28)
     worn_to_failed: tuple[Chance, ...] | Chance = (0.13, 0.22, 0.15, 0.22)
@@ -111,6 +118,11 @@ class KOutOfN(Published):
                     f"one value for each, or one number for all."
                 )
         return self
+
+    @property
+    def hides_belief(self) -> bool:
+        """The opposite of `show_belief`."""
+        return not self.show_belief
 
     def table(self) -> list[Self]:
         """This problem for each `needed`."""

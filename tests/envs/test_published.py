@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.utils.env_checker import check_env
 
 from mendgym import InputError
 from mendgym.agents import load_agent, train
@@ -109,6 +110,31 @@ def test_what_is_hidden_is_not_in_the_observation():
     assert (endless["shared"], "age_0" in endless["components"]) == (("risk",), False)
     shapes = [gym.make("mendgym/Cracks-v0", show_ages=own).observation_space for own in (1, 0)]
     assert [own["components"].shape for own in shapes] == [(5, 33), (5, 32)]
+
+
+def test_without_the_belief_only_five_symbols_are_shown():
+    told, blind = (gym.make(KOutOfN.env_id, show_belief=own).unwrapped for own in (True, False))
+    vector = gym.make_vec(KOutOfN.env_id, 1, show_belief=False)
+    sb3 = make_vec_env(KOutOfN.env_id, 1, seed=3, show_belief=False)
+    agents = parallel_env(KOutOfN.env_id, show_belief=False)
+    check_env(blind, skip_render_check=True)
+    told.reset(seed=3), vector.reset(seed=3), sb3.reset(), agents.reset(seed=3)
+    assert blind.reset(seed=3)[0]["components"].tolist() == [[1, 0, 0, 0, 0]] * 4
+    for action in np.random.default_rng(0).integers(3, size=(19, 4)):
+        (full, paid, *_), (seen, reward, *_) = told.step(action), blind.step(action)
+        symbols = np.eye(5)[action + (2 * full["components"][:, -1]).astype(int)]
+        assert (list(seen), reward) == (["components"], paid)
+        rows = agents.step(dict(zip(agents.agents, action, strict=True)))[0].values()
+        batched = [face.step(action[None])[0]["components"][0] for face in (vector, sb3)]
+        for own in (seen["components"], *batched, [row["observation"] for row in rows]):
+            np.testing.assert_array_equal(own, symbols)
+
+
+@pytest.mark.parametrize("name", ["published", "planner"])
+def test_baselines_rebuild_a_hidden_belief(name):
+    policy = make_baseline(name, KOutOfN(), effort=0.02)
+    told, blind = (play(policy, KOutOfN(show_belief=own), 200, 0)["cost"] for own in (True, False))
+    assert np.isclose(told, blind).mean() > 0.95  # a shown belief is rounded, which breaks ties
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ class HiddenReader(ComponentReader):
 
     def read(self, observations: Any, masks: np.ndarray | None, starts: np.ndarray) -> Reading:
         """Take in a step."""
-        self.belief.update(observations)
+        self.belief.update(observations, starts)
         inputs = self.blank(*self.belief.ages.shape)
         named = (self.OWN.named(inputs.own), self.CONTEXT.named(inputs.context))
         to = (*named, self.SHARED.named(inputs.shared), inputs.guesses)
