@@ -14,7 +14,7 @@ __version__ = "0.3.0"
 _moved.install()
 
 _FLEETS = ("PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0")
-for _name in (*_FLEETS, "Plant-v0", "KOutOfN-v0", "Cracks-v0"):
+for _name in (*_FLEETS, "Plant-v0", "Field-v0", "KOutOfN-v0", "Cracks-v0"):
     gymnasium.register(
         f"mendgym/{_name}",
         entry_point="mendgym.envs.env:make_env",

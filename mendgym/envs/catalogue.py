@@ -13,6 +13,7 @@ import gymnasium as gym
 from mendgym.data import Status, read_slots, read_status
 from mendgym.envs.unwrapping import Unwrapped, unwrap
 from mendgym.errors import InputError, suggestion, warn, within
+from mendgym.problem.field import FieldPlant
 from mendgym.problem.plant import Plant
 from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.problem.replay import Replay
@@ -79,6 +80,9 @@ _PLANT = Environment(Plant, "plant:make_plant", "plant:PlantView", "plant:PlantE
 _PUBLISHED = ("published:make_published", "published:HiddenView")
 ENVIRONMENTS = dict.fromkeys(PRESETS, _FLEET) | {
     PLANT_ENV: _PLANT,
+    FieldPlant.env_id: Environment(
+        Plant, "field:make_field", _PLANT.view, "field:FieldEnv", bulk=_PLANT.bulk
+    ),
     KOutOfN.env_id: Environment(KOutOfN, *_PUBLISHED, "published:KOutOfNEnv"),
     Cracks.env_id: Environment(Cracks, *_PUBLISHED, "published:CracksEnv"),
 }
@@ -122,9 +126,10 @@ class Task:
     def __str__(self) -> str:
         """The environment, with the plant's settings or with the fields that are not its own."""
         outline = self.problem.outline()
-        usual = {"end_value": True, "checksum": outline.get("checksum")}  # a plant has no preset
-        usual = usual if self.family == "plant" else make_task(self.env_id).problem.outline()
+        usual = {"end_value": True}  # a plant has no preset
+        usual = usual if self.env_id == PLANT_ENV else make_task(self.env_id).problem.outline()
         told = {name: value for name, value in outline.items() if value != usual.get(name)}
+        told.pop("checksum", None)
         listed = ", ".join(f"{name}={value}" for name, value in told.items())
         return (self.name or self.env_id) + f" with {listed}" * bool(told)
 
@@ -143,7 +148,7 @@ def make_task(
     fields = dict(settings or {})
     given, plant = fields.pop("scenario", None), fields.pop("plant", None)
     file, given = (given, None) if isinstance(given, str | Path) else (None, given)
-    home = getattr(given, "env_id", None) if plant is None else PLANT_ENV
+    home = getattr(given, "env_id", None) if plant is None else getattr(plant, "env_id", PLANT_ENV)
     if env is not None:
         base = _task_of(env)
     elif (base := Task(home) if home else own() or Task(DEFAULT_ENV)).family != "plant" and file:

@@ -17,6 +17,7 @@ from mendgym.envs.plant_layout import COMPONENT, COUNTS, HIGHEST, IN_LIVES, Plan
 from mendgym.envs.plant_simulator import ChangingPlants, PlantSimulator, checked_plant_actions
 from mendgym.envs.views import TableView
 from mendgym.errors import InputError
+from mendgym.problem.field import true_site
 from mendgym.problem.plant import Plant, random_plant, read_plant
 from mendgym.problem.plant.generating import LARGEST_FAMILY
 from mendgym.problem.site import NONE, site_of
@@ -97,7 +98,7 @@ class PlantView(TableView):
             self.plants = simulator.plants  # type: ignore[attr-defined]
         else:
             self.plants = source[: max(1, size)] if isinstance(source, list) else [source]
-            simulator = PlantSimulator([site_of(own) for own in self.plants], size)
+            simulator = PlantSimulator([true_site(own) for own in self.plants], size)
         highest = dict.fromkeys(IN_LIVES, HIGHEST) | dict.fromkeys(COUNTS, _MOST_UNITS)
         super().__init__(simulator, highest)
         first = self.plants[0]

@@ -130,6 +130,19 @@ class PlantSimulator(Simulator):
             cohort.law.step(cohort, sites[_ASSETS], self.episodes, self.parts)
         close_step.on_trust(sites, shop, self._shown, requests, results)
 
+    def truth(self) -> dict[str, np.ndarray]:
+        """What no policy may see, each (B, N): for a critic in training, a yardstick or a test.
+
+        The built-in laws keep the true `rul`, `life_factor`, `pace` and `bias`. The other names
+        are the fields of the laws' own `state`.
+        """
+        truth = {name: self.parts[name].copy() for name in ("rul", "life_factor", "pace", "bias")}
+        for cohort in self.cohorts:
+            for name in cohort.state.dtype.names or ():
+                own, values = cohort.members[self.episodes["rules"]], cohort.state[name]
+                truth.setdefault(name, np.zeros_like(values))[own] = values[own]
+        return truth
+
     def shares(self) -> np.ndarray:
         """Each episode's cost so far, shared out to its assets and then its parts, (B, N + K)."""
         return np.hstack([self.parts["cost"], self.shelves["cost"]])

@@ -35,6 +35,7 @@ def as_expected(assets: Array, laws: Laws, believed_rul: Array) -> tuple[Array, 
     """
     assets, is_read = assets.copy(), np.any([own & law.has_readings for law, own in laws], axis=0)
     assets["rul_std"] = assets["wear_noise"] = assets["spread_of_lives"] = 0
+    assets["life_doubt"] = assets["pace_doubt"] = assets["estimate_doubt"] = 0
     assets["recovery_quantiles"] = assets["recovery_mean"][:, None]
     assets["weibull_scale"], assets["weibull_shape"] = _FOREVER, 1
     assets["rul_mean"] = believed_rul
@@ -72,9 +73,9 @@ def serve(asset: Record, key: np.uint64, part: Record) -> None:
 
 
 @inlined
-def worn_in(asset: Record, key: np.uint64, step: int, days: int) -> float:
+def worn_in(asset: Record, key: np.uint64, step: int, days: int, pace: float) -> float:
     """By how much the RUL falls in so many working days of a step."""
-    return 1.0 * days if _ages(asset) else draw_wear(asset, key, step, days)
+    return 1.0 * days if _ages(asset) else pace * draw_wear(asset, key, step, days)
 
 
 @inlined
@@ -94,5 +95,5 @@ def most_extra_life(asset: Record, key: np.uint64, part: Record, replacements: i
     """By how much the longest-lived of this part and so many more outlives a usual one."""
     longest = part.life
     for number in range(1, 1 + replacements):
-        longest = max(longest, estimated.draw_life(asset, key, number))
+        longest = max(longest, part.life_factor * estimated.draw_life(asset, key, number))
     return 0.0 if _ages(asset) else max(0.0, longest - asset.life)

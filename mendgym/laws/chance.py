@@ -15,6 +15,7 @@ from mendgym.compiling import inlined, lean
 NOMINAL, PART, START, SIGMA, ERROR, RECOVERY = range(6)
 REPAIR_BUDGET, REPLACEMENT_BUDGET, SLOT_COUNT, SLOT_DAY, CAPACITY = range(6, 11)
 WEAR, AGEING, CANCELLED, GROUP_START, GROUP_PART, GROUP_AGEING = range(11, 17)
+DOUBT, WORLD, DROP, SHOCK = range(17, 21)
 OWN_LAWS = 96  # the kinds from here on belong to `Chance`
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

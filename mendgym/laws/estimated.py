@@ -11,6 +11,7 @@ import numpy as np
 from mendgym.compiling import Array, Record, inlined, lean
 from mendgym.laws import chance, kalman, normal_outlook
 from mendgym.laws.contract import Cohort, Law
+from mendgym.laws.doubts import draw_doubts
 from mendgym.laws.luck import draw_luck, shares_luck
 from mendgym.laws.records import INSPECT, LIVING, REPAIR, REPLACE, RESTING
 from mendgym.laws.recovery import expected_recovery, recovery, repaired_rul
@@ -77,13 +78,20 @@ def _step(members: Array, assets: Array, episodes: Array, parts: Array) -> None:
                 continue
             asset, part = assets[site, i], parts[b, i]
             if episode.phase == LIVING:
-                if part.action == REPAIR or part.action == REPLACE:
-                    serve(asset, key, part)
-                wear_down(part, draw_wear(asset, key, episode.day, part.up_until - part.up_from))
-                _read(asset, key, episode.day, part)
+                live(asset, key, episode.day, part)
             else:
-                _start(asset, key, part)
-            part.used = asset.life - part.rul
+                draw_doubts(asset, key, part)
+                start(asset, key, part)
+
+
+@inlined
+def live(asset: Record, key: np.uint64, step: int, part: Record) -> None:
+    """Serve, wear and read the part."""
+    if part.action == REPAIR or part.action == REPLACE:
+        serve(asset, key, part)
+    wear_down(part, part.pace * draw_wear(asset, key, step, part.up_until - part.up_from))
+    _read(asset, key, step, part)
+    part.used = asset.life - part.rul
 
 
 @lean
@@ -94,10 +102,13 @@ def draw_life(asset: Record, key: np.uint64, replacements: int) -> float:
 
 
 @lean
-def _start(asset: Record, key: np.uint64, part: Record) -> None:
+def start(asset: Record, key: np.uint64, part: Record) -> None:
+    """Draw a truth that today's estimate could describe, given the part's `bias`."""
     level = chance.normal_cdf(-draw_luck(asset, key, chance.START, chance.GROUP_START, 0))
-    part.rul, part.error = true_rul(asset.rul_mean, asset.rul_std, 0.0, min(level, 1 - 1e-12))
-    part.life = max(part.rul, draw_life(asset, key, 0))
+    mean = asset.rul_mean - part.bias
+    part.rul, part.error = true_rul(mean, asset.rul_std, 0.0, min(level, 1 - 1e-12))
+    part.life = max(part.rul, part.life_factor * draw_life(asset, key, 0))
+    part.used = asset.life - part.rul
 
 
 @lean
@@ -109,7 +120,7 @@ def serve(asset: Record, key: np.uint64, part: Record) -> None:
         part.rul = repaired_rul(part.rul, part.life, share)
         part.estimate = max(part.estimate, repaired_rul(part.estimate, asset.life, usual))
     else:
-        part.rul = part.life = draw_life(asset, key, part.replacements)
+        part.rul = part.life = part.life_factor * draw_life(asset, key, part.replacements)
         part.estimate = asset.life
 
 
@@ -120,7 +131,7 @@ def _read(asset: Record, key: np.uint64, step: int, part: Record) -> None:
         kept, added = error_drift(rho if part.unread == 1 else rho**part.unread)
         z = chance.normal(key, chance.ERROR, asset.number, step + 1)
         part.error = kept * part.error + added * z
-        part.estimate = part.rul + asset.rul_std * part.error
+        part.estimate = part.rul + asset.rul_std * part.error + part.bias
     else:
         part.estimate -= part.up_until - part.up_from
 

@@ -18,17 +18,20 @@ TERM_FLOATS = (
     *("life", "rul_mean", "rul_std", "age", "correlation", "noise_correlation", "wear_noise"),
     *("weibull_shape", "weibull_scale", "spread_of_lives", "settled_variance"),
     *("recovery_mean", "recovery_std", "recovery_decay", "failure_threshold", "days_scale"),
+    *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life", "shock_rate"),
 )
 TERM_COUNTS = (
     *("monitored", "inspectable", "failed", "repairs", "max_repairs", "number"),
-    *("group", "group_number", "group_size", "replayed", "from_status"),
+    *("group", "group_number", "group_size", "replayed", "from_status", "type_number"),
 )
 TERM_QUANTILES = ("recovery_quantiles", "f4", RECOVERY_LEVELS)
 
 # The truth about a part. The workshop sets the `action`, counts it in `repairs` or `replacements`,
 # and says that the part may work from day `up_from` of the step to before day `up_until`. The law
 # sets `fails`, cuts `up_until` short, and keeps the `estimate`, the `age` and the life `used`.
-PART_FLOATS = ("estimate", "age", "used", "rul", "life", "error")
+# Its type's lives are `life_factor` times those stated, its RUL falls by `pace` per day, and its
+# estimates are too high by `bias`.
+PART_FLOATS = ("estimate", "age", "used", "rul", "life", "error", "life_factor", "pace", "bias")
 PART_COUNTS = (
     *("action", "repairs", "replacements", "failed", "fails", "up_from", "up_until", "unread"),
 )

@@ -9,6 +9,7 @@ import numpy as np
 from mendgym.compiling import Array, Record, formula, inlined, lean
 from mendgym.laws import chance
 from mendgym.laws.contract import Cohort, Law
+from mendgym.laws.doubts import draw_doubts
 from mendgym.laws.luck import draw_luck, job_count, shares_luck
 from mendgym.laws.records import LIVING, REPAIR, REPLACE, RESTING
 from mendgym.laws.recovery import expected_recovery, recovery, repaired_age
@@ -111,6 +112,7 @@ def _step(members: Array, assets: Array, episodes: Array, parts: Array) -> None:
                 wear_down(part, 1.0 * (part.up_until - part.up_from))
                 part.age += part.up_until - part.up_from
             else:
+                draw_doubts(asset, episode.key, part)
                 _draw_rul(asset, episode.key, part)
             part.used, part.estimate = part.age, asset.life - part.age
 
@@ -118,7 +120,7 @@ def _step(members: Array, assets: Array, episodes: Array, parts: Array) -> None:
 @lean
 def _draw_rul(asset: Record, key: np.uint64, part: Record) -> None:
     luck = draw_luck(asset, key, chance.AGEING, chance.GROUP_AGEING, job_count(asset, part))
-    part.rul = ageing_rul(asset, part.age, luck)
+    part.rul = part.life_factor * ageing_rul(asset, part.age / part.life_factor, luck)
 
 
 @lean

@@ -26,6 +26,7 @@ _HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
 _COPIED = (
     *(*_PRICES, *_HOURS, "life", "rul_mean", "rul_std", "age", "weibull_shape", "weibull_scale"),
     *("wear_noise", "noise_correlation", "recovery_decay"),
+    *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life"),
     *("failed", "repairs", "max_repairs", "outage_days"),
 )
 
@@ -158,7 +159,7 @@ def _first_days(plant: Plant) -> np.ndarray:
     return np.union1d(days, [0, *pinned, plant.horizon])
 
 
-def _places(names: Sequence[str], known: Sequence[str]) -> list[int]:
+def _places(names: Sequence[Any], known: Sequence[Any]) -> list[int]:
     places = {name: place for place, name in enumerate(known)}
     return [places.get(name, NONE) for name in names]
 
@@ -179,6 +180,8 @@ def _assets(plant: Plant, laws: Laws, trades: list[str]) -> np.ndarray:
     for name, column in (("number", "component"), ("group_number", "group")):
         own = [getattr(asset, column) for asset in rows]
         assets[name] = _places(own, sorted(set(own)))
+    types = [(asset.type, "" if asset.type else asset.component) for asset in rows]
+    assets["type_number"] = _places(types, sorted(set(types)))  # without one, it is its own type
     correlations = np.array([*(group.correlation for group in plant.groups), 0.0])
     assets["correlation"] = correlations[assets["group"]]
     assets["group_size"] = np.bincount(assets["group"] + 1)[assets["group"] + 1]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mendgym.errors import InputError, suggestion
 from mendgym.laws.built_in import other_laws
+from mendgym.problem.field import true_laws
 from mendgym.problem.protocol import Problem
 from mendgym.solvers import hidden
 from mendgym.solvers.base import Baseline
@@ -58,7 +59,7 @@ def _for_plant(plant: Any) -> Solvers:
 
         return ExactPolicy(plant)
 
-    laws = [asset.degradation for asset in plant.assets]
+    laws = true_laws(plant)
     usual = BASELINES if plant.can_be_planned else BASELINES[: BASELINES.index("planner")]
     return Solvers((*_CLASSES, EXACT), tuned, _CLASSES[usual[-1]], usual, not other_laws(laws))
 

@@ -31,7 +31,7 @@ def rollout(env, seed):
 def test_the_registry():
     names = {env_id.removeprefix("mendgym/") for env_id in ENV_IDS}
     fleets = {"PPDM-v0", "PPDMRandom-v0", "Fleet-v0", "Coupons-v0"}
-    assert names == fleets | {"Plant-v0", "KOutOfN-v0", "Cracks-v0"}
+    assert names == fleets | {"Plant-v0", "Field-v0", "KOutOfN-v0", "Cracks-v0"}
 
 
 @every_env

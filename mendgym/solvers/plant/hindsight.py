@@ -13,6 +13,7 @@ from mendgym.laws import built_in
 from mendgym.laws.wear import wear_down
 from mendgym.problem import places, terminal_value
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, outage_days
+from mendgym.problem.field import true_laws
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.policy import Totals, in_batches
@@ -21,7 +22,7 @@ METHOD = "each asset on its own, with shared costs split, and no shared limits o
 
 # The names are those of the simulator's part. `link` chains the histories that have one hash.
 _HISTORY = record(
-    ["cost", "rul", "life", "age", "estimate"],
+    ["cost", "rul", "life", "age", "estimate", "life_factor", "pace"],
     [
         "action",
         "replacements",
@@ -42,7 +43,7 @@ _ROUNDING = 1e-9
 
 def least_costs(plant: Plant, episodes: int, seed: int) -> np.ndarray:
     """For each episode, a cost that no sequence of actions gets below."""
-    built_in.refuse_other_laws((asset.degradation for asset in plant.assets), "the bound")
+    built_in.refuse_other_laws(true_laws(plant), "the bound")
     site = _apart(site_of(plant))
 
     def bound_batch(simulator: PlantSimulator) -> Totals:
@@ -88,7 +89,7 @@ def _bounds(site: Site, keys: Array, parts: Array, first_worths: Array) -> Array
     lists, heads = np.zeros((2, 3 * _MOST_HISTORIES + 1), _HISTORY), np.full(_HASHES, NONE)
     for b, key in enumerate(keys):
         for i, part in enumerate(parts[b]):
-            own, first = stops[: _find_stops(site, i, key, stops)], first_worths[b, i]
+            own, first = stops[: _find_stops(site, i, key, part.pace, stops)], first_worths[b, i]
             # Working only when a failure is near is quick, and shows what is too dear to follow.
             least = np.inf
             for is_lazy in (True, False):
@@ -98,7 +99,7 @@ def _bounds(site: Site, keys: Array, parts: Array, first_worths: Array) -> Array
 
 
 @lean
-def _find_stops(site: Site, i: int, key: np.uint64, stops: Array) -> int:
+def _find_stops(site: Site, i: int, key: np.uint64, pace: float, stops: Array) -> int:
     """List the first step, each step with room for a job of this asset, and the horizon."""
     asset, count, supplied = site.assets[i], 0, 0
     setup = site.groups[asset.group].setup_cost if asset.group != NONE else 0.0
@@ -125,7 +126,7 @@ def _find_stops(site: Site, i: int, key: np.uint64, stops: Array) -> int:
             stop.step, stop.pinned, stop.most_replacements, stop.worn = step, pinned, supplied, 0.0
             stop.repair, stop.replacement = weight * repair, weight * replacement
         days = site.steps[step + 1].day - site.steps[step].day
-        stops[count - 1].worn += built_in.worn_in(asset, key, step, days)
+        stops[count - 1].worn += built_in.worn_in(asset, key, step, days, pace)
     stops[count].step = len(site.steps) - 1
     return count + 1
 
@@ -149,12 +150,8 @@ def _least_cost(
     lucky = asset.daily_cost * built_in.most_extra_life(asset, key, part, len(stops) - 1)
     credit = end_weight * (max(0.0, table.max()) + lucky)  # the most that the end can give back
     first.cost, first.rul, first.life, first.age = 0.0, part.rul, part.life, part.age
-    first.replacements, first.repairs, first.failed, first.days_out = (
-        0,
-        part.repairs,
-        part.failed,
-        0,
-    )
+    first.replacements, first.repairs, first.failed = 0, part.repairs, part.failed
+    first.days_out, first.life_factor, first.pace = 0, part.life_factor, part.pace
     too_dear = ceiling + credit
     for s in range(len(stops) - 1):
         if count > _MOST_HISTORIES:  # giving up on the dearest loosens the bound, and keeps it true
@@ -296,7 +293,8 @@ def _wear(
         history.up_from, history.fails = min(days, history.days_out), 0
         history.up_until = history.up_from if history.failed else days
         history.days_out -= history.up_from
-        wear_down(history, built_in.worn_in(asset, key, step, history.up_until - history.up_from))
+        working = history.up_until - history.up_from
+        wear_down(history, built_in.worn_in(asset, key, step, working, history.pace))
         worked = history.up_until - history.up_from
         history.age += built_in.ageing_in(asset, 1.0 * worked)
         history.cost += steps[step].weight * breakdown_cost(asset, history.fails, days - worked)
