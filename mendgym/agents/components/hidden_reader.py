@@ -15,7 +15,7 @@ from mendgym.problem.hidden import JOBS
 from mendgym.problem.published import Published
 
 _ACTIONS = np.array([JOBS.index(job) if job in JOBS else 0 for job in range(CHOICES)])
-_VALUE_SCALE = 4.0
+VALUE_SCALE = 4.0
 
 
 class HiddenReader(ComponentReader):
@@ -38,7 +38,7 @@ class HiddenReader(ComponentReader):
         named = (self.OWN.named(inputs.own), self.CONTEXT.named(inputs.context))
         to = (*named, self.SHARED.named(inputs.shared), inputs.guesses)
         hidden_inputs.describe(*self._known(), to)
-        inputs.scales[:] = _VALUE_SCALE
+        inputs.scales[:] = VALUE_SCALE
         rows = np.arange(len(observations))
         return Reading(rows, inputs, np.tile(self.legal, (len(rows), 1, 1)))
 
@@ -107,7 +107,7 @@ class HiddenReader(ComponentReader):
         tensors = (
             torch.as_tensor(array, device=policy.device) for array in (own, shared, idle, met)
         )
-        whole, one, held = (_VALUE_SCALE * v.cpu().numpy() for v in policy.critic.what_if(*tensors))
+        whole, one, held = (VALUE_SCALE * v.cpu().numpy() for v in policy.critic.what_if(*tensors))
         return odds, met, costs, idle_costs, (whole + guesses, one, held + idle_guesses)
 
 
