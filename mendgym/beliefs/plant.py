@@ -50,9 +50,15 @@ class PlantBelief:
 
     @property
     def has_slots(self) -> bool:
-        """Whether the calendar has a slot in the present step."""
-        first = self.site.steps["first_slot"]
-        return bool(first[self.step + 1] > first[self.step])
+        """Whether the present step is a stage: one at which work is planned."""
+        return bool(self.site.steps["is_stage"][self.step])
+
+    @property
+    def breakdowns(self) -> np.ndarray:
+        """The episodes in which an asset is down while the present step has an open slot."""
+        if not (is_open := self.open.any(axis=1)).any():
+            return np.zeros(0, int)
+        return np.flatnonzero(is_open & self.components["failed"].any(axis=1))
 
     def update(self, observations: np.ndarray) -> None:
         """Take in the next step's flat observations."""

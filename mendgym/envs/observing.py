@@ -60,10 +60,11 @@ def observe(site: Site, shop: Workshop, b: int, fixed: tuple, out: Array, masks:
         out[at.ordered + k] = shelf.ordered
     for k in range(uint64(len(masks))):
         masks[k] = idle_masks[k]
+    is_stage = site.steps[step].is_stage
     for i in range(uint64(len(parts) if len(slots) else 0)):
-        for action in range(REPAIR, _ACTIONS):
+        for action in range(REPAIR, _ACTIONS if is_stage or parts[i].failed else 0):
             masks[uint64(_ACTIONS) * i + uint64(action)] = (
                 (rows[i].spare > 0 or action != REPLACE)
                 and may_ask(site, assets[i], parts[i], action, step)
-                and find_room(assets[i], action, slots, rooms) != NONE
+                and find_room(assets[i], parts[i].failed, action, slots, rooms) != NONE
             )

@@ -49,6 +49,7 @@ def close_step(sites: tuple, state: tuple, shown: tuple, requests: Array, result
             site = borrow(site_in(sites, which))
         cost, lived = 0.0, episode.phase == LIVING
         if lived:
+            _call_the_crew(site, shop, b)
             cost = billing.pay_for_step(site, shop, b, requests[b, n:])
             episode.day += 1
             episode.done = episode.day == site.rules[0].steps
@@ -128,6 +129,22 @@ def _book(episode: Record, asset: Record, part: Record, day: int, shelves: Array
         part.repairs = part.failed = 0
         if asset.part != NONE:
             shelves[asset.part].stock -= 1
+
+
+@inlined
+def _call_the_crew(site: Site, shop: Workshop, b: int) -> None:
+    """In a long step, what fails is down only until a crew on call comes, if there is a spare.
+
+    The job itself is asked for, and paid, at the start of the next step.
+    """
+    step, parts = shop.episodes[b].day, shop.parts[b]
+    today, slots = site.steps[step].day, places.slots_of(site, step)
+    days = site.steps[step + 1].day - today
+    for i in range(len(parts) if days > 1 and len(slots) else 0):
+        asset, part = site.assets[i], parts[i]
+        if part.fails and (asset.part == NONE or shop.shelves[b, asset.part].stock > 0):
+            left = days - part.up_until
+            part.up_until = days - places.wait_for_crew(asset, slots, today + part.up_until, left)
 
 
 @inlined

@@ -89,9 +89,10 @@ def first_rows(site: Site) -> np.ndarray:
 
 
 def coming_slots(site: Site) -> np.ndarray:
-    """For each step, the columns of its next slots. Where none is left, the wait reads 1."""
+    """For each step, the columns of the next planned slots. With none left, the wait reads 1."""
     rules, slots = site.rules[0], site.slots[np.argsort(site.slots["day"], kind="stable")]
-    ahead = site.steps["first_slot"][:, None] + np.arange(VISIBLE_SLOTS)
+    slots = slots[slots["on_call"] == 0]
+    ahead = np.searchsorted(slots["step"], range(len(site.steps)))[:, None] + range(VISIBLE_SLOTS)
     seen = np.concatenate([slots, np.zeros(VISIBLE_SLOTS, slots.dtype)])[ahead]
     wait = (seen["day"] - site.steps["day"][:, None]) / rules["horizon"]
     columns = {

@@ -23,6 +23,7 @@ class _Job(NamedTuple):
     hours: float
     cost: float
     slot: Any
+    is_breakdown: bool
 
     def __str__(self) -> str:
         return f"Day {self.day}, {self.action} {self.asset.component}"
@@ -33,10 +34,17 @@ def check_schedule(plant: Plant, jobs: Iterable[Any], orders: Iterable[Any] = ()
 
     A job has `day`, `component`, `action`, `hours` and `cost` (its own, without set-ups and not
     discounted). It may also have `slot`, an index into `plant.calendar()`; without one, a place
-    is searched for. An order has `day`, `part` and `quantity`.
+    is searched for. A replacement counts as a breakdown if it is the first of an asset that is down
+    today, or if it has `breakdown` set. An order has `day`, `part` and `quantity`.
     """
     faults: list[str] = []
     known = sorted(_known_jobs(plant, jobs, faults), key=lambda job: job.day)
+    firsts = {job.asset.component: job for job in reversed(known) if job.action == "replace"}
+    pinned = {(pin.component, pin.day) for pin in plant.pins}
+    for k, job in enumerate(known):
+        name = job.asset.component
+        if job.asset.failed and (firsts.get(name) is job or (name, job.day) in pinned):
+            known[k] = job._replace(is_breakdown=job.action == "replace")
     faults += _histories(known)
     faults += _pins(plant, known)
     faults += _stock(plant, known, orders)
@@ -81,7 +89,9 @@ def _known_jobs(plant: Plant, jobs: Iterable[Any], faults: list[str]) -> Iterato
         for what, stated, true in (("hours", job.hours, hours), ("cost", job.cost, cost)):
             if not isinstance(stated, Real) or not math.isclose(stated, true, rel_tol=1e-6):
                 faults.append(f"{label}: its {what} should be {true:.10g}, not {stated}.")
-        yield _Job(int(job.day), asset, job.action, hours, cost, getattr(job, "slot", None))
+        is_breakdown = job.action == "replace" and getattr(job, "breakdown", False)
+        slot = getattr(job, "slot", None)
+        yield _Job(int(job.day), asset, job.action, hours, cost, slot, is_breakdown)
 
 
 def _histories(jobs: Sequence[_Job]) -> Iterator[str]:
@@ -153,6 +163,17 @@ def _stock(plant: Plant, jobs: Sequence[_Job], orders: Iterable[Any]) -> Iterato
                 yield f"{job}: no {part} is in stock."
 
 
+def _barred(job: _Job, slot: Slot) -> str:
+    """Why the slot does not take this kind of work, or nothing."""
+    if job.is_breakdown:
+        return ""
+    if slot.only:
+        return "the slot takes only breakdowns, and the asset has not failed"
+    if job.asset.shutdown_only and job.action != "inspect" and not slot.shutdown:
+        return "the asset is shutdown_only, and the slot is no shutdown"
+    return ""
+
+
 def _one_day(jobs: Sequence[_Job], slots: dict[int, Slot]) -> Iterator[str]:
     """Each job needs a slot of its day and its trade, and each slot has its limits."""
     numbers = {place: number for number, place in enumerate(slots)}
@@ -167,8 +188,12 @@ def _one_day(jobs: Sequence[_Job], slots: dict[int, Slot]) -> Iterator[str]:
         elif not own or (job.slot is not None and job.slot not in own):
             yield f"{job}: it has no slot for the trade {trade}."
         else:
-            placed.append(job)
-            allowed.append([numbers[place] for place in (own if job.slot is None else [job.slot])])
+            barred = {p: _barred(job, slots[p]) for p in (own if job.slot is None else [job.slot])}
+            if all(barred.values()):
+                yield f"{job}: {min(barred.values())}."
+            else:
+                placed.append(job)
+                allowed.append([numbers[place] for place, cause in barred.items() if not cause])
     limits = [
         [math.inf if limit is None else limit for limit in (s.capacity, s.hours, s.budget)]
         for s in slots.values()

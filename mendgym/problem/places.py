@@ -1,5 +1,7 @@
 """Who gets a place in a plant's slots. A job is done whole in one slot, within all its limits."""
 
+from typing import Any
+
 import numpy as np
 from numba import int64, uint64
 
@@ -36,33 +38,48 @@ def clear_rooms(slots: Array, rooms: Array) -> None:
 
 
 @formula
-def fits(asset: Record, action: Record, slot: Record, room: Record) -> Record:
-    """Whether the job may go into a slot that has this much room. A slot is its own whole room."""
+def fits(asset: Record, failed: Record, action: Record, slot: Record, room: Record) -> Record:
+    """Whether the job may go into a slot that has this much room. A slot is its own whole room.
+
+    A breakdown goes into any slot. An inspection needs no shutdown.
+    """
+    has_access = (slot.shutdown >= asset.shutdown_only) | (action == INSPECT)
     serves = (slot.trade == asset.trade) | (slot.trade == NONE) | (asset.trade == NONE)
+    serves = serves & ((failed > 0) | (slot.on_call == 0) & has_access)
     in_time = job_hours(asset, action) * (1 - _ROUNDING) <= room.hours + _ROUNDING
     in_budget = job_cost(asset, action) * (1 - _ROUNDING) <= room.budget
     return serves & (room.places >= 1) & in_time & in_budget
 
 
-def fitting(assets: Array, slots: Array) -> np.ndarray:
+def fitting(assets: Array, slots: Array, failed: Any = 0) -> np.ndarray:
     """(assets, slots, actions): whether the asset can ever have the job, and the slot takes it."""
     own, slots = assets[:, None, None].view(np.recarray), slots[:, None].view(np.recarray)
     jobs = np.arange(INSPECT + 1)
     is_possible = (jobs == REPLACE) | (jobs == REPAIR) & (own.max_repairs > 0)
-    return (is_possible | (jobs == INSPECT) & (own.inspectable > 0)) & fits(own, jobs, slots, slots)
+    is_possible |= (jobs == INSPECT) & (own.inspectable > 0)
+    return is_possible & fits(own, np.reshape(failed, (-1, 1, 1)), jobs, slots, slots)
 
 
 @inlined
-def find_room(asset: Record, action: int, slots: Array, rooms: Array) -> int:
+def find_room(asset: Record, failed: int, action: int, slots: Array, rooms: Array) -> int:
     """The first slot with room that is paid for already, else the cheapest, else `NONE`."""
     found = NONE
     for k in range(uint64(len(slots))):
         slot = slots[k]
-        if rooms[k].open and fits(asset, action, slot, rooms[k]):
+        if rooms[k].open and fits(asset, failed, action, slot, rooms[k]):
             if rooms[uint64(slot.visit)].paid:
                 return int64(k)
             found = int64(k) if found == NONE else found
     return found
+
+
+@lean
+def wait_for_crew(asset: Record, slots: Array, day: int, most: int) -> int:
+    """The days from `day` until one of these slots is a call-out for the asset, up to `most`."""
+    for slot in slots:
+        if slot.on_call and slot.day >= day and fits(asset, 1, REPLACE, slot, slot):
+            most = min(most, slot.day - day)
+    return most
 
 
 @inlined
@@ -119,8 +136,8 @@ def may_ask(site: Site, asset: Record, state: Record, action: int, step: int) ->
 @lean
 def may_do(site: Site, asset: Record, state: Record, action: int, step: int, rooms: Array) -> bool:
     """Whether the asset allows the job, and one of the step's slots has room for it."""
-    is_allowed = may_ask(site, asset, state, action, step)
-    return is_allowed and find_room(asset, action, slots_of(site, step), rooms) != NONE
+    is_allowed, slots = may_ask(site, asset, state, action, step), slots_of(site, step)
+    return is_allowed and find_room(asset, state.failed, action, slots, rooms) != NONE
 
 
 @lean
@@ -146,7 +163,7 @@ def seat(site: Site, step: int, states: Array, rooms: Array, free: Array) -> int
         takes_spare, state.slot = state.action == REPLACE and asset.part != NONE, NONE
         has_spare = not takes_spare or free[asset.part] > 0
         if has_spare and may_ask(site, asset, state, state.action, step):
-            state.slot = find_room(asset, state.action, slots, rooms)
+            state.slot = find_room(asset, state.failed, state.action, slots, rooms)
         if state.slot == NONE:
             state.action = HOLD
             continue

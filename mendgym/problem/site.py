@@ -21,27 +21,29 @@ MOST_ORDERED = 500
 DAYS_PER_YEAR = 365.25
 
 _MOST_PER_LIFE = 3  # replacements, since parts are changed before they fail
+_FEWEST_STAGES = 24  # with a crew on call, so that the planner sees it between rare slots
 _PRICES = ("repair_cost", "replacement_cost", "inspection_cost", "failure_cost", "downtime_cost")
 _HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
 _COPIED = (
     *(*_PRICES, *_HOURS, "life", "rul_mean", "rul_std", "age", "weibull_shape", "weibull_scale"),
     *("wear_noise", "noise_correlation", "recovery_decay"),
     *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life"),
-    *("failed", "repairs", "max_repairs", "outage_days"),
+    *("failed", "repairs", "max_repairs", "outage_days", "shutdown_only"),
 )
 
 RULES = record(["money_unit"], ["horizon", "steps", "end_value"])
 ASSET = record(
     [*_PRICES, *_HOURS, *TERM_FLOATS, *terminal_value.FIELDS],
-    [*TERM_COUNTS, "outage_days", "trade", "part", "first_pin", "pins"],
+    [*TERM_COUNTS, "outage_days", "shutdown_only", "trade", "part", "first_pin", "pins"],
     TERM_QUANTILES,
 )
-STEP = record(["weight"], ["day", "first_slot"])
+# Work is planned only at a step that `is_stage`. At the others, a crew on call may mend breakdowns.
+STEP = record(["weight"], ["day", "first_slot", "is_stage"])
 # The limits are those that pins leave. Slots that share a cost name the first of them as `visit`,
 # counted within the step. Slots of one `pattern` differ only in their day.
 SLOT = record(
     ["places", "hours", "budget", "cost", "cancel_chance"],
-    ["day", "step", "trade", "visit", "pattern", "number", "in_calendar"],
+    ["day", "step", "trade", "visit", "pattern", "number", "in_calendar", "on_call", "shutdown"],
 )
 GROUP = record(["downtime_cost", "setup_cost"], ["needed", "first", "size"])
 # An action space ends at `most_ordered`. No order of more than `largest_order` can pay.
@@ -123,6 +125,7 @@ def site_of(plant: Plant, *, in_units: bool = False) -> Site:
     groups, members = _groups(plant, assets)
     spares, supply = _spares(plant, assets, days)
     pins = _pins(plant, assets, slots, days, supply)
+    steps["is_stage"][_stages(slots, pins, plant.horizon)] = 1
     spares["pinned"] = supply["pinned"].any(axis=1)
     for table in (assets, slots, groups, spares) if in_units else ():
         for name in table.dtype.names or ():
@@ -151,12 +154,21 @@ def _first_days(plant: Plant) -> np.ndarray:
     """The first day of each step, and the horizon. A step starts with its first slot or a pin."""
     length = step_days(plant)
     days = np.arange(0, plant.horizon, length)
-    for slot in reversed(plant.calendar()) if length > 1 else ():
+    slots = sorted(plant.calendar(), key=lambda slot: bool(slot.only)) if length > 1 else []
+    for slot in reversed(slots):
         days[slot.day // length] = slot.day
     if plant.step_days is not None:
         days[0] = 0
     pinned = [pin.day for pin in plant.pins if pin.action != "hold"]
     return np.union1d(days, [0, *pinned, plant.horizon])
+
+
+def _stages(slots: np.ndarray, pins: np.ndarray, horizon: int) -> np.ndarray:
+    """The steps with planned work, and a call-out in each long stretch that has none."""
+    stretch, is_planned = slots["day"] * _FEWEST_STAGES // horizon, slots["on_call"] == 0
+    stretches, firsts = np.unique(stretch, return_index=True)
+    is_planned[firsts[~np.isin(stretches, stretch[is_planned])]] = True
+    return np.append(slots["step"][is_planned], pins["step"][pins["action"] != HOLD])
 
 
 def _places(names: Sequence[Any], known: Sequence[Any]) -> list[int]:
@@ -205,9 +217,14 @@ def _slots(plant: Plant, trades: list[str], days: np.ndarray) -> np.ndarray:
     slots["day"], slots["in_calendar"] = [slot.day for slot in rows], np.arange(len(rows))
     slots["trade"] = _places([slot.trade for slot in rows], trades)
     slots["step"] = np.searchsorted(days, slots["day"], side="right") - 1
-    content = slots[["places", "hours", "budget", "cost", "cancel_chance", "trade"]].tolist()
+    slots["on_call"] = [bool(slot.only) for slot in rows]
+    slots["shutdown"] = [bool(slot.shutdown) for slot in rows]
+    traits = ["places", "hours", "budget", "cost", "cancel_chance", "trade", "on_call", "shutdown"]
+    content = slots[traits].tolist()
     slots["pattern"] = _places(content, sorted(set(content)))
-    slots = slots[np.lexsort((slots["day"], slots["trade"] == NONE, slots["cost"], slots["step"]))]
+    # A job takes the first slot that it can, so those that take the fewest jobs come first.
+    takes_more = slots["shutdown"], slots["trade"] == NONE, -slots["on_call"]
+    slots = slots[np.lexsort((slots["day"], *takes_more, slots["cost"], slots["step"]))]
     first_in_step = np.searchsorted(slots["step"], slots["step"]).tolist()
     visits: dict[int, int] = {}
     counts: dict[int, int] = {}

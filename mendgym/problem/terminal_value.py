@@ -17,8 +17,9 @@ from mendgym.laws.recovery import expected_recovery, repaired_age
 from mendgym.problem.costs import REPAIR, REPLACE, breakdown_cost, job_cost
 
 # For each asset: the usual days between its slots; what a job costs beyond its own price; what a
-# day down costs; the days that the tables span; and the long-run cost per day.
-FIELDS = ("usual_gap", "job_overhead", "daily_loss", "worth_span", "daily_cost")
+# day down costs; the days that the tables span; the long-run cost per day; and the days down after
+# a failure, with the price of a call-out counted as the days that cost as much.
+FIELDS = ("usual_gap", "job_overhead", "daily_loss", "worth_span", "daily_cost", "breakdown_wait")
 
 _POINTS, _MOST_REPAIRS = 96, 8
 _CALL_OUT = 3  # replacements that dear slots must cost in one gap. Overtime stays below that.
@@ -52,7 +53,7 @@ def days_to_a_spare(spare: Record, stock: int, on_order: int) -> float:
 @formula
 def worth_down(asset: Record, wait: float) -> float:
     """The worth of an asset that is down: minus the loss until it can be replaced."""
-    return -asset.daily_loss * max(asset.usual_gap / 2, wait)
+    return -asset.daily_loss * max(asset.breakdown_wait, wait)
 
 
 @inlined
@@ -79,7 +80,14 @@ def tabulate(
     for trade in np.unique(assets["trade"]):
         own = assets["trade"] == trade
         usable = slots[(slots["trade"] == trade) | (slots["trade"] < 0) | (trade < 0)]
-        assets["usual_gap"][own], visit[own] = _routine(assets[own], usable, horizon)
+        crew, usable = (usable[usable["on_call"] == k] for k in (1, 0))
+        gap, visit[own] = _routine(assets[own], usable, horizon)
+        assets["usual_gap"][own] = gap
+        waits = _called_waits(assets["daily_loss"][own], crew, visit[own], horizon)
+        assets["breakdown_wait"][own] = np.minimum(gap / 2, waits)
+        if (own := own & (assets["shutdown_only"] > 0)).any():
+            stops = usable[usable["shutdown"] > 0]
+            assets["usual_gap"][own], visit[own] = _routine(assets[own], stops, horizon)
     outage = assets["outage_days"] * (assets["downtime_cost"] + stops_group / 2)
     assets["job_overhead"] = (visit + group["setup_cost"]) / 2 + outage
     levels = 1 + min(assets["max_repairs"].max(), _MOST_REPAIRS)
@@ -94,6 +102,15 @@ def tabulate(
             lasts[own, k] = law.lasts(terms, gap, used, days)
     _fill(assets, lasts, np.empty(_POINTS + 1), tables)
     return tables if wanted else np.zeros((len(assets), 1, _POINTS + 1))
+
+
+def _called_waits(loss: Array, crew: Array, visit: Array, horizon: int) -> Array | float:
+    """The `breakdown_wait` with a crew that has these slots, for assets with this daily loss."""
+    if not len(crew):
+        return math.inf
+    gaps = np.diff(np.unique(crew["day"]), prepend=-1, append=horizon)
+    premium = np.maximum(0, crew["cost"].mean() - visit / 2)
+    return (gaps * (gaps - 1)).sum() / (2 * horizon) + premium / np.maximum(loss, 1e-12)
 
 
 def _routine(assets: Array, slots: Array, horizon: int) -> tuple[float, float]:
@@ -124,7 +141,7 @@ def _between(row: Array, position: float) -> float:
 def _running(asset: Record, days: float, lasts: float, later: float) -> float:
     """The worth of running for so many days, with this chance of lasting, and then `later`."""
     lived = days * (1 - lasts) / -math.log(max(lasts, 1e-300)) if lasts < 1 else days
-    failure = breakdown_cost(asset, 1, 0) + asset.daily_loss * asset.usual_gap / 2
+    failure = breakdown_cost(asset, 1, 0) + asset.daily_loss * asset.breakdown_wait
     return asset.daily_cost * lived - (1 - lasts) * failure + lasts * later
 
 

@@ -58,7 +58,7 @@ def _displaced(site: Site, slots: Array, day: tuple, i: int, action: int) -> flo
         job = beliefs[j].action
         if job != HOLD and options[j].gain < PINNED:
             slot = slots[beliefs[j].slot]
-            if places.fits(asset, action, slot, slot):
+            if places.fits(asset, beliefs[i].failed, action, slot, slot):
                 size = share_of_room(asset, action, slot) / share_of_room(other, job, slot)
                 lost = max(0.0, options[j].gains[job])
                 least = min(least, lost * max(1.0, size) if j != i else math.inf)
@@ -98,7 +98,7 @@ def _describe_asset(
             k = action - REPAIR
             out.legal[k], out.gains[k] = 1.0, soft(option.gains[action] / scale)
             if action != job:
-                slot, visit = places.find_room(asset, action, slots, rooms), 0.0
+                slot, visit = places.find_room(asset, beliefs[i].failed, action, slots, rooms), 0.0
                 if slot != NONE and job == HOLD and not rooms[slots[slot].visit].paid:
                     visit = slots[slot].cost
                 displaced = _displaced(site, slots, day, i, action) if slot == NONE else 0.0

@@ -91,7 +91,7 @@ class AdvisedReader:
         """The planner's actions, once it has fitted its other jobs and orders to the changes."""
         belief, advice = self.planner.belief, self.advice
         if advice is None:
-            return np.zeros((len(changes), changes.shape[1] - 1), np.int64)
+            return self.planner.mend()
         n, actions, reasons = belief.layout.n_assets, advice.actions.copy(), advice.orders.copy()
         if len(rows := np.flatnonzero((changes[:, : 1 + n] != UNCHANGED).any(axis=1))):
             jobs = np.where(changes[rows, :1] == CLOSED, HOLD, changes[rows, 1 : 1 + n])[..., None]

@@ -135,7 +135,8 @@ def _grant(
             takes_spare = job == REPLACE and asset.part != NONE
             lacks_spare = takes_spare and left[asset.part] <= 0
             is_wanted = job != HOLD and beliefs[i].action == HOLD and not lacks_spare
-            slot = places.find_room(asset, job, slots, rooms) if is_wanted else NONE
+            failed = beliefs[i].failed
+            slot = places.find_room(asset, failed, job, slots, rooms) if is_wanted else NONE
             if slot != NONE:
                 beliefs[i].action, rooms[slots[slot].visit].paid = job, 1
                 places.take_room(asset, job, rooms[slot])

@@ -14,12 +14,12 @@ from mendgym.solvers.plant.job_windows import Known
 
 
 class Standing(NamedTuple):
-    """For T steps, S steps with slots, N assets and K parts."""
+    """For T steps, S steps with slots for planned work or with a call-out, N assets and K parts."""
 
     slot_steps: np.ndarray  # (S,)
     jobs: np.ndarray  # (S, N) as they are done, pins included
     slots: np.ndarray  # (S, N) each job's row in the site's slots
-    known: Known
+    known: Known  # without the call-outs
     probabilities: np.ndarray | None  # (S, N, 4), an agent's
     uncertainty: np.ndarray | None  # (3, S, N)
     inspection_savings: np.ndarray | None  # (S, N), if the policy can tell
@@ -51,9 +51,10 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
         down, stock = known["failed"] > 0, belief.stores["stock"][0].copy()
         by_step.append((day.executed[0, n:], stock, left * ~down, known["std"].copy(), down))
         if belief.has_slots:
-            by_slot.append((step, day.executed[0, :n], first_slot + world.parts["slot"][0]))
             beliefs.append(belief.assets.take([0]))
             stores.append(belief.stores[0].copy())
+        if belief.has_slots or day.executed[0, :n].any():
+            by_slot.append((step, day.executed[0, :n], first_slot + world.parts["slot"][0]))
             savings += [policy.inspection_savings()[0]] if foresees else []
             decisions += [] if decision is None else [[part[0, :n] for part in decision[1:]]]
     steps, jobs, slots = (np.array([row[k] for row in by_slot], np.int64) for k in range(3))

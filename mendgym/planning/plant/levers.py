@@ -48,7 +48,7 @@ def _shifts(plant: Plant) -> Iterator[Variant]:
     """Like slots are a shift. One more goes halfway between each two of them."""
     shifts: dict[Slot, list[int]] = {}
     for slot in plant.calendar():
-        if slot.capacity != 0 and slot.hours != 0:
+        if slot.capacity != 0 and slot.hours != 0 and not slot.only:
             shifts.setdefault(replace(slot, day=0), []).append(slot.day)
     commonest = sorted(shifts.items(), key=lambda shift: -len(shift[1]))
     for shift, days in commonest[:_MOST_SHIFTS]:
@@ -70,7 +70,8 @@ def _shifts(plant: Plant) -> Iterator[Variant]:
             else f"{shift.capacity:,} job{'s' * (shift.capacity != 1)}"
         )
         when = f"every {extra.every:g} days from" if is_regular else "on"
-        words = ("one more", shift.trade, f"shift of {size} {when} day {extra.day}")
+        kind = "shutdown" if shift.shutdown else "shift"
+        words = ("one more", shift.trade, f"{kind} of {size} {when} day {extra.day}")
         change = " ".join(filter(None, words))
         yield Variant("shift", shift.trade, change, plant.unchecked(slots=(*plant.slots, extra)))
 

@@ -39,6 +39,8 @@ class PlantJob(NamedTuple):
     """How sure the policy is, on today's data. A baseline is always sure."""
     tentative: bool
     """Whether the schedule reads N/A here, after a doubtful decision on this asset."""
+    breakdown: bool = False
+    """Whether the asset is down by then: today, or after a failure that the plan expects."""
 
     @property
     def status(self) -> str | None:

@@ -205,7 +205,7 @@ def _tuned_rule(name: str, plant: Plant) -> Any:
 
 def _default_episodes(site: Site) -> int:
     n = len(site.assets)
-    each = n * (len(site.steps) + _WORK_AT_A_SLOT * len(np.unique(site.slots["step"])))
+    each = n * (len(site.steps) + _WORK_AT_A_SLOT * site.steps["is_stage"].sum())
     return int(np.clip(max(_LEAST_WORK, _WORK_PER_ASSET * min(n, 400)) / each, *_EPISODES))
 
 
@@ -225,8 +225,13 @@ def _jobs(
     setups = np.append(site.groups["setup_cost"], 0.0)[group] * (group != NONE)
     own_costs = slots["cost"] * _is_alone(stage, slots["visit"]) + setups * _is_alone(stage, group)
     moves["own_costs"] = own_costs / site.rules[0]["money_unit"]
-    if len(moves):
-        find_windows(planner.appraiser(), plan.known, plan.jobs, moves)
+    is_stage = site.steps["is_stage"][plan.slot_steps] > 0
+    moves["cost_of_delay"] = np.nan
+    if (movable := is_stage[stage] & (slots["on_call"] == 0)).any():
+        own = moves[movable]
+        own["stage"] = np.cumsum(is_stage)[own["stage"]] - 1
+        find_windows(planner.appraiser(), plan.known, plan.jobs[is_stage], own)
+        moves[movable], moves["stage"] = own, stage
     pins = {(pin.component, pin.day, pin.action) for pin in plant.pins}
     unsure = doubtful(plan.jobs, plan.probabilities, p_thresh)
     jobs = []
@@ -251,6 +256,7 @@ def _jobs(
                 if plan.probabilities is None
                 else float(plan.probabilities[s, i, job]),
                 tentative=bool(unsure[s, i]) and not is_pinned,
+                breakdown=bool(plan.down[plan.slot_steps[s], i]),
             )
         )
     first, last = (

@@ -129,7 +129,8 @@ class _Trials:
         """
         following, rooms = self.planned.copy(), _rooms_left(self.site, self.plan)
         for i in np.flatnonzero(days < following):
-            fits = places.fits(self.site.assets.view(np.recarray)[i], REPLACE, rooms, rooms)
+            asset = self.site.assets.view(np.recarray)[i]
+            fits = places.fits(asset, asset.failed, REPLACE, rooms, rooms)
             following[i] = rooms["day"][fits & (rooms["day"] >= days[i])].min(initial=following[i])
         is_worse = self.risk(following) - self.risk(days) >= (1 - LEFT) * self.risk(self.planned)
         return is_worse | (following == self.planned)
@@ -160,8 +161,8 @@ def _first_days(site: Site) -> np.ndarray:
     """(3, N): the first day with a slot for the asset; with a spare; and with both and no hold."""
     slots, horizon, days = site.slots, int(site.rules[0]["horizon"]), site.steps["day"]
     firsts, pattern = np.unique(slots["pattern"], return_index=True, return_inverse=True)[1:]
-    found = []
-    for asset, fits in zip(site.assets, places.fitting(site.assets, slots[firsts]), strict=True):
+    found, fitting = [], places.fitting(site.assets, slots[firsts], site.assets["failed"])
+    for asset, fits in zip(site.assets, fitting, strict=True):
         may_repair = not asset["failed"] and asset["repairs"] < asset["max_repairs"]
         repairs, replacements, spare = fits[pattern, REPAIR] & may_repair, fits[pattern, REPLACE], 0
         if asset["part"] != NONE:

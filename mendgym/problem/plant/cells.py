@@ -7,7 +7,7 @@ import numpy as np
 from mendgym.data.problems import Problems
 from mendgym.data.tables import Table, money, numbers, values
 from mendgym.errors import InputError
-from mendgym.problem.plant.findings import UNREADABLE
+from mendgym.problem.plant.findings import UNREADABLE, nearest
 
 
 class Cells:
@@ -62,6 +62,9 @@ class Cells:
 
 def is_description(table: Table, header: str, name: str, holds: str) -> bool:
     """Whether most of the column's filled cells cannot be read as what it should hold."""
+    if name == "only":
+        is_meant = any(nearest(cell, ["breakdowns"]) for cell in table.words(header)[0])
+        return bool(table.filled(header).any()) and not is_meant
     trial = table.only(np.ones(len(table), bool))
     trial.problems, trial.notes = Problems(), []
     try:

@@ -243,6 +243,8 @@ TABLES: dict[str, dict[str, Column]] = {
         "trade": _name("Whose slot it is. A slot with no trade takes any job."),
         "cost": _money("Paid once if the slot is used, in place of workday_cost."),
         "cancel_chance": _share("The chance that the slot is called off that morning.", 0.0),
+        "only": _name("With breakdowns, the slot is a crew on call, which mends what has failed."),
+        "shutdown": Column("truth", "Yes if assets that are shutdown_only can be worked on."),
     },
     "groups": {
         "group": _name("The group's name."),

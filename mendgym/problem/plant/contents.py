@@ -35,7 +35,7 @@ class PlantContents:
     @cached_property
     def _calendar(self) -> tuple[Slot, ...]:
         slots = [
-            Slot(day, None, s.capacity, s.hours, s.budget, s.trade, s.cost, s.cancel_chance)
+            Slot(**vars(s) | {"day": day, "every": None})
             for s in self.slots
             for n in occurrences(s, self.horizon)
             if 0 <= (day := math.floor(s.day + 0.5 + n * (s.every or 0))) < self.horizon
@@ -53,7 +53,8 @@ def occurrences(slot: Slot, horizon: int) -> range:
 
 def slot_order(slot: Slot) -> tuple[float | str, ...]:
     numbers = (slot.every, slot.capacity, slot.hours, slot.budget, slot.cost, slot.cancel_chance)
-    return slot.day, name_key(slot.trade), *(math.inf if n is None else n for n in numbers)
+    limits = (math.inf if n is None else n for n in numbers)
+    return slot.day, name_key(slot.trade), *limits, slot.only, bool(slot.shutdown)
 
 
 def pin_order(pin: Pin) -> tuple[int, str]:

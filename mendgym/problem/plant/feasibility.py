@@ -1,9 +1,11 @@
 """Whether a plant's jobs fit its slots, and whether its pins can be kept."""
 
 import bisect
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from mendgym.problem.plant.columns import MAX_OCCURRENCES
 from mendgym.problem.plant.contents import PlantContents, occurrences, pin_order
@@ -29,6 +31,7 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
     for place, slot in enumerate(slots):
         if slot.day in by_day:
             places[slot.day].append(place)
+    firsts = {pin.component: pin for day in sorted(by_day, reverse=True) for pin in by_day[day]}
     seats: dict[Pin, int] = {}
     causes: dict[Pin, str] = {}
     for day, pins in by_day.items():
@@ -39,11 +42,12 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
         sizes, allowed = {}, {}
         for pin in pins:
             asset = assets[pin.component]
-            size = _size(asset, pin.action)
-            if fitting := [i for i, p in enumerate(own) if _takes(slots[p], asset.trade, size)]:
+            size, is_down = _size(asset, pin.action), asset.failed and firsts[pin.component] == pin
+            takes = functools.partial(_takes, asset, pin.action, is_down)
+            if fitting := [i for i, p in enumerate(own) if takes(slots[p])]:
                 sizes[pin], allowed[pin] = size, fitting
             else:
-                causes[pin] = _no_slot(slots, day, asset.trade, size, bool(own))
+                causes[pin] = _no_slot(slots, pin, asset, takes, [slots[p] for p in own])
         jobs = f"its {len(sizes)} pinned jobs"
         try:
             chosen = pack([*sizes.values()], [_limits(slots[p]) for p in own], [*allowed.values()])
@@ -71,20 +75,26 @@ def _serves(slot: Slot, trade: str) -> bool:
     return not trade or slot.trade in ("", trade)
 
 
-def _takes(slot: Slot, trade: str, size: Sequence[float]) -> bool:
-    limits = zip(size, _limits(slot), strict=True)
-    return _serves(slot, trade) and all(n <= limit * (1 + TOLERANCE) for n, limit in limits)
+def _may_plan(slot: Slot, asset: Asset, action: str) -> bool:
+    return not slot.only and bool(slot.shutdown or not asset.shutdown_only or action == "inspect")
+
+
+def _takes(asset: Asset, action: str, is_down: bool, slot: Slot) -> bool:
+    limits = zip(_size(asset, action), _limits(slot), strict=True)
+    is_open = _serves(slot, asset.trade) and (is_down or _may_plan(slot, asset, action))
+    return is_open and all(n <= limit * (1 + TOLERANCE) for n, limit in limits)
 
 
 def _no_slot(
-    slots: Sequence[Slot], day: int, trade: str, size: Sequence[float], has_slots: bool
+    slots: Sequence[Slot], pin: Pin, asset: Asset, takes: Callable[[Slot], bool], own: list[Slot]
 ) -> str:
+    size, trade, day = _size(asset, pin.action), asset.trade, pin.day
     job = f"{size[1]:g} hours, cost {size[2]:,.10g}" + f", trade {trade}" * bool(trade)
-    cause = f"has no slot that can take this job ({job})" if has_slots else "has no slot"
+    if not all(_may_plan(slot, asset, pin.action) for slot in own):
+        job += ", shutdown_only" if asset.shutdown_only else ", no breakdown"
+    cause = f"has no slot that can take this job ({job})" if own else "has no slot"
     start = bisect.bisect(slots, day, key=lambda slot: slot.day)
-    days = [
-        slot.day for slot in slots[max(0, start - 200) : start + 200] if _takes(slot, trade, size)
-    ]
+    days = [slot.day for slot in slots[max(0, start - 200) : start + 200] if takes(slot)]
     if not days:
         return f"{cause}. Add one on day {day}"
     return f"{cause}. Add one, or move the pin to day {min(days, key=lambda d: abs(d - day))}"
@@ -101,6 +111,7 @@ def check(plant: PlantContents, draft: Draft, found: Findings) -> None:
         found.remark("slots", None, "", "has no slot before the horizon, so no work can be planned")
     _check_jobs(plant, draft, found)
     _check_slots(plant, draft, found)
+    _check_planned_work(plant, draft, found)
     _check_step(plant, found)
     for pin in plant.later_pins:
         found.remark(
@@ -170,6 +181,28 @@ def _check_slots(plant: PlantContents, draft: Draft, found: Findings) -> None:
                 "To limit their spending, put a budget on each of them"
             )
             found.remark("slots", row, "budget", cause)
+
+
+def _check_planned_work(plant: PlantContents, draft: Draft, found: Findings) -> None:
+    """Warn of an asset that can only be mended once it has failed."""
+    if not any(slot.only for slot in plant.slots) and not any(
+        a.shutdown_only for a in plant.assets
+    ):
+        return
+    kinds = {replace(s, day=0, every=None) for s in plant.slots if occurrences(s, plant.horizon)}
+    for row, asset in enumerate(plant.assets):
+        if any(_takes(asset, "replace", False, slot) for slot in kinds):
+            continue
+        cause = (
+            "before the horizon takes its replacement, so it is replaced only once it has failed"
+        )
+        if asset.shutdown_only:
+            place = draft.origin(row, "shutdown_only")
+            found.remark(*place, "shutdown_only", f"is set, but no shutdown {cause}")
+        else:
+            found.remark(
+                "assets", row, "component", f"gets no planned work. No ordinary slot {cause}"
+            )
 
 
 def _check_step(plant: PlantContents, found: Findings) -> None:

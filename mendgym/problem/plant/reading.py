@@ -29,6 +29,7 @@ _LIVES = ("assets", "types")
 _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
 # Registers use these words for descriptions too: a size of DN100, or an interval of "quarterly".
 _EVERYDAY = ("installed", "size", "detection", "pm_interval", "inspection_interval")
+_NEWER_OF_SLOTS = ("only", "shutdown")
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
 
 
@@ -235,16 +236,17 @@ class _Reader(Findings):
         columns = _COLUMNS[table]
         if not opened.sheets[0].has_header:
             raise opened.fault(f"has no header row. Add one: {', '.join(columns)}.")
-        found, described = {}, set()
+        found, described, newer = {}, set(), (*NEWER, *_NEWER_OF_SLOTS)
+        fate = "is only carried as a note" if table in _LIVES else "is left out"
         for name, (header, *others) in headers.match(opened.names, columns).items():
             if others:
                 cause = f"columns {header!r} and {others[0]!r} both give {name!r}"
                 raise opened.fault(f"{cause}. Rename or remove one.")
-            if name in _EVERYDAY and is_description(opened, header, name, columns[name].holds):
-                cause = (
-                    f"is only carried as a note, as most of its cells are no {name!r} to plan with"
+            is_everyday = name in (*_EVERYDAY, *_NEWER_OF_SLOTS)
+            if is_everyday and is_description(opened, header, name, columns[name].holds):
+                opened.note_column(
+                    header, f"{fate}, as most of its cells are no {name!r} to plan with"
                 )
-                opened.note_column(header, cause)
                 described.add(name)
             else:
                 found[name] = header
@@ -252,11 +254,11 @@ class _Reader(Findings):
             absent = [name for name in columns if name not in found and name != "unit"]
             absent += [date for day, date in headers.DATES.items() if day in absent]
             absent = [name for name in absent if name not in {*found, *described}]
-            if near := headers.nearly(header, [name for name in absent if name not in NEWER]):
+            if near := headers.nearly(header, [name for name in absent if name not in newer]):
                 opened.refuse_column(header, f"is not known. Did you mean {near!r}? Rename it")
                 found[near] = header
             elif near := headers.nearly(header, absent):
-                opened.note_column(header, f"is only carried as a note. Did you mean {near!r}?")
+                opened.note_column(header, f"{fate}. Did you mean {near!r}?")
             else:
                 self._note_other_column(table, opened, header)
         required = [*filter(None, [_KEYS.get(table)]), *_REQUIRED.get(table, ())]

@@ -332,6 +332,15 @@ class Draft:
             if not cells.keys() & _LIMITS:
                 cause = "is empty, so the slot has no limit. Give capacity, hours or budget"
                 self.found.refuse("slots", row, "capacity", cause)
+            if "only" in cells:
+                if name_key(cells["only"]).removesuffix("s") != "breakdown":
+                    cause = "is not known. Write breakdowns, or leave it empty"
+                    self.found.refuse("slots", row, "only", cause)
+                cells["only"] = "breakdowns"
+            cells["shutdown"] = cells.get("shutdown") or None
+            if cells["shutdown"] and "only" in cells:
+                cause = "cannot be, in a slot that takes only breakdowns. Clear one of the two"
+                self.found.refuse("slots", row, "shutdown", cause)
             if cells["day"] < 0 and "every" not in cells:
                 self.found.warn("slots", row, "day", "is in the past, so the slot is left out")
             else:

@@ -120,6 +120,10 @@ class Slot:
     cost: float | None = None
     """Paid once if the slot is used. The slots of a day that have none share one workday cost."""
     cancel_chance: float = 0.0
+    only: str = ""
+    """With "breakdowns", it takes only work on what has failed, as a crew on call does."""
+    shutdown: bool | None = None
+    """Whether it also takes the planned work on assets that are `shutdown_only`."""
 
 
 @dataclass(frozen=True)

@@ -47,13 +47,15 @@ def suited_step(plant: PlantContents) -> int:
     """The longest step that suits every asset, up to a 366th of the horizon if slots are many."""
     if plant.horizon <= _DAILY_HORIZON:
         return 1
-    days = np.unique([slot.day for slot in plant.calendar()]).astype(int)
+    # The wait for a crew on call is counted in days, whatever the step.
+    days = np.unique([slot.day for slot in plant.calendar() if not slot.only]).astype(int)
     # Between slots nothing is decided but orders, so rare slots allow longer steps.
     between = int(np.diff(days).min()) // 2 if len(days) > 1 else 1
     groups = {group.group: group for group in plant.groups}
     sizes = Counter(asset.group for asset in plant.assets)
     step = max(math.ceil(plant.horizon / _USUAL_STEPS), between)
     wait, allowed = _mean_wait(days, plant.horizon), math.inf
+    has_crew = any(slot.only for slot in plant.slots)
     for asset in plant.assets:
         life, loss = asset.life or asset.weibull_scale or 1.0, asset.downtime_cost
         if (group := groups.get(asset.group)) and group.needed:
@@ -62,6 +64,8 @@ def suited_step(plant: PlantContents) -> int:
             loss += share * group.downtime_cost
         failure = asset.replacement_cost + asset.failure_cost + loss * wait
         allowed = min(allowed, life / 2, failure / loss if loss else math.inf)
+        if has_crew:  # but a part that it fits starts to age only with the next step
+            step = min(step, max(1, int(_TOLERANCE * life)))
     while step > 1:
         starts = days[np.unique(days // step, return_index=True)[1]]
         if _mean_wait(starts, plant.horizon) - wait <= _TOLERANCE * allowed:

@@ -111,6 +111,7 @@ class Appraiser:
             assets["failure_cost"].copy(),
             assets["downtime_cost"].copy(),
         )
+        self.daily_cost = assets["daily_cost"].copy()
         self.group_loss, self.setup_cost = group.downtime_cost.copy(), group.setup_cost.copy()
         self.has_standby = (assets["group"] != NONE) & (group["size"] > group.needed)
         self.kept = spare.holding_cost * assumptions.thrift
@@ -144,11 +145,14 @@ class Today:
     def spare_wait(self, episode: Any, asset: Any, stage: Any, is_emptied: int = 0) -> np.ndarray:
         """For how many days after `stage` the asset could not be replaced, for want of a spare."""
         model, family = self.known.model, self.known.model.family[asset]
-        stocked = model.stage_from[self._restocked[is_emptied, episode, self.known.part[asset]]]
+        stocked = self._restocked[is_emptied, episode, self.known.part[asset]]
         later, soonest = (
-            model.stages.day[model.next_replacement[family, s]] for s in (stocked, stage)
+            model.stages.day[model.next_replacement[family, s]]
+            for s in (model.stage_from[stocked], stage)
         )
-        return np.maximum(0, later - soonest)
+        # A crew on call comes when the spare does, and would have come halfway to the stage.
+        sooner = later - model.site.steps["day"][stocked] - (soonest - self._day[episode]) / 2
+        return np.maximum(0, later - soonest - model.covered[family, stage] * sooner)
 
     def look_ahead(self, episode: Any, asset: Any, job: Any, stage: Any) -> Prospect:
         """After this job today, and none before `stage`."""
@@ -183,23 +187,24 @@ class Today:
         later, fails = prospect.mean(tables.values, values.VALUE, stage, risk), risk * works
         # The tables price a job's outage for the asset, but not for a group that it leaves short.
         outage = known.site.assets["outage_days"][asset] * known.has_standby[asset]
-        down = caution * prospect.outlooks["days_down"] + fails * outage
+        down = caution * prospect.outlooks["days_down"]
+        mended = down * works * model.covered[model.family[asset], stage]
+        down += fails * outage - mended
         if len(known.site.spares) and (wait := self.spare_wait(episode, asset, stage)).any():
             share = np.minimum(1.0, wait / known.lead_days[asset])
             later += share**2 * (1 - risk) * self.shortage(prospect, values.LOSS, 0)
             down += risk * wait
         later *= model.stages.weight[stage] / self._weight[episode]
         cost = model.money[asset] * (tables.own_prices[asset, job] + later)
+        cost += mended * known.daily_cost[asset]
         return cost + known.failure_cost[asset] * fails, down, risk, prospect
 
     def appraise_jobs(self, nudges: Array | None) -> None:
         """Fill in what each job saves, at one step with slots. `nudges` (B, N, 4) add to it."""
         known, all_ = self.known, self.appraisals
-        is_near = (
-            self._near_a_job()
-            if nudges is None
-            else self._near_a_job() | (nudges[..., REPAIR:] > 0).any(axis=-1)
-        )
+        is_near = self._near_a_job() if known.site.steps["is_stage"][self.steps] else self.failed
+        if nudges is not None:
+            is_near = is_near | (nudges[..., REPAIR:] > 0).any(axis=-1)
         all_["is_idle"], all_["saves"][..., REPAIR:] = ~is_near, -np.inf
         episode, asset = np.nonzero(is_near)
         own, stage, works = (
@@ -227,11 +232,30 @@ class Today:
         cost, days, *_ = self.cost(episode[row], asset[row], job, stage[row])
         own["saves"][row, job], own["days"][row, job] = held[row] - cost, down[row] - days
         own["saves"][:, REPLACE] += known.kept[asset] * own["gap"]
+        if not works.all():
+            own[~works] = self._against_a_later_call(own[~works], asset[~works])
         all_[episode, asset] = own
         for pair in known.model.pairs:
             pair.appraise(self)
         if nudges is not None:
             all_["saves"][..., REPAIR:] += nudges[..., REPAIR:]
+
+    def _against_a_later_call(self, own: Array, asset: Array) -> Array:
+        """Mending a breakdown today saves no more than it does against calling the crew later."""
+        known, model = self.known, self.known.model
+        days, price = model.later_calls[model.family[asset], self.steps].T
+        days, has_call = (
+            np.minimum(days, own["gap"]),
+            (days < own["gap"]) & ~known.has_standby[asset],
+        )
+        saves = price + known.setup_cost[asset] - known.daily_cost[asset] * days
+        loss = known.site.assets["daily_loss"][asset]
+        gain = own["saves"][:, REPLACE] + loss * own["days"][:, REPLACE]
+        is_less = has_call & (saves + loss * days > 0) & (saves + loss * days < gain)
+        own["saves"][is_less, REPLACE] = saves[is_less]
+        own["days"][is_less, REPLACE] = days[is_less]
+        own["with_group"][is_less] = own["with_visit"][is_less] = 0
+        return own
 
     def _near_a_job(self) -> np.ndarray:
         """Whether each asset has a slot today, and the tables say that a job might pay."""
@@ -243,7 +267,7 @@ class Today:
             gain += lacks_spare * self.shortage(prospect, values.LOSS, 0)
         loss = known.downtime_cost + known.group_loss
         stake = known.failure_cost + loss * (own["gap"] + own["spare_wait"])
-        daily = _DOUBT * (own["hazard"] * stake + known.site.assets["daily_cost"]) + known.kept
+        daily = _DOUBT * (own["hazard"] * stake + known.daily_cost) + known.kept
         may_gain = self.failed | (model.money * gain + daily * own["gap"] > 0)
         return may_gain & (model.next_job[model.family, stage] == stage)
 

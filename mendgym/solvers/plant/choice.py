@@ -39,7 +39,8 @@ def choose_jobs(today: Today, is_open: np.ndarray) -> np.ndarray:
     shared = (prices, rooms, free, known.tables.daily_loss, _scratch(site, len(rooms)))
     # Work is put off as a whole only to a slot that costs no more.
     costs, stage = known.model.visit_costs, known.model.stage_from[step]
-    patience = known.assumptions.patience * float(costs[stage + 1] <= costs[stage])
+    may_wait = site.steps["is_stage"][step] and costs[stage + 1] <= costs[stage]
+    patience = known.assumptions.patience * float(may_wait)
     factors = known.assumptions.opening, patience
     ranks, orders = np.empty((2, *own.shape)), np.zeros((2, 0, 0), np.int64)
     _choose.on_trust(site.arrays, step, by_episode, shared, factors, ranks, orders)

@@ -18,6 +18,7 @@ from mendgym.problem import places, terminal_value
 from mendgym.problem.costs import HOLD, REPLACE, job_cost
 from mendgym.problem.groups import group_cost, spare_members
 from mendgym.problem.plant import Plant
+from mendgym.problem.plant.steps import step_days
 from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.plant.exact_states import (
     STAY,
@@ -95,7 +96,7 @@ class ExactPolicy:
             chosen = best[tuple(states[:, rows])]
             for number in np.unique(chosen):
                 own_rows, option = rows[chosen == number], options[number]
-                actions[own_rows, :n] = [job for job, _ in option.moves]
+                actions[own_rows, :n] = [job for job, *_ in option.moves]
                 for axis, after in enumerate(stage.after(option)):
                     states[axis, own_rows] = after[states[axis, own_rows]]
         for k, shelf in enumerate(stage.shelves):
@@ -113,6 +114,8 @@ def _refuse_features(plant: Plant) -> None:
     assets, reasons = plant.assets, []
     if len(assets) > MOST_ASSETS:
         reasons.append(f"it has {len(assets):,} assets, and the limit is {MOST_ASSETS}")
+    if step_days(plant) > 1 and any(slot.only for slot in plant.slots):
+        reasons.append("it has a crew on call and steps of several days (set step_days to 1)")
     members = [asset.group for asset in assets]
     named = {
         **{
@@ -289,17 +292,21 @@ def _options(site: Site, step: int, stage: _Stage, cancelled: Sequence[bool]) ->
     rooms["open"] = 1
     rooms["open"][stage.doubtful] = np.logical_not(cancelled)
     examples = [
-        {job: own.states[after.argmax()].as_part() for (job, _), after in own.after.items()}
+        {
+            (job, down): own.states[after.argmax()].as_part()
+            for (job, _, down), after in own.after.items()
+        }
         for own in stage.assets
     ]
-    for jobs in itertools.product(*examples):
-        parts = np.array([own[job] for own, job in zip(examples, jobs, strict=True)], PLANT_PART)
+    for asked in itertools.product(*examples):
+        parts = np.array([own[job] for own, job in zip(examples, asked, strict=True)], PLANT_PART)
+        jobs, downs = zip(*asked, strict=True)
         parts["action"] = jobs
         places.seat(site, step, parts, rooms, np.full(len(site.spares), len(assets)))
         if tuple(parts["action"]) != jobs:
             continue
-        seats = parts[["action", "slot"]].tolist()
-        moves = tuple((job, int(slots["day"][k])) if job != HOLD else STAY for job, k in seats)
+        seats = zip(jobs, slots["day"][parts["slot"]].tolist(), downs, strict=True)
+        moves = tuple(move if move[0] != HOLD else STAY for move in seats)
         cost = slots["cost"] @ rooms["paid"] + job_cost(assets, parts["action"]).sum()
         served = np.isin(np.arange(len(site.groups)), assets.group[parts["action"] != HOLD])
         cost += group_cost(site.groups.view(np.recarray), served, 0).sum()

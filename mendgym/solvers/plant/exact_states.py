@@ -3,6 +3,7 @@
 The joint state is their product, so each is one axis of the exact solver's arrays.
 """
 
+import itertools
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ from mendgym.problem import places, stock
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, outage_days
 from mendgym.problem.site import NONE, Site
 
-Move = tuple[int, int]  # a job, and the day of its slot
-STAY: Move = (HOLD, 0)
+# A job, the day of its slot, and whether the asset is down. That is None where all slots are alike.
+Move = tuple[int, int, int | None]
+STAY: Move = (HOLD, 0, None)
 
 
 class Condition(NamedTuple):
@@ -77,12 +79,15 @@ class AssetStep:
         self._shares = {made: expected_recovery(self._asset, made)[0] for made in counts}
         self._today, self._tomorrow = site.steps["day"][step : step + 2].tolist()
         days = np.unique(slots_in(site, step)["day"]).tolist()
-        moves = [STAY, *((job, day) for job in (REPAIR, REPLACE) for day in days)]
+        is_alike = not (self._asset["shutdown_only"] or slots_in(site, step)["on_call"].any())
+        moves = [STAY, *itertools.product((REPAIR, REPLACE), days, [None] if is_alike else [0, 1])]
         allowed = self._allowed(site, i, step) if days else [(HOLD,)] * len(states)
         served, self.after = _Numbering(), {}
         for move in moves:
             after = [
-                served[self._served(state, *move)] if move[0] in jobs else NONE
+                served[self._served(state, *move[:2])]
+                if move[0] in jobs and move[2] in (None, state.failed)
+                else NONE
                 for state, jobs in zip(states, allowed, strict=True)
             ]
             if max(after) != NONE:

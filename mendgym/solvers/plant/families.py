@@ -8,9 +8,10 @@ from mendgym.compiling import Record
 from mendgym.laws.built_in import likeness
 from mendgym.laws.cohorts import Beliefs
 from mendgym.laws.records import GRID
-from mendgym.problem.costs import HOLD
+from mendgym.problem.costs import HOLD, REPLACE
 from mendgym.problem.places import fitting
 from mendgym.problem.site import Site, linked
+from mendgym.solvers.plant.call_outs import CallOuts, call_outs
 from mendgym.solvers.plant.chain import Chain, chain_of, last_values
 from mendgym.solvers.plant.values import Stages
 
@@ -29,13 +30,15 @@ class Family:
     grid: Record
     chain: Chain
     usable: np.ndarray  # (slots, actions): whether the job fits the slot
+    if_down: np.ndarray  # the same, for an asset that has failed
+    call_outs: CallOuts
     last_values: np.ndarray  # (depth, nodes)
     first: np.ndarray  # (depth, nodes): how many members each node has at the first stage
 
 
 def stages_of(site: Site) -> tuple[Stages, np.ndarray]:
-    """The steps that have slots, and the lengths of the gaps between them."""
-    steps = np.append(np.unique(site.slots["step"]), len(site.steps) - 1).astype(np.int64)
+    """The steps at which work is planned, and the lengths of the gaps between them."""
+    steps = np.append(np.flatnonzero(site.steps["is_stage"]), len(site.steps) - 1)
     days = site.steps["day"][steps].astype(np.int64)
     gaps, which = np.unique(np.diff(days), return_inverse=True)
     return Stages(steps, days, site.steps["weight"][steps], which), gaps
@@ -61,8 +64,10 @@ def families_of(
         last, first = np.zeros((2, grid["depth"][0], grid["nodes"][0]))
         if site.rules[0]["end_value"]:
             last[:] = last_values(leader, site.worths[i], nodes, len(last))
-        money, usable = price[members] / price[i], fitting(leader, site.slots)[0]
-        families.append(Family(members, money, assets[i], grid[0], chain, usable, last, first))
+        usable, if_down = fitting(leader, site.slots, [0, 1])
+        room = usable, if_down, call_outs(site, stages.day, assets[i], if_down[:, REPLACE])
+        money = price[members] / price[i]
+        families.append(Family(members, money, assets[i], grid[0], chain, *room, last, first))
     _spread(site, families, grids, stages.day[0])
     return families, numbers, grids
 
@@ -82,7 +87,8 @@ def _sort_into_families(site: Site, law_of: np.ndarray, most: int) -> tuple[np.n
     # An asset with pins is planned on its own, unless there are very many.
     is_alone = (assets["pins"] > 0) & (np.count_nonzero(assets["pins"]) <= most / 2)
     patterns = np.unique(site.slots["pattern"], return_index=True)[1]
-    usable = fitting(assets, site.slots[patterns]).reshape(len(assets), -1)
+    fits = [fitting(assets, site.slots[patterns], failed) for failed in (0, 1)]
+    usable = np.hstack(fits).reshape(len(assets), -1)
     jobs = np.unique(usable, axis=0, return_inverse=True)[1].ravel()
     exact = (law_of, assets["inspectable"], np.minimum(assets["max_repairs"], 6))
     same = np.column_stack([*exact, assets["part"] >= 0, (assets["number"] + 1) * is_alone, jobs])

@@ -36,7 +36,9 @@ _HISTORY = record(
     ],
 )
 # A step in which the asset can be served. `worn` is the wear from there to the next such step.
-_STOP = record(["repair", "replacement", "worn"], ["step", "pinned", "most_replacements"])
+_STOP = record(
+    ["repair", "replacement", "mending", "worn"], ["step", "pinned", "most_replacements"]
+)
 _MOST_HISTORIES, _MOST_ALIKE, _HASHES = 2000, 6, 4096
 _ROUNDING = 1e-9
 
@@ -62,6 +64,8 @@ def _apart(site: Site) -> Site:
     groups["setup_cost"] /= groups["size"]
     in_series = groups["downtime_cost"] * (groups["needed"] == groups["size"]) / groups["size"]
     assets["downtime_cost"] += np.append(in_series, 0)[assets["group"]]
+    if slots["on_call"].any() and np.diff(site.steps["day"]).max() > 1:
+        assets["downtime_cost"] = 0  # the crew may come within a step
     worths = np.maximum.accumulate(site.worths[..., ::-1], axis=-1)[..., ::-1].copy()
     improves = built_in.improves_with_age(assets)
     worths[improves] = np.maximum.accumulate(site.worths[improves], axis=-1)
@@ -106,25 +110,29 @@ def _find_stops(site: Site, i: int, key: np.uint64, pace: float, stops: Array) -
     for step in range(len(site.steps) - 1):
         pin = places.pin_of(site, asset, step) if asset.pins else NONE
         pinned = NONE if pin == NONE else site.pins[pin].action
-        repair = replacement = np.inf
+        repair = replacement = mending = np.inf
         for k in range(site.steps[step].first_slot, site.steps[step + 1].first_slot):
             slot, booked = (
                 site.slots[k],
                 pinned if pin != NONE and site.pins[pin].slot == k else HOLD,
             )
             is_open = pinned != HOLD and not (slot.cancel_chance and places.is_cancelled(slot, key))
-            if booked == REPAIR or (is_open and places.fits(asset, REPAIR, slot, slot)):
+            if booked == REPAIR or (is_open and places.fits(asset, 0, REPAIR, slot, slot)):
                 repair = min(repair, job_cost(asset, REPAIR) + slot.cost + setup)
-            if booked == REPLACE or (is_open and places.fits(asset, REPLACE, slot, slot)):
-                replacement = min(replacement, job_cost(asset, REPLACE) + slot.cost + setup)
+            if booked == REPLACE or (is_open and places.fits(asset, 1, REPLACE, slot, slot)):
+                price = job_cost(asset, REPLACE) + slot.cost + setup
+                mending = min(mending, price)
+                if booked == REPLACE or places.fits(asset, 0, REPLACE, slot, slot):
+                    replacement = min(replacement, price)
         if asset.part == NONE or step >= site.supply[asset.part, 0].arrival:
             supplied = len(site.steps)
         else:  # no order can have come yet
             supplied += site.supply[asset.part, step].arriving
-        if not step or min(repair, replacement) < np.inf:
+        if not step or min(repair, mending) < np.inf:
             stop, weight, count = stops[count], site.steps[step].weight, count + 1
             stop.step, stop.pinned, stop.most_replacements, stop.worn = step, pinned, supplied, 0.0
             stop.repair, stop.replacement = weight * repair, weight * replacement
+            stop.mending = weight * mending
         days = site.steps[step + 1].day - site.steps[step].day
         stops[count - 1].worn += built_in.worn_in(asset, key, step, days, pace)
     stops[count].step = len(site.steps) - 1
@@ -201,7 +209,8 @@ def _serve(
             history.failed or not is_lazy or history.rul < stop.worn
         )
         for job in (HOLD, REPAIR, REPLACE):
-            price = 0.0 if job == HOLD else stop.repair if job == REPAIR else stop.replacement
+            renewal = stop.mending if history.failed else stop.replacement
+            price = 0.0 if job == HOLD else stop.repair if job == REPAIR else renewal
             allowed = job == HOLD or may_work or job == stop.pinned
             if stop.pinned == REPLACE:
                 allowed = job == REPLACE

@@ -22,7 +22,7 @@ from mendgym.problem.stock import stock_cost
 from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.climate import Climate
 from mendgym.solvers.plant.families import Family
-from mendgym.solvers.plant.values import NEVER, Offers, Stages
+from mendgym.solvers.plant.values import CALLED, DOWN, NEVER, Offers, Stages
 
 _ACTIONS = np.arange(len(JOB_NAMES))
 _MOST_REFUSED = 0.8  # with no chance of room at all, no price could bring a job forward
@@ -51,7 +51,10 @@ def offers_for(
     prices: np.ndarray,
     batch: float,
 ) -> tuple[Offers, np.ndarray]:
-    """The offers under these `prices` (slots, limits), and each job's best slot (S, actions)."""
+    """The offers under these `prices` (slots, limits), and the jobs' best slots.
+
+    Those are (S, working or down, actions).
+    """
     asset, members, slots = family.asset, family.members, site.slots
     group, own = linked(site.groups, asset.group), own_prices(site, asset, batch)
 
@@ -59,27 +62,38 @@ def offers_for(
     others = assumptions.company * (1 - 1 / len(site.assets))
     paid_for = np.minimum(1, others * climate.visited[slots["pattern"]]) * (slots["cost"] > 0)
     visit = assumptions.visit_share * climate.visit_share[slots["pattern"]] * slots["cost"]
-    room = np.where(family.usable, prices @ job_sizes(asset).T, NEVER)
-    best = _cheapest_slots(site, stages, room + ((1 - paid_for) * visit)[:, None])
-
     stops = outage_days(asset, _ACTIONS) * (group.needed == group["size"])
     setup = assumptions.setup_share * group_cost(group, 1, stops)
     with_group = min(1, assumptions.company * climate.accompanied[members].mean()) * setup.any()
-    with_any = (paid_for[best] * family.usable[best, _ACTIONS]).max(axis=1, initial=with_group)
-    # A job may need another slot than the one that others pay for.
-    unshared = 1 - np.minimum(1, paid_for[best] / np.maximum(with_any, 1e-9)[:, None])
-    extras = [unshared * visit[best], unshared * visit[best] + setup, visit[best] + setup]
-    job_prices = (room[best, _ACTIONS] + own)[:, None] + np.stack(extras, axis=1)
-
-    chances = np.column_stack([with_group + 0 * with_any, with_any - with_group, 1 - with_any])
     refused = min(_MOST_REFUSED, assumptions.crowding * climate.refused[members].mean())
     pinned, is_held = _pins(site, stages, family)
-    chances *= ((1 - _all_cancelled(site, stages, family)) * (1 - refused) * ~is_held)[:, None]
+    crew = family.call_outs
+
+    def offered(usable: np.ndarray) -> tuple[np.ndarray, ...]:
+        room = np.where(usable, prices @ job_sizes(asset).T, NEVER)
+        best = _cheapest_slots(site, stages, room + ((1 - paid_for) * visit)[:, None])
+        with_any = (paid_for[best] * usable[best, _ACTIONS]).max(axis=1, initial=with_group)
+        # A job may need another slot than the one that others pay for.
+        unshared = 1 - np.minimum(1, paid_for[best] / np.maximum(with_any, 1e-9)[:, None])
+        extras = [unshared * visit[best], unshared * visit[best] + setup, visit[best] + setup]
+        costs = [room[best, _ACTIONS] + own + extra for extra in extras]
+        costs.append(own + group_cost(group, 1, stops) + crew.cost[:-1, None])
+        none = 0 * with_any
+        chances = np.column_stack([with_group + none, with_any - with_group, 1 - with_any, none])
+        chances *= ((1 - _all_cancelled(site, stages, usable)) * (1 - refused) * ~is_held)[:, None]
+        return chances, np.stack(costs, axis=1), best
+
+    working, if_down = offered(family.usable), family.if_down & (slots["on_call"] == 0)[:, None]
+    down = working if np.array_equal(if_down, family.usable) else offered(if_down)
+    chances, job_prices, best = (np.stack(both, axis=1) for both in zip(working, down, strict=True))
+    chances[:, DOWN] *= 1 - crew.share[:-1, None]
+    chances[:, DOWN, CALLED] = crew.share[:-1]
 
     needed = max(climate.needed[members].mean(), assumptions.exposure) * (group.needed > 0)
     loss = float(breakdown_cost(asset, 0, 1) + group_cost(group, 0, needed))
     failure = float(breakdown_cost(asset, 1, 0) + loss * climate.spare_wait[members].mean())
-    return Offers(chances, job_prices, own, pinned, failure, loss, int(asset.max_repairs)), best
+    troubles = failure, loss, loss + crew.covered[1:] * (asset.daily_cost - loss)
+    return Offers(chances, job_prices, own, pinned, *troubles, int(asset.max_repairs)), best
 
 
 def _first_slots(site: Site, stages: Stages) -> np.ndarray:
@@ -92,9 +106,9 @@ def _cheapest_slots(site: Site, stages: Stages, costs: np.ndarray) -> np.ndarray
     return np.lexsort((costs, steps), axis=0)[_first_slots(site, stages)]
 
 
-def _all_cancelled(site: Site, stages: Stages, family: Family) -> np.ndarray:
-    """For each stage, the chance that no slot is left which the family can use."""
-    chances = np.where(family.usable.any(axis=1), site.slots["cancel_chance"], 1)
+def _all_cancelled(site: Site, stages: Stages, usable: np.ndarray) -> np.ndarray:
+    """For each stage, the chance that none of its `usable` slots is left."""
+    chances = np.where(usable.any(axis=1), site.slots["cancel_chance"], 1)
     return np.multiply.reduceat(chances, _first_slots(site, stages)) if len(chances) else chances
 
 

@@ -163,7 +163,7 @@ def best_job(now: Decision, i: int) -> tuple[int, int, float, float]:
         return best, best_slot, best_gain, most
     slots, choice.loss = places.slots_of(now.site, now.step), _daily_loss(now, i)
     need = _lasting_need(now, i, choice.loss) if own.regret > 0 else 0.0
-    stoppage, clash = _outage_effects(now, i)
+    (stoppage, clash), failed = _outage_effects(now, i), now.beliefs[i].failed
     for action in range(REPAIR, _ACTIONS):
         gain = own.saves[action] + choice.loss * own.days[action] + need
         if action != INSPECT:
@@ -172,7 +172,7 @@ def best_job(now: Decision, i: int) -> tuple[int, int, float, float]:
         if gain > 0 and action == REPLACE and asset.part != NONE and now.free[asset.part] <= 1:
             gain = gain - _last_spare(now, i) if now.free[asset.part] == 1 else 0.0
         choice.gains[action], most = gain, max(most, gain)
-        slot = places.find_room(asset, action, slots, now.rooms) if gain > 1e-9 else NONE
+        slot = places.find_room(asset, failed, action, slots, now.rooms) if gain > 1e-9 else NONE
         if slot != NONE:
             score = gain - now.prices[slot, HOURS] * job_hours(asset, action)
             score -= now.prices[slot, BUDGET] * job_cost(asset, action)

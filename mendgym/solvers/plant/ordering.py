@@ -30,7 +30,14 @@ def choose_orders(today: Today, arriving: np.ndarray) -> np.ndarray:
     """The `ORDER` records (B, K), once today's jobs are chosen."""
     known, step = today.known, int(today.steps)
     model, orders = known.model, np.zeros(today.stores.shape, ORDER)
-    targets = np.append(model.review[:, step], NONE)[known.part]
+    is_reviewed = is_wanted = model.review[:, step] != NONE
+    if not known.site.steps["is_stage"][step] and model.covered.any():
+        is_wanted = np.tile(np.append(is_reviewed, False), (len(orders), 1))
+        episode, asset = np.nonzero(today.failed)  # a breakdown cannot wait for the next review
+        is_wanted[episode, known.part[asset]] = True
+        is_wanted = is_wanted[:, :-1]
+        is_reviewed = is_wanted.any(axis=0)
+    targets = np.append(np.where(is_reviewed, model.reach[:, step], NONE), NONE)[known.part]
     if not len(users := np.flatnonzero(targets != NONE)):
         return orders
     users = users[np.argsort(known.part[users], kind="stable")]
@@ -50,6 +57,7 @@ def choose_orders(today: Today, arriving: np.ndarray) -> np.ndarray:
     _order.on_trust(
         known.site.arrays, step, reviewed, arriving, np.ascontiguousarray(wants), counts, orders
     )
+    orders["quantity"] *= is_wanted
     for pair in model.pairs:
         pair.order(today, orders)
     return orders

@@ -247,12 +247,13 @@ class Pair:
 
 
 def pairs_of(model: Any) -> list[Pair]:
-    """The pairs that can be solved: they have no pins, no inspections, and parts of their own."""
+    """The pairs that can be solved: with any slot, no pins or inspections, and their own parts."""
     site, pairs = model.site, []
     for group in site.groups[(site.groups["size"] == 2) & (site.groups["needed"] == 1)]:
         members = site.members[group["first"] :][:2]
         own, parts = site.assets[members], np.delete(site.assets["part"], members)
         shares = np.isin(own["part"], parts) & (own["part"] != NONE)
-        if len(site.slots) and not (own["pins"] + own["inspectable"] + shares).any():
+        is_plain = not (own["pins"] + own["inspectable"] + own["shutdown_only"] + shares).any()
+        if len(site.slots) and is_plain and not site.slots["on_call"].any():
             pairs.append(Pair(model, members))
     return [own.solve() for own in pairs if np.prod(own.shape) * len(site.assets) <= _MOST_VALUES]

@@ -122,22 +122,28 @@ class PlantPlanner(PlantBaseline):
         return belief.has_slots or bool((self.model.review[:, belief.step] != NONE).any())
 
     def decide(self, actions: np.ndarray) -> None:
-        if self.has_choice:
-            actions[:] = self.advise().actions
+        actions[:] = self.advise().actions if self.has_choice else self.mend()
+
+    def mend(self) -> np.ndarray:
+        """The actions at a step without a choice: only a crew on call can do anything."""
+        actions = np.zeros((len(self.belief.open), len(self.belief.layout.heads)), np.int64)
+        if len(rows := self.belief.breakdowns):
+            actions[rows] = self.advise(rows).actions
+        return actions
 
     def advise(self, rows: np.ndarray | None = None, nudges: np.ndarray | None = None) -> Advice:
         """Decide for all episodes or these, with `nudges` (M, N, actions) added to each saving."""
         belief = self.belief if rows is None else self.belief.copy(rows)
         today = Today(self._appraiser, belief.step, belief.assets, belief.stores, belief.arriving)
         belief.components["action"], choices = HOLD, np.zeros((len(belief.open), 0), CHOICE)
-        if belief.has_slots:
+        if belief.has_slots or len(belief.breakdowns):
             if not self.may_inspect:
                 shape = (*belief.components.shape, len(JOB_NAMES))
                 nudges = np.zeros(shape) if nudges is None else nudges.copy()
                 nudges[..., INSPECT][nudges[..., INSPECT] <= 0] = -np.inf
             today.appraise_jobs(nudges)
             choices = choose_jobs(today, belief.open)
-            if self._tally:
+            if self._tally and belief.has_slots:
                 needed = chances_needed(today, np.ones(choices.shape, bool))
                 self._tally.add(belief, today.appraisals, choices, needed)
         orders = choose_orders(today, belief.arriving)
@@ -205,11 +211,12 @@ class PlantPlanner(PlantBaseline):
 def _nearest_slots(slots: np.ndarray, known: np.ndarray) -> np.ndarray:
     """For each slot, the known one that is nearest in time, if possible of its trade and cost."""
     nearest, by_day = np.zeros(len(slots), int), np.argsort(known["day"], kind="stable")
-    for trade, cost in set(slots[["trade", "cost"]].tolist()):
-        unlike = (1 * (known["trade"] != trade) + (known["cost"] != cost))[by_day]
+    for trade, cost, on_call in set(slots[["trade", "cost", "on_call"]].tolist()):
+        unlike = 1 * (known["trade"] != trade) + (known["cost"] != cost)
+        unlike = (unlike + 3 * (known["on_call"] != on_call))[by_day]
         pool = by_day[unlike == unlike.min()]
         days, firsts = np.unique(known["day"][pool], return_index=True)
-        asked = (slots["trade"] == trade) & (slots["cost"] == cost)
+        asked = (slots["trade"] == trade) & (slots["cost"] == cost) & (slots["on_call"] == on_call)
         places = np.searchsorted((days[1:] + days[:-1]) / 2, slots["day"][asked])
         nearest[asked] = pool[firsts[places]]
     return nearest

@@ -76,7 +76,8 @@ def scarcity_prices(
 def _windows(site: Site) -> np.ndarray:
     """A number for each slot. Like slots that are close in time share one, and so one price."""
     slots = site.slots
-    steps, stage = np.unique(slots["step"], return_inverse=True)
+    steps = np.flatnonzero(site.steps["is_stage"])
+    stage = np.searchsorted(steps[:-1], slots["step"])
     # The first windows are the shortest, since a backlog is most often there.
     period = (
         stage

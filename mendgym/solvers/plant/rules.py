@@ -82,12 +82,13 @@ class Grouping(PlantBaseline):
 
     def decide(self, actions: np.ndarray) -> None:
         belief = self.belief
-        if not (belief.has_slots or len(self._by_part)):
+        has_work = belief.has_slots or len(belief.breakdowns)
+        if not (has_work or len(self._by_part)):
             return
         site, jobs = belief.site, np.empty(belief.components.shape, _JOB)
         known = (site.arrays, belief.step, belief.components, self._by_asset, jobs)
         _find_due.on_trust(*known, self._next_fit[belief.step])
-        if belief.has_slots:
+        if has_work:
             order = site.queue[np.argsort(jobs["slack"][:, site.queue], kind="stable")]
             scratch = (np.zeros(belief.layout.rooms, ROOM), np.zeros(len(self._by_part), np.int64))
             _book_all.on_trust(
@@ -211,7 +212,7 @@ def next_fits(site: Site) -> np.ndarray:
         site.assets[:, None, None].view(np.recarray),
         slots[firsts, None].view(np.recarray),
     )
-    fits = places.fits(assets, np.array([REPAIR, REPLACE]), kinds, kinds)
+    fits = places.fits(assets, 0, np.array([REPAIR, REPLACE]), kinds, kinds)
     days = np.full((steps + 1, len(assets), 2), site.rules[0]["horizon"], np.int32)
     for k in range(len(firsts)):
         own = np.unique(slots["step"][pattern == k])
@@ -224,7 +225,7 @@ def _find_due(
     arrays: tuple, step: int, beliefs: Array, by_asset: Array, jobs: Array, next_fit: Array
 ) -> None:
     site = borrow(Site(*arrays))
-    today, has_slots = site.steps[step].day, len(places.slots_of(site, step)) > 0
+    today, has_slots = site.steps[step].day, site.steps[step].is_stage > 0
     assets, left = site.assets, site.rules[0].horizon - today
     for b in range(len(beliefs)):
         for i in range(len(assets)):
@@ -282,7 +283,7 @@ def _book(now: _Round, i: int, action: int, is_extra: bool, is_urgent: bool) -> 
     takes_spare = action == REPLACE and asset.part != NONE
     if takes_spare and now.free[asset.part] <= 0:
         return
-    slot = places.find_room(asset, action, slots, now.rooms)
+    slot = places.find_room(asset, belief.failed, action, slots, now.rooms)
     if slot == NONE or not places.may_ask(now.site, asset, belief, action, now.step):
         return
     stops, has_company = _stops_standby(now, i, action)
@@ -330,7 +331,7 @@ def _book_all(
                     lacks_spare = job.action == REPLACE and part != NONE and free[part] <= 0
                     action = REPAIR if lacks_spare and not is_extra else job.action
                     _book(now, i, action, is_extra, job.urgent > 0)
-            for i in site.queue:
+            for i in site.queue[: len(site.queue) * site.steps[step].is_stage]:
                 asset, c, limits = site.assets[i], beliefs[b, i], by_asset[i]
                 share = limits.inspect_every * (_EARLY if is_extra and limits.window else 1.0)
                 is_due = min(c.days_unread, c.since_service) >= share * asset.life

@@ -59,16 +59,19 @@ class Model:
             self.money[family.members] = family.money
         self.stage_from = np.searchsorted(self.stages.step, np.arange(len(site.steps)))
         """(T + 1,): the first stage at or after a step."""
-        self.visit_costs = np.append(site.slots["cost"], 0)[
-            site.steps["first_slot"][self.stages.step]
+        planned = site.slots[site.slots["on_call"] == 0]
+        self.visit_costs = np.append(planned["cost"], 0)[
+            np.searchsorted(planned["step"], self.stages.step)
         ]
-        """(S + 1,): the cost of each stage's cheapest slot."""
-        usable = [family.usable for family in self.families]
+        """(S + 1,): the cost of each stage's cheapest slot for planned work."""
+        self.covered = np.array([family.call_outs.covered for family in self.families])
+        self.later_calls = np.array([family.call_outs.later for family in self.families])
+        usable = [family.if_down for family in self.families]
         self.next_job = np.array([self._next_stages(own.any(axis=1)) for own in usable])
         """(F, S + 1): the first stage from there on with a slot for any job."""
         self.next_replacement = np.array([self._next_stages(own[:, REPLACE]) for own in usable])
-        self.review = self._reviews()
-        """(K, T + 1): the stage that an order of this step is just in time for, or `NONE`."""
+        self.reach, self.review = self._reviews()
+        """(K, T + 1): the stage that an order of this step is in time for, or just in time."""
         self.prices = np.zeros((len(site.slots), len(LIMITS)))
         lifelong = self._demand(site.rules[0]["horizon"] / site.assets["life"])
         self.batches = np.append(lifelong["batch"], 1)
@@ -91,6 +94,7 @@ class Model:
                 offers, slots = self._offers(family, climate, assumptions, prices)
                 offers.chances[:] *= works
                 tables, jobs = self._solve(family, offers)
+                jobs[:, values.DOWN] *= 1 - family.call_outs.share[:-1, None]
                 np.add.at(uses[f], slots, jobs[..., None] * job_sizes(family.asset))
                 cost = (tables[values.VALUE, 0] * family.first).sum() * self.stages.weight[0]
                 costs[f] = family.money.mean() * (cost - (uses[f] * prices).sum(axis=1) @ weights)
@@ -112,7 +116,7 @@ class Model:
             tables, jobs = self._solve(family, offer, len(values.TABLES))
             blocks, of_step = self._shortages(family, offer, tables[values.VALUE])
             solved.append(tables)
-            replacements.append(jobs[:, REPLACE].sum() / len(family.members))
+            replacements.append(jobs[..., REPLACE].sum() / len(family.members))
             shortages.append(blocks)
             nearest.append(of_step)
         return Tables(
@@ -147,16 +151,17 @@ class Model:
         own = np.union1d(self.stage_from[self.site.slots["step"][usable]], len(self.stages.gap))
         return own[np.searchsorted(own, np.arange(len(self.stages.step)))]
 
-    def _reviews(self) -> np.ndarray:
+    def _reviews(self) -> tuple[np.ndarray, np.ndarray]:
         """An order is worth placing only at the last step from which it reaches some slot."""
         site, last = self.site, len(self.stages.gap)
-        review = np.full(site.supply.shape, NONE)
+        reach, review = np.full((2, *site.supply.shape), NONE)
         for k, supply in enumerate(site.supply):
             users = np.unique(self.family[site.assets["part"] == k])
             usable = self.next_replacement[users].min(axis=0, initial=last)
             target = usable[self.stage_from[supply["arrival"]]]
-            review[k] = np.where((np.diff(target, append=last) > 0) & (target < last), target, NONE)
-        return review
+            reach[k] = np.where(target < last, target, NONE)
+            review[k] = np.where(np.diff(target, append=last) > 0, reach[k], NONE)
+        return reach, review
 
     def _shortages(
         self, family: Family, offers: Offers, table: np.ndarray
@@ -172,7 +177,9 @@ class Model:
         keys = np.column_stack([days[steps] // spacing, self.visit_costs[targets[:-1]]])
         _, kept, block = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         known, sources = (family.chain, self.stages, offers, table), self.stage_from[steps + 1]
-        blocks = [values.shortage(*known, sources[r], *targets[r : r + 2]) for r in kept]
+        # A crew on call needs its spare before the stage at which the tables use it.
+        ends = np.minimum(targets[1:] + (family.call_outs.covered[targets[1:]] > 0), targets[-1])
+        blocks = [values.shortage(*known, sources[r], targets[r], ends[r]) for r in kept]
         # Whoever misses a cheap slot waits for the usual gap, though a call-out would come sooner.
         is_dearer = np.diff(self.visit_costs[targets]) > 0
         shares = np.minimum(1, np.diff(self.stages.day[targets]) / family.asset.usual_gap)

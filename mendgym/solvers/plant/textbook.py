@@ -19,7 +19,7 @@ def safe_days(site: Site) -> np.ndarray:
     for law, members in site.laws:
         assets = site.assets[members, None].view(np.recarray)
         gap, used = assets.usual_gap, assets.worth_span * np.linspace(0, 1, _POINTS)
-        failure = breakdown_cost(assets, 1, 0) + assets.daily_loss * gap / 2
+        failure = breakdown_cost(assets, 1, 0) + assets.daily_loss * assets.breakdown_wait
         risk = 1 - law.lasts(assets, gap, used, gap)
         is_due = risk * failure > assets.daily_cost * gap * (1 - risk / 2)
         days[members] = (assets.life - gap)[:, 0] - np.where(is_due, used, np.inf).min(axis=1)

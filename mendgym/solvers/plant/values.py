@@ -16,8 +16,10 @@ from mendgym.solvers.plant.chain import Chain
 
 NEVER = 1e30
 LOSS, DAILY_LOSS, DEMAND = range(3)
-# The situations: the asset's group is served anyway, the slot is used anyway, or neither.
-WITH_GROUP, WITH_ANY, ALONE = range(3)
+# The situations: the asset's group is served anyway, the slot is used anyway, or neither; or
+# it has failed, and a crew on call has come.
+SITUATIONS = WITH_GROUP, WITH_ANY, ALONE, CALLED = range(4)
+WORKING, DOWN = range(2)
 # What is kept for each node: its value; the most that a job saves if it pays for nothing but
 # itself; what a replacement then saves against the best other choice; and what it would save to be
 # sure of the first situation, and of the second.
@@ -38,26 +40,28 @@ class Stages(NamedTuple):
 class Offers(NamedTuple):
     """What the plant offers one asset, and what its troubles cost."""
 
-    chances: Array  # (S, situations). With the chance that is left, nothing can be done.
-    prices: Array  # (S, situations, actions), the job's own cost included
+    # (S, working or down, situations). With the chance that is left, nothing can be done.
+    chances: Array
+    prices: Array  # (S, working or down, situations, actions), the job's own cost included
     own_prices: Array  # (actions,)
     pinned: Array  # (S,), the job that must be done, or hold
     failure_cost: float
     daily_loss: float
+    gap_losses: Array  # (S,), the same for the rest of the gap in which the asset fails
     most_repairs: int
 
 
 def solve(
     chain: Chain, stages: Stages, offers: Offers, last: Array, first: Array, kept: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """So many of the `TABLES` (kept, S + 1, depth, nodes), and the expected jobs (S, actions).
+    """So many of the `TABLES` (kept, S + 1, depth, nodes), and the expected jobs (S, 2, actions).
 
     `last` is the values at the horizon, and `first` how many assets each node has at the first
-    stage. In place of the holds, the jobs count the failures.
+    stage. The jobs are those on assets that work, and on those that are down.
     """
     tables, jobs = (
         np.zeros((kept, len(stages.step), *last.shape)),
-        np.zeros(offers.prices.shape[::2]),
+        np.zeros((len(stages.gap), 2, _ACTIONS)),
     )
     shares = np.empty((len(jobs), _ACTIONS, *last.shape), np.float32)
     tables[VALUE, -1] = last
@@ -98,7 +102,7 @@ def _fill_options(
     """Fill `out` (actions, depth, nodes): the mean of `later`, plus `paid` times the troubles."""
     g, discount = stages.gap[s], stages.weight[s + 1] / stages.weight[s]
     failure, loss = paid * offers.failure_cost, paid * offers.daily_loss
-    depth, down = len(later), later.shape[1] - 1
+    depth, down, at_first = len(later), later.shape[1] - 1, paid * offers.gap_losses[s]
     for made in range(depth):
         for read in range(chain.waits.shape[1]):
             row = out[INSPECT if read else HOLD, made]
@@ -107,7 +111,7 @@ def _fill_options(
                     chain.risk[g, node],
                     average(chain.waits[g, read, node], later[made], 0),
                 )
-                row[node] = risk * failure + chain.days_down[g, node] * loss
+                row[node] = risk * failure + chain.days_down[g, node] * at_first
                 row[node] += discount * (lasting + risk * (later[made, down] - lasting))
         days = stages.day[s + 1] - stages.day[s]
         out[HOLD, made, down] = days * loss + discount * later[made, down]
@@ -140,21 +144,23 @@ def _choose(
                 shares[action, made, node] = 0.0
             if pinned and costs[pinned] < NEVER:
                 value, shares[pinned, made, node], left = costs[pinned], 1.0, 0.0
-            for k in range(len(chances) if left else 0):
+            state = int(node == nodes - 1)
+            for k in range(CALLED + state if left else 0):
                 best, choice = hold, HOLD
                 for action in range(REPAIR, _ACTIONS):
-                    if costs[action] + prices[k, action] < best:
-                        best, choice = costs[action] + prices[k, action], action
-                value += chances[k] * (best - hold)
-                shares[choice, made, node] += chances[k]
-                left -= chances[k]
+                    if costs[action] + prices[state, k, action] < best:
+                        best, choice = costs[action] + prices[state, k, action], action
+                value += chances[state, k] * (best - hold)
+                shares[choice, made, node] += chances[state, k]
+                left -= chances[state, k]
             values[made, node] = value
             shares[HOLD, made, node] += left
 
 
 @inlined
-def _open_chance(offers: Offers, s: int) -> float:
-    return offers.chances[s, WITH_GROUP] + offers.chances[s, WITH_ANY] + offers.chances[s, ALONE]
+def _open_chance(offers: Offers, s: int, state: int) -> float:
+    own = offers.chances[s, state]
+    return own[WITH_GROUP] + own[WITH_ANY] + own[ALONE]
 
 
 @lean
@@ -165,16 +171,19 @@ def _backwards(
     for s in range(len(shares) - 1, -1, -1):
         _fill_options(chain, stages, offers, s, values[s + 1], 1.0, options)
         _choose(offers, s, options, True, values[s], shares[s])
-        is_open = _open_chance(offers, s)
         for made in range(values.shape[1] if len(tables) > 1 else 0):
             for node in range(values.shape[2]):
                 own, hold = options[:, made, node], options[HOLD, made, node]
+                state = int(node == values.shape[2] - 1)
+                is_open, called = _open_chance(offers, s, state), offers.chances[s, state, CALLED]
+                mended = hold - own[REPLACE] - offers.prices[s, state, CALLED, REPLACE]
+                unserved = hold - called * max(0.0, mended)
                 best, replace = _cheapest(own, offers.own_prices)
                 tables[BEST_GAIN, s, made, node] = hold - min(best, replace)
                 tables[RENEWAL, s, made, node] = min(hold, best) - replace
                 for k in range(ALONE if offers.pinned[s] == HOLD else 0):
-                    best, replace = _cheapest(own, offers.prices[s, k])
-                    sure = hold - is_open * max(0.0, hold - min(best, replace))
+                    best, replace = _cheapest(own, offers.prices[s, state, k])
+                    sure = unserved - is_open * max(0.0, hold - min(best, replace))
                     tables[SURE_OF_GROUP + k, s, made, node] = values[s, made, node] - sure
 
 
@@ -207,13 +216,13 @@ def _forwards(
                 if mass < 1e-9:
                     continue
                 for action in range(REPAIR, _ACTIONS):
-                    jobs[s, action] += mass * share[action, made, node]
+                    jobs[s, int(node == nodes - 1), action] += mass * share[action, made, node]
                 after[0, made, node] += mass * share[HOLD, made, node]
                 after[1, made, node] += mass * share[INSPECT, made, node]
                 if share[REPAIR, made, node]:
                     mended = after[0, min(made + 1, depth - 1)]
                     _pour(chain.repairs[made, node], mass * share[REPAIR, made, node], mended)
-        _pour(chain.replacement, jobs[s, REPLACE], after[0, 0])
+        _pour(chain.replacement, jobs[s, WORKING, REPLACE] + jobs[s, DOWN, REPLACE], after[0, 0])
         for made in range(depth):
             here[made, -1], after[0, made, -1] = after[0, made, -1], 0.0
             for read in range(chain.waits.shape[1]):
@@ -222,7 +231,6 @@ def _forwards(
                     if mass > 1e-9:
                         failing = mass * chain.risk[g, node]
                         here[made, -1] += failing
-                        jobs[s, HOLD] += failing
                         _pour(chain.waits[g, read, node], mass - failing, here[made])
 
 
@@ -247,10 +255,13 @@ def _without_spare(
         _choose(offers, s, options, True, unused, preferred)
         _choose(offers, s, options, False, later, taken)
         _fill_options(chain, stages, offers, s, demand, 0.0, options)
-        is_open = _open_chance(offers, s) * (s >= target and offers.pinned[s] != REPLACE)
+        may_want = s >= target and offers.pinned[s] != REPLACE
         for made in range(demand.shape[0]):
             for node in range(demand.shape[1]):
-                total = 0.0
+                total, state = 0.0, int(node == demand.shape[1] - 1)
+                is_open = (
+                    _open_chance(offers, s, state) + offers.chances[s, state, CALLED]
+                ) * may_want
                 for action in range(_ACTIONS):
                     total += taken[action, made, node] * options[action, made, node]
                 now = preferred[REPLACE, made, node] / is_open if is_open else 0.0
