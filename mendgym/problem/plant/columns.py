@@ -227,6 +227,17 @@ NEWER = {
     "pm_interval": Column("days", "The age at which the site replaces it today.", above=True),
     "inspection_interval": Column("days", "The time between inspections today.", above=True),
     "alarm_level": _level("The reading at which the site replaces it today."),
+    "warning_spread": Column(
+        "share", "The warning time's standard deviation over its mean.", low=0.05, high=2
+    ),
+    "healthy_level": _level("The reading of a part that has no defect."),
+    "log_readings": Column("truth", "Yes if the way to failure_level is measured in ratios."),
+    "sign_growth": Column(
+        "number", "The power by which the sign grows. Above 1, it comes late.", low=0.2, high=10
+    ),
+    "reading_noise": Column("share", "A reading's error, as a share of the way.", high=3),
+    "reading_offset": Column("share", "A part's lasting offset, likewise.", high=3),
+    "past_readings": Column("name", "Of the present part: 14 days ago: 6.8; 42 days ago: 3.5"),
 }  # fmt: skip
 ASSETS |= NEWER
 INHERITED = {name: column for name, column in ASSETS.items() if name not in ("component", "type")}

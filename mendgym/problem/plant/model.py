@@ -117,7 +117,7 @@ class Plant(PlantContents):
         """A copy in which one asset has these values, such as `failed=True`."""
         old = self.asset(component)
         if changes.get("age") is not None:
-            inspected = old.law and old.inspection_cost
+            inspected = (old.law or old.warning_days) and old.inspection_cost
             changes = {"rul_mean": None, "inspection_cost": inspected} | changes
         if "law" in changes:  # what the old law has filled in goes with it
             changes = dict.fromkeys(("life", "rul_std", "weibull_shape", "weibull_scale")) | changes

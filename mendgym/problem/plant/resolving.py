@@ -13,6 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from mendgym.laws import signs
 from mendgym.laws.saving import check_law
 from mendgym.problem.plant.columns import (
     ASSETS,
@@ -253,6 +254,8 @@ class Draft:
         for row, cells in enumerate(merged):
             if "law" in cells:
                 self._take_own_law(row, cells)
+            elif "warning_days" in cells and "rul_mean" not in cells:
+                self._take_defect_law(row, cells)
             else:
                 by_age = _is_age_only(self.assets[row], cells.get("type") in aged)
                 self._take_stated_law(row, cells, by_age, medians)
@@ -270,6 +273,9 @@ class Draft:
         if by_age and "inspection_cost" in self.assets[row][0]:
             cause = "is not used, as the asset has an age and no rul_mean"
             self.found.warn("assets", row, "inspection_cost", cause)
+        if cells.pop("warning_days", None):
+            cause = "is not used for an asset that has a rul_mean"
+            self.found.warn(*self.origin(row, "warning_days"), "warning_days", cause)
         if cells.get("failed"):
             cells.setdefault(wanted[0], 0.0)
             usual = spreads.get(cells["type"]) if "type" in cells else None
@@ -277,6 +283,20 @@ class Draft:
         self._require(row, cells, wanted)
         for name in other:
             cells.pop(name, None)
+
+    def _take_defect_law(self, row: int, cells: Row) -> None:
+        if cells.get("failed"):
+            cells.setdefault("age", 0.0)
+        for name in _AGE:
+            if name not in cells and row not in self.untyped:
+                cause = "is empty. An asset with warning_days needs it, for when a defect begins"
+                self.found.refuse(*self.origin(row, name), name, cause)
+            cells.setdefault(name, _STAND_INS[name] if name != "age" else ASSETS[name].high)
+        for name in _RUL:
+            cells.pop(name, None)
+        for name, cause in signs.faults(cells):
+            self.found.refuse(*self.origin(row, name), name, cause)
+        cells |= signs.DEFAULTS | (signs.SIGN_DEFAULTS if "healthy_level" in cells else {}) | cells
 
     def _take_own_law(self, row: int, cells: Row) -> None:
         """The law gives the life. By default the asset is new."""

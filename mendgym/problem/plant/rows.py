@@ -74,6 +74,13 @@ class Asset:
     pm_interval: float | None = None
     inspection_interval: float | None = None
     alarm_level: float | None = None
+    warning_spread: float | None = None
+    healthy_level: float | None = None
+    log_readings: bool | None = None
+    sign_growth: float | None = None
+    reading_noise: float | None = None
+    reading_offset: float | None = None
+    past_readings: str | None = None
 
     @property
     def degradation(self) -> Law:
