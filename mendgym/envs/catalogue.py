@@ -81,7 +81,12 @@ _PUBLISHED = ("published:make_published", "published:HiddenView")
 ENVIRONMENTS = dict.fromkeys(PRESETS, _FLEET) | {
     PLANT_ENV: _PLANT,
     FieldPlant.env_id: Environment(
-        Plant, "field:make_field", _PLANT.view, "field:FieldEnv", bulk=_PLANT.bulk
+        Plant,
+        "field:make_field",
+        _PLANT.view,
+        "field:FieldEnv",
+        bulk=_PLANT.bulk,
+        baselines=("planner", "robust", "informed"),
     ),
     KOutOfN.env_id: Environment(KOutOfN, *_PUBLISHED, "published:KOutOfNEnv"),
     Cracks.env_id: Environment(Cracks, *_PUBLISHED, "published:CracksEnv"),

@@ -36,6 +36,7 @@ def as_expected(assets: Array, laws: Laws, believed_rul: Array) -> tuple[Array, 
     assets, is_read = assets.copy(), np.any([own & law.has_readings for law, own in laws], axis=0)
     assets["rul_std"] = assets["wear_noise"] = assets["spread_of_lives"] = 0
     assets["life_doubt"] = assets["pace_doubt"] = assets["estimate_doubt"] = 0
+    assets["shock_rate"] = assets["mended"] = 0
     assets["recovery_quantiles"] = assets["recovery_mean"][:, None]
     assets["weibull_scale"], assets["weibull_shape"] = _FOREVER, 1
     assets["rul_mean"] = believed_rul
@@ -47,7 +48,9 @@ def likeness(assets: Array) -> list[np.ndarray]:
     """Positive numbers that are near each other for assets of one law that degrade alike."""
     shapes = ("life", "weibull_shape", "spread_of_lives", "recovery_mean", "recovery_decay")
     times = (assets[name] / assets["life"] + 0.01 for name in ("rul_std", "wear_noise"))
-    return [*times, *(assets[name] + 0.05 for name in shapes)]
+    shocks = assets["shock_rate"] * assets["life"] + 0.01
+    mends = 1 + assets["mended"] * assets["life"] / np.maximum(assets["weibull_scale"], 1e-9)
+    return [*times, shocks, mends, *(assets[name] + 0.05 for name in (*shapes, "life_doubt"))]
 
 
 # For the hindsight bound, which follows one part along the draws that it will meet.

@@ -153,3 +153,13 @@ def gamma(key: np.uint64, kind: int, component: int, count: int, shape: float) -
         if cube > 0 and math.log(level) < z * z / 2 + mode * (1 - cube + math.log(cube)):
             return shrink * mode * cube
         bits = scramble(bits)
+
+
+@inlined
+def poisson(key: np.uint64, kind: int, component: int, count: int, mean: float) -> int:
+    """Poisson, by inversion, for a mean of up to 700."""
+    level, term, events = uniform(key, kind, component, count), math.exp(-mean), 0
+    while level > term > 0:
+        level, events = level - term, events + 1
+        term *= mean / events
+    return events

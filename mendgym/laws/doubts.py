@@ -1,10 +1,11 @@
 """How an episode's truth differs from what is stated of a type, and how a belief allows for it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from mendgym.compiling import Record, inlined, lean
+from mendgym.compiling import Array, Record, inlined, lean
 from mendgym.laws import chance
 
 
@@ -22,3 +23,14 @@ def _draw(asset: Record, key: np.uint64, part: Record) -> None:
     part.life_factor = math.exp(asset.life_doubt * chance.normal(key, kind, number, 0))
     part.pace = math.exp(asset.pace_doubt * chance.normal(key, kind, number, 1))
     part.bias = asset.estimate_doubt * chance.normal(key, kind, number, 2)
+
+
+def assume(beliefs: Array, pace: Any, bias: Any, margin: Any, process_noise: Any) -> None:
+    """Let day 0's beliefs about estimated RULs differ from what is stated. All broadcast to them.
+
+    The filter takes the RUL to fall by `pace` per day, with a further daily error of
+    `process_noise`, and the estimates to be too high by `bias`. Outlooks keep a `margin` in hand.
+    """
+    beliefs["r"] += beliefs["bias"] - bias
+    beliefs["pace"], beliefs["bias"] = pace, bias
+    beliefs["margin"], beliefs["process_noise"] = margin, process_noise

@@ -21,9 +21,12 @@ from mendgym.laws.wear import (
     error_drift,
     life_scatter,
     lucky_life,
+    shock_rate,
+    strike,
     true_rul,
     wear_down,
     wear_variance,
+    with_shocks,
 )
 
 
@@ -34,6 +37,11 @@ class EstimatedRUL(Law):
     has_readings, can_be_planned, stencil_size = True, True, STENCIL_SIZE
 
     def complete_terms(self, assets: Any) -> None:
+        # What is believed of a new part's life includes the doubt about its type.
+        own = assets.spread_of_lives.copy()
+        assets.spread_of_lives = np.hypot(own, assets.life_doubt)
+        assets.own_share = own / np.maximum(assets.spread_of_lives, 1e-300)
+        assets.shock_rate = shock_rate(assets)
         unread = life_scatter(assets, assets.life) ** 2 + wear_variance(assets, assets.life)
         rho, noise = assets.noise_correlation, np.maximum(assets.wear_noise, 1e-9)
         # Averaging for longer lessens the error, until the wear's own noise outweighs that.
@@ -42,6 +50,9 @@ class EstimatedRUL(Law):
         watched = normal_outlook.reading_variance(assets, days)
         read = np.where(assets.monitored, watched, assets.rul_std**2 / 2)
         assets.settled_variance = np.minimum(unread, read)
+
+    def lasts(self, assets: Any, gap: Array, used: Array, days: Array) -> np.ndarray:
+        return with_shocks(assets, super().lasts(assets, gap, used, days), days)
 
     def step(self, cohort: Cohort, assets: Array, episodes: Array, parts: Array) -> None:
         _step.on_trust(cohort.members, assets, episodes, parts)
@@ -90,6 +101,7 @@ def live(asset: Record, key: np.uint64, step: int, part: Record) -> None:
     if part.action == REPAIR or part.action == REPLACE:
         serve(asset, key, part)
     wear_down(part, part.pace * draw_wear(asset, key, step, part.up_until - part.up_from))
+    strike(asset, key, step, part)
     _read(asset, key, step, part)
     part.used = asset.life - part.rul
 
@@ -98,7 +110,7 @@ def live(asset: Record, key: np.uint64, step: int, part: Record) -> None:
 def draw_life(asset: Record, key: np.uint64, replacements: int) -> float:
     """Draw the life of the part that follows so many replacements."""
     luck = draw_luck(asset, key, chance.PART, chance.GROUP_PART, replacements)
-    return lucky_life(asset, asset.life, luck)
+    return lucky_life(asset, asset.life, asset.own_share * luck)
 
 
 @lean
@@ -149,11 +161,16 @@ def _follow(members: Array, assets: Array, beliefs: Array, news: Array, days: in
                 continue
             if days:
                 _take_job(asset, c)
-                kalman.take_wear(asset, c, days, c.worked, wear_variance(asset, 1.0 * c.worked))
+                noise = wear_variance(asset, 1.0 * c.worked) + c.process_noise**2 * c.worked
+                kalman.take_wear(asset, c, days, c.pace * c.worked, c.pace**2 * noise)
             else:
                 _begin(asset, c)
             before, variance = c.r, max(c.rr, 1e-12)
+            c.r += c.bias  # in place of the reading, whose 0 stands for anything below
             kalman.take_reading(asset, c, c.reading, asset.rul_std)
+            if c.bias:
+                c.r -= c.bias
+                kalman.sum_up(asset, c)
             if days and shares_luck(asset, c):
                 moved, left = (-before, 0.0) if c.failed else (c.r - before, c.rr)
                 luck = min(max(c.luck + c.luck_days / variance * moved, -4.0), 4.0)
@@ -166,7 +183,7 @@ def _begin(asset: Record, c: Record) -> None:
     c.nominal, c.l, c.ll = asset.life, asset.life, life_scatter(asset, asset.life) ** 2
     # The first estimate is the RUL plus its error, and is all that is known of either.
     c.r, c.rr, c.re, c.ee = asset.rul_mean, asset.rul_std**2, -asset.rul_std, 1.0
-    c.luck_days = asset.rul_std
+    c.luck_days, c.pace = asset.rul_std, 1.0
 
 
 @inlined

@@ -7,7 +7,7 @@ of an estimate means that nothing was measured, so the belief only ages and wide
 
 import math
 
-from mendgym.compiling import Record, lean, record
+from mendgym.compiling import Record, inlined, lean, record
 from mendgym.laws.chance import normal_cdf
 from mendgym.laws.records import HOLD, REPAIR, REPLACE
 from mendgym.laws.recovery import expected_recovery, repaired_rul
@@ -160,11 +160,11 @@ def take_job(rules: Record, c: Record, action: int) -> None:
 
 
 @lean
-def take_wear(rules: Record, c: Record, days: int, worked: int, variance: float) -> None:
-    """Follow the part through so many days, of which it worked some."""
+def take_wear(rules: Record, c: Record, days: int, worn: float, variance: float) -> None:
+    """Follow the part through so many days, in which its RUL fell by `worn`."""
     rho = rules.noise_correlation
     rho, added = error_drift(rho if days == 1 else rho**days)
-    c.r -= worked
+    c.r -= worn
     c.rr += variance
     c.e *= rho
     c.re *= rho
@@ -195,6 +195,12 @@ def take_reading(rules: Record, c: Record, estimate: float, spread: float) -> No
         c.unmeasured, c.estimate, c.spread = 0, estimate, spread
         if not c.failed:
             _measure(rules, c)
+    sum_up(rules, c)
+
+
+@inlined
+def sum_up(rules: Record, c: Record) -> None:
+    """Work out `rul` and `std`."""
     # Survival cuts the same straight line every day, so it is applied once, to the result.
     std = math.sqrt(c.rr + _TINY)
     shift, shrink = _above((rules.failure_threshold - c.r) / std)

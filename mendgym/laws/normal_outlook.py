@@ -19,7 +19,7 @@ from mendgym.laws.stencils import (
     make_grid,
     works_after,
 )
-from mendgym.laws.wear import life_scatter, outlasts_wear, wear_variance
+from mendgym.laws.wear import life_scatter, outlasts_wear, wear_variance, with_shocks
 
 # In standard deviations: how overdue a part that still works can be, and how far the grid goes.
 _MOST_OVERDUE, _GRID_OVERDUE = 3.5, 2.0
@@ -75,14 +75,15 @@ def look_ahead(
             continue
         mean, variance = _after_job(asset, c, own.job)
         own.rul, own.std = mean, math.sqrt(variance)
+        mean, variance = (mean - c.margin) / c.pace, variance / c.pace**2  # in real days
         mean = _possible(mean, variance)
-        own.risk = _risk(asset.wear_noise, mean, variance, days) if days else 0.0
+        own.risk = _risk(asset, mean, variance, days) if days else 0.0
         if not len(grids):
             continue
         if own.risk < 1e-9:
             own.risk = own.days_down = 0.0
         else:
-            halfway = _risk(asset.wear_noise, mean, variance, days / 2)
+            halfway = _risk(asset, mean, variance, days / 2)
             own.days_down = expected_days_down(days, halfway, own.risk)
         unread, grid = variance + wear_variance(asset, days), grids[own.asset]
         left = min(unread, _variance_when_read(asset, variance, days, own.job))
@@ -96,11 +97,11 @@ def _possible(mean: float, variance: float) -> float:
 
 
 @lean
-def _risk(noise: float, mean: float, variance: float, days: float) -> float:
-    later = outlasts_wear(noise, mean, variance, days)
-    if later == 1:
-        return 0.0
-    return 1 - min(1.0, later / max(outlasts_wear(noise, mean, variance, 0.0), 1e-300))
+def _risk(asset: Record, mean: float, variance: float, days: float) -> float:
+    lasts = outlasts_wear(asset.wear_noise, mean, variance, days)
+    if lasts < 1:
+        lasts = min(1.0, lasts / max(outlasts_wear(asset.wear_noise, mean, variance, 0.0), 1e-300))
+    return 1 - (with_shocks(asset, lasts, days) if asset.shock_rate else lasts)
 
 
 @inlined

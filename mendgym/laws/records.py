@@ -13,16 +13,19 @@ RECOVERY_LEVELS = 512
 
 # What is stated of an asset. Public: `life` is a new part's on average, and `rul_mean` today's RUL.
 # `monitored` is read at each step, and `inspectable` by a job. `number` is the asset's place by
-# name, on which its chance depends. A fleet's rules share some names, so that formulas read both.
+# name, on which its chance depends. A `mended` asset works on after a failure, and no job makes an
+# `ageless` one safer. A fleet's rules share some names, so that formulas read both.
 TERM_FLOATS = (
     *("life", "rul_mean", "rul_std", "age", "correlation", "noise_correlation", "wear_noise"),
     *("weibull_shape", "weibull_scale", "spread_of_lives", "settled_variance"),
     *("recovery_mean", "recovery_std", "recovery_decay", "failure_threshold", "days_scale"),
-    *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life", "shock_rate"),
+    *("life_doubt", "pace_doubt", "estimate_doubt", "own_share"),
+    *("size", "random_life", "shock_rate"),
 )
 TERM_COUNTS = (
     *("monitored", "inspectable", "failed", "repairs", "max_repairs", "number"),
     *("group", "group_number", "group_size", "replayed", "from_status", "type_number"),
+    *("mended", "ageless"),
 )
 TERM_QUANTILES = ("recovery_quantiles", "f4", RECOVERY_LEVELS)
 
@@ -43,6 +46,7 @@ BELIEF = record(
         *("rul", "std", "age", "since_service", "days_unread", "reading"),
         *("r", "l", "e", "rr", "rl", "re", "ll", "le", "ee", "estimate", "spread"),
         *("nominal", "nominal_variance", "first_age", "luck", "told", "luck_days"),
+        *("pace", "bias", "margin", "process_noise"),
     ],
     [
         *("failed", "repairs", "replacements", "has_news", "last_job", "worked"),
@@ -52,7 +56,8 @@ BELIEF = record(
 
 # A question: an asset has this `job` today, and then none for so many `days`. The answer: its
 # `risk` of failing in them, the `days_down` that are expected, and its RUL just after the job.
-OUTLOOK = record(["days", "risk", "days_down", "rul", "std"], ["episode", "asset", "job"])
+# A `mended` asset has no such risk, but so many `mends` are expected.
+OUTLOOK = record(["days", "risk", "days_down", "mends", "rul", "std"], ["episode", "asset", "job"])
 
 # The nodes of an asset's Markov chain, of which the last stands for being down. Public: their
 # number, and the `depth` of repairs that are told apart. An asset that reads another's chain

@@ -1,6 +1,7 @@
 """How long a part lives, how it wears, and how wrong the estimate of its RUL is."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,32 @@ def wear_down(part: Record, worn: float) -> None:
     if days and part.rul < worn:
         part.up_until, part.fails = part.up_from + min(days, int(days * part.rul / worn) + 1), 1
     part.rul -= worn
+
+
+def shock_rate(assets: Any) -> np.ndarray:
+    """The failures per day that nothing foretells."""
+    return size_of(assets) / np.where(assets.random_life > 0, assets.random_life, np.inf)
+
+
+def size_of(assets: Any) -> np.ndarray:
+    """The factor on each asset's failures."""
+    return np.where(assets["size"] > 0, assets["size"], 1.0)
+
+
+@inlined
+def strike(asset: Record, key: np.uint64, step: int, part: Record) -> None:
+    """Let a shock end the days that the part has worked in this step. No job puts a shock off."""
+    if asset.shock_rate:
+        hazard = -math.log(chance.uniform(key, chance.SHOCK, asset.number, step))
+        days = hazard * part.life_factor / asset.shock_rate
+        if days < part.up_until - part.up_from:
+            part.up_until, part.fails = part.up_from + int(days) + 1, 1
+
+
+@formula
+def with_shocks(asset: Record, lasts: Record, days: Record) -> Record:
+    """The chance of lasting so many days, if it would be `lasts` without shocks."""
+    return lasts * np.exp(-asset.shock_rate * np.exp(asset.life_doubt**2 / 2) * days)
 
 
 @formula

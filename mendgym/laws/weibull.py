@@ -1,4 +1,8 @@
-"""The law of an asset that is known by its age alone. A repair turns that age back."""
+"""The law of an asset that is known by its age alone. A repair turns that age back.
+
+Its hazard is Weibull's plus that of shocks, times its size. If it is `mended`, it works on after a
+failure, as old as before: its failures are a Poisson process (Barlow and Hunter's minimal repair).
+"""
 
 import math
 from dataclasses import dataclass
@@ -23,12 +27,15 @@ from mendgym.laws.stencils import (
     make_grid,
     works_after,
 )
-from mendgym.laws.wear import wear_down
+from mendgym.laws.wear import shock_rate, size_of, strike, wear_down
 
 _POINTS = 96
 _LAST_HAZARD = 7.0  # one part in a thousand gets so far, and tables end there
 _CERTAIN = 1e12  # a cumulative hazard that no part outlasts
 _HAZARD_PER_LUCK = 0.8  # the slope of the log hazard of a normal, at its median
+_DOUBT_LEVELS = tuple(np.linspace(-4, 4, 17).tolist())  # standard deviations of `life_doubt`
+_MOST_MENDS = 500.0  # that are expected in one step, so that the chance of none is above 0
+_MOST_MENDED_LIFE = 1e7
 
 
 @dataclass(frozen=True)
@@ -38,17 +45,24 @@ class Weibull(Law):
     has_readings, can_be_planned, stencil_size = False, True, STENCIL_SIZE
 
     def complete_terms(self, assets: Any) -> None:
-        means = [math.gamma(1 + 1 / shape) for shape in assets.weibull_shape.tolist()]
-        assets.life = assets.weibull_scale * means
+        ages = assets.weibull_scale > 0  # shocks alone are a Weibull life with a shape of 1
+        shape = assets.weibull_shape = np.where(ages, assets.weibull_shape, 1.0)
+        scale = np.where(ages, assets.weibull_scale, assets.random_life)
+        assets.weibull_scale = scale / size_of(assets) ** (1 / shape)
+        assets.shock_rate, assets.ageless = shock_rate(assets) * ages, shape <= 1
+        assets.life = np.where(assets.mended, _economic_life(assets), _mean_life(assets))
         assets.rul_mean = assets.life - assets.age
 
     def span(self, assets: Any, gap: Array) -> np.ndarray:
-        lives = np.minimum(_LAST_HAZARD ** (1 / assets.weibull_shape), _LAST_HAZARD)
-        return assets.weibull_scale * lives
+        lives = np.where(assets.mended, 2 * assets.life, _last_age(assets))
+        return lives * np.exp(assets.life_doubt)
 
     def lasts(self, assets: Any, gap: Array, used: Array, days: Array) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return outlasts_age(assets, used, days)
+            lasts = outlasts_age(assets, used, days)
+            if assets.life_doubt.any():
+                lasts = _outlasts_in_doubt(assets, 0.0, used, days)
+            return np.where(assets.mended, np.exp(-_expected_mends(assets, used, days)), lasts)
 
     def step(self, cohort: Cohort, assets: Array, episodes: Array, parts: Array) -> None:
         _step.on_trust(cohort.members, assets, episodes, parts)
@@ -70,6 +84,31 @@ class Weibull(Law):
 
     def put_on_nodes(self, asset: Record, grid: Record, beliefs: Array) -> None:
         beliefs["age"] = np.linspace(0, grid["span"], _POINTS)
+        beliefs["first_age"] = 0
+
+
+def _last_age(assets: Any) -> np.ndarray:
+    lives = np.minimum(_LAST_HAZARD ** (1 / assets.weibull_shape), _LAST_HAZARD)
+    shocked = _LAST_HAZARD / np.maximum(assets.shock_rate, 1e-300)
+    return np.minimum(assets.weibull_scale * lives, shocked)
+
+
+def _mean_life(assets: Any) -> np.ndarray:
+    life = assets.weibull_scale * [math.gamma(1 + 1 / x) for x in assets.weibull_shape.tolist()]
+    own = assets[assets.shock_rate > 0, None]
+    ages = 3 * _last_age(own) * np.linspace(0, 1, 400) ** 2
+    with np.errstate(over="ignore"):
+        life[assets.shock_rate > 0] = np.trapezoid(outlasts_age(own, 0.0, ages), ages)
+    return life
+
+
+def _economic_life(assets: Any) -> np.ndarray:
+    """The age at which replacing an asset that is mended costs least per day."""
+    ratio = (assets.replacement_cost + 1e-9) / (assets.failure_cost + 1e-9)
+    with np.errstate(over="ignore", divide="ignore"):
+        mends = np.maximum(1, ratio / np.maximum(assets.weibull_shape - 1, 0))
+        life = assets.weibull_scale * mends ** (1 / assets.weibull_shape)
+    return np.minimum(life, _MOST_MENDED_LIFE)
 
 
 @formula
@@ -79,9 +118,31 @@ def _hazard_so_far(asset: Record, age: Record) -> Record:
 
 @formula
 def outlasts_age(asset: Record, age: Record, days: Record) -> Record:
-    """The chance that `ageing_rul` is at least `days`: S(age + days) / S(age)."""
+    """The chance that `ageing_rul` is at least `days`, and that no shock comes in them."""
     later = _hazard_so_far(asset, age + days)
-    return np.exp(_hazard_so_far(asset, age) - later) * (later < _CERTAIN)
+    return np.exp(_hazard_so_far(asset, age) - later - asset.shock_rate * days) * (later < _CERTAIN)
+
+
+@formula
+def _outlasts_in_doubt(asset: Record, since: Record, age: Record, days: Record) -> Record:
+    """`outlasts_age`, mixed over the type's true life. Lasting `since` that age tells of it."""
+    lasted = lasts = 0.0
+    for level in _DOUBT_LEVELS:
+        pace = np.exp(-asset.life_doubt * level)
+        so_far = outlasts_age(asset, since * pace, (age - since) * pace) + 1e-200
+        weight = so_far * math.exp(-(level**2) / 2)
+        lasted = lasted + weight
+        lasts = lasts + weight * outlasts_age(asset, age * pace, days * pace)
+    return lasts / lasted
+
+
+@formula
+def _expected_mends(asset: Record, age: Record, days: Record) -> Record:
+    """The mean number of failures in so many days, over the doubt about the type's true life."""
+    worn = _hazard_so_far(asset, age + days) - _hazard_so_far(asset, age)
+    half_variance = asset.life_doubt**2 / 2
+    worn = worn * np.exp(np.minimum(asset.weibull_shape**2 * half_variance, 50.0))
+    return worn + asset.shock_rate * days * np.exp(half_variance)
 
 
 @lean
@@ -109,12 +170,24 @@ def _step(members: Array, assets: Array, episodes: Array, parts: Array) -> None:
             if episode.phase == LIVING:
                 if part.action == REPAIR or part.action == REPLACE:
                     serve(asset, episode.key, part)
-                wear_down(part, 1.0 * (part.up_until - part.up_from))
+                if asset.mended:
+                    part.fails = _draw_mends(asset, episode.key, episode.day, part)
+                else:
+                    wear_down(part, 1.0 * (part.up_until - part.up_from))
+                    strike(asset, episode.key, episode.day, part)
                 part.age += part.up_until - part.up_from
             else:
                 draw_doubts(asset, episode.key, part)
                 _draw_rul(asset, episode.key, part)
             part.used, part.estimate = part.age, asset.life - part.age
+
+
+@lean
+def _draw_mends(asset: Record, key: np.uint64, step: int, part: Record) -> int:
+    """The failures in the days that the part works in this step."""
+    age, days = part.age / part.life_factor, (part.up_until - part.up_from) / part.life_factor
+    mean = _hazard_so_far(asset, age + days) - _hazard_so_far(asset, age) + asset.shock_rate * days
+    return chance.poisson(key, chance.SHOCK, asset.number, step, min(mean, _MOST_MENDS))
 
 
 @lean
@@ -174,21 +247,27 @@ def _look_ahead(
             share, spread = expected_recovery(asset, c.repairs)
             age, std, told = repaired_age(age, share), spread * age, 0.0
         own.rul, own.std = asset.life - age, std
-        own.risk = _risk(asset, age, told, days) if days else 0.0
+        since = min(c.first_age, age)
+        own.risk = _risk(asset, since, age, told, days) if days and not asset.mended else 0.0
+        own.mends = _expected_mends(asset, age, days) if asset.mended else 0.0
         if not len(grids):
             continue
         if own.risk < 1e-9:
             own.risk = own.days_down = 0.0
         else:
-            own.days_down = expected_days_down(days, _risk(asset, age, told, days / 2), own.risk)
+            halfway = _risk(asset, since, age, told, days / 2)
+            own.days_down = expected_days_down(days, halfway, own.risk)
         grid = grids[own.asset]
         per_day = grid.time * (_POINTS - 1) / grid.span
         _place((age + days) * per_day, std * per_day, stencils[q])
 
 
 @lean
-def _risk(asset: Record, age: float, told: float, days: float) -> float:
-    lasts = outlasts_age(asset, age, days)
+def _risk(asset: Record, since: float, age: float, told: float, days: float) -> float:
+    if asset.life_doubt:
+        lasts = _outlasts_in_doubt(asset, since, age, days)
+    else:
+        lasts = outlasts_age(asset, age, days)
     return 1 - (lasts ** math.exp(-_HAZARD_PER_LUCK * told) if told else lasts)
 
 

@@ -1,5 +1,6 @@
 """The problem of `Field-v0`: a plant like `Fleet-v0`, in a world that is not as it states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,6 +16,9 @@ from mendgym.problem.scenario import MAX_HORIZON, Scenario
 from mendgym.problem.site import Site, site_of
 from mendgym.problem.workshop import workshop_averages
 from mendgym.settings import Settings
+
+ESTIMATE_DOUBTS = ("pace_doubt", "estimate_doubt")
+DOUBTS = ("life_doubt", *ESTIMATE_DOUBTS)
 
 _FROM_FLEET = {
     *("repair_cost", "replacement_cost", "workday_cost", "failure_cost", "downtime_cost"),
@@ -45,7 +49,7 @@ class FieldPlant(Plant):
         """The plant with these `FieldSettings`."""
         settings = FieldSettings(**keywords)
         check_known("world: unknown world", WORLDS, settings.world)
-        return cls._in_world(_stated_plant(settings), settings)
+        return cls._in_world(_like_a_fleet(settings), settings)
 
     @classmethod
     def _in_world(cls, plant: Plant, keywords: FieldSettings) -> Self:
@@ -55,7 +59,9 @@ class FieldPlant(Plant):
 
     def as_stated(self) -> Plant:
         """A plant that is as these tables say."""
-        return super().replace()
+        plant = object.__new__(Plant)
+        vars(plant).update({name: getattr(self, name) for name in Plant.__dataclass_fields__})
+        return plant
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other tables or settings, in the same world."""
@@ -85,12 +91,23 @@ def true_site(plant: Plant) -> Site:
     return plant.true_site() if isinstance(plant, FieldPlant) else site_of(plant)
 
 
+def stated_plant(plant: Plant) -> Plant:
+    """The plant without the world that its tables do not state."""
+    return plant.as_stated() if isinstance(plant, FieldPlant) else plant
+
+
+def has_doubts(plant: Plant, columns: Sequence[str] = DOUBTS) -> bool:
+    """Whether an episode's truth may differ from what is stated, in one of these ways."""
+    is_stated = any(getattr(asset, name) for asset in plant.assets for name in columns)
+    return is_stated or isinstance(plant, FieldPlant)
+
+
 def true_laws(plant: Plant) -> list[Law]:
     """The laws that its episodes follow."""
     return [law for law, _ in true_site(plant).laws]
 
 
-def _stated_plant(settings: FieldSettings) -> Plant:
+def _like_a_fleet(settings: FieldSettings) -> Plant:
     """What a fleet draws anew in each episode is here spread evenly over its range, once."""
     n, horizon = settings.n_components, settings.horizon
     fleet = Scenario(n_components=n)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from mendgym.errors import InputError, suggestion
 from mendgym.laws.built_in import other_laws
-from mendgym.problem.field import true_laws
+from mendgym.problem.field import ESTIMATE_DOUBTS, has_doubts, true_laws
 from mendgym.problem.protocol import Problem
 from mendgym.solvers import hidden
 from mendgym.solvers.base import Baseline
@@ -22,6 +22,7 @@ _CLASSES: dict[str, type[Baseline]] = {
     "planner": Planner,
 }
 BASELINES, EXACT = tuple(_CLASSES), "exact"
+IN_DOUBT = ("robust", "informed")  # for a plant whose estimates may be wrong
 
 
 class Solvers(NamedTuple):
@@ -61,7 +62,9 @@ def _for_plant(plant: Any) -> Solvers:
 
     laws = true_laws(plant)
     usual = BASELINES if plant.can_be_planned else BASELINES[: BASELINES.index("planner")]
-    return Solvers((*_CLASSES, EXACT), tuned, _CLASSES[usual[-1]], usual, not other_laws(laws))
+    quick = _CLASSES[usual[-1]]
+    usual += IN_DOUBT * (plant.can_be_planned and has_doubts(plant, ESTIMATE_DOUBTS))
+    return Solvers((*_CLASSES, EXACT), tuned, quick, usual, not other_laws(laws))
 
 
 def _for_published(problem: Any) -> Solvers:

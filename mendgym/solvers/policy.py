@@ -87,6 +87,13 @@ def cost_parts(totals: Totals, scenario: Any) -> dict[str, float]:
     return paid or {k: float(totals[k].mean()) * cost for k, cost in unit_prices(scenario).items()}
 
 
+def get_ready(policy: Any, scenario: Problem, simulator: Any) -> None:
+    """Reset the policy for the simulator's episodes. Only a yardstick is told their truth."""
+    policy.reset(scenario, len(simulator.episodes))
+    if hasattr(policy, "be_told"):
+        policy.be_told(simulator.truth())
+
+
 def live_through(
     policy: Any,
     scenario: Problem,
@@ -95,7 +102,7 @@ def live_through(
 ) -> None:
     """Start the simulator's episodes, and play them to their end. `watch` sees each step."""
     observations, masks = simulator.reset()
-    policy.reset(scenario, len(observations))
+    get_ready(policy, scenario, simulator)
     for step in itertools.count():
         day = simulator.step(writable(policy.act(observations, masks)))
         observations, masks = day.observations, day.masks
