@@ -10,6 +10,7 @@ import mendgym
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.laws import HOLD, INSPECT, REPAIR, REPLACE, Law
+from mendgym.laws.misstated import Misstated
 from mendgym.laws.saving import UnknownLaw
 from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.problem.site import site_of
@@ -17,11 +18,15 @@ from mendgym.solvers.plant.tables import Model
 from tests.laws.shocks import Shocks
 
 READ = {"rul_mean": 30, "rul_std": 5, "life": 60}
+AGED = {"age": 20, "weibull_shape": 3, "weibull_scale": 60}
 ASSETS = {
     "monitored": READ,
     "monitored, with rough wear": READ | {"wear_noise": 0.8},
     "inspected": READ | {"inspection_cost": 1, "wear_noise": 0.5},
-    "age": {"age": 20, "weibull_shape": 3, "weibull_scale": 60},
+    "age": AGED,
+    "monitored, with a random life": READ | {"random_life": 200, "size": 2},
+    "age, with a random life": AGED | {"random_life": 300, "size": 2},
+    "a new part of a doubted type": AGED | {"age": 0, "life_doubt": 0.3},
     "shocks": {"law": Shocks(), "rul_mean": 30},
     "inspected shocks": {"law": Shocks(), "rul_mean": 30, "inspection_cost": 1},
 }
@@ -35,7 +40,7 @@ def plant_of(cells, **settings):
 def test_every_law_of_the_package_is_tried():
     tried = {type(plant_of(cells).assets[0].degradation) for cells in ASSETS.values()}
     shipped = {law for name, law in Law.by_name.items() if name.startswith("mendgym.")}
-    assert shipped - {UnknownLaw} <= tried
+    assert shipped - {UnknownLaw, Misstated} <= tried
 
 
 def risks_and_failures(told, true, step_days=1):

@@ -11,6 +11,7 @@ from mendgym.problem.costs import REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
 from mendgym.solvers.plant.job_windows import Known
+from mendgym.solvers.policy import get_ready
 
 
 class Standing(NamedTuple):
@@ -35,7 +36,7 @@ def standing_plan(policy: Any, plant: Plant, passes: int) -> Standing:
     site, n = site_of(plant), len(plant.assets)
     world = _expected_world(plant, site)
     observations, masks = world.observe()
-    policy.reset(plant, 1)
+    get_ready(policy, plant, world)
     by_slot, by_step, decisions, beliefs, stores, savings = [], [], [], [], [], []
     foresees = hasattr(policy, "inspection_savings") and site.assets["inspectable"].any()
     for step, first_slot in enumerate(site.steps["first_slot"][:-1]):
@@ -78,7 +79,7 @@ def first_services(policy: Any, plant: Plant, until: np.ndarray) -> np.ndarray:
     site, days = site_of(plant), until.copy()
     world = _expected_world(plant, site)
     observations, masks = world.observe()
-    policy.reset(plant, 1)
+    get_ready(policy, plant, world)
     for today, first_slot in site.steps[["day", "first_slot"]].tolist():
         if today >= days.max():
             break

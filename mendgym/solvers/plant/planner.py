@@ -14,6 +14,7 @@ import numpy as np
 
 from mendgym.laws.cohorts import refuse_unplanned
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
+from mendgym.problem.field import stated_plant
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.appraisal import Appraiser, Today
@@ -74,7 +75,7 @@ class PlantPlanner(PlantBaseline):
 
     def prepare(self, plant: Plant) -> None:
         """Make the tables for this plant, unless they are there."""
-        if plant is self.plant or plant == self.plant:
+        if (plant := stated_plant(plant)) is self.plant or plant == self.plant:
             return
         refuse_unplanned(asset.degradation for asset in plant.assets)
         self.plant, self.model = plant, Model(site_of(plant, in_units=True))
@@ -177,11 +178,13 @@ class PlantPlanner(PlantBaseline):
         return twin
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
-        self.prepare(plant)
-
-        search = {name: limits for name, limits in _SEARCH.items() if self._matters(name)}
+        self.prepare(plant := stated_plant(plant))
         episodes = episodes_for(plant, effort * _TUNING_STEPS)
-        return tune_by_factors(self, search, plant, episodes, effort)
+        return tune_by_factors(self, self.search_ranges(), plant, episodes, effort)
+
+    def search_ranges(self) -> dict[str, tuple[float, float, float]]:
+        """The lowest value, the highest and a first factor, of the assumptions that matter here."""
+        return {name: limits for name, limits in _SEARCH.items() if self._matters(name)}
 
     def _matters(self, name: str) -> bool:
         site = self.model.site
@@ -224,12 +227,12 @@ def _nearest_slots(slots: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def prepared_planner(plant: Plant) -> PlantPlanner:
     """An untuned planner with its tables for this plant. The last few are kept."""
-    return copy.copy(_prepared(plant))
+    return copy.copy(_prepared(stated_plant(plant)))
 
 
 def tuned_planner(plant: Plant, effort: float = 1.0) -> PlantPlanner:
     """The `planner` baseline for this plant. The last few are kept."""
-    return copy.copy(_tuned(plant, effort))
+    return copy.copy(_tuned(stated_plant(plant), effort))
 
 
 @functools.lru_cache(2)

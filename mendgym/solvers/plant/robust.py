@@ -17,7 +17,7 @@ from mendgym.problem.plant.steps import step_days
 from mendgym.problem.site import site_of
 from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.base import PlantBaseline
-from mendgym.solvers.plant.planner import _SEARCH, PlantPlanner, prepared_planner
+from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import TUNING_SEEDS, play
 from mendgym.solvers.search import evolve
@@ -92,11 +92,7 @@ class Robust(PlantBaseline):
     def searched(self, plant: Plant, effort: float = 1.0) -> Self:
         """The best that a search from these settings finds, which may be not to distrust at all."""
         doubts, start = _Doubts(plant), self.settings
-        factors = {
-            k: v
-            for k, v in _SEARCH.items()
-            if doubts.planner(self.distrust.wear_noise, 0.0)._matters(k)
-        }
+        factors = doubts.planner(self.distrust.wear_noise, 0.0).search_ranges()
 
         def settings(steps: np.ndarray) -> dict[str, float]:
             moved, (distrust, assumptions) = dict(start), np.split(steps, [len(_STEPS)])
