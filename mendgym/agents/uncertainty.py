@@ -8,6 +8,7 @@ from scipy.special import entr
 from mendgym._moved import moved_names
 from mendgym.compiling import Array, compiled
 from mendgym.envs import HOLD, REPAIR
+from mendgym.solvers.policy import Decision
 
 __getattr__ = moved_names(__name__)
 _NEGLIGIBLE = 1e-9
@@ -25,6 +26,11 @@ def decompose(passes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     aleatoric = entr(passes).sum(axis=-1).mean(axis=0, dtype=np.float64) / most
     aleatoric = np.minimum(aleatoric, total)  # only rounding can put it above
     return mean, total, aleatoric, total - aleatoric
+
+
+def without_epistemic(decision: Decision) -> Decision:
+    """Without dropout there are no passes to disagree, so that part is unknown: NaN, and not 0."""
+    return decision._replace(epistemic=np.full_like(decision.epistemic, np.nan))
 
 
 def highest_accepted_uncertainty(p_thresh: float) -> float:

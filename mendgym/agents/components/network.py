@@ -10,19 +10,29 @@ from torch import Tensor, nn
 
 from mendgym.agents.components.critic import Critic
 from mendgym.agents.components.hidden_reader import HiddenReader
+from mendgym.agents.components.memory import Memory
 from mendgym.agents.components.plant_reader import PlantReader
 from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader, Inputs
+from mendgym.agents.components.readings_reader import ReadingsReader
+from mendgym.agents.components.symbol_reader import SymbolReader
 from mendgym.agents.ppo import policy
 from mendgym.problem.costs import HOLD, INSPECT
 
-READERS: dict[str, type[ComponentReader]] = {"plant": PlantReader, "hidden": HiddenReader}
+READERS: dict[str, type[ComponentReader]] = {
+    "plant": PlantReader,
+    "hidden": HiddenReader,
+    "readings": ReadingsReader,
+    "symbols": SymbolReader,
+}
+_MISFIT_WEIGHT = 1.0
 
 
 class ComponentPolicy(policy.RecurrentPolicy):
     """Shared over components and over parts, and pooled within each group, part and the whole.
 
     `reads` names the reader, and so the inputs. Each component and each part has its own value and
-    its own credit. With a `memory_size` of 0 there is no LSTM.
+    its own credit. With a `memory_size` of 0 there is no LSTM. Where the reader gives no belief, a
+    `Memory` comes first, and the critic reads what the network makes of it, beside the truth.
     """
 
     any_size = ratio_per_head = True
@@ -47,14 +57,19 @@ class ComponentPolicy(policy.RecurrentPolicy):
         row = reader.OWN.size + reader.CONTEXT.size
         shared = reader.SHARED.size
         part = reader.PART.size
+        self.reads_belief, self.memory = not reader.GIVEN.size, None
+        if memory_size and not self.reads_belief:
+            self.memory = Memory(reader, memory_size)
+            row += self.memory.size
         self.encoder = nn.Linear(row, width)
         self.pooled = nn.Linear(2 * width + shared, width)
         self.context = nn.Linear(width + shared, 3 * width)
         self.mixer = nn.Linear(width, width, bias=False)
         self.gate, self.jobs = nn.Linear(width, CHOICES), nn.Linear(width, CHOICES)
-        self.critic = Critic(reader.OWN.size, shared, width)
+        judged = reader.OWN.size if self.reads_belief else width + reader.TRUTH.size
+        self.critic = Critic(judged, shared, width)
         last_layers = [self.gate, self.jobs]
-        if memory_size:
+        if memory_size and self.reads_belief:
             self.lstm, self.past = nn.LSTM(row, memory_size), nn.Linear(memory_size, width, False)
         if part:  # only plants have parts, and groups that are not the whole
             self.group, self.part = nn.Linear(width, width, False), nn.Linear(part + width, width)
@@ -80,15 +95,22 @@ class ComponentPolicy(policy.RecurrentPolicy):
 
     def blank_memory(self, n_envs: int) -> Tensor:
         """Zeros, for each component."""
-        shape = (n_envs, self.problem.n_components, 2, self.settings["memory_size"])
+        kinds = 2 if self.reads_belief else 3
+        shape = (n_envs, self.problem.n_components, kinds, self.settings["memory_size"])
         return torch.zeros(shape, device=self.device)
 
     def recall(
         self, inputs: tuple[Tensor, ...], memory: Tensor, sequences: policy.Sequences | None
     ) -> tuple[tuple[Tensor, ...], Tensor]:
-        """What the heads of the gate, the jobs and the orders read, and the values (M, N + K)."""
+        """What the gate, the jobs and the orders read; the values (M, N + K); and the misfit."""
         seen = Inputs(*inputs)
-        rows = torch.cat([seen.own, seen.context], 2)
+        known, misfit = [seen.own, seen.context], seen.own.new_zeros(())
+        if self.memory:
+            recalled, after = self.memory(seen, memory, sequences)
+            if sequences:
+                misfit = self.memory.misfit(seen, recalled, memory, sequences)
+            known, memory = [*known, recalled], after
+        rows = torch.cat(known, 2)
         m, n, _ = seen.own.shape
         k = seen.parts.shape[1]
         encoded = self.encoder(rows).relu()
@@ -98,11 +120,12 @@ class ComponentPolicy(policy.RecurrentPolicy):
         context = self.context(torch.cat([summary, seen.shared], dim=1))[:, None]
         for_gate, for_jobs, for_orders = context.chunk(3, dim=2)
         mixed = self.mixer(encoded) + for_jobs
-        if self.has_memory:
+        if self.has_memory and self.reads_belief:
             remembered, memory = policy.run_lstm(self.lstm, rows, memory, sequences)
             mixed = mixed + self.past(remembered)
-        values, traits = self.critic(seen.own, seen.shared)
-        group, part = seen.links[0].long() if m else seen.links.new_zeros(2, n).long()
+        judged = seen.own if self.reads_belief else torch.cat([encoded, seen.truth], 2)
+        values, traits = self.critic(judged, seen.shared)
+        group, part, _ = seen.links[0].long() if m else seen.links.new_zeros(3, n).long()
         if groups := int(group.max()):
             told = self.group(_means(encoded, group, groups))
             mixed = mixed + nn.functional.pad(told, (0, 0, 1, 0)).index_select(1, group)
@@ -112,11 +135,15 @@ class ComponentPolicy(policy.RecurrentPolicy):
             users = torch.cat([seen.parts, _means(traits, part, k)], 2)
             values = torch.cat([values, self.part_value(users)[..., 0]], dim=1)
         values = seen.guesses + seen.scales * values
-        return (for_gate.relu(), mixed.relu(), orders.relu(), values), memory
+        return (for_gate.relu(), mixed.relu(), orders.relu(), values, misfit), memory
+
+    def side_loss(self, recalled: tuple[Tensor, ...]) -> Tensor | None:
+        """Predicting what comes next teaches the memory far sooner than the rewards do."""
+        return _MISFIT_WEIGHT * recalled[4] if self.memory else None
 
     def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Logits (M, 1 + N + K, 4) and values (M, N + K)."""
-        *read, values = recalled
+        *read, values, _ = recalled
         if noise is not None:
             read = [own * kept for own, kept in zip(read, noise[:, None].chunk(3, 2), strict=True)]
         logits = [layer(own) for layer, own in zip(self._heads(read), read, strict=False)]
@@ -134,7 +161,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
     def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
         """Foresight compares sums of values, so there the error of the sum counts most."""
         errors = values - returns
-        if self.settings["reads"] != "hidden":
+        if not issubclass(READERS[self.settings["reads"]], HiddenReader):
             return errors.square().mean()
         return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
 
@@ -147,7 +174,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
         share is 1 up to `team_size` members. Beyond, the others' noise would drown its own signal.
         """
         seen = Inputs(*inputs)
-        n, (group, part), scales = seen.own.shape[1], seen.links[0], seen.scales[0]
+        n, (group, part, _), scales = seen.own.shape[1], seen.links[0], seen.scales[0]
         groups, parts = (np.append(own, np.zeros(len(scales) - n, int)) for own in (group, part))
         parts[n:] = 1 + np.arange(len(scales) - n)
         shares = np.full((len(scales), len(scales)), self._share(n), np.float32)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.agents.components import plant_inputs
-from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader
+from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader, Inputs
 from mendgym.agents.ppo.policy import Reading
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.compiling import Array, compiled
@@ -49,7 +49,7 @@ class PlantReader(ComponentReader):
                 f"masks: expected shape {(len(starts), width)}, got {flat.size} values"
             )
         if belief.step < 0 or not starts.all():
-            belief.update(observations)
+            self.take_in(observations)
             rows = np.flatnonzero(belief.open.any(axis=1) | (belief.step == 0))
         inputs, legal = self.blank(len(rows), n, k), np.zeros((len(rows), 1 + n + k, CHOICES), bool)
         if not len(rows):
@@ -59,6 +59,20 @@ class PlantReader(ComponentReader):
         legal[:, 1 + n :, 0] = True
         arrives = site.supply["arrival"][:, belief.step] < len(site.steps) - 1
         legal[:, 1 + n :, 1:] = arrives[:, None]
+        self.order = np.argsort(-self.describe(rows, inputs), axis=1, kind="stable")
+        inputs.context[..., self.CONTEXT["legal"]] = legal[:, 1 : 1 + n, REPAIR:]
+        inputs.context[..., self.CONTEXT["rank"]] = 1 / (1 + self.order.argsort())
+        assets = site.assets
+        inputs.links[:] = assets["group"] + 1, assets["part"] + 1, assets["type_number"]
+        return Reading(rows, inputs, legal)
+
+    def take_in(self, observations: np.ndarray) -> None:
+        """Follow the episodes through a step."""
+        self.belief.update(observations)
+
+    def describe(self, rows: np.ndarray, inputs: Inputs) -> np.ndarray:
+        """Fill the inputs of these episodes, and return each asset's urgency."""
+        belief, site, n = self.belief, self.belief.site, len(self.first_worths)
         urgency = np.empty((len(rows), n))
         named = (
             self.OWN.named(inputs.own),
@@ -67,17 +81,12 @@ class PlantReader(ComponentReader):
         )
         to = (*named, inputs.guesses, inputs.scales, urgency)
         plant_inputs.describe(belief, waits_at(site, self.next_fits, belief.step), rows, to)
-        self.order = np.argsort(-urgency, axis=1, kind="stable")
-        context = self.CONTEXT.named(inputs.context)
-        context["legal"] = legal[:, 1 : 1 + n, REPAIR:]
-        context["rank"] = 1 / (1 + self.order.argsort())
-        inputs.links[:] = site.assets["group"] + 1, site.assets["part"] + 1
         if belief.step == 0 and site.rules[0]["end_value"]:  # which the last step charges
             self.first_worths = opening_worth(
                 inputs.guesses[0, :n] + site.assets["daily_cost"] * belief.plant.horizon
             )
         inputs.guesses[:, :n] -= self.first_worths
-        return Reading(rows, inputs, legal)
+        return urgency
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
         """The orders, and the jobs that fit. The most urgent go first, whatever the weights."""

@@ -16,6 +16,8 @@ from mendgym.problem.costs import JOB_NAMES
 
 CHOICES = len(JOB_NAMES)
 CLOSED, OPEN = 0, 1
+# What a memory predicts. An event is 1 if it came, −1 if it did not, and 0 if it could not.
+OUTCOME = Layout(reading=(), is_read=(), events=2)
 
 
 class Inputs(NamedTuple):
@@ -25,33 +27,44 @@ class Inputs(NamedTuple):
     context: Any  # (M, N, CONTEXT) what only its choice reads
     shared: Any  # (M, SHARED)
     parts: Any  # (M, K, PART)
-    links: Any  # (M, 2, N) each component's group and part, counted from 1; the same in all rows
+    links: Any  # (M, 3, N) each component's group and part, from 1, and type; alike in all rows
     guesses: Any  # (M, N + K)
     scales: Any  # (M, N + K)
+    past: Any  # (M, N, GIVEN + NEWS + OUTCOME) what only a `Memory` reads
+    truth: Any  # (M, N, TRUTH) what only the critic reads; 0 outside training
 
 
 class ComponentReader(Reader):
-    """Turns flat observations into `Inputs`, through a belief."""
+    """Turns flat observations into `Inputs`.
+
+    A reader that gives the network no belief has a `GIVEN`: what was known before this step's
+    `NEWS`, such as the last job. The network's `Memory` then takes the belief's place.
+    """
 
     OWN: ClassVar[Layout]
     CONTEXT: ClassVar[Layout]
     SHARED: ClassVar[Layout]
-    PART: ClassVar[Layout] = Layout()
+    PART = GIVEN = NEWS = TRUTH = Layout()
 
     belief: Any
+    is_noisy: np.ndarray
+    """(N,) without a belief: whether an asset's readings are stated to have an error."""
 
     def __init__(self, problem: Any, n_envs: int) -> None:
         raise NotImplementedError
 
     def blank(self, decisions: int, n: int, parts: int = 0) -> Inputs:
         """Inputs that are all 0."""
+        past = self.GIVEN.size and self.GIVEN.size + self.NEWS.size + OUTCOME.size
         return Inputs(
             np.zeros((decisions, n, self.OWN.size), np.float32),
             np.zeros((decisions, n, self.CONTEXT.size), np.float32),
             np.zeros((decisions, self.SHARED.size), np.float32),
             np.zeros((decisions, parts, self.PART.size), np.float32),
-            np.zeros((decisions, 2, n), np.int16),
+            np.zeros((decisions, 3, n), np.int16),
             *np.zeros((2, decisions, n + parts), np.float32),
+            np.zeros((decisions, n, past), np.float32),
+            np.zeros((decisions, n, self.TRUTH.size), np.float32),
         )
 
     def copy(self, rows: Rows = ALL) -> Self:
@@ -59,3 +72,10 @@ class ComponentReader(Reader):
         twin = copy.copy(self)
         twin.belief = self.belief.copy(rows)
         return twin
+
+
+def fill(rows: np.ndarray, layout: Layout, **columns: Any) -> None:
+    """Write these columns, by name, into rows (..., layout.size)."""
+    records = rows.view(layout.dtype)[..., 0]
+    for name, values in columns.items():
+        records[name] = values

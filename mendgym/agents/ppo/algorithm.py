@@ -287,8 +287,10 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
             values = batch.old_values + change
         value_loss = policy.value_loss(values, batch.returns)
         loss = -gain - self.ent_coef * entropy + self.vf_coef * value_loss / batch.value_scale
+        side = policy.side_loss(recalled)
+        loss, own = (loss, {}) if side is None else (loss + side, {"prediction_loss": side})
         with torch.no_grad():
-            return loss, {
+            return loss, own | {
                 "loss": loss,
                 "policy_gradient_loss": -gain,
                 "value_loss": value_loss,

@@ -25,7 +25,7 @@ class Episodes:
             model._last_obs = env.reset()  # type: ignore[assignment]
         model.policy.attach(env)
         model.policy.check_observations(env, model._last_obs)
-        self.actor = Actor(model.policy, env.num_envs)
+        self.actor, self.env = Actor(model.policy, env.num_envs), env
         self.masks_of = mask_source(env, model.use_masking)
         self.read(model._last_obs, np.ones(env.num_envs, bool))
         model.trained_with_masks = self.masks is not None
@@ -35,6 +35,8 @@ class Episodes:
         """Take in a step."""
         self.masks = self.masks_of()
         self.reading = self.actor.read(observations, self.masks, starts)
+        if len(self.reading.rows):
+            self.actor.reader.reveal(self.env, self.reading)
 
     def disturbed(self) -> bool:
         """Whether the masks show that someone else has stepped or changed the environments."""

@@ -25,6 +25,7 @@ from mendgym.errors import InputError
 Arrays = Sequence[np.ndarray]
 
 MASKED = -1e9
+_FUSED_FROM = 300  # rows; for one step of fewer, the fused LSTM's set-up costs more than it saves
 DIVERGED = (
     "the network has diverged: its numbers are NaN or far too large. Train with a lower learning "
     "rate, and check the scale of the observations and rewards."
@@ -100,6 +101,9 @@ class Reader:
     ) -> Foresight | None:
         """The step's `Foresight`, if this reader can work it out."""
         return None
+
+    def reveal(self, env: Any, reading: Reading) -> None:
+        """In training, add to the reading what only the critic may see."""
 
     def credit(self, env: VecEnv, rewards: np.ndarray) -> np.ndarray:
         """The step's rewards as the K values learn them, (B, K)."""
@@ -219,6 +223,10 @@ class RecurrentPolicy(BasePolicy):
         """How far the values (M, K) are from their targets."""
         return nn.functional.mse_loss(values, returns)
 
+    def side_loss(self, recalled: tuple[Tensor, ...]) -> Tensor | None:
+        """A loss of the network's own, which is added to PPO's."""
+        return None
+
     def forward(self, *_: Any, **__: Any) -> Any:
         """Not used: see `recall` and `decide`."""
         raise NotImplementedError(
@@ -243,8 +251,7 @@ def run_lstm(
     """
     rows, size, layers = inputs.shape[1], lstm.hidden_size, lstm.num_layers
     hidden, cell = memory.reshape(-1, layers, 2, size).transpose(0, 1).unbind(2)
-    if sequences is None and layers == 1:
-        # For one step the fused kernel's set-up costs more than the arithmetic.
+    if sequences is None and layers == 1 and hidden.shape[1] < _FUSED_FROM:
         weights = lstm.all_weights[0]
         hidden, cell = torch.lstm_cell(inputs.flatten(0, 1), (hidden[0], cell[0]), *weights)
         return hidden.view(-1, rows, size), torch.stack([hidden, cell], 1).view(memory.shape)

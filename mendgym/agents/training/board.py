@@ -1,6 +1,7 @@
-"""What TensorBoard shows beside the losses: settings, and the agent against the planner."""
+"""What TensorBoard shows beside the losses: settings, doubts, and the agent against the planner."""
 
 import json
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,14 +15,14 @@ from mendgym.envs.catalogue import view_of
 from mendgym.envs.rendering import pixels
 from mendgym.envs.simulator import Day
 from mendgym.solvers import solvers_for
-from mendgym.solvers.policy import TUNING_SEEDS, Totals, cost_parts, live_through
+from mendgym.solvers.policy import P_THRESH, TUNING_SEEDS, Totals, cost_parts, live_through
 
 # Neither training, nor the tuning of a baseline, nor an evaluation meets these episodes.
 CHECK_SEEDS = TUNING_SEEDS + 2**40
 
 # A check plays at most 1 % of a run's steps. A short run is checked only at its end.
 _MOST_CHECKS, _COMPONENT_STEPS_A_CHECK, _SHARE_A_CHECK = 10, 200_000, 0.01
-_MOST_EPISODES, _MOST_COMPONENTS = 200, 20_000
+_MOST_EPISODES, _MOST_COMPONENTS, _DOUBTED_EPISODES = 200, 20_000, 10
 _MOST_ROWS, _LONGEST_NAME = 30, 24
 _MARKS = {
     "repair": ("o", "#0072b2"),
@@ -59,8 +60,8 @@ class Board:
         settings = {"env": agent.env_id, **agent.training, "steps": self.total_steps}
         writer.add_text("settings/training", _verbatim(settings), agent.steps)
         writer.add_text("settings/problem", _verbatim(agent.scenario.outline()), agent.steps)
-        # That tab keeps a run's first values, and resuming may change these two.
-        del settings["steps"], settings["checkpoint_seconds"]
+        # That tab keeps a run's first values, and resuming may change these.
+        del settings["steps"], settings["checkpoint_seconds"], settings["cores"]
         plain = {k: v if isinstance(v, int | float | str) else str(v) for k, v in settings.items()}
         _, start, _ = hparams(plain, {})
         assert writer.file_writer
@@ -76,7 +77,7 @@ class Board:
         if now == before:
             return
         own, rival = self._play(self.agent), self.planner
-        figures = self._figures(own.totals)
+        figures = self._figures(own.totals) | self._doubts()
         figures["eval/planner_cost"] = rival.totals["cost"].mean()
         figures["eval/cost_minus_planner"] = np.mean(own.totals["cost"] - rival.totals["cost"])
         for run, scalars in ((writer, figures), (planner_writer, self._figures(rival.totals))):
@@ -95,7 +96,27 @@ class Board:
         figures = {f"cost_by_part/{name}": cost for name, cost in parts.items()}
         if "success" in totals:
             figures["eval/success_rate"] = totals["success"].mean()
+        if "inspections" in totals:
+            figures["eval/inspections"] = totals["inspections"].mean()
         return figures | {"eval/cost": totals["cost"].mean()}
+
+    def _doubts(self) -> dict[str, float]:
+        """Means over the decisions of a few episodes. What an agent cannot tell is left out."""
+        agent, found = self.agent, defaultdict(list)
+        simulator = view_of(self.problem, min(self.episodes, _DOUBTED_EPISODES)).simulator
+        observations, masks = simulator.reset(seeds=CHECK_SEEDS)
+        agent.reset(self.problem, len(observations))
+        while not simulator.episodes["done"].all():
+            decision = agent.deliberate(observations, masks)
+            observations, masks, *_ = simulator.step(decision.actions)
+            figures = {name: getattr(decision, name) for name in ("aleatoric", "epistemic")}
+            figures["share_not_available"] = decision.probabilities.max(axis=2) < P_THRESH
+            if hasattr(agent, "surprise") and (surprise := agent.surprise()) is not None:
+                figures["surprise"] = surprise
+            has_choice = decision.probabilities[..., 1:].any(axis=2)
+            for name, values in figures.items():
+                found[name] += values[has_choice & ~np.isnan(values)].tolist()
+        return {f"uncertainty/{name}": float(np.mean(own)) for name, own in found.items() if own}
 
     def _play(self, policy: Any) -> Played:
         simulator = view_of(self.problem, self.episodes).simulator

@@ -1,23 +1,29 @@
 """Training on plants and on the published problems: whole episodes of several problems a round."""
 
 from collections import deque
-from typing import Any, ClassVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ClassVar, NamedTuple
 
+import joblib
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 
-from mendgym.agents.agent import torch_device
+from mendgym.agents.agent import Agent, torch_device
 from mendgym.agents.components.agent import ComponentAgent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
+from mendgym.agents.ppo import saving
 from mendgym.agents.ppo.algorithm import MaskableRecurrentPPO
 from mendgym.agents.ppo.collecting import collect
+from mendgym.agents.ppo.encoding import under
+from mendgym.agents.ppo.rollout import Rollout
 from mendgym.agents.ppo.soap import Soap
 from mendgym.agents.training.settings import TrainingSettings
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs.catalogue import RANDOM, view_of
 from mendgym.envs.sb3 import ViewVecEnv
 from mendgym.errors import InputError
+from mendgym.problem.field import FieldPlant
 from mendgym.problem.plant import Plant, random_plant
 from mendgym.problem.protocol import Problem
 from mendgym.problem.published import Cracks, Published
@@ -25,12 +31,34 @@ from mendgym.problem.site import site_of
 from mendgym.solvers.policy import TRAINING_SEEDS
 
 _RANDOM_SIZES = (6, 12, 24)
-_PROBLEMS_A_ROUND, _MINIBATCHES = 4, 8
-# Decisions of one component in a rollout, and in a run unless `steps` is given. Where a round has
-# several rollouts, each is half as large.
-_ROUND_SIZE, _RUN_SIZE = 24_000, 5_000_000
 # Where there is no end, the discount makes the first steps count most, so most rollouts stop early.
 _WHOLE_EVERY = 3
+
+
+class Regimen(NamedTuple):
+    """How much a reader's network plays, counted in decisions of one component."""
+
+    run_size: int  # unless `steps` is given
+    round_size: int  # where a round has several rollouts, each is half as large
+    problems: int = 4  # in a round, where they vary
+    minibatches: int = 8
+
+
+REGIMENS = {
+    "plant": Regimen(5_000_000, 24_000),
+    "hidden": Regimen(5_000_000, 24_000),
+    "readings": Regimen(20_000_000, 60_000, problems=1, minibatches=16),
+    "symbols": Regimen(12_000_000, 16_000, problems=1, minibatches=6),
+}
+
+
+class Round(NamedTuple):
+    """What has been played for an update."""
+
+    rollouts: list[tuple[Rollout, int]]  # each with its number of minibatches
+    figures: dict[str, float]
+    steps: int
+    generator: np.random.Generator
 
 
 class Arena(ViewVecEnv):
@@ -58,62 +86,107 @@ class Arena(ViewVecEnv):
 class ComponentTrainer(Trainer):
     """Trains a `ComponentPolicy`. An update mixes the minibatches of the round's problems."""
 
-    network_settings: ClassVar[dict[str, Any]] = {"reads": "plant"}
+    readers: ClassVar = ("readings", "plant")
+    """Without a belief, and with one."""
 
     def __init__(
         self, env_id: str, problem: Any, settings: TrainingSettings, device: str = "cpu"
     ) -> None:
         self.settings, self.rounds, self.problem = settings, 0, problem
         check_settings(problem, settings)
-        first = self._problems(np.random.default_rng(0))
+        self.reads = self.readers[settings.belief]
+        self.regimen = REGIMENS[self.reads]
+        first = self._problems(np.random.default_rng(0), 0)
         per_step = [size * decisions / steps for size, decisions, steps in map(self._extent, first)]
-        self.total_steps = settings.steps or round(_RUN_SIZE * np.mean(1 / np.array(per_step)))
-        layers = settings.model_dump(include={"width", "memory_size", "dropout"})
-        self.model = MaskableRecurrentPPO(
-            ComponentPolicy,
-            Arena(first[0], 1, 0),
-            n_epochs=settings.epochs,
-            clip_range=settings.clip_range,
-            gae_lambda=settings.gae_lambda,
-            policy_kwargs=layers | self.network_settings,
-            seed=settings.seed,
-            device=torch_device(device),
-        )
-        self.model.set_logger(Logger(None, []))
-        self.model.ep_info_buffer, self.model.ep_success_buffer = deque(), deque()
+        usual = round(self.regimen.run_size * np.mean(1 / np.array(per_step)))
+        self.total_steps = settings.steps or usual
+        self.model = self._new_model(first[0], device)
+        # It plays with the weights of one update ago, so that it need not wait for this one.
+        self.player = self.model if settings.belief else self._new_model(first[0], device)
+        self.played: Round | None = None
         self.agent = ComponentAgent(
             self.model.policy, problem, env_id, settings.model_dump(mode="json")
         )
 
+    def _new_model(self, problem: Any, device: str) -> MaskableRecurrentPPO:
+        settings = self.settings
+        layers = settings.model_dump(include={"width", "memory_size", "dropout"})
+        layers |= {"reads": self.reads} | (
+            {} if self.reads == "plant" else {"optimizer_class": Soap}
+        )
+        model = MaskableRecurrentPPO(
+            ComponentPolicy,
+            Arena(problem, 1, 0),
+            n_epochs=settings.epochs,
+            clip_range=settings.clip_range,
+            gae_lambda=settings.gae_lambda,
+            policy_kwargs=layers,
+            seed=settings.seed,
+            device=torch_device(device),
+        )
+        model.set_logger(Logger(None, []))
+        model.ep_info_buffer, model.ep_success_buffer = deque(), deque()
+        return model
+
+    def start_from(self, other: Agent) -> None:
+        """Take another agent's weights."""
+        super().start_from(other)
+        self.player.policy.load_state_dict(other.network.state_dict())
+
+    def restore(self, agent: Agent, rounds: int, moments: saving.Arrays) -> None:
+        """Go on from a checkpoint."""
+        super().restore(agent, rounds, moments)
+        if self.player is not self.model:
+            saving.set_weights(self.player.policy, under("player", moments))
+
+    def moments(self) -> saving.Arrays:
+        """The optimiser's state, and the weights that play the next round."""
+        weights = {} if self.player is self.model else saving.weights_of(self.player.policy)
+        return super().moments() | {f"player.{name}": own for name, own in weights.items()}
+
     def train_a_round(self) -> dict[str, float]:
         """Play and update. Returns the figures to log."""
-        settings, model = self.settings, self.model
-        model.generator = generator = np.random.default_rng([settings.seed, self.rounds])
+        model, played, self.played = self.model, self.played or self._play(self.rounds), None
         self._follow_schedules()
-        problems, callback = self._problems(generator), ConvertCallback(None)
+        model.generator, steps = played.generator, self.agent.steps + played.steps
+        with ThreadPoolExecutor(1) as pool:
+            coming = None
+            if self.player is not model:
+                self.player.policy.load_state_dict(model.policy.state_dict())
+                if min(self.settings.cores, joblib.cpu_count()) > 1 and steps < self.total_steps:
+                    coming = pool.submit(self._play, self.rounds + 1)
+            model.train_on(played.rollouts)
+            self.played = coming and coming.result()
+        self.rounds, self.agent.steps = self.rounds + 1, steps
+        return self._update_figures() | played.figures
+
+    def _play(self, number: int) -> Round:
+        """The rollouts of the round with this number."""
+        settings, model = self.settings, self.player
+        model.generator = generator = np.random.default_rng([settings.seed, number])
+        problems, callback = self._problems(generator, number), ConvertCallback(None)
         callback.init_callback(model)
-        rollouts, figures, rows = [], {}, _ROUND_SIZE / min(2, len(problems))
+        rollouts, figures, rows = [], {}, self.regimen.round_size / min(2, len(problems))
+        model.num_timesteps = 0
         for problem in problems:
             size, decisions, steps = self._extent(problem)
-            is_whole = not (model.env.view.truncates and self.rounds % _WHOLE_EVERY)
+            is_whole = not (model.env.view.truncates and number % _WHOLE_EVERY)
             if not is_whole:
                 decisions = steps = max(1, round(steps / _WHOLE_EVERY))
             n_envs = settings.n_envs or max(2, round(rows / size / decisions))
             arena = Arena(problem, n_envs, TRAINING_SEEDS + int(generator.integers(2**55)))
             model.set_env(arena)
             model.gamma = settings.gamma * getattr(problem, "discount", 1.0)
-            share = max(3, _MINIBATCHES // len(problems))
+            share = max(3, self.regimen.minibatches // len(problems))
             model.batch_size = settings.batch_size or max(1, n_envs * steps // share)
             collect(model, callback, steps)
             rollouts.append((model.rollout, model.minibatch_count(n_envs * steps)))
             if problem == self.problem and is_whole:
                 figures = episode_figures(arena.simulator.totals(), steps)
-        model.train_on(rollouts)
-        self.rounds, self.agent.steps = self.rounds + 1, model.num_timesteps
-        return self._update_figures() | figures
+        return Round(rollouts, figures, model.num_timesteps, generator)
 
-    def _problems(self, generator: np.random.Generator) -> list[Any]:
-        """The problems of a round. The share `vary` is random plants."""
+    def _problems(self, generator: np.random.Generator, number: int) -> list[Any]:
+        """The problems of a round. The share `vary` is random plants, or a field's variants."""
         problem, settings = self.problem, self.settings
         if not (problem == RANDOM or settings.vary):
             return [problem]
@@ -121,7 +194,7 @@ class ComponentTrainer(Trainer):
             training_plant(generator, settings.sizes or _RANDOM_SIZES, problem)
             if problem == RANDOM or generator.random() < settings.vary
             else problem
-            for _ in range(_PROBLEMS_A_ROUND)
+            for _ in range(self.regimen.problems)
         ]
 
     def _extent(self, problem: Any) -> tuple[int, int, int]:
@@ -133,16 +206,17 @@ class ComponentTrainer(Trainer):
 class PublishedTrainer(ComponentTrainer):
     """The same for a published problem, where the share `vary` is from its table."""
 
-    network_settings: ClassVar[dict[str, Any]] = {"reads": "hidden", "optimizer_class": Soap}
+    readers: ClassVar = ("symbols", "hidden")
 
-    def _problems(self, generator: np.random.Generator) -> list[Any]:
+    def _problems(self, generator: np.random.Generator, number: int) -> list[Any]:
         problem, settings = self.problem, self.settings
         if not (settings.vary or settings.sizes):
             return [problem]
         sized = [problem.resized(size) for size in settings.sizes] or [problem]
         table = problem.table()
-        count = min(len(table), 1 + _PROBLEMS_A_ROUND) if settings.vary else _PROBLEMS_A_ROUND
-        turns = range(self.rounds * count, (self.rounds + 1) * count)
+        count = self.regimen.problems
+        count = min(len(table), 1 + count) if settings.vary else count
+        turns = range(number * count, (number + 1) * count)
         pools = [table if generator.random() < settings.vary else sized for _ in turns]
         return [pool[turn % len(pool)] for pool, turn in zip(pools, turns, strict=True)]
 
@@ -153,6 +227,9 @@ class PublishedTrainer(ComponentTrainer):
 def training_plant(generator: np.random.Generator, sizes: tuple[int, ...], source: Any) -> Plant:
     """A random plant from the seeds of training, so that evaluation meets other plants."""
     seed = TRAINING_SEEDS + int(generator.integers(2**55))
+    if isinstance(source, FieldPlant):
+        changes = {"variant": seed, "n_components": int(generator.choice(sizes))}
+        return source.of(**dict(source.keywords) | changes)
     draw = source.draw if source == RANDOM and source.settings else random_plant
     return draw(seed, int(generator.choice(sizes)))
 

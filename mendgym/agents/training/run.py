@@ -37,6 +37,7 @@ _SHOWN = {
 # From a trained start, large steps would undo more than a short run can learn.
 _FINE_TUNING = {"learning_rate": 5e-4, "ent_coef": 0.002}
 _TRAINERS = {"fleet": Trainer, "plant": ComponentTrainer, "published": PublishedTrainer}
+_MAY_CHANGE = ("steps", "checkpoint_seconds", "cores")  # when a run is resumed
 _LOGS = "tensorboard"
 _PIECE = re.compile(r"agent-[0-9a-f]{8}\.safetensors|\.agent.*\.partial")
 
@@ -102,13 +103,14 @@ def _started(
     start = init if isinstance(init, Agent | None) or init == "pretrained" else load_agent(init)
     own = getattr(start, "task", None) if given["scenario"] is None else None
     task = make_task(env, given, own=lambda: own)
-    start = load_agent(start, task.env_id) if isinstance(start, str) else start
+    start = load_agent(start, task) if isinstance(start, str) else start
     if start is not None:
         if start.task.environment.kind is not task.environment.kind:
             raise InputError(f"init: {start!r} cannot go on in {task.env_id}")
         shape = {
             k: v for k, v in start.network.settings.items() if k in TrainingSettings.model_fields
         }
+        shape["belief"] = start.training.get("belief", True)
         if task.family == "plant":
             shape["lookahead"] = isinstance(start, AdvisedAgent)
         changes = _FINE_TUNING | {"algo": start.training.get("algo", "fleet")} | shape | changes
@@ -131,7 +133,7 @@ def _resumed(
         rounds, agent.steps = int(saved.settings["progress"]["rounds"]), int(agent.steps)
     after = settings_for(agent.env_id, agent.training | changes)
     different = [name for name, value in after if value != getattr(before, name)]
-    different = [name for name in different if name not in ("steps", "checkpoint_seconds")]
+    different = [name for name in different if name not in _MAY_CHANGE]
     # One of mendgym's ids alone says nothing of the problem, which stays the run's.
     is_bare = shipped_id(env) and all(value is None for value in given.values())
     task = make_task(env, given, own=lambda: agent.task)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from mendgym.envs import Scenario, catalogue
 from mendgym.errors import InputError, suggestion
+from mendgym.problem.field import FieldPlant, has_doubts
 from mendgym.settings import Settings
 
 Count = Annotated[int, Field(ge=1)]
@@ -40,6 +41,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 ALGORITHMS = tuple(PRESETS)
 # Plants and the published problems have one algorithm, whose defaults depend on what it reads.
 COMPONENTS = "components"
+# Playing costs about as much as an update, and fresh episodes teach more than a second pass.
+_WITHOUT_BELIEF = {"epochs": 1, "learning_rate": 6e-3, "clip_range": 0.3}
 COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
     "advice": {"width": 96, "dropout": 0.05, "epochs": 3, "clip_range": 1.0, "learning_rate": 2e-3},
     "plant": {"gae_lambda": 0.7, "ent_coef": 0.01},
@@ -54,6 +57,8 @@ COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
         "ent_coef": 0.2,
         "final_ent_coef": 0.002,
     },
+    "readings": _WITHOUT_BELIEF | {"lookahead": False, "dropout": 0.05, "ent_coef": 0.01},
+    "symbols": _WITHOUT_BELIEF | {"dropout": 0.02, "gae_lambda": 0.5, "ent_coef": 0.05},
 }
 
 # Component-days in a whole run and in one rollout, unless the settings say otherwise.
@@ -98,7 +103,12 @@ class TrainingSettings(Settings):
     dropout: float = Field(0.1, ge=0, lt=1)
     lookahead: bool = True
     """Whether the network of a fleet or a plant reads the planner's appraisal of each option."""
+    belief: bool = True
+    """Whether it reads a belief that rests on the stated laws, or has to learn its own."""
 
+    cores: int = Field(2, ge=1, le=2)
+    """With 2, a network without a belief plays the next round during the update, if the machine
+    has them. The result is the same."""
     checkpoint_seconds: float = Field(30, ge=0)
 
     def rollout_shape(self, scenario: Scenario) -> tuple[int, int, int]:
@@ -124,6 +134,8 @@ def training_settings(algo: str = "fleet", **changes: Any) -> TrainingSettings:
         raise InputError(f"algo: unknown algorithm {algo!r}. {suggestion(str(algo), ALGORITHMS)}")
     fields: dict[str, Any] = PRESETS[name] | changes | {"algo": name}
     settings = TrainingSettings(**fields)
+    if not settings.belief:
+        raise InputError("belief: is a setting for plants and the published problems only")
     if not settings.memory_size:
         raise InputError(f"memory_size: must be at least 1 for algo {name!r}")
     if name != "fleet" and (settings.sizes or settings.vary):
@@ -138,19 +150,38 @@ def component_settings(reads: str, algo: str = COMPONENTS, **changes: Any) -> Tr
     for name in changes.keys() & {"gaps", "window"}:
         if changes[name] != TrainingSettings.model_fields[name].default:
             raise InputError(f"{name}: is a setting for fleets only")
-    if reads == "hidden" and not changes.get("lookahead", True):
+    if reads in ("hidden", "symbols") and not changes.get("lookahead", True):
         raise InputError("lookahead: is a setting for fleets and plants only")
     fields: dict[str, Any] = COMPONENT_PRESETS[reads] | changes | {"algo": algo}
-    return TrainingSettings(**fields)
+    settings = TrainingSettings(**fields)
+    if reads == "readings" and settings.lookahead:
+        raise InputError("lookahead: the planner's advice rests on a belief; set one of them only")
+    if not settings.belief and settings.memory_size % 2:
+        raise InputError(f"memory_size: must be even here, got {settings.memory_size}")
+    return settings
 
 
 def settings_for(env_id: str, changes: dict[str, Any], problem: Any = None) -> TrainingSettings:
     """The defaults for an environment, with some changed."""
     if (family := catalogue.Task(env_id).family) == "fleet":
         return training_settings(**changes)
+    if hasattr(problem, "family") and _has_to_learn(problem) and not changes.get("lookahead"):
+        changes = {"belief": False} | changes
+    has_belief = TrainingSettings(belief=changes.get("belief", True)).belief
     if family == "published":
-        return component_settings("hidden", **changes)
+        return component_settings("hidden" if has_belief else "symbols", **changes)
+    if not has_belief:
+        # Without its variants, a network would learn the field's one calendar and size.
+        varied = {"vary": 0.5} if env_id == FieldPlant.env_id else {}
+        return component_settings("readings", **varied | changes)
     if problem is not None and not problem.can_be_planned:  # there is no advice to read
         changes = {"lookahead": False} | changes
     is_advised = component_settings("plant", **changes).lookahead
     return component_settings("advice" if is_advised else "plant", **changes)
+
+
+def _has_to_learn(problem: Any) -> bool:
+    """Whether a belief that rests on its stated laws would be wrong, or cannot be had."""
+    if problem.family == "published":
+        return problem.hides_belief
+    return has_doubts(problem) or not problem.can_be_planned
