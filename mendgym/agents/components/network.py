@@ -41,7 +41,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
         self,
         observation_space: spaces.Space,
         action_space: spaces.Space,
-        reads: str = "plant",
+        reads: str | type[ComponentReader] = "plant",
         width: int = 64,
         memory_size: int = 16,
         dropout: float = 0.1,
@@ -53,7 +53,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
         )
         self.problem: Any = None
         self.noise_size, self.has_memory = 3 * width, memory_size > 0
-        reader = READERS[reads]
+        self.reader_class = reader = READERS[reads] if isinstance(reads, str) else reads
         row = reader.OWN.size + reader.CONTEXT.size
         shared = reader.SHARED.size
         part = reader.PART.size
@@ -86,12 +86,12 @@ class ComponentPolicy(policy.RecurrentPolicy):
                 self.orders.bias[:] = torch.tensor([0.0, 2.5, 0.0, -1.5])
 
     def attach(self, env: VecEnv) -> None:
-        """Learn which problem the observations come from."""
-        self.problem = env.problem  # type: ignore[attr-defined]
+        """Learn which problem the observations come from. A `RowsReader` stands in for one."""
+        self.problem = getattr(env, "problem", self.reader_class)
 
     def reader(self, n_envs: int) -> ComponentReader:
         """A reader for the attached problem."""
-        return READERS[self.settings["reads"]](self.problem, n_envs)
+        return self.reader_class(self.problem, n_envs)
 
     def blank_memory(self, n_envs: int) -> Tensor:
         """Zeros, for each component."""
@@ -161,7 +161,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
     def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
         """Foresight compares sums of values, so there the error of the sum counts most."""
         errors = values - returns
-        if not issubclass(READERS[self.settings["reads"]], HiddenReader):
+        if not issubclass(self.reader_class, HiddenReader):
             return errors.square().mean()
         return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
 
