@@ -16,6 +16,7 @@ from mendgym.envs.plant_layout import COMPONENT, PlantLayout
 from mendgym.errors import InputError
 from mendgym.laws.cohorts import Beliefs
 from mendgym.problem.costs import INSPECT, REPAIR, REPLACE, outage_days
+from mendgym.problem.modes import modes_of
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
 from mendgym.problem.stock import free_spares
@@ -109,6 +110,17 @@ def _take_news(asset: Record, c: Record, row: Record, days: int) -> None:
 
 
 @lean
+def _stop_together(assets: Array, beliefs: Array) -> None:
+    """No mode has worked while another has kept the asset down."""
+    for i in range(len(assets)):
+        c = beliefs[i]
+        for j in modes_of(assets[i]):
+            worked = min(c.worked, beliefs[j].worked * beliefs[j].has_news)
+            c.since_service -= (c.worked - worked) * c.has_news
+            c.worked, c.days_out = worked, max(c.days_out, beliefs[j].days_out)
+
+
+@lean
 def _update(
     arrays: tuple,
     step: int,
@@ -133,6 +145,8 @@ def _update(
             if step:
                 _take_news(assets[i], c, row, days)
                 c.back_on = today + round(row.outage * horizon)
+        if step and site.rules[0].has_modes:
+            _stop_together(assets, components[b])
         for k in range(np.uint64(stores.shape[1])):
             store = stores[b, k]
             store.stock, store.on_order = out[at.stock + k], out[at.on_order + k]

@@ -18,6 +18,7 @@ from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.problem.plant import Plant, needs_plant, read_plant
 from mendgym.problem.plant.columns import COSTS, INHERITED, SETTINGS
 from mendgym.settings import read_toml
+from mendgym.solvers import PRACTICE
 
 logger = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ def _refuse_flags(arguments: argparse.Namespace) -> None:
 
 def _fleet_agent(arguments: argparse.Namespace) -> Any:
     """The agent of the run folder, if it was trained on a fleet and so cannot plan a plant."""
-    if arguments.agent in (None, "pretrained", *BASELINES):
+    if arguments.agent in (None, "pretrained", PRACTICE, *BASELINES):
         return None
     agent = named_agent(arguments.agent, arguments.env or DEFAULT_ENV, arguments.device)
     return agent if isinstance(getattr(agent, "scenario", None), Scenario) else None

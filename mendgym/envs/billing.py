@@ -17,6 +17,8 @@ def pay_for_step(site: Site, shop: Workshop, b: int, orders: Array) -> float:
     step, paid = episode.day, episode.paid
     weight, days = site.steps[step].weight, site.steps[step + 1].day - site.steps[step].day
     cost = _pay_for_jobs(site, episode, parts, shop.rooms[b]) if episode.jobs else 0.0
+    if site.steps[step].task_cost or site.steps[step].visit_cost:
+        cost += _pay_for_tasks(site.steps[step], paid, parts)
     for k in range(len(orders)):
         spare, shelf = site.spares[k], shop.shelves[b, k]
         least = stock.least_order(site, k, step, shelf.stock, shop.arriving[:, b, k])
@@ -43,6 +45,15 @@ def pay_for_step(site: Site, shop: Workshop, b: int, orders: Array) -> float:
     paid.failures, paid.days_down = paid.failures + failures, paid.days_down + downtime
     cost += failures + downtime
     return cost + _pay_for_groups(site, episode, parts, days) if any_down else cost
+
+
+@lean
+def _pay_for_tasks(step: Record, paid: Record, parts: Array) -> float:
+    tasks, visits = step.weight * step.task_cost, step.weight * step.visit_cost
+    paid.tasks, paid.workdays = paid.tasks + tasks, paid.workdays + visits
+    for part in parts:
+        part.cost += (tasks + visits) / len(parts)
+    return tasks + visits
 
 
 @inlined

@@ -43,9 +43,11 @@ def observe(site: Site, shop: Workshop, b: int, fixed: tuple, out: Array, masks:
         row.spare, row.backup = asset.part == NONE or free[uint64(asset.part)] > 0, 1.0
     for group in site.groups:
         first, end, working = uint64(group.first), uint64(group.first + group.size), 0
+        counted = NONE  # of an asset that is down, one mode
         for k in range(first, end if group.needed < group.size else first):
-            part = parts[uint64(members[k])]
-            working += (part.failed == 0) & (part.back_on <= today)
+            part, whole = parts[uint64(members[k])], assets[uint64(members[k])].first_mode
+            works = (whole == counted) | (part.failed == 0) & (part.back_on <= today)
+            working, counted = working + works, counted if works else whole
         for k in range(first, end):
             rows[uint64(members[k])]["backup"] = working > group.needed
     slots = site.slots[:0] if episode.done else slots_of(site, step)

@@ -102,7 +102,7 @@ class PlantView(TableView):
         highest = dict.fromkeys(IN_LIVES, HIGHEST) | dict.fromkeys(COUNTS, _MOST_UNITS)
         super().__init__(simulator, highest)
         first = self.plants[0]
-        self.agents = [asset.component for asset in first.assets]
+        self.agents = [asset.label for asset in first.assets]
         taken = set(self.agents)
         for spare in first.spares:
             name = spare.part

@@ -13,7 +13,7 @@ from mendgym.envs.observing import observe
 from mendgym.envs.state import Workshop
 from mendgym.laws import chance
 from mendgym.laws.records import LIVING, RESTING, STARTING
-from mendgym.problem import places, stock
+from mendgym.problem import modes, places, stock
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, outage_days
 from mendgym.problem.site import NONE, Site, site_in
 
@@ -50,6 +50,9 @@ def close_step(sites: tuple, state: tuple, shown: tuple, requests: Array, result
         cost, lived = 0.0, episode.phase == LIVING
         if lived:
             _call_the_crew(site, shop, b)
+            if site.rules[0].has_modes:
+                days = site.steps[episode.day + 1].day - site.steps[episode.day].day
+                modes.count_downtime_once(site.assets, shop.parts[b], days)
             cost = billing.pay_for_step(site, shop, b, requests[b, n:])
             episode.day += 1
             episode.done = episode.day == site.rules[0].steps
@@ -79,7 +82,7 @@ def _start(site: Site, shop: Workshop, b: int) -> None:
     episode.group_days_down = episode.orders = 0
     paid.repairs = paid.replacements = paid.inspections = paid.workdays = paid.setups = 0.0
     paid.failures = paid.days_down = paid.group_days_down = 0.0
-    paid.orders = paid.holding = paid.end_value = 0.0
+    paid.orders = paid.holding = paid.end_value = paid.tasks = 0.0
     for i in range(shop.parts.shape[1]):
         asset, part = site.assets[i], shop.parts[b, i]
         part.estimate, part.age, part.cost = asset.rul_mean, asset.age, 0.0
@@ -113,6 +116,8 @@ def _grant(site: Site, shop: Workshop, b: int, requests: Array) -> None:
         part.up_from = min(days, part.days_out)
         part.up_until, part.fails = part.up_from if part.failed else days, 0
         part.days_out, part.unread = part.days_out - part.up_from, part.unread + days
+    if site.rules[0].has_modes:
+        modes.stop_together(site.assets, parts, days)
 
 
 @inlined

@@ -46,9 +46,9 @@ def text(plant: Plant, simulator: PlantSimulator, row: int) -> str:
     slots = [f"{day}" + " (cancelled)" * bool(off) for day, off in scene.slots[:VISIBLE_SLOTS]]
     lines = [scene.headline, f"Next slots, on days: {', '.join(slots) or 'none'}"]
     lines += [f"Stock (+on order): {', '.join(scene.stocks)}"] * bool(scene.stocks)
-    width = max(len(asset.component) for asset in plant.assets)
+    width = max(len(asset.label) for asset in plant.assets)
     for i, (asset, part) in enumerate(zip(plant.assets, scene.parts, strict=True)):
-        line = f"{asset.component:>{width}} {rendering.bar(scene.rows['estimate'][i])} "
+        line = f"{asset.label:>{width}} {rendering.bar(scene.rows['estimate'][i])} "
         if not asset.degradation.has_readings:
             line += f"age {part['age']:.0f} days"
         else:
@@ -69,7 +69,7 @@ def picture(plant: Plant, simulator: PlantSimulator, row: int) -> np.ndarray:
     left, label = np.minimum(scene.rows["estimate"], _LONGEST_BAR), "estimated share of life left"
     spread = scene.rows["spread"] * (1 - scene.rows["failed"])
     rendering.draw_lives(assets, left, spread, _COLOURS[scene.states], _LONGEST_BAR, label, "asset")
-    if len(names := [asset.component[:20] for asset in plant.assets]) <= _MOST_NAMES:
+    if len(names := [asset.label[:20] for asset in plant.assets]) <= _MOST_NAMES:
         assets.set_xticks(range(len(names)), names, rotation=90, size=7, parse_math=False)
         assets.set(xlabel=None)
     calendar.axvspan(-1, scene.day - 0.5, color="0.92")

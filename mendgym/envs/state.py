@@ -15,7 +15,7 @@ SHELF = record(["cost"], ["stock", "on_order", "ordered"])
 
 TOTALS = ("repairs", "replacements", "workdays", "failures", "days_down")
 PLANT_TOTALS = (*TOTALS, "inspections", "setups", "group_days_down", "orders")
-BILL = (*PLANT_TOTALS, "holding", "end_value")
+BILL = (*PLANT_TOTALS, "holding", "end_value", "tasks")
 
 EPISODE = record(["reward", "cost"], ["rules", "day", "next_slot", "done", *TOTALS], ("key", "u8"))
 # In a plant, `day` counts steps. `phase` and `jobs` are those of the step that is being taken, and

@@ -14,11 +14,11 @@ from mendgym.envs.unwrapping import unwrap
 from mendgym.envs.views import View
 from mendgym.errors import InputError, suggestion, warn
 from mendgym.problem.protocol import Problem
-from mendgym.solvers import BASELINES, EXACT, hidden, make_baseline
+from mendgym.solvers import BASELINES, EXACT, PRACTICE, hidden, make_baseline
 from mendgym.solvers.policy import Policy
 
 _OWN = [name for row in ENVIRONMENTS.values() for name in row.baselines]
-NAMED = tuple(dict.fromkeys((*BASELINES, *_OWN, EXACT, *hidden.CLASSES)))
+NAMED = tuple(dict.fromkeys((*BASELINES, *_OWN, EXACT, PRACTICE, *hidden.CLASSES)))
 
 
 def policy_and_task(

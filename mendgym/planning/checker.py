@@ -10,15 +10,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from mendgym.problem.plant.model import Asset, Plant, Slot
+from mendgym.problem.plant.model import Plant, Slot, Task
 from mendgym.problem.plant.packing import TOLERANCE, UndecidedError, pack
+from mendgym.problem.plant.rows import label_of
 
 __all__ = ["check_schedule"]
 
 
 class _Job(NamedTuple):
     day: int
-    asset: Asset
+    asset: Any  # an `Asset`, or for a task its `Task`
     action: str
     hours: float
     cost: float
@@ -26,7 +27,8 @@ class _Job(NamedTuple):
     is_breakdown: bool
 
     def __str__(self) -> str:
-        return f"Day {self.day}, {self.action} {self.asset.component}"
+        name = f"{self.asset.task} of " if isinstance(self.asset, Task) else ""
+        return f"Day {self.day}, {self.action} {name}{label_of(self.asset)}"
 
 
 def check_schedule(plant: Plant, jobs: Iterable[Any], orders: Iterable[Any] = ()) -> list[str]:
@@ -35,24 +37,28 @@ def check_schedule(plant: Plant, jobs: Iterable[Any], orders: Iterable[Any] = ()
     A job has `day`, `component`, `action`, `hours` and `cost` (its own, without set-ups and not
     discounted). It may also have `slot`, an index into `plant.calendar()`; without one, a place
     is searched for. A replacement counts as a breakdown if it is the first of an asset that is down
-    today, or if it has `breakdown` set. An order has `day`, `part` and `quantity`.
+    today, or if it has `breakdown` set. A job names its `mode` if the asset has modes, and its
+    `task` if the asset has several. An order has `day`, `part` and `quantity`.
     """
     faults: list[str] = []
     known = sorted(_known_jobs(plant, jobs, faults), key=lambda job: job.day)
-    firsts = {job.asset.component: job for job in reversed(known) if job.action == "replace"}
-    pinned = {(pin.component, pin.day) for pin in plant.pins}
+    tasks = [job for job in known if job.action == "task"]
+    known = [job for job in known if job.action != "task"]
+    firsts = {job.asset.label: job for job in reversed(known) if job.action == "replace"}
+    pinned = {(label_of(pin), pin.day) for pin in plant.pins}
     for k, job in enumerate(known):
-        name = job.asset.component
+        name = job.asset.label
         if job.asset.failed and (firsts.get(name) is job or (name, job.day) in pinned):
             known[k] = job._replace(is_breakdown=job.action == "replace")
     faults += _histories(known)
     faults += _pins(plant, known)
+    faults += _tasks(plant, tasks)
     faults += _stock(plant, known, orders)
     calendar = plant.calendar()
     places, by_day = defaultdict(list), defaultdict(list)
     for place, slot in enumerate(calendar):
         places[slot.day].append(place)
-    for job in known:
+    for job in known + tasks:
         by_day[job.day].append(job)
     for day, own in by_day.items():
         faults += _one_day(own, {place: calendar[place] for place in places[day]})
@@ -65,16 +71,33 @@ def _is_whole(number: Any, low: float, end: float) -> bool:
 
 def _known_jobs(plant: Plant, jobs: Iterable[Any], faults: list[str]) -> Iterator[_Job]:
     """The jobs that the plant could have at all, with the hours and the costs of its tables."""
-    assets = {asset.component: asset for asset in plant.assets}
+    rows: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
+    for own in plant.assets:
+        rows[own.component, "mode"][own.mode] = own
+    for task in plant.tasks:
+        rows[task.component, "task"][task.task] = task
     for job in jobs:
-        label = f"Day {job.day}, {job.action} {job.component}"
-        if (asset := assets.get(job.component)) is None:
+        label, kind = (
+            f"Day {job.day}, {job.action} {label_of(job)}",
+            "task" if job.action == "task" else "mode",
+        )
+        if (job.component, "mode") not in rows:
             faults.append(f"{label}: the plant has no such asset.")
+            continue
+        named, name = rows[job.component, kind], getattr(job, kind, "")
+        if (asset := named.get(name) if name or len(named) != 1 else named[min(named)]) is None:
+            known = ", ".join(filter(None, named))
+            faults.append(
+                f"{label}: "
+                + (f"its {kind} must be one of {known}." if known else f"the asset has no {kind}s.")
+            )
             continue
         if not _is_whole(job.day, 0, plant.horizon):
             faults.append(f"{label}: the day must be a whole number from 0 to {plant.horizon - 1}.")
             continue
-        if job.action == "repair":
+        if job.action == "task":
+            hours, cost = asset.hours, asset.cost
+        elif job.action == "repair":
             hours, cost = asset.repair_hours, asset.repair_cost
         elif job.action == "replace":
             hours, cost = asset.replacement_hours, asset.replacement_cost
@@ -95,13 +118,18 @@ def _known_jobs(plant: Plant, jobs: Iterable[Any], faults: list[str]) -> Iterato
 
 
 def _histories(jobs: Sequence[_Job]) -> Iterator[str]:
-    by_asset = defaultdict(list)
+    by_asset, outages = defaultdict(list), defaultdict(list)
     for job in jobs:
-        by_asset[job.asset.component].append(job)
+        by_asset[job.asset.label].append(job)
+        if job.action != "inspect" and job.asset.outage_days:  # an outage stops every mode
+            outages[job.asset.component].append((job.day, job.day + job.asset.outage_days))
     for own in by_asset.values():
         asset = own[0].asset
         is_down, repairs, last_day, back_on = asset.failed, asset.repairs, -1, 0
+        coming = outages[asset.component][::-1]
         for job in own:
+            while coming and coming[-1][0] < job.day:
+                back_on = max(back_on, coming.pop()[1])
             if job.day == last_day:
                 yield f"{job}: the asset has another job that day."
             elif job.day < back_on:
@@ -115,20 +143,36 @@ def _histories(jobs: Sequence[_Job]) -> Iterator[str]:
                 if repairs > asset.max_repairs:
                     yield f"{job}: no repair is left, as max_repairs is {asset.max_repairs}."
             last_day = job.day
-            if job.action != "inspect":
-                back_on = job.day + asset.outage_days
+
+
+def _tasks(plant: Plant, jobs: Sequence[_Job]) -> Iterator[str]:
+    """One that is overdue today, or was never done, may be done on any day."""
+    done, held = defaultdict(list), {(p.component, p.day) for p in plant.pins if p.action == "hold"}
+    for job in jobs:
+        done[job.asset].append(job.day)
+        if (job.asset.component, job.day) in held:
+            yield f"{job}: a hold forbids work that day."
+    for task in plant.tasks:
+        every, name = task.every + TOLERANCE, f"task {task.task} of {task.component}"
+        due = -math.inf if task.last_done is None else task.last_done + every
+        for day in done[task]:
+            if 0 <= due < day:
+                yield f"Day {day}, {name}: it is late, as it was due by day {int(due)}."
+            due = day + every
+        if due < plant.horizon:
+            yield f"Day {int(max(0, due))}, {name}: it is due, and is not done."
 
 
 def _pins(plant: Plant, jobs: Sequence[_Job]) -> Iterator[str]:
     done = defaultdict(list)
     for job in jobs:
-        done[job.day, job.asset.component].append(job.action)
+        done[job.day, job.asset.label].append(job.action)
     for pin in plant.pins:
-        actions = done.get((pin.day, pin.component), [])
+        actions = done.get((pin.day, label_of(pin)), [])
         if pin.action == "hold" and actions:
-            yield f"Day {pin.day}, {actions[0]} {pin.component}: a hold forbids work that day."
+            yield f"Day {pin.day}, {actions[0]} {label_of(pin)}: a hold forbids work that day."
         elif pin.action != "hold" and pin.action not in actions:
-            yield f"Day {pin.day}, {pin.action} {pin.component}: this pinned job is missing."
+            yield f"Day {pin.day}, {pin.action} {label_of(pin)}: this pinned job is missing."
 
 
 def _stock(plant: Plant, jobs: Sequence[_Job], orders: Iterable[Any]) -> Iterator[str]:
@@ -206,7 +250,7 @@ def _one_day(jobs: Sequence[_Job], slots: dict[int, Slot]) -> Iterator[str]:
         yield f"Day {jobs[0].day}: the search for the jobs' slots ran out of time. Name each slot."
         return
     if chosen is None:
-        names = ", ".join(job.asset.component for job in placed[:8]) + ", ..." * (len(placed) > 8)
+        names = ", ".join(label_of(job.asset) for job in placed[:8]) + ", ..." * (len(placed) > 8)
         yield f"Day {jobs[0].day}: no way was found to fit the jobs ({names}) into the day's slots."
         return
     # The search only proposes. Its answer is added up here like any other.

@@ -77,6 +77,13 @@ def oddities(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def percent(share: float) -> str:
+    """A whole percentage, which reads 0 or 100 only if it is."""
+    if 1e-12 < share < 0.005:
+        return "<1 %"
+    return ">99 %" if 0.995 <= share < 1 - 1e-12 else f"{100 * abs(share):.0f} %"
+
+
 def some_names(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
     """The first few names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

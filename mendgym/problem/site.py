@@ -14,7 +14,9 @@ from mendgym.laws.recovery import normal_recovery
 from mendgym.problem import terminal_value
 from mendgym.problem.costs import HOLD, JOB_NAMES, REPLACE, job_cost, job_hours
 from mendgym.problem.plant import Plant
+from mendgym.problem.plant.rows import label_of
 from mendgym.problem.plant.steps import step_days
+from mendgym.problem.plant.tasks import visits_of
 
 NONE = -1  # in place of a trade, a part, a group or a slot
 MOST_ORDERED = 500
@@ -31,16 +33,28 @@ _COPIED = (
     *("failed", "repairs", "max_repairs", "outage_days", "shutdown_only"),
 )
 
-RULES = record(["money_unit"], ["horizon", "steps", "end_value"])
+RULES = record(["money_unit"], ["horizon", "steps", "end_value", "has_modes"])
+# Each mode of an asset has a row, and its `modes` stand together from `first_mode` on.
 ASSET = record(
     [*_PRICES, *_HOURS, *TERM_FLOATS, *terminal_value.FIELDS],
-    [*TERM_COUNTS, "outage_days", "shutdown_only", "trade", "part", "first_pin", "pins"],
+    [
+        *TERM_COUNTS,
+        "outage_days",
+        "shutdown_only",
+        "trade",
+        "part",
+        "first_pin",
+        "pins",
+        "first_mode",
+        "modes",
+    ],
     TERM_QUANTILES,
 )
 # Work is planned only at a step that `is_stage`. At the others, a crew on call may mend breakdowns.
-STEP = record(["weight"], ["day", "first_slot", "is_stage"])
-# The limits are those that pins leave. Slots that share a cost name the first of them as `visit`,
-# counted within the step. Slots of one `pattern` differ only in their day.
+# Tasks are booked beforehand, so they and their visits are a fixed cost.
+STEP = record(["weight", "task_cost", "visit_cost"], ["day", "first_slot", "is_stage"])
+# The limits are those that tasks and pins leave. Slots that share a cost name the first of them as
+# `visit`, counted within the step. Slots of one `pattern` differ only in their day.
 SLOT = record(
     ["places", "hours", "budget", "cost", "cancel_chance"],
     ["day", "step", "trade", "visit", "pattern", "number", "in_calendar", "on_call", "shutdown"],
@@ -100,6 +114,11 @@ def stacked(sites: Sequence[tuple]) -> tuple[np.ndarray, ...]:
     return tuple(batch)
 
 
+def fixed_cost(site: Site) -> float:
+    """What the tasks and their visits cost over the horizon, whatever a policy does."""
+    return float(site.steps["weight"] @ (site.steps["task_cost"] + site.steps["visit_cost"]))
+
+
 def linked(table: Array, rows: Any) -> Any:
     """These rows of the groups or the spares, with zeros for `NONE`. Fields are attributes."""
     return np.concatenate([table, np.zeros(1, table.dtype)]).view(np.recarray)[rows]
@@ -120,19 +139,28 @@ def site_of(plant: Plant, *, in_units: bool = False) -> Site:
         {a.trade for a in plant.assets} - {""} | {slot.trade for slot in plant.slots} - {""}
     )
     laws = group_by_law([asset.degradation for asset in plant.assets])
-    assets, slots = _assets(plant, laws, trades), _slots(plant, trades, days)
+    assets, slots = _assets(plant, laws, trades), _slots(plant, trades, steps)
     steps["first_slot"] = np.searchsorted(slots["step"], np.arange(len(days)))
     groups, members = _groups(plant, assets)
     spares, supply = _spares(plant, assets, days)
     pins = _pins(plant, assets, slots, days, supply)
     steps["is_stage"][_stages(slots, pins, plant.horizon)] = 1
     spares["pinned"] = supply["pinned"].any(axis=1)
-    for table in (assets, slots, groups, spares) if in_units else ():
+    for table in (assets, steps, slots, groups, spares) if in_units else ():
         for name in table.dtype.names or ():
             if name.endswith("cost") or name == "budget":
                 table[name] = _rounded(table[name] / unit)
     rules = np.array(
-        [(1 if in_units else unit, plant.horizon, len(days) - 1, plant.end_value)], RULES
+        [
+            (
+                1 if in_units else unit,
+                plant.horizon,
+                len(days) - 1,
+                plant.end_value,
+                assets["modes"].max() > 1,
+            )
+        ],
+        RULES,
     )
     # The largest jobs go first, which packs several slots best.
     queue = np.lexsort(
@@ -189,11 +217,13 @@ def _assets(plant: Plant, laws: Laws, trades: list[str]) -> np.ndarray:
     assets["trade"] = _places([asset.trade for asset in rows], trades)
     assets["part"] = _places([a.part for a in rows], [spare.part for spare in plant.spares])
     assets["group"] = _places([a.group for a in rows], [group.group for group in plant.groups])
-    for name, column in (("number", "component"), ("group_number", "group")):
+    for name, column in (("number", "label"), ("group_number", "group")):
         own = [getattr(asset, column) for asset in rows]
         assets[name] = _places(own, sorted(set(own)))
-    types = [(asset.type, "" if asset.type else asset.component) for asset in rows]
+    types = [(asset.type, "" if asset.type else asset.component, asset.mode) for asset in rows]
     assets["type_number"] = _places(types, sorted(set(types)))  # without one, it is its own type
+    _, firsts, whole, counts = np.unique([a.component for a in rows], True, True, True)
+    assets["first_mode"], assets["modes"] = firsts[whole], counts[whole]
     correlations = np.array([*(group.correlation for group in plant.groups), 0.0])
     assets["correlation"] = correlations[assets["group"]]
     assets["group_size"] = np.bincount(assets["group"] + 1)[assets["group"] + 1]
@@ -206,8 +236,8 @@ def _assets(plant: Plant, laws: Laws, trades: list[str]) -> np.ndarray:
     return assets
 
 
-def _slots(plant: Plant, trades: list[str], days: np.ndarray) -> np.ndarray:
-    rows = plant.calendar()
+def _slots(plant: Plant, trades: list[str], steps: np.ndarray) -> np.ndarray:
+    rows, days = plant.calendar(), steps["day"]
     slots = np.zeros(len(rows), SLOT)
     for name, column in (("places", "capacity"), ("hours", "hours"), ("budget", "budget")):
         limits = (getattr(slot, column) for slot in rows)
@@ -217,6 +247,8 @@ def _slots(plant: Plant, trades: list[str], days: np.ndarray) -> np.ndarray:
     slots["day"], slots["in_calendar"] = [slot.day for slot in rows], np.arange(len(rows))
     slots["trade"] = _places([slot.trade for slot in rows], trades)
     slots["step"] = np.searchsorted(days, slots["day"], side="right") - 1
+    if plant.tasks:
+        _book_tasks(plant, slots, steps)
     slots["on_call"] = [bool(slot.only) for slot in rows]
     slots["shutdown"] = [bool(slot.shutdown) for slot in rows]
     traits = ["places", "hours", "budget", "cost", "cancel_chance", "trade", "on_call", "shutdown"]
@@ -239,6 +271,20 @@ def _slots(plant: Plant, trades: list[str], days: np.ndarray) -> np.ndarray:
     return slots
 
 
+def _book_tasks(plant: Plant, slots: np.ndarray, steps: np.ndarray) -> None:
+    """Take the tasks' room out of the calendar's slots. A job then shares their visit for free."""
+    booked = np.array([own.slot for own in plant.bookings()], int)
+    hours, costs = ([getattr(own.task, n) for own in plant.bookings()] for n in ("hours", "cost"))
+    for name, sizes in (("places", 1), ("hours", hours), ("budget", costs)):
+        np.subtract.at(slots[name], booked, sizes)
+        slots[name] = slots[name].clip(0)
+    visits = np.array(visits_of(plant), int)
+    paid = np.unique(visits[booked])
+    np.add.at(steps["task_cost"], slots["step"][booked], costs)
+    np.add.at(steps["visit_cost"], slots["step"][paid], slots["cost"][paid])
+    slots["cost"][np.isin(visits, paid)] = 0
+
+
 def _groups(plant: Plant, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     groups = np.zeros(len(plant.groups), GROUP)
     for name in ("downtime_cost", "setup_cost", "needed"):
@@ -246,6 +292,10 @@ def _groups(plant: Plant, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     members = np.argsort(assets["group"], kind="stable")[np.sum(assets["group"] == NONE) :]
     groups["size"] = np.bincount(assets["group"][members], minlength=len(groups))
     groups["first"] = np.cumsum(groups["size"]) - groups["size"]
+    # Of an asset that is down, only one mode counts as down. So the other modes are all needed.
+    is_further = assets["first_mode"][members] != members
+    further = np.bincount(assets["group"][members], is_further, len(groups)).astype(int)
+    groups["needed"] += further * (groups["needed"] > 0)
     return groups, members
 
 
@@ -270,14 +320,14 @@ def _pins(
     plant: Plant, assets: np.ndarray, slots: np.ndarray, days: np.ndarray, supply: np.ndarray
 ) -> np.ndarray:
     """The pins. It also takes what they need out of the slots' limits, and books their spares."""
-    places = {asset.component: i for i, asset in enumerate(plant.assets)}
+    places = {asset.label: i for i, asset in enumerate(plant.assets)}
     seats, by_calendar = (
         plant.pinned_slots() if plant.pins else {},
         np.argsort(slots["in_calendar"]),
     )
     pins = []
-    for pin in sorted(plant.pins, key=lambda pin: (places[pin.component], pin.day)):
-        i, action = places[pin.component], JOB_NAMES.index(pin.action)
+    for pin in sorted(plant.pins, key=lambda pin: (places[label_of(pin)], pin.day)):
+        i, action = places[label_of(pin)], JOB_NAMES.index(pin.action)
         step, seat = np.searchsorted(days, pin.day, side="right") - 1, NONE
         if action != HOLD:
             asset, seat = assets.view(np.recarray)[i], by_calendar[seats[pin]]

@@ -89,6 +89,9 @@ def tabulate(
             stops = usable[usable["shutdown"] > 0]
             assets["usual_gap"][own], visit[own] = _routine(assets[own], stops, horizon)
     outage = assets["outage_days"] * (assets["downtime_cost"] + stops_group / 2)
+    if assets["modes"].max() > 1:  # a mode that is seldom served mostly shares another's outage
+        rates, whole = (assets["outage_days"] > 0) / assets["life"], assets["first_mode"]
+        outage *= rates / np.maximum(np.bincount(whole, rates)[whole], 1e-300)
     assets["job_overhead"] = (visit + group["setup_cost"]) / 2 + outage
     levels = 1 + min(assets["max_repairs"].max(), _MOST_REPAIRS)
     tables = np.zeros((len(assets), levels, _POINTS + 1))

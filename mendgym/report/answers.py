@@ -3,7 +3,7 @@
 import math
 import re
 import statistics
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property, partial
 
@@ -15,8 +15,10 @@ from mendgym.planning.plant.tables import decision_days
 from mendgym.planning.schedule import Doubt
 from mendgym.planning.situation import some_names
 from mendgym.problem.costs import JOB_NAMES
+from mendgym.problem.plant import Asset
 from mendgym.report import wording
 from mendgym.report.wording import Answer, capital, count, first_few, percent, price, rule
+from mendgym.solvers import PRACTICE
 
 SOON = 14
 """The days that the report opens on."""
@@ -49,7 +51,9 @@ class PlanText:
         if wording.is_rule(schedule) and schedule.policy_name != "planner":  # it weighs no costs
             self.causes["not_worth_it"] = f"{self.author} calls for no work in time"
         self.warnings = list(dict.fromkeys((*self.plant.warnings, *schedule.warnings)))
-        self.assets = {asset.component: asset for asset in self.plant.assets}
+        self.assets = {asset.label: asset for asset in self.plant.assets}
+        self.wholes = {asset.component: asset for asset in self.plant.assets[::-1]}
+        """The first mode of each asset."""
         self.jobs = sorted(schedule.jobs, key=_urgency)
         self.orders = sorted(schedule.orders, key=lambda order: order.day)
         self.soon = [job for job in self.jobs if job.day < SOON]
@@ -57,6 +61,18 @@ class PlanText:
         self.rules = [name for name in schedule.costs if name not in (REPLANNED, FIXED)]
         prices = [asset.replacement_cost or asset.failure_cost for asset in self.plant.assets]
         self._usual_price = statistics.median(prices) or 1.0
+
+    def asset_of(self, job: PlantJob) -> Asset:
+        """The job's mode, or for a task the asset's first."""
+        return self.assets.get(job.label) or self.wholes[job.component]
+
+    @cached_property
+    def jobs_on(self) -> dict[str, list[PlantJob]]:
+        """By the asset's label."""
+        jobs = defaultdict(list)
+        for job in self.jobs:
+            jobs[self.asset_of(job).label].append(job)
+        return jobs
 
     # Numbers and days
 
@@ -82,12 +98,12 @@ class PlanText:
 
     def size(self) -> str:
         """As in "22 assets over 182 days"."""
-        return f"{count(len(self.assets), self.noun)} over {wording.span(self.plant.horizon)}"
+        return f"{count(len(self.wholes), self.noun)} over {wording.span(self.plant.horizon)}"
 
     def totals(self) -> str:
         """As in "91 jobs and 8 orders"."""
         orders = f" and {count(len(self.orders), 'order')}" if self.plant.spares else ""
-        return count(len(self.jobs), "job") + orders
+        return wording.tally(self.jobs, ", " if orders else " and ") + orders
 
     def label(self, name: str) -> str:
         """A row of the table of costs."""
@@ -96,7 +112,7 @@ class PlanText:
     def job_details(self, job: PlantJob) -> list[str]:
         """What a calendar's event says of a job."""
         return [
-            self.assets[job.component].trade,
+            "" if job.task else self.asset_of(job).trade,
             wording.hours_of(job.hours) if job.hours else "",
             "pinned" if job.pinned else f"window: {self.window(job)}",
             "" if job.chance is None else f"{job.status}: {percent(job.chance)} chance",
@@ -121,7 +137,7 @@ class PlanText:
         if self.soon:
             days = count(len({job.day for job in self.soon}), "day")
             details = [*filter(None, [wording.firmness(self.soon)]), self.total(self.soon)]
-            return Answer(f"{count(len(self.soon), 'job')} on {days}", details)
+            return Answer(f"{wording.tally(self.soon)} on {days}", details)
         if not self.jobs:
             if self.plant.calendar():
                 return Answer("No work", ["No job is planned within the horizon."])
@@ -207,12 +223,12 @@ class PlanText:
         return f"{counted} These have the most money at risk:"
 
     def expected_cost(self) -> Answer:
-        """The plan's cost, beside the cheapest rule's."""
+        """The plan's cost, beside that of today's practice, or else the cheapest rule's."""
         costs = self.schedule.costs
         if not costs:
             return Answer("Not simulated", ["The plan was made with 0 episodes."])
         details = []
-        if name := min(self.rules, key=lambda name: costs[name]["cost"], default=None):
+        if name := min(self.rules, key=lambda n: (n != PRACTICE, costs[n]["cost"]), default=None):
             cost = self.money(costs[name]["cost"])
             details = [f"{capital(rule(name))} costs {cost}. {self.difference(name)}"]
         return Answer(self.money(costs[REPLANNED]["cost"]), details)
@@ -301,7 +317,7 @@ class PlanText:
         days, doubts = decision_days(schedule), []
         for i in np.flatnonzero(tentative[-1]):
             step = tentative[:, i].argmax()
-            action, name = schedule.likeliest[step, i], self.plant.assets[i].component
+            action, name = schedule.likeliest[step, i], self.plant.assets[i].label
             kinds = (0, 0) if schedule.uncertainty is None else schedule.uncertainty[1:, step, i]
             numbers = map(float, (schedule.probabilities[step, i, action], *kinds))
             doubts.append(Doubt(int(days[step, i]), name, JOB_NAMES[action], *numbers))

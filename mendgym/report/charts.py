@@ -33,14 +33,12 @@ class Charts:
     def __init__(self, schedule: AnySchedule) -> None:
         words = text_of(schedule)
         self.words, self.schedule, self.plant = words, words.schedule, words.plant
-        self._jobs: dict[str, list[PlantJob]] = defaultdict(list)
-        for job in words.jobs:
-            self._jobs[job.component].append(job)
+        self._jobs = words.jobs_on
         self._slot_days = self.schedule.days[self.schedule.slot_steps]
 
     def calendar(self, rows: Sequence[int], measure: int | None = None) -> Drawing:
         """Each asset's jobs with their windows, the days that it is down, and its risk."""
-        names, risk = [self.plant.assets[i].component for i in rows], self.schedule.failure_risk
+        names, risk = [self.plant.assets[i].label for i in rows], self.schedule.failure_risk
         pitch, top = (24 if len(rows) <= 20 else 17), 20
         bottom = top + pitch * len(rows)
         drawing = Drawing(920, bottom + 24, "Calendar of jobs")
@@ -57,12 +55,17 @@ class Charts:
             self._shade_unavailable(drawing, x, i, y - pitch / 2, pitch)
             self._down(drawing, x, i, y)
             size = min(5.5 if pitch > 20 else 4.5, max(1.2, 250 / max(1, len(jobs))))
+            jobs = sorted(jobs, key=lambda job: job.action in ("repair", "replace"))  # on top
             for job in jobs if has_tips else ():
                 if job.latest > job.earliest:
                     left, right = x(job.earliest), x(min(job.latest, x.high))
                     drawing.rect(f"window {job.action}", left, y - 2.5, right - left, 5)
             for job in jobs:
-                tip = f"{name}: {job.action}, {self.words.when(job.day)}" if has_tips else ""
+                tip = (
+                    f"{name}: {job.task or job.action}, {self.words.when(job.day)}"
+                    if has_tips
+                    else ""
+                )
                 _mark(drawing, job, x(job.day), y, size, tip)
             if risk is not None:
                 drawing.text("end", 918, y, percent(risk[i]))
@@ -153,12 +156,12 @@ class Charts:
         schedule, asset = self.schedule, self.plant.assets[i]
         works = ~schedule.down[:, i]
         mean, std = schedule.rul_mean[:, i] * works, schedule.rul_std[:, i] * works
-        jobs, has_band = self._jobs[asset.component], describe_law(asset).has_rul
+        jobs, has_band = self._jobs[asset.label], describe_law(asset).has_rul
         steps = np.searchsorted(schedule.days, [job.day for job in jobs], side="right") - 1
         last = int(np.isfinite(mean).sum()) - 1  # a failure may end a fleet's episode
         kept = np.unique(np.r_[0 : last : max(1, last // 50), last, steps, steps + 1].clip(0, last))
         low, mean, high = (np.maximum(mean + z * std, floor) for z in (-_Z95, 0, _Z95))
-        label, top = f"Remaining life of {asset.component}", np.nanmax(high if has_band else mean)
+        label, top = f"Remaining life of {asset.label}", np.nanmax(high if has_band else mean)
         drawing, x, y = self._panel(*((220, 100) if small else (450, 170)), label, top, whole=False)
         self._shade_unavailable(drawing, x, i, y.end, y.start - y.end)
         days = x(schedule.days[kept])
@@ -177,7 +180,7 @@ class Charts:
         doubt = self.schedule.uncertainty
         days = self._slot_days
         assert chances is not None and doubt is not None
-        name, chosen = ("all", slice(None)) if i is None else (self.plant.assets[i].component, [i])
+        name, chosen = ("all", slice(None)) if i is None else (self.plant.assets[i].label, [i])
         drawing = Drawing(450, 172, f"Decision probabilities and uncertainty for {name}")
         x = self._days(46, 442)
         width = _bar_width(x, days)
@@ -260,7 +263,7 @@ class Charts:
         days = np.r_[self.schedule.days, self.plant.horizon]
         changes = np.diff(self.schedule.down[:, i], prepend=False, append=False)
         for failed, mended in days[np.flatnonzero(changes)].reshape(-1, 2).tolist():
-            tip = f"{self.plant.assets[i].component}: down from {self.words.when(failed)}"
+            tip = f"{self.plant.assets[i].label}: down from {self.words.when(failed)}"
             drawing.line("down", x(failed), y, x(mended), y)
             drawing.text("middle cross", x(failed), y, "×", tip)
 
@@ -308,12 +311,14 @@ def _bar_width(x: Scale, days: np.ndarray) -> float:
 
 
 def _mark(drawing: Drawing, job: PlantJob, x: float, y: float, size: float, tip: str) -> None:
-    """A circle, a square or a diamond, so that a page in grey can be read too."""
+    """A circle, a square, a bar or a diamond, so that a page in grey can be read too."""
     style = f"job {job.action}{' tentative' * job.tentative}"
     if job.action == "repair":
         drawing.circle(style, x, y, size, tip)
     elif job.action == "replace":
         drawing.rect(style, x - 0.9 * size, y - 0.9 * size, 1.8 * size, 1.8 * size, tip)
+    elif job.action == "task":
+        drawing.rect(style, x - 0.3 * size, y - size, 0.6 * size, 2 * size, tip)
     else:
         xs, ys = np.array([[0, 1, 0, -1, 0, 1], [-1, 0, 1, 0, -1, 0]]) * 0.85 * size
         drawing.curve(style, x + xs, y + ys, tip)

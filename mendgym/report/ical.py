@@ -8,7 +8,7 @@ from mendgym.planning.schedule import Advice
 from mendgym.report.answers import PlanText
 from mendgym.report.calendars import Event, calendar_text
 from mendgym.report.fleet import text_of
-from mendgym.report.wording import by_day, capital, goods, work_in_a_line
+from mendgym.report.wording import Route, by_day, capital, goods, verb, with_routes, work_in_a_line
 
 
 def events_of(words: PlanText, advice: Advice | None) -> list[Event]:
@@ -22,7 +22,8 @@ def events_of(words: PlanText, advice: Advice | None) -> list[Event]:
 
     for day, jobs in by_day(words.jobs):
         is_sure = any(not job.tentative and job.status != "provisional" for job in jobs)
-        add("work", day, work_in_a_line(jobs, 3), [_line(words, job) for job in jobs], is_sure)
+        lines = [_line(words, item) for item in with_routes(jobs)]
+        add("work", day, work_in_a_line(jobs, 3), lines, is_sure)
     for day, own in groupby(words.orders, lambda order: order.day):
         orders = list(own)
         add("order", day, f"Order {goods(orders, 3)}", [words.order(order) for order in orders])
@@ -38,7 +39,9 @@ def calendar_file(schedule: Schedule, advice: Advice | None) -> bytes:
     return calendar_text(events_of(text_of(schedule, advice), advice), schedule.status.component)
 
 
-def _line(words: PlanText, job: PlantJob) -> str:
+def _line(words: PlanText, job: PlantJob | Route) -> str:
+    if isinstance(job, Route):
+        return f"Inspection route: {', '.join(point.label for point in job.points)}"
     details = [*words.job_details(job), "tentative: the schedule reads N/A" * job.tentative]
-    listed = ", ".join(filter(None, details))
-    return f"{capital(job.action)} {job.component}" + f" ({listed})" * bool(listed)
+    listed, why = ", ".join(filter(None, details)), f": {job.reason}" * bool(job.reason)
+    return f"{capital(verb(job))} {job.label}" + f" ({listed})" * bool(listed) + why

@@ -79,7 +79,7 @@ def types_of(plant: Plant) -> list[list[str]]:
     """A row for each type, the commonest first: its name, its assets, their lives and prices."""
     types = defaultdict(list)
     for asset in plant.assets:
-        types[asset.type].append(asset)
+        types[f"{asset.type} ({asset.mode})".lstrip() if asset.mode else asset.type].append(asset)
     rows = []
     for name, assets in sorted(types.items(), key=lambda own: (-len(own[1]), own[0])):
         lives = _range([describe_law(asset).life for asset in assets], span)

@@ -66,18 +66,19 @@ def series_of(schedule: PlantSchedule) -> list[Series]:
     """The slots by trade and kind of limit, and by cost where that gives few series."""
     slots = schedule.plant.calendar()
     used, limits = used_of(schedule), limits_of(slots)
-    kinds: dict[tuple[str, tuple[bool, ...]], list[int]] = defaultdict(list)
+    kinds: dict[tuple[str, str, tuple[bool, ...]], list[int]] = defaultdict(list)
     for place, (slot, unlimited) in enumerate(zip(slots, np.isnan(limits).tolist(), strict=True)):
-        kinds[slot.trade, tuple(unlimited)].append(place)
+        noun = "call-outs" if slot.only else "shutdowns" if slot.shutdown else "slots"
+        kinds[slot.trade, noun, tuple(unlimited)].append(place)
     series = []
-    for (trade, _), places in sorted(kinds.items()):
-        name = capital(f"{trade} slots".strip())
-        name += " for any trade" * (not trade and any(t for t, _ in kinds))
+    for (trade, noun, _), places in sorted(kinds.items()):
+        name = capital(f"{trade} {noun}".strip())
+        name += " for any trade" * (not trade and any(kind[0] for kind in kinds))
         by_cost = defaultdict(list)
         for place in places:
             by_cost[slots[place].cost].append(place)
         named = [(name, places)]
-        if len(by_cost) <= _FEW and sum(t == trade for t, _ in kinds) + len(by_cost) > 2:
+        if len(by_cost) <= _FEW and sum(k[:2] == (trade, noun) for k in kinds) + len(by_cost) > 2:
             named = [(f"{name} {_fee(cost)}", own) for cost, own in by_cost.items()]
         for label, own in named:
             days = np.array([slots[place].day for place in own])

@@ -21,9 +21,18 @@ from mendgym.report.fleet import text_of
 # How much the page shows of a large plant. The files hold the rest.
 ALL_ASSETS, SOME_ASSETS = 80, 40
 OPENING_JOBS, LISTED_JOBS, URGENT_JOBS = 16, 150, 400
-_MOST = {"lives": 32, "charts": 10, "rows": 30, "inspections": 12, "unsaved": MOST_UNSAVED}
+_MOST = {
+    "lives": 32,
+    "charts": 10,
+    "rows": 30,
+    "inspections": 12,
+    "points": 60,
+    "unsaved": MOST_UNSAVED,
+}
 MOST_ROWS = 200  # of a fleet, whose rows are simpler
 _BLOCK, _LARGE_PANELS, _LEAST_SURE, _MOST_REPAIRS = 12, 8, 5, 4
+
+_Item = PlantJob | wording.Route
 
 
 def render(
@@ -39,7 +48,8 @@ def render(
     rows = _urgent_components(fleet) if fleet else _shown_rows(words)
     series = sorted(load.series_of(words.schedule), key=lambda own: (-own.nearly_full, -own.in_use))
     opening = words.soon or [job for job in words.jobs if job.day == words.jobs[0].day]
-    listed, costs = _listed_jobs(words.jobs, len(opening)), words.costs.values()
+    items, first_items = wording.with_routes(words.jobs), wording.with_routes(opening)
+    listed, costs = _listed_jobs(items, len(first_items)), words.costs.values()
     page = templates.get_template("report.html").render(
         words=words,
         wording=wording,
@@ -57,7 +67,9 @@ def render(
         large=len(rows) <= _LARGE_PANELS,
         least_sure=_least_sure(words.schedule),
         opening=opening,
-        opening_slots=_by_slot(words.schedule, opening) if len(opening) <= OPENING_JOBS else [],
+        opening_slots=_by_slot(words.schedule, first_items * (len(first_items) <= OPENING_JOBS)),
+        items=items,
+        first_items=first_items,
         listed=listed,
         listed_slots=_by_slot(words.schedule, listed),
         series=series,
@@ -119,18 +131,18 @@ def _shown_rows(words: PlanText) -> list[int]:
     risks = schedule.failure_risk
     if risks is None:
         known = {own.component: own.risk for own in schedule.unsaved}
-        risks = np.array([known.get(asset.component, 0.0) for asset in assets])
-    firsts = {job.component: job.day for job in reversed(words.jobs)}
+        risks = np.array([known.get(asset.label, 0.0) for asset in assets])
+    firsts = {label: jobs[0].day for label, jobs in words.jobs_on.items() if jobs}
 
     def urgency(i: int) -> tuple[float, ...]:
         asset = assets[i]
         stake = (1 if asset.failed else risks[i]) * asset.failure_cost
-        return -stake, firsts.get(asset.component, np.inf)
+        return -stake, firsts.get(asset.label, np.inf)
 
     return sorted(sorted(range(len(assets)), key=urgency)[:SOME_ASSETS])
 
 
-def _listed_jobs(jobs: list[PlantJob], opening: int) -> list[PlantJob]:
+def _listed_jobs(jobs: list[_Item], opening: int) -> list[_Item]:
     """All of a short list. Of a long one the first days, with those of the opening if they fit."""
     end = min(URGENT_JOBS, max(LISTED_JOBS, opening))
     if len(jobs) <= end:
@@ -138,7 +150,7 @@ def _listed_jobs(jobs: list[PlantJob], opening: int) -> list[PlantJob]:
     return [job for job in jobs[:end] if job.day < jobs[end].day] or jobs[:end]
 
 
-def _by_slot(schedule: PlantSchedule, jobs: Sequence[PlantJob]) -> list[dict[str, Any]]:
+def _by_slot(schedule: PlantSchedule, jobs: Sequence[_Item]) -> list[dict[str, Any]]:
     """A long slot comes in several blocks, so that each printed page names its day."""
     slots, used = schedule.plant.calendar(), load.used_of(schedule)
     blocks = []
@@ -158,7 +170,7 @@ def _spares(words: PlanText) -> list[dict[str, Any]]:
     ordered: Counter[str] = Counter()
     for order in words.orders:
         ordered[order.part] += order.quantity
-    used = Counter(words.assets[j.component].part for j in words.jobs if j.action == "replace")
+    used = Counter(words.asset_of(j).part for j in words.jobs if j.action == "replace")
     rows = [
         {
             "k": k,

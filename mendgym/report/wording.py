@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -11,15 +11,19 @@ from mendgym._moved import moved_names
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.plant.schedule import Order, PlantJob
 from mendgym.planning.schedule import Job
+from mendgym.planning.situation import percent as percent
 from mendgym.planning.situation import some_names
+from mendgym.problem.plant.rows import label_of
 from mendgym.problem.site import DAYS_PER_YEAR
-from mendgym.solvers import BASELINES, Baseline
+from mendgym.solvers import BASELINES, PRACTICE, Baseline
 
 __getattr__ = moved_names(__name__)
 
 AnySchedule = Schedule | PlantSchedule
 
-NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
+NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection", "task": "task"}
+ROUTE = 4
+"""So many inspections in one slot are listed as a route."""
 COST_ITEMS = {  # of a bill, where the key is not plain enough
     "workdays": "workdays and slots",
     "setups": "set-ups",
@@ -41,6 +45,14 @@ class Answer(NamedTuple):
     details: list[str]
 
 
+class Route(NamedTuple):
+    """The inspections of one slot."""
+
+    day: int
+    slot: int
+    points: list[PlantJob]
+
+
 def one_line(text: str) -> str:
     """Text without line breaks or terminal escapes."""
     return _CONTROL.sub(" ", text)
@@ -56,13 +68,6 @@ def amount(value: float, like: float | None = None) -> str:
     size = abs(value if like is None else like)
     decimals = min(6, max(0, 2 - math.floor(math.log10(size)))) if size else 0
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
-
-
-def percent(share: float) -> str:
-    """A whole percentage, which reads 0 or 100 only if it is."""
-    if 1e-12 < share < 0.005:
-        return "<1 %"
-    return ">99 %" if 0.995 <= share < 1 - 1e-12 else f"{100 * abs(share):.0f} %"
 
 
 def price(value: float, like: float | None = None) -> str:
@@ -118,12 +123,12 @@ def is_rule(schedule: AnySchedule) -> bool:
     """Whether a baseline made the plan. It has no probabilities of its own."""
     if isinstance(schedule, Schedule):
         return isinstance(schedule.policy, Baseline)
-    return schedule.policy_name in BASELINES
+    return schedule.policy_name in (*BASELINES, PRACTICE)
 
 
 def rule(name: str) -> str:
     """A baseline, as a sentence names it."""
-    return "the planner" if name == "planner" else f"the {name} rule"
+    return {"planner": "the planner", PRACTICE: "today's practice"}.get(name, f"the {name} rule")
 
 
 def author(schedule: AnySchedule) -> str:
@@ -145,6 +150,14 @@ def kinds(jobs: Iterable[PlantJob]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def tally(jobs: Sequence[PlantJob], joint: str = " and ") -> str:
+    """As in "3 jobs", or "3 jobs and 2 inspection routes"."""
+    items = with_routes(jobs)
+    routes = sum(isinstance(item, Route) for item in items)
+    counts = count(len(items) - routes, "job"), count(routes, "inspection route")
+    return joint.join(counts[routes == len(items) > 0 : 1 + (routes > 0)])
+
+
 def firmness(jobs: Sequence[PlantJob]) -> str:
     """As in "5 are firm and 2 are provisional.", if their chances are known."""
     counts = Counter(job.status for job in jobs if job.status)
@@ -157,16 +170,37 @@ def firmness(jobs: Sequence[PlantJob]) -> str:
 
 
 def work(jobs: Sequence[Job | PlantJob], most: int) -> list[str]:
-    """As in ["Replace A, B", "Inspect C (tentative)"]."""
+    """As in ["Replace A, B", "Inspect C (tentative)"]. Many inspections are one route."""
     lines = []
     for tentative in (False, True):
         for action in NOUNS:
-            names = [j.component for j in jobs if (j.action, j.tentative) == (action, tentative)]
-            if names:
-                lines += [
-                    f"{capital(action)} {some_names(names, most)}{' (tentative)' * tentative}"
-                ]
+            names: dict[str, list[str]] = defaultdict(list)
+            for job in (j for j in jobs if (j.action, j.tentative) == (action, tentative)):
+                names[verb(job)].append(label_of(job))
+            for words, own in names.items():
+                is_route = action == "inspect" and len(own) >= ROUTE
+                who = f"a route of {len(own):,} points" if is_route else some_names(own, most)
+                lines += [f"{capital(words)} {who}{' (tentative)' * tentative}"]
     return lines
+
+
+def verb(job: Job | PlantJob) -> str:
+    """As in "replace", or "do Pressure test on"."""
+    return f"do {task} on" if (task := getattr(job, "task", "")) else job.action
+
+
+def with_routes(jobs: Iterable[PlantJob]) -> list[PlantJob | Route]:
+    """For jobs that are in order of slot: a slot's many inspections as one item, after its jobs."""
+    items: list[PlantJob | Route] = []
+    for slot, group in groupby(jobs, lambda job: job.slot):
+        own = list(group)
+        points = [job for job in own if job.action == "inspect"]
+        if len(points) < ROUTE:
+            items += own
+        else:
+            items += [job for job in own if job.action != "inspect"]
+            items.append(Route(own[0].day, slot, points))
+    return items
 
 
 def work_in_a_line(jobs: Sequence[PlantJob], most: int) -> str:

@@ -8,6 +8,7 @@ from mendgym.errors import InputError, suggestion
 from mendgym.laws.built_in import other_laws
 from mendgym.problem.field import ESTIMATE_DOUBTS, has_doubts, true_laws
 from mendgym.problem.protocol import Problem
+from mendgym.problem.site import site_of
 from mendgym.solvers import hidden
 from mendgym.solvers.base import Baseline
 from mendgym.solvers.planner import Planner
@@ -21,7 +22,7 @@ _CLASSES: dict[str, type[Baseline]] = {
     "grouping": Grouping,
     "planner": Planner,
 }
-BASELINES, EXACT = tuple(_CLASSES), "exact"
+BASELINES, EXACT, PRACTICE = tuple(_CLASSES), "exact", "practice"
 IN_DOUBT = ("robust", "informed")  # for a plant whose estimates may be wrong
 
 
@@ -64,7 +65,8 @@ def _for_plant(plant: Any) -> Solvers:
     usual = BASELINES if plant.can_be_planned else BASELINES[: BASELINES.index("planner")]
     quick = _CLASSES[usual[-1]]
     usual += IN_DOUBT * (plant.can_be_planned and has_doubts(plant, ESTIMATE_DOUBTS))
-    return Solvers((*_CLASSES, EXACT), tuned, quick, usual, not other_laws(laws))
+    has_bound = not other_laws(laws) and not site_of(plant).rules[0]["has_modes"]
+    return Solvers((*_CLASSES, EXACT), tuned, quick, usual, has_bound)
 
 
 def _for_published(problem: Any) -> Solvers:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from mendgym.problem.plant import Plant, Slot
+from mendgym.problem.plant.rows import label_of
 
 
 def without_pins(plant: Plant) -> Plant:
@@ -13,8 +14,8 @@ def without_pins(plant: Plant) -> Plant:
 
 def with_spares(plant: Plant) -> Plant:
     """For "no_spare": one more on the shelf for each asset that uses the part, and for each pin."""
-    parts = {asset.component: asset.part for asset in plant.assets}
-    uses = [*parts.values(), *(parts[p.component] for p in plant.pins if p.action == "replace")]
+    parts = {asset.label: asset.part for asset in plant.assets}
+    uses = [*parts.values(), *(parts[label_of(p)] for p in plant.pins if p.action == "replace")]
     spares = (replace(spare, stock=spare.stock + uses.count(spare.part)) for spare in plant.spares)
     return plant.unchecked(spares=tuple(spares))
 

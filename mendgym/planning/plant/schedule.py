@@ -11,13 +11,14 @@ from mendgym.planning.plant import tables
 from mendgym.planning.schedule import NOT_AVAILABLE
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
+from mendgym.problem.plant.rows import label_of
 
 FIRM = 0.8
 """The least `chance` of a firm job."""
 
 
 class PlantJob(NamedTuple):
-    """A repair, a replacement or an inspection."""
+    """A repair, a replacement, an inspection or a task."""
 
     day: int
     component: str
@@ -41,6 +42,16 @@ class PlantJob(NamedTuple):
     """Whether the schedule reads N/A here, after a doubtful decision on this asset."""
     breakdown: bool = False
     """Whether the asset is down by then: today, or after a failure that the plan expects."""
+    mode: str = ""
+    task: str = ""
+    """The task's name, if the action is "task"."""
+    reason: str = ""
+    """One sentence, with its numbers."""
+
+    @property
+    def label(self) -> str:
+        """The asset's name with the job's mode."""
+        return label_of(self)
 
     @property
     def status(self) -> str | None:
@@ -100,6 +111,7 @@ class Lever(NamedTuple):
 class PlantSchedule:
     """What `plan_plant` returns, for N assets, K parts, T steps and S steps with slots.
 
+    Each mode counts as an asset. Outside the jobs, it is named as "P-1 (seal)".
     The jobs are those of the expected future, in which no slot is cancelled, each reading is as
     expected, and nothing fails by chance. The costs are of simulated futures, in which the plan is
     made again at each step.
@@ -171,12 +183,12 @@ class PlantSchedule:
         """The planned inspections that are expected to pay, by day."""
         if self.inspection_savings is None:
             return ()
-        places = {asset.component: i for i, asset in enumerate(self.plant.assets)}
+        places = {asset.label: i for i, asset in enumerate(self.plant.assets)}
         starts, found = self.days[self.slot_steps], []
         for job in (job for job in self.jobs if job.action == "inspect"):
             step = np.searchsorted(starts, job.day, side="right") - 1
-            saving = float(self.inspection_savings[step, places[job.component]])
-            found += [Inspection(job.day, job.component, saving)] * (saving > 0)
+            saving = float(self.inspection_savings[step, places[job.label]])
+            found += [Inspection(job.day, job.label, saving)] * (saving > 0)
         return tuple(found)
 
     def jobs_table(self) -> dict[str, Any]:

@@ -22,16 +22,19 @@ from mendgym.planning.plant.default_policy import choose_policy
 from mendgym.planning.plant.expected import Standing, standing_plan
 from mendgym.planning.plant.futures import Windows, simulate
 from mendgym.planning.plant.levers import try_levers, variants_of
+from mendgym.planning.plant.reasons import reason_for_task, with_reasons
 from mendgym.planning.plant.schedule import Lever, Order, PlantJob, PlantSchedule, doubtful
 from mendgym.planning.plant.unsaved import find_unsaved
 from mendgym.planning.scheduling import check_confidence, policy_name
 from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
 from mendgym.problem.plant import Plant, read_plant
 from mendgym.problem.plant.steps import MAX_ASSET_STEPS, step_days
+from mendgym.problem.plant.tasks import book_tasks
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.solvers import BASELINES, check_baselines, make_baseline
+from mendgym.solvers import BASELINES, PRACTICE, check_baselines, make_baseline
 from mendgym.solvers.plant.job_windows import WINDOW, find_windows
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
+from mendgym.solvers.plant.practice import has_practice
 from mendgym.solvers.policy import P_THRESH, PASSES, play
 from mendgym.threads import one_thread
 
@@ -60,14 +63,15 @@ def plan_plant(
     `plant` is a `Plant`, or whatever `read_plant` takes. `agent` is an agent, a run folder or a
     baseline's name. By default the planner makes the plan, unless the pretrained agent or a rule is
     clearly cheaper in a simulation of the plant. From an agent's first decision under `p_thresh`
-    on, the schedule reads N/A for that asset alone.
+    on, the schedule reads N/A for that asset alone. Where the tables state the site's practice, it
+    joins any `baselines`.
 
     `seed` picks the simulated `episodes`, by default 20 to 1,000 by the plant's size. The jobs and
     orders depend on neither, but with 0 episodes no rival is tried, and there are no costs, chances
     or levers.
     """
     check_confidence(p_thresh, passes)
-    check_baselines(baselines)
+    check_baselines(name for name in baselines if name != PRACTICE)
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
     refuse_unplanned(asset.degradation for asset in plant.assets)
@@ -76,8 +80,13 @@ def plan_plant(
     logger.info(
         "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
     )
-    own = PlantPlanner.name if agent is None else agent
-    names = _RIVALS if agent is None and episodes else ()
+    own, practice = PlantPlanner.name if agent is None else agent, (PRACTICE,) * has_practice(plant)
+    if PRACTICE in (own, *baselines) and not practice:
+        raise InputError(
+            f"{PRACTICE}: no asset has a pm_interval, inspection_interval or alarm_level"
+        )
+    names = _RIVALS + practice if agent is None and episodes else ()
+    baselines = baselines and tuple(dict.fromkeys((*practice, *baselines)))
     with one_thread():
         policy, name = _named_policy(own, plant, device)
         rivals, choice = {rival: _named_policy(rival, plant, device)[0] for rival in names}, None
@@ -103,8 +112,9 @@ def _schedule(
     site, planner = site_of(plant), prepared_planner(plant)
     plan = standing_plan(policy, plant, passes)
     jobs, windows = _jobs(planner, plant, plan, p_thresh)
-    orders = _orders(plant, plan)
-    if faults := check_schedule(plant, jobs, orders):
+    jobs, orders = with_reasons(plant, plan, jobs), _orders(plant, plan)
+    tasks = _tasks(plant, jobs, 1.0 if episodes else None)
+    if faults := check_schedule(plant, jobs + tasks, orders):
         raise RuntimeError(
             f"the plan breaks the plant's rules, which is a fault in mendgym: {faults[0]}"
         )
@@ -131,7 +141,7 @@ def _schedule(
         plant=plant,
         policy_name=name,
         p_thresh=p_thresh,
-        jobs=tuple(jobs),
+        jobs=tuple(sorted(jobs + tasks, key=lambda job: job.day)),
         orders=orders,
         unsaved=find_unsaved(policy, plant, plan, futures, seed),
         levers=levers,
@@ -162,7 +172,7 @@ _FROM_THE_PLAN = (
 def _without_downtime(plant: Plant) -> list[str]:
     """A warning, if some assets cost nothing while they are down."""
     priced = {group.group for group in plant.groups if group.downtime_cost}
-    free = [own.component for own in plant.assets if not (own.downtime_cost or own.group in priced)]
+    free = [own.label for own in plant.assets if not (own.downtime_cost or own.group in priced)]
     if not free:
         return []
     who = repr(free[0]) + f" and {len(free) - 1:,} more" * (len(free) > 1)
@@ -184,7 +194,7 @@ def _checked_site(plant: Plant) -> Site:
 
 def _named_policy(agent: Any, plant: Plant, device: str) -> tuple[Any, str]:
     """The policy, and what the report calls it."""
-    if agent in BASELINES:
+    if agent in (*BASELINES, PRACTICE):
         return _baseline(agent, plant), agent
     policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
     if not hasattr(policy, "act"):
@@ -232,13 +242,13 @@ def _jobs(
         own["stage"] = np.cumsum(is_stage)[own["stage"]] - 1
         find_windows(planner.appraiser(), plan.known, plan.jobs[is_stage], own)
         moves[movable], moves["stage"] = own, stage
-    pins = {(pin.component, pin.day, pin.action) for pin in plant.pins}
+    pins = {(pin.component, pin.mode, pin.day, pin.action) for pin in plant.pins}
     unsure = doubtful(plan.jobs, plan.probabilities, p_thresh)
     jobs = []
     for move, (day, slot) in zip(moves, slots[["day", "in_calendar"]].tolist(), strict=True):
         s, i, job = int(move["stage"]), int(move["asset"]), int(move["action"])
         name, delay = plant.assets[i].component, move["cost_of_delay"] * site.rules[0]["money_unit"]
-        is_pinned = (name, day, JOB_NAMES[job]) in pins
+        is_pinned = (name, plant.assets[i].mode, day, JOB_NAMES[job]) in pins
         if is_pinned:
             move["earliest"] = move["latest"] = day
         jobs.append(
@@ -256,6 +266,7 @@ def _jobs(
                 if plan.probabilities is None
                 else float(plan.probabilities[s, i, job]),
                 tentative=bool(unsure[s, i]) and not is_pinned,
+                mode=plant.assets[i].mode,
                 breakdown=bool(plan.down[plan.slot_steps[s], i]),
             )
         )
@@ -264,6 +275,24 @@ def _jobs(
         for end in ("earliest", "latest")
     )
     return jobs, Windows(asset, action, first, last)
+
+
+def _tasks(plant: Plant, jobs: list[PlantJob], chance: float | None) -> list[PlantJob]:
+    """The plant's bookings, or new ones if the planned jobs leave room and a visit to share."""
+    bookings, slots = plant.bookings(), plant.calendar()
+    if bookings and any(plant.workday_cost if s.cost is None else s.cost for s in slots):
+        shared, missed = book_tasks(plant, [(job.slot, job.hours, job.cost) for job in jobs])
+        bookings = bookings if missed else shared
+    tasks = []
+    for booking in bookings:
+        task, slot, due = booking
+        day = slots[slot].day
+        window = {"earliest": day, "latest": day if due is None else max(day, due)}
+        sure = {"chance": chance, "pinned": False, "probability": 1.0, "tentative": False}
+        named = {"task": task.task, "reason": reason_for_task(plant, booking)}
+        cells: dict[str, Any] = window | sure | named | {"cost_of_delay": None, "slot": slot}
+        tasks.append(PlantJob(day, task.component, "task", task.hours, task.cost, **cells))
+    return tasks
 
 
 def _is_alone(stage: np.ndarray, label: np.ndarray) -> np.ndarray:

@@ -19,22 +19,23 @@ UNCERTAINTIES = ("total", "aleatoric", "epistemic")
 
 
 def jobs_table(schedule: "PlantSchedule") -> dict[str, Any]:
-    """After the job's own columns come its asset's others, `status`, and an agent's `tentative`."""
+    """After the job's own columns come its asset's others, `status`, `tentative` and the reason."""
     jobs = schedule.jobs
     table = _columns(schedule, jobs, JOB_COLUMNS)
-    notes = {asset.component: asset.notes for asset in schedule.plant.assets}
-    headers = dict.fromkeys(header for own in notes.values() for header in own)
-    own_names = {*JOB_COLUMNS, "status", "tentative"}
+    notes = {name: a.notes for a in schedule.plant.assets[::-1] for name in (a.component, a.label)}
+    headers = dict.fromkeys(header for asset in schedule.plant.assets for header in asset.notes)
+    last = ("mode", *["task"] * bool(schedule.plant.tasks), "reason")
+    own_names = {*JOB_COLUMNS, "status", "tentative", *last}
     for header in headers:
         name = header
         if name_key(header) in own_names:
             while name_key(name) in {*map(name_key, [*headers, *table])}:
                 name = f"asset_{name}"
-        table[name] = [notes[job.component].get(header, "") for job in jobs]
+        table[name] = [notes[job.label].get(header, "") for job in jobs]
     table["status"] = [job.status for job in jobs]
     if schedule.probabilities is not None:
         table["tentative"] = ["yes" if job.tentative else "no" for job in jobs]
-    return table
+    return table | _columns(schedule, jobs, last)
 
 
 def orders_table(schedule: "PlantSchedule") -> dict[str, Any]:
@@ -43,6 +44,7 @@ def orders_table(schedule: "PlantSchedule") -> dict[str, Any]:
 
 def decisions_table(schedule: "PlantSchedule") -> dict[str, Any]:
     names = np.array([asset.component for asset in schedule.plant.assets])
+    modes = np.tile([asset.mode for asset in schedule.plant.assets], len(schedule.slot_steps))
     days = decision_days(schedule).ravel()
     distinct, places = np.unique(days, return_inverse=True)
     chances, uncertainty = schedule.probabilities, schedule.uncertainty
@@ -57,6 +59,7 @@ def decisions_table(schedule: "PlantSchedule") -> dict[str, Any]:
         "action": schedule.actions.ravel(),
         **{f"p_{name}": chances[..., a].ravel() for a, name in enumerate(JOB_NAMES)},
         **{name: own.ravel() for name, own in zip(UNCERTAINTIES, uncertainty, strict=True)},
+        **({"mode": modes} if (modes != "").any() else {}),
     }
 
 
@@ -64,10 +67,10 @@ def decision_days(schedule: "PlantSchedule") -> np.ndarray:
     """(S, N) the day of the asset's job in that step, or else of the step's first slot."""
     starts = schedule.days[schedule.slot_steps]
     slot_days = np.array([slot.day for slot in schedule.plant.calendar()], np.int64)
-    places = {asset.component: i for i, asset in enumerate(schedule.plant.assets)}
+    places = {asset.label: i for i, asset in enumerate(schedule.plant.assets)}
     days = np.repeat(slot_days[np.searchsorted(slot_days, starts), None], len(places), axis=1)
-    for job in schedule.jobs:
-        days[np.searchsorted(starts, job.day, side="right") - 1, places[job.component]] = job.day
+    for job in (job for job in schedule.jobs if not job.task):
+        days[np.searchsorted(starts, job.day, side="right") - 1, places[job.label]] = job.day
     return days
 
 

@@ -52,7 +52,7 @@ def find_unsaved(
             is_helped = is_asked & (left <= futures.fails_first / 2)
             causes[is_helped], risk[is_helped] = "cancelled", futures.fails_first[is_helped]
     found = (
-        Unsaved(asset.component, chance, asset.failed, day if day < horizon else None, cause)
+        Unsaved(asset.label, chance, asset.failed, day if day < horizon else None, cause)
         for asset, chance, day, cause in zip(
             plant.assets, risk.tolist(), trials.planned.tolist(), causes, strict=True
         )

@@ -1,7 +1,7 @@
 """A real plant: its model, and reading and writing its tables."""
 
 from mendgym.problem.plant.generating import random_plant
-from mendgym.problem.plant.model import Asset, Group, Pin, Plant, Slot, Spare
+from mendgym.problem.plant.model import Asset, Group, Pin, Plant, Slot, Spare, Task
 from mendgym.problem.plant.sources import BUNDLED_PLANTS, needs_plant, read_plant
 from mendgym.problem.plant.writing import write_template
 
@@ -13,6 +13,7 @@ __all__ = [
     "Plant",
     "Slot",
     "Spare",
+    "Task",
     "needs_plant",
     "random_plant",
     "read_plant",

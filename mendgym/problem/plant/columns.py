@@ -16,7 +16,7 @@ from mendgym.data.types import YEARS
 MAX_HORIZON = 36_525
 MAX_OCCURRENCES = 200_000
 MAX_ROWS = {"slots": 100_000} | dict.fromkeys(
-    ("assets", "types", "groups", "spares", "pins", "settings"), 20_000
+    ("assets", "types", "groups", "spares", "pins", "modes", "tasks", "settings"), 20_000
 )
 _MONEY, _TIME, _COUNT = 1e15, 1e7, 1e6
 
@@ -277,6 +277,26 @@ TABLES: dict[str, dict[str, Column]] = {
         "component": _name("The asset."),
         "day": _day("The day, where 0 is today. You may give a date instead."),
         "action": _name("repair, replace or inspect fixes that job. hold forbids work that day."),
+        "mode": _name("The asset's mode. If blank, the pin is for each of them."),
+    },
+    "modes": {
+        "type": _name("The type whose assets can fail in this way."),
+        "component": _name(
+            "Or one asset. Its row may also give the age or state of a type's mode."
+        ),
+        "mode": _name("The mode's name. Any column of assets but group may follow."),
+        **{name: column for name, column in INHERITED.items() if name != "group"},
+    },
+    "tasks": {
+        "component": _name("The asset. Its row may also give the last_done of a type's task."),
+        "type": _name("Or a type, each of whose assets has the task."),
+        "task": _name("The task's name."),
+        "every": Column("days", "The most days from one time to the next.", low=1),
+        "last_done": _day("The date on which it was last done. If blank, it is due at once."),
+        "hours": Column("hours", "The hours of work in it.", 0.0),
+        "cost": _money("The cost of doing it once.", 0.0),
+        "trade": _name("Who does it. If blank, the asset's trade."),
+        "shutdown_only": Column("truth", "Yes if it needs a shutdown. If blank, as the asset."),
     },
 }
 OPTIONS = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mendgym.problem.plant.columns import name_key
-from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare
+from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare, Task
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -27,6 +27,7 @@ class PlantContents:
     step_days: int | None
     later_pins: tuple[Pin, ...]
     """Those that only a longer horizon would reach."""
+    tasks: tuple[Task, ...]
 
     def calendar(self) -> tuple[Slot, ...]:
         """A slot, with no `every`, for each occurrence before the horizon, by day and content."""
@@ -57,5 +58,5 @@ def slot_order(slot: Slot) -> tuple[float | str, ...]:
     return slot.day, name_key(slot.trade), *limits, slot.only, bool(slot.shutdown)
 
 
-def pin_order(pin: Pin) -> tuple[int, str]:
-    return pin.day, name_key(pin.component)
+def pin_order(pin: Pin) -> tuple[int, str, str]:
+    return pin.day, name_key(pin.component), name_key(pin.mode)

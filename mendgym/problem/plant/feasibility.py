@@ -1,6 +1,7 @@
 """Whether a plant's jobs fit its slots, and whether its pins can be kept."""
 
 import bisect
+import datetime
 import functools
 import math
 from collections import defaultdict
@@ -12,8 +13,9 @@ from mendgym.problem.plant.contents import PlantContents, occurrences, pin_order
 from mendgym.problem.plant.findings import Findings, hint
 from mendgym.problem.plant.packing import TOLERANCE, UndecidedError, pack
 from mendgym.problem.plant.resolving import Draft
-from mendgym.problem.plant.rows import Asset, Pin, Slot
+from mendgym.problem.plant.rows import Asset, Pin, Slot, label_of
 from mendgym.problem.plant.steps import step_days, suited_step
+from mendgym.problem.plant.tasks import Booking, book_tasks
 
 _NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection"}
 
@@ -26,12 +28,12 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
             by_day[pin.day].append(pin)
     if not by_day:
         return {}, {}
-    slots, assets = plant.calendar(), {asset.component: asset for asset in plant.assets}
+    slots, assets = plant.calendar(), {asset.label: asset for asset in plant.assets}
     places: dict[int, list[int]] = defaultdict(list)
     for place, slot in enumerate(slots):
         if slot.day in by_day:
             places[slot.day].append(place)
-    firsts = {pin.component: pin for day in sorted(by_day, reverse=True) for pin in by_day[day]}
+    firsts = {label_of(pin): pin for day in sorted(by_day, reverse=True) for pin in by_day[day]}
     seats: dict[Pin, int] = {}
     causes: dict[Pin, str] = {}
     for day, pins in by_day.items():
@@ -41,8 +43,8 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
         own = sorted(fees, key=lambda place: fees[place] or 0)
         sizes, allowed = {}, {}
         for pin in pins:
-            asset = assets[pin.component]
-            size, is_down = _size(asset, pin.action), asset.failed and firsts[pin.component] == pin
+            asset = assets[label_of(pin)]
+            size, is_down = _size(asset, pin.action), asset.failed and firsts[label_of(pin)] == pin
             takes = functools.partial(_takes, asset, pin.action, is_down)
             if fitting := [i for i, p in enumerate(own) if takes(slots[p])]:
                 sizes[pin], allowed[pin] = size, fitting
@@ -55,7 +57,7 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
         except UndecidedError:
             chosen, cause = None, f"is so full that no way was found in time to fit {jobs}"
         if chosen is None:
-            names = ", ".join(pin.component for pin in list(sizes)[:8]) + ", ..." * (len(sizes) > 8)
+            names = ", ".join(map(label_of, list(sizes)[:8])) + ", ..." * (len(sizes) > 8)
             causes[list(sizes)[-1]] = f"{cause} ({names}). Move a pin, or enlarge or add a slot"
         else:
             seats |= {pin: own[i] for pin, i in zip(sizes, chosen, strict=True)}
@@ -117,15 +119,56 @@ def check(plant: PlantContents, draft: Draft, found: Findings) -> None:
         found.remark(
             "pins", draft.pin_rows[pin], "day", "is past the horizon, so it is not planned"
         )
-    if not plant.pins:
+    if not (plant.pins or plant.tasks):
         return
     causes = [*_histories(plant), *_shortages(plant)]
-    if not {column for _, column in draft.unsure} & {"day", "every", "today"}:
+    if not {column for _, column in draft.unsure} & {"day", "every", "today", "last_done"}:
         vars(plant)["_pinned_slots"], unseated = seat_pins(plant)
         assumed = f". As `today` is not set, day 0 is {plant.today}" * draft.is_today_assumed
         causes += [(pin, "day", cause + assumed) for pin, cause in unseated.items()]
+        if plant.tasks:
+            _check_tasks(plant, draft, found)
     for pin, column, cause in causes:
         found.refuse("pins", draft.pin_rows[pin], column, cause)
+
+
+def book_around_pins(plant: PlantContents, seats: dict[Pin, int]) -> tuple[list[Booking], ...]:
+    """`book_tasks`, in the room that the pinned jobs leave."""
+    assets = {asset.label: asset for asset in plant.assets}
+    loads = [(k, *_size(assets[label_of(pin)], pin.action)[1:]) for pin, k in seats.items()]
+    return book_tasks(plant, loads)
+
+
+def _check_tasks(plant: PlantContents, draft: Draft, found: Findings) -> None:
+    if (count := round(sum(plant.horizon / task.every for task in plant.tasks))) > MAX_OCCURRENCES:
+        cause = f"fall due {count:,} times before the horizon, and the limit is {MAX_OCCURRENCES:,}"
+        found.refuse("tasks", None, "", f"{cause}. Shorten the horizon, or join tasks")
+        return
+
+    def on(day: int) -> str:
+        return str(plant.today + datetime.timedelta(day)) if plant.today else f"day {day:,}"
+
+    booked, missed = book_around_pins(plant, vars(plant)["_pinned_slots"])
+    vars(plant)["_bookings"] = booked
+    for task, _, due in booked:
+        if due is None:
+            cause = "is empty, so the task takes the first slot with room"
+            found.remark("tasks", draft.task_rows[task], "last_done", cause)
+        elif due < 0:
+            cause = f"is overdue: it was due by {on(due)}. It takes the first slot with room"
+            found.remark("tasks", draft.task_rows[task], "task", cause)
+    for task, _, due in missed:
+        slot = "shutdown" if task.shutdown_only else "slot"
+        slot += f" for {task.trade}" * bool(task.trade)
+        when = (
+            "before the horizon" if due is None or due < 0 else f"in time. It is due by {on(due)}"
+        )
+        cause = (
+            f"cannot be done for {task.component!r}: no {slot} has room for it ({task.hours:g} "
+            f"hours, cost {task.cost:,.10g}) {when}. Add or enlarge a slot, or raise every"
+        )
+        cause += ", or set the task's shutdown_only to no" * task.shutdown_only
+        found.refuse("tasks", draft.task_rows[task], "task", cause)
 
 
 def _check_jobs(plant: PlantContents, draft: Draft, found: Findings) -> None:
@@ -169,7 +212,7 @@ def _frontier(limits: Iterable[tuple[float, ...]]) -> list[tuple[float, float]]:
 
 
 def _check_slots(plant: PlantContents, draft: Draft, found: Findings) -> None:
-    trades = {asset.trade for asset in plant.assets}
+    trades = {own.trade for own in (*plant.assets, *plant.tasks)}
     unbudgeted = {slot.trade for slot in plant.slots if slot.budget is None}
     for row, slot in zip(draft.slot_rows, plant.slots, strict=True):
         if slot.trade and not trades & {"", slot.trade}:
@@ -222,11 +265,17 @@ def _histories(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
     for pin in sorted(plant.pins, key=pin_order):
         if pin.action != "hold":
             jobs[pin.component].append(pin)
+    outages = {asset.label: asset.outage_days for asset in plant.assets}
     for asset in plant.assets:
-        down, repairs, back = asset.failed, asset.repairs, 0
+        down, repairs, start, back = asset.failed, asset.repairs, 0, 0
         for pin in jobs.get(asset.component, ()):
-            if pin.day < back:
-                cause = f"is in the outage of an earlier pin. Move it to day {back} or later"
+            free = back if pin.day > start else 0
+            if pin.action != "inspect":  # the asset's modes share an outage
+                start, back = pin.day, max(back, pin.day + outages[label_of(pin)])
+            if pin.mode != asset.mode:
+                continue
+            if pin.day < free:
+                cause = f"is in the outage of an earlier pin. Move it to day {free} or later"
                 yield pin, "day", cause
             if pin.action == "replace":
                 down, repairs = False, 0
@@ -241,17 +290,15 @@ def _histories(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
                     f"would be repair {repairs} in a row, and max_repairs is {asset.max_repairs}"
                 )
                 yield pin, "action", f"{cause}. Pin a replacement, or raise max_repairs"
-            if pin.action != "inspect":
-                back = pin.day + asset.outage_days
 
 
 def _shortages(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
     """The pinned replacements for which no part can be on the shelf."""
-    parts = {asset.component: asset.part for asset in plant.assets}
+    parts = {asset.label: asset.part for asset in plant.assets}
     spares = {spare.part: spare for spare in plant.spares}
     used: dict[str, int] = defaultdict(int)
     for pin in sorted(plant.pins, key=pin_order):
-        spare = spares.get(parts[pin.component])
+        spare = spares.get(parts[label_of(pin)])
         if pin.action != "replace" or spare is None or pin.day >= max(1, spare.lead_days):
             continue
         used[spare.part] += 1

@@ -17,22 +17,25 @@ from mendgym.problem.plant import defaults, feasibility, resolving, writing
 from mendgym.problem.plant.columns import INHERITED, OPTIONS, name_key
 from mendgym.problem.plant.contents import PlantContents, pin_order, slot_order
 from mendgym.problem.plant.findings import Findings, Row, Warned, hint
-from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare
+from mendgym.problem.plant.modes import fold
+from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare, Task
+from mendgym.problem.plant.tasks import Booking
 
-__all__ = ["Asset", "Group", "Pin", "Plant", "Slot", "Spare"]
+__all__ = ["Asset", "Group", "Pin", "Plant", "Slot", "Spare", "Task"]
 
 ROWS: dict[str, Any] = {
     "assets": Asset, "slots": Slot, "groups": Group, "spares": Spare, "pins": Pin, "types": Asset,
+    "modes": Asset, "tasks": Task,
 }  # fmt: skip
-_KEPT = ("assets", "slots", "groups", "spares", "pins")
-_FORMAT, _VERSION = "mendgym-plant", 1
+_KEPT = ("assets", "slots", "groups", "spares", "pins", "tasks")
+_FORMAT, _VERSION = "mendgym-plant", 2
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Plant(PlantContents):
     """What a maintenance planner has, checked and with every blank filled in. It never changes.
 
-    Each table is a list of its rows (`Asset`, `Slot`, `Group`, `Spare`, `Pin`), a list of
+    Each table is a list of its rows (`Asset`, `Slot`, `Group`, `Spare`, `Pin`, `Task`), a list of
     dictionaries, a DataFrame or a file. The further keywords are the settings: `horizon`, `today`,
     `workday_cost`, `end_value`, `discount_rate`, `step_days`, and defaults for asset columns.
 
@@ -56,11 +59,18 @@ class Plant(PlantContents):
         pins: Any = (),
         *,
         types: Any = (),
+        modes: Any = (),
+        tasks: Any = (),
         name: str = "plant",
         warn: bool = True,
         **settings: Any,
     ) -> None:
-        given = dict(zip(ROWS, (assets, slots, groups, spares, pins, types), strict=True))
+        if _holds_rows(assets, Asset) and any(asset.mode for asset in assets):
+            if not _holds_rows(modes, Asset) or modes:
+                raise InputError("modes: these assets have modes already. Use with_asset().")
+            assets, modes = fold(assets)
+        rows = (assets, slots, groups, spares, pins, types, modes, tasks)
+        given = dict(zip(ROWS, rows, strict=True))
         if all(_holds_rows(rows, ROWS[table]) for table, rows in given.items()):
             tables = {table: [vars(row) for row in rows] for table, rows in given.items()}
             vars(self).update(vars(build(tables, settings, Findings(tables), name)))
@@ -82,7 +92,7 @@ class Plant(PlantContents):
 
     @property
     def n_components(self) -> int:
-        """The number of its assets."""
+        """The number of its assets, where each mode counts as one."""
         return len(self.assets)
 
     @property
@@ -94,9 +104,13 @@ class Plant(PlantContents):
         """For each pin that is a job, the index in `calendar()` of the slot that it takes."""
         return dict(self._pinned_slots)
 
+    def bookings(self) -> list[Booking]:
+        """Each time that a task is done, if only the pins are known of the jobs."""
+        return list(self._bookings)
+
     def asset(self, component: str) -> Asset:
-        """The asset of this name, in any case and spacing."""
-        return self.assets[_place(component, [asset.component for asset in self.assets], "asset")]
+        """The asset of this name, in any case and spacing. A mode is named as "P-1 (seal)"."""
+        return self.assets[_place(component, [asset.label for asset in self.assets], "asset")]
 
     def replace(self, **changes: Any) -> "Plant":
         """A checked copy with other tables or settings. A new `today` moves no day number."""
@@ -135,9 +149,11 @@ class Plant(PlantContents):
         """A copy with one more slot."""
         return self.replace(slots=[*self.slots, _row(Slot, {"day": day, **columns})])
 
-    def with_pin(self, component: str, day: int | datetime.date, action: str) -> "Plant":
+    def with_pin(
+        self, component: str, day: int | datetime.date, action: str, mode: str = ""
+    ) -> "Plant":
         """A copy with one more pin."""
-        pin = _row(Pin, {"component": component, "day": day, "action": action})
+        pin = _row(Pin, {"component": component, "day": day, "action": action, "mode": mode})
         return self.replace(pins=[*self.pins, *self.later_pins, pin])
 
     def unchecked(self, **changes: Any) -> Self:
@@ -148,17 +164,24 @@ class Plant(PlantContents):
         vars(copy).update({key: getattr(self, key) for key in self.__dataclass_fields__}, **changes)
         if "_calendar" in vars(self) and not changes.keys() & {"slots", "horizon"}:
             vars(copy)["_calendar"] = self._calendar
+        if "_bookings" in vars(self) and changes.keys() <= {"spares", "step_days", "_warned"}:
+            vars(copy)["_bookings"] = self._bookings
         return copy
 
     def sorted(self) -> Self:
         """A copy whose tables are in an order that does not depend on the order of the rows."""
         return self.unchecked(
-            assets=tuple(sorted(self.assets, key=lambda asset: name_key(asset.component))),
+            assets=tuple(
+                sorted(self.assets, key=lambda a: (name_key(a.component), name_key(a.mode)))
+            ),
             slots=tuple(sorted(self.slots, key=slot_order)),
             groups=tuple(sorted(self.groups, key=lambda group: name_key(group.group))),
             spares=tuple(sorted(self.spares, key=lambda spare: name_key(spare.part))),
             pins=tuple(sorted(self.pins, key=pin_order)),
             later_pins=tuple(sorted(self.later_pins, key=pin_order)),
+            tasks=tuple(
+                sorted(self.tasks, key=lambda t: (name_key(t.component), name_key(t.task)))
+            ),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -167,7 +190,11 @@ class Plant(PlantContents):
         tables["pins"] += self.later_pins
         settings = {key: getattr(self, key) for key in OPTIONS}
         settings["today"] = self.today and self.today.isoformat()
-        return {"format": _FORMAT, "version": _VERSION, "name": self.name, "settings": settings} | {
+        # Version 2 added modes and tasks. A plant without them keeps its checksum.
+        version = _VERSION if self.tasks or any(asset.mode for asset in self.assets) else 1
+        if version == 1:
+            del tables["tasks"]
+        return {"format": _FORMAT, "version": version, "name": self.name, "settings": settings} | {
             table: [_plain(row) for row in rows] for table, rows in tables.items()
         }
 
@@ -182,8 +209,9 @@ class Plant(PlantContents):
                     f"the plant has format version {saved['version']}, and this mendgym reads up "
                     f"to {_VERSION}. Upgrade mendgym to open it."
                 )
-            tables = ([_row(ROWS[table], row) for row in saved[table]] for table in _KEPT)
-            return cls(*tables, name=saved["name"], warn=False, **saved["settings"])
+            saved = {"tasks": (), **saved} if saved["version"] == 1 else saved
+            tables = {table: [_row(ROWS[table], row) for row in saved[table]] for table in _KEPT}
+            return cls(**tables, name=saved["name"], warn=False, **saved["settings"])
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the saved plant is damaged ({error!r})") from None
 
@@ -205,6 +233,10 @@ class Plant(PlantContents):
     def _pinned_slots(self) -> dict[Pin, int]:
         return feasibility.seat_pins(self)[0]
 
+    @cached_property
+    def _bookings(self) -> list[Booking]:
+        return feasibility.book_around_pins(self, self._pinned_slots)[0] if self.tasks else []
+
 
 def build(
     tables: Mapping[str, Sequence[Row]], settings: Mapping[str, Any], found: Findings, name: str
@@ -215,7 +247,7 @@ def build(
     defaults.warn_of_blank_costs(draft)
     plant = object.__new__(Plant)
     vars(plant).update(draft.fields, name=str(name))
-    feasibility.check(plant, draft, found)
+    feasibility.check(plant, draft, draft.found)
     found.problems.raise_all()
     vars(plant)["_warned"] = found.warnings()
     return plant

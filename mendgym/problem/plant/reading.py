@@ -25,11 +25,14 @@ _KEYS = {
     "types": "type", "groups": "group", "spares": "part",
     "assets": "component", "pins": "component", "settings": "setting",
 }  # fmt: skip
-_LIVES = ("assets", "types")
+_LIVES = ("assets", "types", "modes")
 _REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
 # Registers use these words for descriptions too: a size of DN100, or an interval of "quarterly".
 _EVERYDAY = ("installed", "size", "detection", "pm_interval", "inspection_interval")
 _NEWER_OF_SLOTS = ("only", "shutdown")
+# A release left these tables out, so one with another purpose is still left out. To count, it needs
+# a component or a type, and these columns.
+_NEWER_TABLES = {"modes": {"mode"}, "tasks": {"task", "every"}}
 _REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
 
 
@@ -90,7 +93,7 @@ def _as_table(title: str, table: Any) -> Any:
             return None
         raise InputError(f"{title}: must be a list of rows, a DataFrame or a file, got {table!r}")
     rows: list[Any] = []
-    kind = "asset" if title == "types" else str(title)[:-1]
+    kind = "asset" if title in _LIVES else str(title)[:-1]
     for row in table:
         is_own = dataclasses.is_dataclass(row) and type(row).__name__.lower() == kind
         if not is_own and not isinstance(row, Mapping):
@@ -185,7 +188,7 @@ class _Reader(Findings):
             tail = key(title.rpartition("-")[2])
             if tail in _COLUMNS and tail not in titles and "assets" not in map(key, book.names):
                 titles[tail] = title
-        absent = [table for table in _COLUMNS if table not in titles]
+        absent = [table for table in _COLUMNS if table not in titles.keys() | _NEWER_TABLES]
         for title in book.names:
             if key(title) in map(key, titles.values()):
                 continue
@@ -205,6 +208,10 @@ class _Reader(Findings):
                 cause = "is hidden. Show it, or rename or delete it to plan without it"
                 self._fault(f"{book.source}: the sheet {title!r} {cause}.", True)
                 titles[key(title)] = title
+            elif key(title) in _NEWER_TABLES:
+                self.notes.append(
+                    f"{book.source}: the sheet {title!r} is hidden, so it is left out."
+                )
         return titles
 
     def _is_blank(self, title: str) -> bool:
@@ -213,7 +220,30 @@ class _Reader(Findings):
         except InputError:
             return False
 
+    def _has_other_purpose(self, table: str, title: str) -> bool:
+        try:
+            if (opened := self.book.table(title, _known(table))) is None:
+                return False
+            found = headers.match(opened.names, _COLUMNS[table]).keys()
+        except InputError:
+            found = {}.keys()
+        needed = _NEWER_TABLES[table]
+        lacking = sorted(needed - found) + ["component or type"] * found.isdisjoint(
+            ("component", "type")
+        )
+        if lacking:
+            cause = f"is left out, as it has no column {', and no '.join(lacking)}"
+            self.notes.append(f"{self.book.source}: {title!r} {cause}.")
+        return bool(lacking)
+
     def _open(self, table: str, title: str | None) -> None:
+        if (
+            title
+            and table in _NEWER_TABLES
+            and not self.strict
+            and self._has_other_purpose(table, title)
+        ):
+            return
         try:
             opened = self.book.table(title, _known(table)) if title else None
         except InputError as error:
@@ -236,7 +266,7 @@ class _Reader(Findings):
         columns = _COLUMNS[table]
         if not opened.sheets[0].has_header:
             raise opened.fault(f"has no header row. Add one: {', '.join(columns)}.")
-        found, described, newer = {}, set(), (*NEWER, *_NEWER_OF_SLOTS)
+        found, described, newer = {}, set(), (*NEWER, *_NEWER_OF_SLOTS, "mode")
         fate = "is only carried as a note" if table in _LIVES else "is left out"
         for name, (header, *others) in headers.match(opened.names, columns).items():
             if others:
@@ -288,7 +318,9 @@ class _Reader(Findings):
         columns: dict[str, list[Any]] = {}
         for name, column in TABLES[table].items():
             if column.holds == "day":
-                columns[name] = self._days(opened, found.get(name), found.get(headers.DATES[name]))
+                columns[name] = self._days(
+                    opened, found.get(name), found.get(headers.DATES.get(name, ""))
+                )
             elif name in found and column.holds == "name":
                 columns[name] = self._names(table, name)
             elif name in found:

@@ -8,13 +8,14 @@ import copy
 import datetime
 import re
 import statistics
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from mendgym.laws import signs
 from mendgym.laws.saving import check_law
+from mendgym.problem.plant import modes
 from mendgym.problem.plant.columns import (
     ASSETS,
     COSTS,
@@ -31,7 +32,7 @@ from mendgym.problem.plant.columns import (
     whole_days,
 )
 from mendgym.problem.plant.findings import UNREADABLE, Findings, Row, hint, nearest
-from mendgym.problem.plant.rows import JOBS, Asset, Group, Pin, Slot
+from mendgym.problem.plant.rows import JOBS, Asset, Group, Pin, Slot, Task, label_of
 from mendgym.problem.plant.spares import join_spares
 
 Mention = tuple[str, int | None, Row]
@@ -69,6 +70,7 @@ class Draft:
             self.fields[name] = self.fields[name] and round(self.fields[name])
         self.slot_rows: list[int] = []
         self.pin_rows: dict[Pin, int] = {}
+        self.task_rows: dict[Task, int] = {}
         self.is_today_assumed = False
         self._date_rows()
         self.assets = self._inherit()
@@ -80,7 +82,11 @@ class Draft:
         for row in self.parts.values():
             if self.rows["spares"][row]["part"] not in used:
                 found.remark("spares", row, "part", "is no asset's part, so it is never used")
+        self.modes_of: dict[str, list[Asset]] = defaultdict(list)
+        for asset in self.fields["assets"]:
+            self.modes_of[name_key(asset.component)].append(asset)
         self._pins()
+        self._tasks()
 
     def _clean(
         self, table: str, row: int | None, cells: Mapping[str, Any], columns: dict[str, Column]
@@ -114,7 +120,8 @@ class Draft:
         return clean
 
     def _date_rows(self) -> None:
-        for table, column in (("slots", "day"), ("pins", "day"), ("spares", "due_day")):
+        dated = {"slots": "day", "pins": "day", "spares": "due_day", "tasks": "last_done"}
+        for table, column in dated.items():
             for row, cells in enumerate(self.rows[table]):
                 if isinstance(cells.get(column), datetime.date):
                     if self.fields["today"] is None:
@@ -154,7 +161,10 @@ class Draft:
         """For each asset: its own cells, its type's, and the settings."""
         if not self.rows["assets"]:
             self.found.refuse("assets", None, "", "has no rows. Give at least one asset")
-        self.components = self._named("assets", "component")
+        self._named("assets", "component")
+        self.rows["assets"], self.found = modes.unfold(
+            self.rows["assets"], self.rows["modes"], self.found
+        )
         self.types = types = self._named("types", "type")
         self.defaults = {name: value for name, value in self.settings.items() if name in INHERITED}
         self.untyped: set[int] = set()
@@ -176,7 +186,7 @@ class Draft:
             return "assets", row
         if column in settings and column not in typed:
             return "settings", None
-        if typed and (column in typed or column in self._usually_typed):
+        if typed and (column in typed or (column in self._usually_typed and "mode" not in own)):
             return "types", self.types[name_key(typed["type"])]
         return "assets", row
 
@@ -186,7 +196,7 @@ class Draft:
         return INHERITED.keys() - own - {"rul_mean", "rul_std", "age"}
 
     def _mentions(self, column: str) -> Iterable[Mention]:
-        for table in ("assets", "types"):
+        for table in ("assets", "types", "tasks"):
             yield from ((table, i, c) for i, c in enumerate(self.rows[table]) if column in c)
         if column in self.defaults:
             yield "settings", None, self.defaults
@@ -369,7 +379,7 @@ class Draft:
         return tuple(slots)
 
     def _groups(self) -> tuple[Group, ...]:
-        sizes = Counter(asset.group for asset in self.fields["assets"])
+        sizes = Counter({asset.component: asset.group for asset in self.fields["assets"]}.values())
         is_sure = not self.untyped and sizes.keys() - {""} <= {
             cells.get("group") for cells in self.rows["groups"]
         }
@@ -396,30 +406,69 @@ class Draft:
     def _pins(self) -> None:
         taken: dict[tuple[str, int], int] = {}
         for row, cells in enumerate(self.rows["pins"]):
-            place = self.components.get(name_key(cells.get("component", "")))
+            own = self.modes_of.get(name_key(cells.get("component", "")))
             action = _ACTIONS.get(name_key(cells.get("action", "")))
             if "component" not in cells:
                 self.found.refuse("pins", row, "component", "is empty. Name the asset")
-            elif place is None:
+            elif own is None:
                 self._unknown("pins", row, "component", cells["component"], "assets")
             if action is None:
                 remedy = hint(cells.get("action", ""), (*JOBS, "hold"))
                 cause = "is no action" if "action" in cells else "is empty"
                 self.found.refuse("pins", row, "action", f"{cause}. {remedy}")
-            if place is None or action is None or ("pins", "day") in self.unsure:
+            if own is None or action is None or ("pins", "day") in self.unsure:
                 continue
-            pin = Pin(self.fields["assets"][place].component, cells["day"], action)
-            if pin.day < 0:
-                self.found.warn("pins", row, "day", "is in the past, so the pin is left out")
-            elif (first := taken.setdefault((pin.component, pin.day), row)) != row:
-                other = f"{self.rows['pins'][first]['action']!r} on row"
-                cause = f"already has {other} {self.found.row_number('pins', first)}"
-                self.found.refuse("pins", row, "day", f"{cause} for this asset. Keep one pin")
-            else:
-                self.pin_rows[pin] = row
+            for asset in self._pinned_modes(row, own, action):
+                pin = Pin(asset.component, cells["day"], action, asset.mode)
+                if pin.day < 0:
+                    self.found.warn("pins", row, "day", "is in the past, so the pin is left out")
+                elif (first := taken.setdefault((label_of(pin), pin.day), row)) != row:
+                    other = f"{self.rows['pins'][first]['action']!r} on row"
+                    cause = f"already has {other} {self.found.row_number('pins', first)}"
+                    self.found.refuse("pins", row, "day", f"{cause} for this asset. Keep one pin")
+                else:
+                    self.pin_rows[pin] = row
         horizon = self.fields["horizon"]
         self.fields["pins"] = tuple(pin for pin in self.pin_rows if pin.day < horizon)
         self.fields["later_pins"] = tuple(pin for pin in self.pin_rows if pin.day >= horizon)
+
+    def _pinned_modes(self, row: int, own: list[Asset], action: str) -> list[Asset]:
+        if (mode := self.rows["pins"][row].get("mode")) is None:
+            barred = {
+                "repair": lambda a: not a.max_repairs,
+                "inspect": lambda a: a.kind != "inspected",
+            }
+            return [a for a in own if action not in barred or not barred[action](a)] or own[:1]
+        if not own[0].mode:
+            self.found.warn("pins", row, "mode", "is left out, as the asset has no modes")
+            return own
+        if not (named := [asset for asset in own if name_key(asset.mode) == name_key(mode)]):
+            remedy = hint(mode, (asset.mode for asset in own))
+            self.found.refuse("pins", row, "mode", f"is no mode of this asset. {remedy}")
+        return named
+
+    def _tasks(self) -> None:
+        """An asset's own row fills its blanks from its type's task of that name, as a mode does."""
+        rows, wholes = (
+            self.rows["tasks"],
+            list(self.modes_of.values()) if self.rows["tasks"] else [],
+        )
+        assets = [{"component": own[0].component, "type": own[0].type} for own in wholes]
+        modes.check_owners("tasks", "task", assets, rows, self.found)
+        for place, sources in modes.sources_of(assets, rows, "task"):
+            own, trades = wholes[place], {asset.trade for asset in wholes[place]}
+            cells = DEFAULTS["tasks"] | {"shutdown_only": any(asset.shutdown_only for asset in own)}
+            cells["trade"] = own[0].trade if len(trades) == 1 else ""
+            for row in sources:
+                cells |= rows[row] | {"component": own[0].component, "type": ""}
+                if rows[row].get("last_done", 0) > 0:
+                    cause = "is after today. Give a date up to today, or -30 for 30 days ago"
+                    self.found.refuse("tasks", row, "last_done", cause)
+            if sources and cells["every"] is None:
+                self.found.refuse("tasks", sources[-1], "every", "is empty. Give the interval")
+            elif sources:
+                self.task_rows[Task(**cells)] = sources[-1]
+        self.fields["tasks"] = tuple(self.task_rows)
 
 
 def refuse_size(table: str, rows: int, found: Findings) -> bool:

@@ -81,6 +81,13 @@ class Asset:
     reading_noise: float | None = None
     reading_offset: float | None = None
     past_readings: str | None = None
+    mode: str = ""
+    """One of the ways in which the asset fails. A plant has an `Asset` for each of them."""
+
+    @property
+    def label(self) -> str:
+        """Its name with its mode, which is unique in a plant."""
+        return label_of(self)
 
     @property
     def degradation(self) -> Law:
@@ -173,11 +180,36 @@ class Pin:
     component: str
     day: int
     action: str
+    mode: str = ""
+    """Without one, the pin is for each of the asset's modes that can have the job."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """Work that recurs. In a plant, a task of a `type` has become one for each of its assets."""
+
+    component: str = ""
+    task: str = ""
+    every: float = _BLANK
+    last_done: int | None = None
+    """A day up to 0. You may give a date."""
+    hours: float = _BLANK
+    cost: float = _BLANK
+    trade: str = ""
+    shutdown_only: bool = _BLANK
+    type: str = ""
+
+
+def label_of(row: Any) -> str:
+    """As in "P-1" or "P-1 (seal)", for an asset, a pin or a job."""
+    return f"{row.component} ({mode})" if (mode := getattr(row, "mode", "")) else row.component
 
 
 def cells_of(row: Any) -> list[dict[str, Any]]:
     """A row as its table has it. A spare takes one more row for each further open order."""
-    cells = {name: value for name, value in vars(row).items() if name != "law" or value}
+    cells = {
+        name: value for name, value in vars(row).items() if name not in ("law", "mode") or value
+    }
     notes, orders = cells.pop("notes", {}), cells.pop("later_orders", ())
     cells |= notes if isinstance(notes, Mapping) else {"notes": notes}
     return [cells, *({"part": row.part, "on_order": n, "due_day": day} for day, n in orders)]

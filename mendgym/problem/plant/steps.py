@@ -52,7 +52,7 @@ def suited_step(plant: PlantContents) -> int:
     # Between slots nothing is decided but orders, so rare slots allow longer steps.
     between = int(np.diff(days).min()) // 2 if len(days) > 1 else 1
     groups = {group.group: group for group in plant.groups}
-    sizes = Counter(asset.group for asset in plant.assets)
+    sizes = Counter({asset.component: asset.group for asset in plant.assets}.values())
     step = max(math.ceil(plant.horizon / _USUAL_STEPS), between)
     wait, allowed = _mean_wait(days, plant.horizon), math.inf
     has_crew = any(slot.only for slot in plant.slots)

@@ -15,6 +15,7 @@ from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.problem.plant.columns import OPTIONS, SETTINGS, TABLES, Column
 from mendgym.problem.plant.contents import PlantContents
+from mendgym.problem.plant.modes import fold
 from mendgym.problem.plant.rows import cells_of
 
 EXAMPLES = Path(__file__).parent / "examples"
@@ -50,11 +51,11 @@ def save(plant: PlantContents, path: str | Path, force: bool) -> None:
             f"{asset.component!r} has the law {asset.law_name}, which a table cannot hold. "
             "Save the plant's to_dict() as JSON."
         )
-    rows = {
-        table: [cells for row in getattr(plant, table, ()) for cells in cells_of(row)]
-        for table in TABLES
-    }
-    rows["pins"] += map(vars, plant.later_pins)
+    held = dict(zip(("assets", "modes"), fold(plant.assets), strict=True))
+    held = vars(plant) | held | {"pins": plant.pins + plant.later_pins}
+    rows = {t: [cells for row in held.get(t, ()) for cells in cells_of(row)] for t in TABLES}
+    for cells in rows["modes"]:
+        del cells["group"]
     tables: Tables = {}
     for table, own in rows.items():
         names = dict.fromkeys([*TABLES[table], *(name for cells in own for name in cells)])

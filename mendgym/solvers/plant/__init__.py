@@ -3,12 +3,23 @@
 from mendgym.problem.plant import Plant
 from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.planner import PlantPlanner, tuned_planner
+from mendgym.solvers.plant.practice import Practice
 from mendgym.solvers.plant.robust import Informed, Robust
 from mendgym.solvers.plant.rules import Corrective, Grouping, Periodic, Random, Threshold
 
 _CLASSES = {
     own.name: own
-    for own in (Corrective, Random, Periodic, Threshold, Grouping, PlantPlanner, Robust, Informed)
+    for own in (
+        Corrective,
+        Random,
+        Periodic,
+        Threshold,
+        Grouping,
+        Practice,
+        PlantPlanner,
+        Robust,
+        Informed,
+    )
 }
 
 

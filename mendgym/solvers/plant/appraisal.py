@@ -111,6 +111,8 @@ class Appraiser:
             assets["failure_cost"].copy(),
             assets["downtime_cost"].copy(),
         )
+        self.outage_cost = self.downtime_cost * assets["outage_days"] * (assets["modes"] > 1)
+        """The most that is saved by sharing the outage of another mode."""
         self.daily_cost = assets["daily_cost"].copy()
         self.group_loss, self.setup_cost = group.downtime_cost.copy(), group.setup_cost.copy()
         self.has_standby = (assets["group"] != NONE) & (group["size"] > group.needed)
@@ -268,7 +270,7 @@ class Today:
         loss = known.downtime_cost + known.group_loss
         stake = known.failure_cost + loss * (own["gap"] + own["spare_wait"])
         daily = _DOUBT * (own["hazard"] * stake + known.daily_cost) + known.kept
-        may_gain = self.failed | (model.money * gain + daily * own["gap"] > 0)
+        may_gain = self.failed | (model.money * gain + known.outage_cost + daily * own["gap"] > 0)
         return may_gain & (model.next_job[model.family, stage] == stage)
 
 

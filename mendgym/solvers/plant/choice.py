@@ -17,9 +17,10 @@ from mendgym.problem.costs import (
     outage_days,
 )
 from mendgym.problem.groups import group_cost, spare_members
+from mendgym.problem.modes import stays_down
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.appraisal import Today
-from mendgym.solvers.plant.options import CHOICE, Decision, best_job, chance_needed, stays_down
+from mendgym.solvers.plant.options import CHOICE, Decision, best_job, chance_needed
 
 PINNED = 1e11  # only a pinned job gains this much
 _ROUNDS, _ACTIONS = 3, len(JOB_NAMES)
@@ -157,8 +158,12 @@ def _rank(now: Decision, ranks: Array) -> None:
         i = site.queue[k]
         action, slot, gain, _ = best_job(now, i)
         own, choice = now.appraisals[i], now.choices[i]
-        # A job that only a group's outage forbids may yet fit in, once the others are known.
-        choice.is_candidate = action != HOLD or max(own.saves[REPAIR], own.saves[REPLACE]) > 0
+        # A job that only an outage forbids may yet fit in, once the others are known.
+        asset, saves = site.assets[i], max(own.saves[REPAIR], own.saves[REPLACE])
+        if asset.modes > 1 and asset.outage_days:
+            saves += asset.downtime_cost * asset.outage_days
+            saves += choice.loss * max(own.days[REPAIR], own.days[REPLACE])
+        choice.is_candidate = action != HOLD or saves > 0
         size = share_of_room(site.assets[i], action, slots[slot]) if action != HOLD else 1.0
         ranks[_BY_GAIN, k] = -gain if choice.is_candidate else math.inf
         ranks[_BY_DENSITY, k] = ranks[_BY_GAIN, k] / size

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mendgym.beliefs.plant import PlantBelief
-from mendgym.problem.costs import HOLD
+from mendgym.problem.costs import HOLD, outage_days
 from mendgym.problem.site import Site, linked
 
 _MOST_REFUSED = 0.5
@@ -28,6 +28,8 @@ class Climate:
     """(N,) the chance that a job that it wants finds no room."""
     spare_wait: np.ndarray
     """(N,) the days that it waits for a spare after a failure."""
+    stopped: np.ndarray
+    """(N,) the chance that a stage has an outage for the sake of another of the asset's modes."""
 
 
 def first_climate(site: Site) -> Climate:
@@ -37,7 +39,15 @@ def first_climate(site: Site) -> Climate:
     visited = np.full(site.slots["pattern"].max(initial=0) + 1, 1 - np.exp(-rate.sum() / 2))
     in_group = np.bincount(assets["group"] + 1, rate)[assets["group"] + 1] - rate
     needed, share = 1.0 * (group.needed == group["size"]), 0 * visited + 1 / (1.3 + rate.sum())
-    return Climate(visited, share, 1 - np.exp(-in_group / 2), needed, 0 * rate, 0 * rate)
+    stopped = 1 - np.exp(-_of_other_modes(assets, rate * (assets["outage_days"] > 0)))
+    return Climate(visited, share, 1 - np.exp(-in_group / 2), needed, 0 * rate, 0 * rate, stopped)
+
+
+def _of_other_modes(assets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row of these values (N, ...), the sum of those of the asset's other modes."""
+    sums = np.zeros(values.shape)
+    np.add.at(sums, assets["first_mode"], values)
+    return sums[assets["first_mode"]] - values
 
 
 class Tally:
@@ -74,6 +84,12 @@ class Tally:
             "hazard": appraisals["hazard"],
             "waits": appraisals["hazard"] * appraisals["spare_wait"],
         }
+        if site.rules[0]["has_modes"]:  # a job that only joins an outage brings none about
+            jobs = belief.components["action"]
+            gains = appraisals["saves"] + choices["loss"][..., None] * appraisals["days"]
+            leads = np.take_along_axis(gains, jobs[..., None], -1)[..., 0] > 0
+            leads &= outage_days(site.assets.view(np.recarray), jobs) > 0
+            counted["stopped"] = _of_other_modes(site.assets, leads.T).T > 0
         self._decisions += len(served)
         for name, values in counted.items():
             self._sums[name] += values.sum(axis=0)
@@ -89,4 +105,5 @@ class Tally:
             sums["needed"] / decisions,
             np.minimum(_MOST_REFUSED, refused / (wanted + 1e-9)),
             sums["waits"] / (sums["hazard"] + 1e-9),
+            sums["stopped"] / decisions,
         )

@@ -19,7 +19,7 @@ from mendgym.problem.costs import HOLD, REPLACE, job_cost
 from mendgym.problem.groups import group_cost, spare_members
 from mendgym.problem.plant import Plant
 from mendgym.problem.plant.steps import step_days
-from mendgym.problem.site import NONE, Site, site_of
+from mendgym.problem.site import NONE, Site, fixed_cost, site_of
 from mendgym.solvers.plant.exact_states import (
     STAY,
     AssetStep,
@@ -116,7 +116,7 @@ def _refuse_features(plant: Plant) -> None:
         reasons.append(f"it has {len(assets):,} assets, and the limit is {MOST_ASSETS}")
     if step_days(plant) > 1 and any(slot.only for slot in plant.slots):
         reasons.append("it has a crew on call and steps of several days (set step_days to 1)")
-    members = [asset.group for asset in assets]
+    members, wholes = [asset.group for asset in assets], [asset.component for asset in assets]
     named = {
         **{
             f"the law {name} (give an age and a Weibull life)": [
@@ -127,6 +127,7 @@ def _refuse_features(plant: Plant) -> None:
         "repairs with a random recovery (set recovery_std or max_repairs to 0)": [
             asset.component for asset in assets if asset.max_repairs and asset.recovery_std
         ],
+        "several modes": [own.component for own in assets if wholes.count(own.component) > 1],
         "a correlation (set it to 0)": [
             own.group for own in plant.groups if own.correlation and members.count(own.group) > 1
         ],
@@ -187,7 +188,7 @@ def _induct(site: Site, stages: list[_Stage]) -> float:
         values = _before_wear(site, stage, values, weights[step])
         values = _before_orders(stage, values, weights[step])
         values = _before_jobs(site, step, stage, values)
-    return values.item() + first_worth
+    return values.item() + first_worth + fixed_cost(site)
 
 
 def _along(axis: int, values: Any, like: np.ndarray) -> np.ndarray:

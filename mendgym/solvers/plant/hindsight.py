@@ -9,13 +9,14 @@ import numpy as np
 
 from mendgym.compiling import Array, Record, compiled, inlined, lean, record
 from mendgym.envs.plant_simulator import PlantSimulator
+from mendgym.errors import InputError
 from mendgym.laws import built_in
 from mendgym.laws.wear import wear_down
 from mendgym.problem import places, terminal_value
 from mendgym.problem.costs import HOLD, REPAIR, REPLACE, breakdown_cost, job_cost, outage_days
 from mendgym.problem.field import true_laws
 from mendgym.problem.plant import Plant
-from mendgym.problem.site import NONE, Site, site_of
+from mendgym.problem.site import NONE, Site, fixed_cost, site_of
 from mendgym.solvers.policy import Totals, in_batches
 
 METHOD = "each asset on its own, with shared costs split, and no shared limits or stock costs"
@@ -46,6 +47,8 @@ _ROUNDING = 1e-9
 def least_costs(plant: Plant, episodes: int, seed: int) -> np.ndarray:
     """For each episode, a cost that no sequence of actions gets below."""
     built_in.refuse_other_laws(true_laws(plant), "the bound")
+    if site_of(plant).rules[0]["has_modes"]:
+        raise InputError("the bound cannot take an asset with several modes")
     site = _apart(site_of(plant))
 
     def bound_batch(simulator: PlantSimulator) -> Totals:
@@ -53,7 +56,7 @@ def least_costs(plant: Plant, episodes: int, seed: int) -> np.ndarray:
         keys = simulator.episodes["key"].copy()
         return {"cost": _bounds(site, keys, simulator.parts, simulator.first_worths)}
 
-    return in_batches(bound_batch, plant, episodes, seed)["cost"]
+    return in_batches(bound_batch, plant, episodes, seed)["cost"] + fixed_cost(site)
 
 
 def _apart(site: Site) -> Site:

@@ -95,7 +95,10 @@ class Limits:
 def types_of(plant: Plant) -> tuple[np.ndarray, list[str]]:
     """Each asset's type and the types' names. A few assets without a type each have their own."""
     few = sum(not asset.type for asset in plant.assets) <= _MOST_UNTYPED
-    named = [(a.type or (a.component if few else "others"), a.law_name) for a in plant.assets]
+    named = [
+        (f"{a.type or (a.component if few else 'others')} {a.mode}".rstrip(), a.law_name)
+        for a in plant.assets
+    ]
     distinct = sorted(set(named))
     kinds = {name: [kind for other, kind in distinct if other == name] for name, _ in distinct}
     numbers = {key: number for number, key in enumerate(distinct)}

@@ -17,12 +17,13 @@ from mendgym.problem.costs import (
     outage_days,
 )
 from mendgym.problem.groups import group_cost
+from mendgym.problem.modes import shared_outage_cost
 from mendgym.problem.site import Site, linked
 from mendgym.problem.stock import stock_cost
 from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.climate import Climate
 from mendgym.solvers.plant.families import Family
-from mendgym.solvers.plant.values import CALLED, DOWN, NEVER, Offers, Stages
+from mendgym.solvers.plant.values import CALLED, DOWN, NEVER, WITH_GROUP, Offers, Stages
 
 _ACTIONS = np.arange(len(JOB_NAMES))
 _MOST_REFUSED = 0.8  # with no chance of room at all, no price could bring a job forward
@@ -67,7 +68,8 @@ def offers_for(
     with_group = min(1, assumptions.company * climate.accompanied[members].mean()) * setup.any()
     refused = min(_MOST_REFUSED, assumptions.crowding * climate.refused[members].mean())
     pinned, is_held = _pins(site, stages, family)
-    crew = family.call_outs
+    crew, stopped = family.call_outs, shared_outage_cost(site.assets, asset)
+    joined = min(1, assumptions.company * climate.stopped[members].mean()) * (stopped > 0)
 
     def offered(usable: np.ndarray) -> tuple[np.ndarray, ...]:
         room = np.where(usable, prices @ job_sizes(asset).T, NEVER)
@@ -77,9 +79,12 @@ def offers_for(
         unshared = 1 - np.minimum(1, paid_for[best] / np.maximum(with_any, 1e-9)[:, None])
         extras = [unshared * visit[best], unshared * visit[best] + setup, visit[best] + setup]
         costs = [room[best, _ACTIONS] + own + extra for extra in extras]
+        costs.append(costs[WITH_GROUP] - stopped * (outage_days(asset, _ACTIONS) > 0))
         costs.append(own + group_cost(group, 1, stops) + crew.cost[:-1, None])
-        none = 0 * with_any
-        chances = np.column_stack([with_group + none, with_any - with_group, 1 - with_any, none])
+        # Another mode's job brings the visit and the set-up too, so it is a part of those chances.
+        ends = np.column_stack([with_group + 0 * with_any, with_any, 1 + 0 * with_any])
+        chances = np.diff(np.maximum(ends, joined), prepend=joined)
+        chances = np.column_stack([chances, joined + 0 * with_any, 0 * with_any])
         chances *= ((1 - _all_cancelled(site, stages, usable)) * (1 - refused) * ~is_held)[:, None]
         return chances, np.stack(costs, axis=1), best
 

@@ -16,9 +16,9 @@ from mendgym.problem.costs import (
     REPLACE,
     job_cost,
     job_hours,
-    outage_days,
 )
 from mendgym.problem.groups import chance_of_at_least, group_cost, spare_members
+from mendgym.problem.modes import others_out, shared_days, stays_down
 from mendgym.problem.site import NONE, Site
 from mendgym.solvers.plant.prices import BUDGET, HOURS
 
@@ -52,12 +52,6 @@ class Decision(NamedTuple):
     scratch: Array  # (2, more than N and than the slots)
 
 
-@inlined
-def stays_down(beliefs: Array, j: int) -> bool:
-    """Whether the asset is down after the jobs that are chosen so far."""
-    return beliefs[j].failed > 0 and beliefs[j].action != REPLACE
-
-
 @lean
 def chance_needed(site: Site, beliefs: Array, appraisals: Array, i: int, scratch: Array) -> float:
     """The chance that the asset's group cannot spare it, if it is down before its next slot."""
@@ -71,10 +65,14 @@ def chance_needed(site: Site, beliefs: Array, appraisals: Array, i: int, scratch
     # An asset that is still to fail is down late in the wait, when others are likelier to be too.
     beyond = own.spare_wait + site.assets[i].outage_days
     days = own.gap / 2 + beyond if beliefs[i].failed else 2 * own.gap / 3 + beyond / 2
+    counted = NONE
     for j in site.members[group.first : group.first + group.size]:
-        if j != i and stays_down(beliefs, j):
-            spare -= 1
-        elif j != i and beliefs[j].action != REPAIR and beliefs[j].action != REPLACE:
+        whole = site.assets[j].first_mode
+        if whole == site.assets[i].first_mode or whole == counted:
+            continue
+        if stays_down(beliefs, j):
+            spare, counted = spare - 1, whole
+        elif beliefs[j].action != REPAIR and beliefs[j].action != REPLACE:
             chances[count] = min(1.0, appraisals[j].hazard * days)
             count, mean = count + 1, mean + chances[count]
     if min(count, spare) > _EXACT_GROUP:
@@ -101,21 +99,18 @@ def _outage_effects(now: Decision, i: int) -> tuple[float, float]:
     site, asset, own = now.site, now.site.assets[i], now.appraisals[i].later_gain
     if not asset.outage_days or asset.group == NONE:
         return 0.0, 0.0
-    group, down, rivals, total = site.groups[asset.group], 0, 0, 0.0
+    group, rivals, total = site.groups[asset.group], 0, 0.0
     if not 0 < group.needed < group.size:
         return 0.0, 0.0
     for j in site.members[group.first : group.first + group.size]:
-        if j == i:
+        if site.assets[j].first_mode == asset.first_mode:
             continue
         other, gain = now.beliefs[j], now.appraisals[j].later_gain
-        is_out = other.back_on > site.steps[now.step].day
-        down += (
-            stays_down(now.beliefs, j) or is_out or outage_days(site.assets[j], other.action) > 0
-        )
         if other.action == HOLD and site.assets[j].outage_days > 0 and gain > own / 2:
             rivals, total = rivals + 1, total + gain
     stop, spare = group_cost(group, 0, asset.outage_days), spare_members(group)
-    today = stop * (down == spare and not now.beliefs[i].failed)
+    stops = others_out(site, now.beliefs, i, now.step) == spare and not now.beliefs[i].failed
+    today = group_cost(group, 0, asset.outage_days - shared_days(site, now.beliefs, i)) * stops
     return today, min(stop, min(own, total / rivals)) if rivals >= spare else 0.0
 
 
@@ -164,10 +159,11 @@ def best_job(now: Decision, i: int) -> tuple[int, int, float, float]:
     slots, choice.loss = places.slots_of(now.site, now.step), _daily_loss(now, i)
     need = _lasting_need(now, i, choice.loss) if own.regret > 0 else 0.0
     (stoppage, clash), failed = _outage_effects(now, i), now.beliefs[i].failed
+    shared = asset.downtime_cost * shared_days(now.site, now.beliefs, i) if asset.modes > 1 else 0.0
     for action in range(REPAIR, _ACTIONS):
         gain = own.saves[action] + choice.loss * own.days[action] + need
         if action != INSPECT:
-            gain += clash
+            gain += clash + shared
             gain -= stoppage * (gain > 0)
         if gain > 0 and action == REPLACE and asset.part != NONE and now.free[asset.part] <= 1:
             gain = gain - _last_spare(now, i) if now.free[asset.part] == 1 else 0.0

@@ -13,6 +13,7 @@ from mendgym.compiling import Array, inlined, lean, record
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, INSPECT, REPAIR, REPLACE, outage_days
 from mendgym.problem.groups import spare_members
+from mendgym.problem.modes import others_out, shared_days
 from mendgym.problem.places import ROOM
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
@@ -33,8 +34,8 @@ _KNOBS = {
 _BY_TYPE = record([name for name, knob in _KNOBS.items() if not knob.by_part], ["by_calendar"])
 _BY_PART = record([name for name, knob in _KNOBS.items() if knob.by_part], [])
 # `slack` is the share of its life that the asset can wait beyond its next slot, or inf if it is not
-# to have its `action` soon.
-_JOB = record(["slack"], ["action", "urgent"])
+# to have its `action` soon. `inspection` is the share of its interval that it has gone unread.
+_JOB = record(["slack", "inspection"], ["action", "urgent"])
 _AGE_MARGIN = 0.4
 _AFTER_A_REPAIR = 0.7  # the share of its interval that a repaired asset gets by the calendar
 _EARLY = 0.7  # the share of its interval after which an inspection may join other work
@@ -88,6 +89,7 @@ class Grouping(PlantBaseline):
         site, jobs = belief.site, np.empty(belief.components.shape, _JOB)
         known = (site.arrays, belief.step, belief.components, self._by_asset, jobs)
         _find_due.on_trust(*known, self._next_fit[belief.step])
+        self._reconsider(jobs)
         if has_work:
             order = site.queue[np.argsort(jobs["slack"][:, site.queue], kind="stable")]
             scratch = (np.zeros(belief.layout.rooms, ROOM), np.zeros(len(self._by_part), np.int64))
@@ -97,6 +99,9 @@ class Grouping(PlantBaseline):
         _order.on_trust(
             site.arrays, belief.step, belief.components, self._by_part, jobs, belief.stores, actions
         )
+
+    def _reconsider(self, jobs: np.ndarray) -> None:
+        """A rule that goes by other signs changes the `_JOB` records (B, N) here."""
 
     def tuned(self, plant: Plant, effort: float = 1.0) -> Self:
         def variant(limits: Limits) -> Any:
@@ -244,6 +249,9 @@ def _find_due(
                     safe -= c.since_service
                 slack = (safe - (next_fit[i, job.action - REPAIR] - today)) / asset.life
                 job.slack = slack if slack < limits.window else math.inf
+            job.inspection = min(c.days_unread, c.since_service) / (
+                limits.inspect_every * asset.life
+            )
             job.urgent = is_read and c.rul - c.std < next_fit[i, 0] - today
 
 
@@ -259,21 +267,19 @@ class _Round(NamedTuple):
 
 @inlined
 def _stops_standby(now: _Round, i: int, action: int) -> tuple[bool, bool]:
-    """Whether the job would stop a group with standby, and whether its group is being served."""
+    """Whether the job would stop a group with standby, and whether it has company enough."""
     site, asset = now.site, now.site.assets[i]
+    has_outage = outage_days(asset, action) > shared_days(site, now.beliefs, i)
+    is_lone_stop = has_outage and asset.modes > 1
     if asset.group == NONE:
-        return False, True
-    group, out, served = site.groups[asset.group], 0, False
+        return False, not is_lone_stop
+    group, served = site.groups[asset.group], False
     for j in site.members[group.first : group.first + group.size]:
-        other = now.beliefs[j]
-        served |= other.action != HOLD
-        is_down = other.failed > 0 and other.action != REPLACE
-        is_out = other.back_on > site.steps[now.step].day
-        out += j != i and (is_down or is_out or outage_days(site.assets[j], other.action) > 0)
-    has_outage, spare = outage_days(asset, action) > 0, spare_members(group)
+        served |= now.beliefs[j].action != HOLD
+    out, spare = others_out(site, now.beliefs, i, now.step), spare_members(group)
     stops = 0 < spare <= out and group.needed > 0 and has_outage
     is_free = not group.setup_cost and not (spare == 0 and has_outage)
-    return stops and not now.beliefs[i].failed, served or is_free
+    return stops and not now.beliefs[i].failed, (served or is_free) and not is_lone_stop
 
 
 @lean
@@ -333,8 +339,7 @@ def _book_all(
                     _book(now, i, action, is_extra, job.urgent > 0)
             for i in site.queue[: len(site.queue) * site.steps[step].is_stage]:
                 asset, c, limits = site.assets[i], beliefs[b, i], by_asset[i]
-                share = limits.inspect_every * (_EARLY if is_extra and limits.window else 1.0)
-                is_due = min(c.days_unread, c.since_service) >= share * asset.life
+                is_due = jobs[b, i].inspection >= (_EARLY if is_extra and limits.window else 1.0)
                 if asset.inspectable and c.action == HOLD and is_due:
                     _book(now, i, INSPECT, is_extra, False)
         _seat(now, stores[b])  # the workshop packs them in its own order

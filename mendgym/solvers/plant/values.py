@@ -16,9 +16,9 @@ from mendgym.solvers.plant.chain import Chain
 
 NEVER = 1e30
 LOSS, DAILY_LOSS, DEMAND = range(3)
-# The situations: the asset's group is served anyway, the slot is used anyway, or neither; or
-# it has failed, and a crew on call has come.
-SITUATIONS = WITH_GROUP, WITH_ANY, ALONE, CALLED = range(4)
+# The situations: the asset's group is served anyway, the slot is used anyway, or neither; it
+# is stopped anyway for another mode; or it has failed, and a crew on call has come.
+WITH_GROUP, WITH_ANY, ALONE, STOPPED, CALLED = range(5)
 WORKING, DOWN = range(2)
 # What is kept for each node: its value; the most that a job saves if it pays for nothing but
 # itself; what a replacement then saves against the best other choice; and what it would save to be
@@ -160,7 +160,7 @@ def _choose(
 @inlined
 def _open_chance(offers: Offers, s: int, state: int) -> float:
     own = offers.chances[s, state]
-    return own[WITH_GROUP] + own[WITH_ANY] + own[ALONE]
+    return own[WITH_GROUP] + own[WITH_ANY] + own[ALONE] + own[STOPPED]
 
 
 @lean
