@@ -1,4 +1,4 @@
-"""The two laws that a plant's columns can state, and the few things that go by which it is."""
+"""The laws that a plant's columns can state, and the few things that go by which it is."""
 
 from collections.abc import Iterable
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from mendgym.compiling import Array, Record, inlined
 from mendgym.errors import InputError
-from mendgym.laws import estimated, weibull
+from mendgym.laws import defect, estimated, weibull
 from mendgym.laws.cohorts import Laws
 from mendgym.laws.contract import Law
 from mendgym.laws.wear import draw_wear
 
-ESTIMATED_RUL, WEIBULL = estimated.EstimatedRUL(), weibull.Weibull()
+ESTIMATED_RUL, WEIBULL, DEFECT = estimated.EstimatedRUL(), weibull.Weibull(), defect.Defect()
 
 _FOREVER = 1e30
+_ALIKE = 0.4  # in the logarithm. Half of that moves the best interval's cost by under 1 %.
 
 
 def other_laws(laws: Iterable[Law], known: Iterable[Law] = (ESTIMATED_RUL, WEIBULL)) -> list[str]:
@@ -22,9 +23,9 @@ def other_laws(laws: Iterable[Law], known: Iterable[Law] = (ESTIMATED_RUL, WEIBU
 
 
 def refuse_other_laws(laws: Iterable[Law], solver: str) -> None:
-    """Raise an `InputError` for a law that is not built in."""
+    """Raise an `InputError` for any law but that of an RUL and that of an age."""
     if names := other_laws(laws):
-        raise InputError(f"{solver} cannot take the law {', '.join(names)}: it is not built in")
+        raise InputError(f"{solver} cannot take the law {', '.join(names)}")
 
 
 def as_expected(assets: Array, laws: Laws, believed_rul: Array) -> tuple[Array, Laws]:
@@ -32,6 +33,7 @@ def as_expected(assets: Array, laws: Laws, believed_rul: Array) -> tuple[Array, 
 
     An asset with readings has its believed RUL and wears one day per day, a repair gives back the
     mean, and a new part has its nominal life. An asset that is known by its age does not fail.
+    A defect goes its mean way if it is likely today, and no other begins.
     """
     assets, is_read = assets.copy(), np.any([own & law.has_readings for law, own in laws], axis=0)
     assets["rul_std"] = assets["wear_noise"] = assets["spread_of_lives"] = 0
@@ -40,17 +42,34 @@ def as_expected(assets: Array, laws: Laws, believed_rul: Array) -> tuple[Array, 
     assets["recovery_quantiles"] = assets["recovery_mean"][:, None]
     assets["weibull_scale"], assets["weibull_shape"] = _FOREVER, 1
     assets["rul_mean"] = believed_rul
-    both = ((ESTIMATED_RUL, is_read), (WEIBULL, ~is_read))
-    return assets, tuple(pair for pair in both if pair[1].any())
+    defect.expect_today(assets)
+    warns = np.any([own & (law == DEFECT) for law, own in laws], axis=0)
+    pairs = ((ESTIMATED_RUL, is_read & ~warns), (WEIBULL, ~is_read), (DEFECT, warns))
+    return assets, tuple(pair for pair in pairs if pair[1].any())
 
 
 def likeness(assets: Array) -> list[np.ndarray]:
     """Positive numbers that are near each other for assets of one law that degrade alike."""
-    shapes = ("life", "weibull_shape", "spread_of_lives", "recovery_mean", "recovery_decay")
+    shapes: tuple[str, ...] = (
+        "life",
+        "weibull_shape",
+        "spread_of_lives",
+        "recovery_mean",
+        "recovery_decay",
+    )
+    shapes += ("warning_days", "warning_spread", "detection", "sign_growth", "reading_noise")
     times = (assets[name] / assets["life"] + 0.01 for name in ("rul_std", "wear_noise"))
     shocks = assets["shock_rate"] * assets["life"] + 0.01
     mends = 1 + assets["mended"] * assets["life"] / np.maximum(assets["weibull_scale"], 1e-9)
-    return [*times, shocks, mends, *(assets[name] + 0.05 for name in (*shapes, "life_doubt"))]
+    traits = [*times, shocks, mends, *(assets[name] + 0.05 for name in (*shapes, "life_doubt"))]
+    # A defect's chain is slow to build, so a type gets few, however its assets differ.
+    own = assets["warning_days"] > 0
+    types = np.unique(assets["type_number"][own], return_inverse=True)[1]
+    for trait in traits:
+        logs = np.log(trait[own])
+        middle = (np.bincount(types, logs) / np.bincount(types))[types]
+        trait[own] = np.exp(middle + _ALIKE * np.rint((logs - middle) / _ALIKE))
+    return traits
 
 
 # For the hindsight bound, which follows one part along the draws that it will meet.

@@ -57,7 +57,9 @@ class Beliefs:
         ]
         for name in ("failed", "repairs", "age"):
             records[name] = assets[name]
-        records["rul"], records["reading"] = assets["rul_mean"], np.nan
+        for name in ("reading", "defect_chance", "sign", "sign_before"):
+            records[name] = np.nan
+        records["rul"] = assets["rul_mean"]
         records["since_service"] = np.maximum(0, assets["life"] - assets["rul_mean"])
         for cohort in self._cohorts:
             cohort.law.begin(cohort, self.assets, records)

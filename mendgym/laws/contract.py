@@ -1,5 +1,6 @@
 """The `Law` contract."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -131,6 +132,9 @@ class Law:
     def stencil_size(self) -> int:
         """The most nodes among which a belief is shared."""
         return len(self.chain().new)
+
+    def take_rows(self, assets: Any, rows: Sequence[Any]) -> None:
+        """Fill in the terms that only this law reads from its `Asset` rows."""
 
     def complete_terms(self, assets: Any) -> None:
         """Fill in the terms that follow from the stated ones."""

@@ -14,20 +14,39 @@ RECOVERY_LEVELS = 512
 # What is stated of an asset. Public: `life` is a new part's on average, and `rul_mean` today's RUL.
 # `monitored` is read at each step, and `inspectable` by a job. `number` is the asset's place by
 # name, on which its chance depends. A `mended` asset works on after a failure, and no job makes an
-# `ageless` one safer. A fleet's rules share some names, so that formulas read both.
+# `ageless` one safer. A rule's search begins with the `usual_interval` between inspections, if the
+# law has one. An `unforeseen` failure will give a sign, but none has come yet, so the standing plan
+# can show only readings. A fleet's rules share some names, so that formulas read both.
 TERM_FLOATS = (
     *("life", "rul_mean", "rul_std", "age", "correlation", "noise_correlation", "wear_noise"),
     *("weibull_shape", "weibull_scale", "spread_of_lives", "settled_variance"),
     *("recovery_mean", "recovery_std", "recovery_decay", "failure_threshold", "days_scale"),
     *("life_doubt", "pace_doubt", "estimate_doubt", "own_share"),
     *("size", "random_life", "shock_rate"),
+    *("warning_days", "warning_spread", "warning_shape", "warning_scale"),
+    *("onset_mean", "onset_shape", "onset_scale", "usual_interval"),
+    *("detection", "sign_growth", "reading_noise", "reading_offset", "early_defects"),
 )
 TERM_COUNTS = (
     *("monitored", "inspectable", "failed", "repairs", "max_repairs", "number"),
     *("group", "group_number", "group_size", "replayed", "from_status", "type_number"),
-    *("mended", "ageless"),
+    *("mended", "ageless", "memoryless", "unforeseen"),
 )
 TERM_QUANTILES = ("recovery_quantiles", "f4", RECOVERY_LEVELS)
+
+# What is known of a defect at an `age`: its `chance`, the mean days `left` with their Weibull
+# `scale` and `shape`, its `progress` and its `slope` on the days left, and the sign's `offset`.
+# The last job was at the age `since`. Each of the `logged` readings is the mean of `counts` many.
+READINGS_KEPT = 8
+KNOWN = record(
+    [
+        *("age", "chance", "left", "scale", "shape", "progress", "slope"),
+        *("offset", "offset_variance", "since"),
+    ],
+    ["logged"],
+    *((name, "f4", READINGS_KEPT) for name in ("ages", "levels", "counts")),
+)
+TERM_DEFECTS = (("known", KNOWN), ("today", KNOWN))  # at the last reading, and on day 0
 
 # The truth about a part. The workshop sets the `action`, counts it in `repairs` or `replacements`,
 # and says that the part may work from day `up_from` of the step to before day `up_until`. The law
@@ -41,8 +60,11 @@ PART_COUNTS = (
 
 # What is believed of a part. If it `has_news`, it had the job `last_job`, then `worked` so many
 # days, and gave the `reading`, or NaN. The law keeps the public `rul` and `std`.
+# Public too: the `defect_chance`, and the levels `sign` and `sign_before` of the part's last two
+# readings. They are NaN where there is none, as under a law without defects.
 BELIEF = record(
     [
+        *("defect_chance", "sign", "sign_before"),
         *("rul", "std", "age", "since_service", "days_unread", "reading"),
         *("r", "l", "e", "rr", "rl", "re", "ll", "le", "ee", "estimate", "spread"),
         *("nominal", "nominal_variance", "first_age", "luck", "told", "luck_days"),
@@ -61,9 +83,12 @@ OUTLOOK = record(["days", "risk", "days_down", "mends", "rul", "std"], ["episode
 
 # The nodes of an asset's Markov chain, of which the last stands for being down. Public: their
 # number, and the `depth` of repairs that are told apart. An asset that reads another's chain
-# multiplies its days by `time`.
+# multiplies its days by `time`, and that other is its `leader`.
 GRID = record(
-    ["time", "span", "least_std", "growth", "wear_noise"], ["nodes", "depth", "points", "levels"]
+    ["time", "span", "least_std", "growth", "wear_noise"],
+    ["nodes", "depth", "points", "levels", "chances", "leader"],
+    ("sizes", "i4", 4),
+    ("axes", "f4", (4, 16)),
 )
 # A belief that falls between nodes is shared among them. That list is a *stencil*, and a weight of
 # 0 ends it.

@@ -9,7 +9,7 @@ import numpy as np
 
 from mendgym.compiling import Array, inlined, record
 from mendgym.laws.cohorts import Laws, group_by_law
-from mendgym.laws.records import TERM_COUNTS, TERM_FLOATS, TERM_QUANTILES
+from mendgym.laws.records import TERM_COUNTS, TERM_DEFECTS, TERM_FLOATS, TERM_QUANTILES
 from mendgym.laws.recovery import normal_recovery
 from mendgym.problem import terminal_value
 from mendgym.problem.costs import HOLD, JOB_NAMES, REPLACE, job_cost, job_hours
@@ -49,6 +49,7 @@ ASSET = record(
         "modes",
     ],
     TERM_QUANTILES,
+    *TERM_DEFECTS,
 )
 # Work is planned only at a step that `is_stage`. At the others, a crew on call may mend breakdowns.
 # Tasks are booked beforehand, so they and their visits are a fixed cost.
@@ -230,6 +231,7 @@ def _assets(plant: Plant, laws: Laws, trades: list[str]) -> np.ndarray:
     for law, members in laws:
         terms = assets[members].view(np.recarray)
         terms.monitored = law.has_readings & (terms.inspectable == 0)
+        law.take_rows(terms, [rows[i] for i in np.flatnonzero(members)])
         law.complete_terms(terms)
         terms.days_scale = terms.life
         assets[members] = terms

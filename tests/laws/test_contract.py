@@ -19,6 +19,8 @@ from tests.laws.shocks import Shocks
 
 READ = {"rul_mean": 30, "rul_std": 5, "life": 60}
 AGED = {"age": 20, "weibull_shape": 3, "weibull_scale": 60}
+WARNED = {"age": 20, "weibull_shape": 2, "weibull_scale": 40, "warning_days": 25}
+SIGN = {"healthy_level": 2, "failure_level": 10, "warning_spread": 0.3, "reading_offset": 0.05}
 ASSETS = {
     "monitored": READ,
     "monitored, with rough wear": READ | {"wear_noise": 0.8},
@@ -27,6 +29,11 @@ ASSETS = {
     "monitored, with a random life": READ | {"random_life": 200, "size": 2},
     "age, with a random life": AGED | {"random_life": 300, "size": 2},
     "a new part of a doubted type": AGED | {"age": 0, "life_doubt": 0.3},
+    "defect": WARNED | {"inspection_cost": 1, "detection": 0.7, "random_life": 300, "size": 2},
+    "defect with a sign": WARNED | SIGN | {"inspection_cost": 1, "past_readings": "6 days ago: 3"},
+    "defect with a late and noisy sign": WARNED
+    | SIGN
+    | {"inspection_cost": 1, "sign_growth": 3, "reading_noise": 0.15, "early_defects": 0.1},
     "shocks": {"law": Shocks(), "rul_mean": 30},
     "inspected shocks": {"law": Shocks(), "rul_mean": 30, "inspection_cost": 1},
 }

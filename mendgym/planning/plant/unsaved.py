@@ -68,8 +68,13 @@ class _Trials:
         self.policy, self.plant, self.plan = policy, plant, plan
         self.site = site = site_of(plant)
         is_served = (plan.jobs == REPAIR) | (plan.jobs == REPLACE)
+        # Where a failure will give a sign first, the next reading is what stands in its way.
+        is_watched = site.assets["unforeseen"] > 0
+        is_served |= is_watched & (plan.jobs != HOLD)
         days = np.where(is_served, site.slots["day"][plan.slots * is_served], plant.horizon)
         self.planned = days.min(axis=0, initial=plant.horizon)
+        is_watched &= site.assets["monitored"] > 0
+        self.planned[is_watched] = site.slots["day"].min(initial=plant.horizon)
         self.beliefs, self.is_down = Beliefs(site.assets, site.laws, 1), site.assets["failed"] > 0
 
     def risk(self, days: np.ndarray) -> np.ndarray:

@@ -230,6 +230,7 @@ NEWER = {
     "warning_spread": Column(
         "share", "The warning time's standard deviation over its mean.", low=0.05, high=2
     ),
+    "early_defects": Column("share", "The share of jobs that leave a defect.", high=0.9),
     "healthy_level": _level("The reading of a part that has no defect."),
     "log_readings": Column("truth", "Yes if the way to failure_level is measured in ratios."),
     "sign_growth": Column(

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from mendgym.laws.built_in import ESTIMATED_RUL, WEIBULL
+from mendgym.laws.built_in import DEFECT, ESTIMATED_RUL, WEIBULL
 from mendgym.laws.contract import Law
 
 Kind = Literal["monitored", "inspected", "age"]
@@ -75,6 +75,7 @@ class Asset:
     inspection_interval: float | None = None
     alarm_level: float | None = None
     warning_spread: float | None = None
+    early_defects: float | None = None
     healthy_level: float | None = None
     log_readings: bool | None = None
     sign_growth: float | None = None
@@ -92,18 +93,20 @@ class Asset:
     @property
     def degradation(self) -> Law:
         """Its own `law`, or the one that its columns state."""
+        if self.warning_days and not self.law:
+            return DEFECT
         return self.law or (WEIBULL if self.rul_mean is None else ESTIMATED_RUL)
 
     @property
     def law_name(self) -> str:
         """The name of its own law, or its `kind`."""
-        return type(self.law).__name__ if self.law else self.kind
+        return type(self.degradation).__name__ if self.law or self.warning_days else self.kind
 
     @property
     def law_columns(self) -> tuple[str, ...]:
         """The columns with a default that its wear and its readings depend on."""
         read = {"monitored": ("noise_correlation",), "inspected": ("inspection_hours",), "age": ()}
-        if self.law:
+        if self.law or self.warning_days:
             return read["inspected"] * (self.kind == "inspected")
         return ("life_spread", "wear_noise") * (self.kind != "age") + read[self.kind]
 

@@ -60,6 +60,7 @@ def families_of(
         law, leader = site.laws[law_of[i]][0], site.assets[i : i + 1]
         grid = law.grid(assets[i], assets.usual_gap[i], assets.rul_mean[members].max())
         grids[members], grids["time"][members] = grid, assets.life[i] / assets.life[members]
+        grids["leader"][members] = i
         chain, nodes = chain_of(law, leader, grid, gaps)
         last, first = np.zeros((2, grid["depth"][0], grid["nodes"][0]))
         if site.rules[0]["end_value"]:

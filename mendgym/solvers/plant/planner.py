@@ -16,7 +16,7 @@ from mendgym.laws.cohorts import refuse_unplanned
 from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.field import stated_plant
 from mendgym.problem.plant import Plant
-from mendgym.problem.site import NONE, site_of
+from mendgym.problem.site import NONE, Site, site_of
 from mendgym.solvers.plant.appraisal import Appraiser, Today
 from mendgym.solvers.plant.assumptions import Assumptions
 from mendgym.solvers.plant.base import PlantBaseline
@@ -80,12 +80,13 @@ class PlantPlanner(PlantBaseline):
         refuse_unplanned(asset.degradation for asset in plant.assets)
         self.plant, self.model = plant, Model(site_of(plant, in_units=True))
         self.climate = first_climate(self.model.site)
-        for done in range(_LEARNING_ROUNDS + 1):
-            if done < _LEARNING_ROUNDS:
+        rounds = _LEARNING_ROUNDS * _shares_anything(self.model.site)
+        for done in range(rounds + 1):
+            if done < rounds:
                 self.model.find_prices(self.climate, self.assumptions)
             self.tables = self.model.tables(self.climate, self.assumptions)
             self.model.batches[:-1] = self.tables.demand["batch"]
-            if done < _LEARNING_ROUNDS:
+            if done < rounds:
                 self.climate = self._learn_climate(plant)
                 del self.tables, self._appraiser  # they may fill much of the memory
 
@@ -209,6 +210,15 @@ class PlantPlanner(PlantBaseline):
         play(self, plant, episodes_for(plant, _LEARNING_STEPS, fewest=1), TUNING_SEEDS + 2**32)
         self._tally = None
         return tally.climate(self.model.family)
+
+
+def _shares_anything(site: Site) -> bool:
+    """Whether one asset's job can matter to another. If not, there is no climate to learn."""
+    slots = site.slots
+    is_scarce = (slots["places"] < len(site.assets)) | (slots["hours"] < np.inf)
+    is_scarce |= slots["budget"] < np.inf
+    costs = slots["cost"].any() or site.assets["outage_days"].any()
+    return bool(len(site.groups) or len(site.spares) or is_scarce.any() or costs)
 
 
 def _nearest_slots(slots: np.ndarray, known: np.ndarray) -> np.ndarray:

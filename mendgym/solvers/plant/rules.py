@@ -147,6 +147,8 @@ class Grouping(PlantBaseline):
             name: np.full(len(applies[name]), float(knob.start)) for name, knob in _KNOBS.items()
         }
         values["margin"][by_age] = _AGE_MARGIN
+        every = assets["usual_interval"] / assets["life"]
+        values["inspect_every"][every > 0] = every[every > 0]
         values["repairs"] = np.minimum(assets["max_repairs"], 2.0)
         values["reorder_point"] = np.floor(1.5 * _used_per_day(site) * site.spares["lead_days"])
         for name, value in self.FIXED.items():
