@@ -32,6 +32,7 @@ COMMANDS = {
     "evaluate": "score an agent beside the baselines",
     "template": "write a plant's tables, filled with an example to overwrite",
     "plan": "make a schedule for a plant, or from today's status and slots",
+    "backtest": "test the forecasts on a plant's own history",
     "tune": "search the settings of an agent or a prognostic model",
     "sweep": "compare algorithms and baselines over seeds and sizes",
 }

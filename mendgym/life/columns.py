@@ -42,6 +42,7 @@ _COMPONENT = _names("component component_id")
 # Each of these names is often that of something else, such as a unit of measure or an order.
 _PERHAPS_ASSET = _names("unit vehicle bus truck engine pump valve motor system serial", _ID)
 _PERHAPS_ASSET += _names("functional_location item name id")
+ASSET_NAMES = [*_ASSET, *_COMPONENT, *_PERHAPS_ASSET]
 _MEASURES = {"ea", "each", "pc", "pcs", "st", "stk", "set", "l", "kg", "m", "h", "hr", "hours", ""}
 TYPE = _names("type asset_type equipment_type component_type asset_class class model")
 INSTALLED = _names(

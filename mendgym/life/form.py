@@ -13,7 +13,7 @@ from mendgym.errors import InputError
 from mendgym.life.words import Words
 
 # What maintenance systems write where there is no date.
-_NO_DATES = np.array(
+NO_DATES = np.array(
     ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "9999-12-31"], "M8[D]"
 )
 _YEAR = 365.2425
@@ -64,7 +64,7 @@ class Form:
         if (years := years_in(table, column)) is not None:
             return (np.where(years % 1, years, years + 0.5) - 1970) * _YEAR
         moments = table.moments(column, local=True, gaps=True)
-        return np.where(np.isin(moments.astype("M8[D]"), _NO_DATES), np.nan, _days(moments))
+        return np.where(np.isin(moments.astype("M8[D]"), NO_DATES), np.nan, _days(moments))
 
     def moment(self, flag: str) -> float | None:
         """The value of `since` or `until`, on the scale of `moments`."""

@@ -10,7 +10,7 @@ from mendgym.life.records import Spans
 from mendgym.life.weibull import SCALE, Estimate, Inherited, Prior, cumulative_hazard
 
 _WEAK = Prior(np.log([2.0, 1.0]), np.array([0.7, np.inf]))  # keeps a few lives from running away
-_FEWEST = 3  # renewals in the log, without which parts seem to last
+FEWEST_RENEWALS = 3  # in the log, without which parts seem to last
 _LEANING = 1.0  # in log-likelihood, towards the simpler reading: the parts are original
 _CLEAR = 3.0  # in log-likelihood
 _LITTLE = 0.1  # a share that hardly changes a life
@@ -19,8 +19,8 @@ _LITTLE = 0.1  # a share that hardly changes a life
 def judge_first_parts(
     form: Form, history: History, type_of: np.ndarray, names: list[str]
 ) -> tuple[Spans, np.ndarray]:
-    """The spans under each type's likelier reading, and for each the part's expected age as a
-    share of its machine's.
+    """The spans under each type's likelier reading, and for each the part's age as a share of
+    its machine's: the expected age, or a drawn one if the part has since been renewed.
     """
     spans, original = history.spans, form.original_parts
     starts, life_of = np.flatnonzero(spans.repairs == 0), np.cumsum(spans.repairs == 0) - 1
@@ -33,7 +33,7 @@ def judge_first_parts(
     for kind in np.unique(type_of[starts][unseen]):
         rows = (type_of[starts] == kind) & (count > 0)
         own, first = lives[rows], rows & unseen
-        if own.failures < (_FEWEST if original is None else 1) or not own.exposure:
+        if own.failures < (FEWEST_RENEWALS if original is None else 1) or not own.exposure:
             continue
         kept = Estimate(own, 0, _WEAK)
         changed = Estimate(replace(own, inherited=first[rows]), 0, _WEAK)
@@ -52,7 +52,8 @@ def judge_first_parts(
             "some parts are taken to have been renewed between the installation and the start of "
             "the log, so their ages are estimated. If none was, give --original-parts."
         )
-        ages = Inherited(lives[first], own.exposure / own.failures).expected_ages(*law)
+        parts = Inherited(lives[first], own.exposure / own.failures)
+        ages = np.where(lives.failed[first], parts.drawn_ages(*law), parts.expected_ages(*law))
         share[first] = np.clip(ages, (time - entry)[first], time[first]) / time[first]
         mine = rows[life_of]
         planned = np.mean(~spans.failed[mine & history.renewed])

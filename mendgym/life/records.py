@@ -57,7 +57,7 @@ class Spans:
         """All the time for which units were watched."""
         return float(self.count @ (self.end - self.entry))
 
-    def start_ages(self, recovery: float) -> np.ndarray:
+    def start_ages(self, recovery: float | np.ndarray) -> np.ndarray:
         """The age at each span's start, if each repair takes the share `recovery` off the age."""
         kept = np.where(self.repairs > 0, 1 - recovery, 0.0)
         age = kept * np.roll(self.time, 1)

@@ -19,6 +19,7 @@ _SCALE_RANGE = math.log(1e6)  # how far the scale is searched on either side of 
 _NEARLY_NORMAL = 0.08  # below this standard error, the quick Wald interval is as good
 _LARGEST_LOG = 200.0
 _STEP = 1e-5
+_GOLDEN = 0.618034  # its multiples fill the unit interval evenly
 _CELLS = 64  # of a machine's age; a mean life gets about ten
 _SETTLED = 4  # mean lives after which a part's age no longer depends on its machine's
 
@@ -79,13 +80,17 @@ class Inherited:
 
         self._failures, self._exposure = tally(end, ages.failed), lived(end) - lived(entry)
 
-    def _mean(self, by_age: np.ndarray, shape: float, scale: float) -> np.ndarray:
-        """In each cell, the mean of a function of the part's age."""
+    def _weights(self, shape: float, scale: float) -> np.ndarray:
+        """The chance of a part that was fitted in a row's cell, and is there in a column's."""
         middles = self._width * (np.arange(_CELLS) + 0.5)
         alive = np.exp(-np.minimum(cumulative_hazard(middles, shape, scale), 30))
         steps = np.tril(linalg.toeplitz(np.diff(alive, prepend=0)))
         renewals = linalg.solve_triangular(steps, np.eye(_CELLS)[0], lower=True)
-        weights = renewals[:, None] * np.triu(linalg.toeplitz(alive))
+        return renewals[:, None] * np.triu(linalg.toeplitz(alive))
+
+    def _mean(self, by_age: np.ndarray, shape: float, scale: float) -> np.ndarray:
+        """In each cell, the mean of a function of the part's age."""
+        weights = self._weights(shape, scale)
         return (weights * linalg.toeplitz(by_age)).cumsum(axis=0) / weights.cumsum(axis=0)
 
     def log_likelihood(self, log_shape: float, log_scale: float) -> float:
@@ -97,6 +102,16 @@ class Inherited:
     def expected_ages(self, shape: float, scale: float) -> np.ndarray:
         """Of the parts, at the ends of their spans."""
         return self._mean(self._width * (np.arange(_CELLS) + 0.5), shape, scale)[self._cells]
+
+    def drawn_ages(self, shape: float, scale: float) -> np.ndarray:
+        """Ages as scattered as the true ones, for parts that were renewed as their spans ended."""
+        by_age = np.diff(cumulative_hazard(self._width * np.arange(_CELLS + 1), shape, scale))
+        entry, end = self._cells
+        weights = (self._weights(shape, scale) * linalg.toeplitz(np.minimum(by_age, 1e3))).T[end]
+        so_far = np.cumsum(weights * (np.arange(_CELLS) <= entry[:, None]), axis=1)
+        levels = (0.5 + _GOLDEN * np.arange(len(end))) % 1
+        fitted = (so_far < levels[:, None] * so_far[:, -1:]).sum(axis=1)
+        return self._width * (end - fitted + 0.5)
 
 
 class _Likelihood:

@@ -1,6 +1,7 @@
 """From today's state to a schedule, and scoring policies. Only a learned agent loads torch."""
 
 from mendgym.evaluation.scoring import Evaluation, evaluate
+from mendgym.planning.backtesting import Backtest, backtest
 from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.planning.plant.scheduling import plan_plant
 from mendgym.planning.schedule import Schedule
@@ -8,10 +9,12 @@ from mendgym.planning.scheduling import plan
 from mendgym.solvers.bound import Bound, hindsight_bound
 
 __all__ = [
+    "Backtest",
     "Bound",
     "Evaluation",
     "PlantSchedule",
     "Schedule",
+    "backtest",
     "evaluate",
     "hindsight_bound",
     "plan",

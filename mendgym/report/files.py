@@ -16,6 +16,7 @@ from mendgym.planning.schedule import Advice
 from mendgym.report.calendars import write_calendar
 from mendgym.report.fleet import text_of
 from mendgym.report.ical import events_of
+from mendgym.report.learned import write_learned
 from mendgym.report.page import render
 from mendgym.report.records import DECIMALS, json_text
 from mendgym.report.wording import first_few
@@ -37,6 +38,7 @@ def write_report(
     """Write `report.html`, `schedule.csv`, `schedule.json` and, for dated events, `schedule.ics`.
 
     A plant's schedule is checked against its tables, and also gives `jobs.csv` and `orders.csv`.
+    What was learned from its records is in the tables of the folder `filled`.
     `advice`, for a fleet, is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes`
     are lines for the inputs and assumptions, and `banner` is one for the top. `calendar` names the
     plant, so that its events update those of a plan in another folder. Returns the paths, the page
@@ -67,6 +69,7 @@ def write_report(
             today and write_calendar(events, events_of(words, advice), today, assets, calendar)
         ):
             paths.remove(events)
+        paths += write_learned(words.plant, folder, force)
     return paths
 
 

@@ -14,7 +14,7 @@ from mendgym.planning import Schedule, outlook, shortfalls
 from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
 from mendgym.planning.schedule import Advice
 from mendgym.repair import Recovery
-from mendgym.report import charts, inputs, load, templating, wording
+from mendgym.report import charts, inputs, learned, load, templating, wording
 from mendgym.report.answers import MOST_UNSAVED, PlanText
 from mendgym.report.fleet import text_of
 
@@ -58,6 +58,7 @@ def render(
         charts=charts,
         draw=charts.Charts(schedule),
         notes=notes,
+        learned=words.plant.learned and learned.section(words.plant.learned),
         banners=[text for text in (banner, inputs.invented(words.plant)) if text],
         fleet=fleet and _fleet_values(fleet),
         measure=advice and advice.day,

@@ -44,7 +44,7 @@ def read_unfilled(path: Path, section: PlanSection, units: Sequence[str], life: 
         path,
         {"today": section.today} if section.today else {},
         edit=stand_in,
-        needs_assets=section.add_as is None,
+        needed=("assets", "slots") if section.add_as is None else ("slots",),
         **section.plant.format,
     )
     return build(*cells, name=path.resolve().name if path.is_dir() else path.stem)

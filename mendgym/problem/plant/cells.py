@@ -1,5 +1,6 @@
 """The columns of a plant's tables as Python values, in days, hours and one unit of money."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mendgym.data.problems import Problems
 from mendgym.data.tables import Table, money, numbers, values
 from mendgym.errors import InputError
+from mendgym.life.form import NO_DATES
 from mendgym.problem.plant.findings import UNREADABLE, nearest
 
 
@@ -26,6 +28,8 @@ class Cells:
             return [None] * len(table)
         if holds == "name":
             found = np.array(texts(table, header), object)
+        elif name == "installed":
+            found, filled = _install_dates(table, header, filled)
         elif holds in ("day", "date"):
             found = values.days_or_dates(table, header, dates_only=holds == "date")
         else:
@@ -58,6 +62,16 @@ class Cells:
             for what, seen in self._money.items()
             if len(seen) > 1
         ]
+
+
+def _install_dates(table: Table, header: str, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The dates, and which are known. A year alone stands for its first day."""
+    text = table.text(header, True)
+    years, found = numbers.matches(text, r"^(1[6-9]|2[01])\d\d(\.0)?$"), np.full(len(table), None)
+    found[years] = [datetime.date(int(cell[:4]), 1, 1) for cell in text.filter(years).to_pylist()]
+    if (dated := filled & ~years & ~numbers.matches(text, "^(0|9999)$")).any():
+        found[dated] = values.days_or_dates(table.only(dated), header, dates_only=True)
+    return found, years | (dated & ~np.isin(found.astype("M8[D]"), NO_DATES))
 
 
 def is_description(table: Table, header: str, name: str, holds: str) -> bool:

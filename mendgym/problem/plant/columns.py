@@ -15,7 +15,9 @@ from mendgym.data.types import YEARS
 
 MAX_HORIZON = 36_525
 MAX_OCCURRENCES = 200_000
-MAX_ROWS = {"slots": 100_000} | dict.fromkeys(
+RECORDS = {"history": 1_000_000, "readings": 2_000_000}
+"""The tables from which blank cells are learned, and their most rows."""
+MAX_ROWS = {"slots": 100_000, **RECORDS} | dict.fromkeys(
     ("assets", "types", "groups", "spares", "pins", "modes", "tasks", "settings"), 20_000
 )
 _MONEY, _TIME, _COUNT = 1e15, 1e7, 1e6
@@ -310,7 +312,17 @@ OPTIONS = {
         "days", "The days in one planning step. If blank, it is chosen.", None, 1, MAX_HORIZON
     ),
 }
-SETTINGS = OPTIONS | INHERITED
+RECORD_SETTINGS = {
+    "failed_as": _name("The history's words for a failure, with commas between them."),
+    "replaced_as": _name("Its words for a replacement by a new part."),
+    "repaired_as": _name("Its words for a repair. One that is also in failed_as is a mending."),
+    "installed_as": _name("Its words for an installation."),
+    "ignored": _name("Its words for work that changes nothing, such as an inspection."),
+    "done_as": _name("Its words for the status of an order that was done."),
+    "history_since": Column("date", "When the history began. If blank, it is found."),
+    "original_parts": Column("truth", "Yes if no part was renewed before the history began."),
+}
+SETTINGS = OPTIONS | INHERITED | RECORD_SETTINGS
 DEFAULTS = {
     table: {name: column.default for name, column in columns.items()}
     for table, columns in TABLES.items()

@@ -30,6 +30,8 @@ class Findings:
         """Warnings that name their own place."""
         self.is_whole = True
         """Whether every table could be read. If not, names cannot be matched across them."""
+        self.records: dict[str, Any] = {}
+        """The history and the readings, as they were opened, or the error in opening one."""
 
     def describe(self, table: str, row: int | None, column: str, cause: str) -> str:
         if row is None:

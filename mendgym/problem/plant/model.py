@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from mendgym import errors
 from mendgym.errors import InputError
@@ -20,6 +20,9 @@ from mendgym.problem.plant.findings import Findings, Row, Warned, hint
 from mendgym.problem.plant.modes import fold
 from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare, Task
 from mendgym.problem.plant.tasks import Booking
+
+if TYPE_CHECKING:
+    from mendgym.life.learning import Learned
 
 __all__ = ["Asset", "Group", "Pin", "Plant", "Slot", "Spare", "Task"]
 
@@ -38,6 +41,7 @@ class Plant(PlantContents):
     Each table is a list of its rows (`Asset`, `Slot`, `Group`, `Spare`, `Pin`, `Task`), a list of
     dictionaries, a DataFrame or a file. The further keywords are the settings: `horizon`, `today`,
     `workday_cost`, `end_value`, `discount_rate`, `step_days`, and defaults for asset columns.
+    Blank cells are learned from a `history` of work orders, and from `readings`.
 
     >>> pump = Asset("P-1", rul_mean=35, rul_std=12, life=540)
     >>> plant = Plant([pump], [Slot(day=1, every=7, capacity=2)], horizon=180)
@@ -49,6 +53,8 @@ class Plant(PlantContents):
 
     name: str = field(compare=False)
     _warned: tuple[Warned, ...] = field(compare=False)
+    learned: "Learned | None" = field(default=None, compare=False)
+    """What its history and readings said, if it was built from any. It is not saved."""
 
     def __init__(
         self,
@@ -61,6 +67,8 @@ class Plant(PlantContents):
         types: Any = (),
         modes: Any = (),
         tasks: Any = (),
+        history: Any = None,
+        readings: Any = None,
         name: str = "plant",
         warn: bool = True,
         **settings: Any,
@@ -71,13 +79,15 @@ class Plant(PlantContents):
             assets, modes = fold(assets)
         rows = (assets, slots, groups, spares, pins, types, modes, tasks)
         given = dict(zip(ROWS, rows, strict=True))
-        if all(_holds_rows(rows, ROWS[table]) for table, rows in given.items()):
+        records = {"history": history, "readings": readings}
+        records = {table: rows for table, rows in records.items() if rows is not None}
+        if not records and all(_holds_rows(rows, ROWS[table]) for table, rows in given.items()):
             tables = {table: [vars(row) for row in rows] for table, rows in given.items()}
             vars(self).update(vars(build(tables, settings, Findings(tables), name)))
         else:
             from mendgym.problem.plant.reading import read_cells  # loads pyarrow
 
-            vars(self).update(vars(build(*read_cells(given, settings), name)))
+            vars(self).update(vars(build(*read_cells(given | records, settings), name)))
         if warn:
             errors.warn(*self.warnings)
 
@@ -125,7 +135,8 @@ class Plant(PlantContents):
         told = {old.gist: old for old in self._warned if old.gist}
         errors.warn(*(new.text for new in plant._warned if new.gist not in told))
         found = [told.get(new.gist, new) if new.gist else new for new in plant._warned]
-        return plant.unchecked(_warned=(*(old for old in self._warned if not old.gist), *found))
+        warned = (*(old for old in self._warned if not old.gist), *found)
+        return plant.unchecked(_warned=warned, learned=plant.learned or self.learned)
 
     def with_asset(self, component: str, /, **changes: Any) -> "Plant":
         """A copy in which one asset has these values, such as `failed=True`."""
@@ -242,11 +253,16 @@ def build(
     tables: Mapping[str, Sequence[Row]], settings: Mapping[str, Any], found: Findings, name: str
 ) -> Plant:
     """The plant of these cells, or an error that lists all that is wrong with them."""
+    learned, settings = None, dict(settings)
+    if found.records:
+        from mendgym.problem.plant.learning import fill_blanks
+
+        learned = fill_blanks(tables, settings, found)
     draft = resolving.Draft(tables, settings, found)
     defaults.warn_of_blank_hours(draft)
     defaults.warn_of_blank_costs(draft)
     plant = object.__new__(Plant)
-    vars(plant).update(draft.fields, name=str(name))
+    vars(plant).update(draft.fields, name=str(name), learned=learned)
     feasibility.check(plant, draft, draft.found)
     found.problems.raise_all()
     vars(plant)["_warned"] = found.warnings()

@@ -12,15 +12,26 @@ from mendgym.data.tables import Book, Table
 from mendgym.data.tables.headers import key
 from mendgym.data.writing import unescape
 from mendgym.errors import InputError
+from mendgym.life import exports
 from mendgym.problem.plant import headers
 from mendgym.problem.plant.cells import Cells, is_description, texts
-from mendgym.problem.plant.columns import ASSETS, NEWER, SETTINGS, TABLES, Column, name_key
+from mendgym.problem.plant.columns import (
+    ASSETS,
+    NEWER,
+    RECORD_SETTINGS,
+    RECORDS,
+    SETTINGS,
+    TABLES,
+    Column,
+    name_key,
+)
 from mendgym.problem.plant.findings import Findings, Row, hint, nearest
 from mendgym.problem.plant.resolving import refuse_size
 from mendgym.problem.plant.rows import cells_of
 
 _TEXT = Column("name", "")
 _COLUMNS = TABLES | {"settings": dict.fromkeys(("setting", "value", "unit"), _TEXT)}
+_TITLES = (*_COLUMNS, *RECORDS)
 _KEYS = {
     "types": "type", "groups": "group", "spares": "part",
     "assets": "component", "pins": "component", "settings": "setting",
@@ -41,7 +52,7 @@ def read_cells(
     settings: Mapping[str, Any],
     *,
     edit: Callable[[dict[str, list[Row]]], None] | None = None,
-    needs_assets: bool = True,
+    needed: tuple[str, ...] = ("assets", "slots"),
     **format_options: Any,
 ) -> tuple[dict[str, list[Row]], Row, Findings]:
     """The rows and the settings in a workbook, a folder or a mapping, and their faults so far.
@@ -53,7 +64,6 @@ def read_cells(
         raise InputError("--sheet does not apply to a plant, whose sheets are found by name")
     if isinstance(source, Mapping):
         source = {title: _as_table(title, table) for title, table in source.items()}
-    needed = ("assets", "slots") if needs_assets else ("slots",)
     reader = _Reader(Book(source, **format_options), isinstance(source, Mapping), needed)
     tables, settings = reader.read(settings)
     if edit and reader.is_whole:
@@ -121,6 +131,7 @@ class _Reader(Findings):
 
     def read(self, overrides: Mapping[str, Any]) -> tuple[dict[str, list[Row]], Row]:
         titles = self._titles()
+        self._open_records(titles)
         for table in _COLUMNS:
             self._open(table, titles.get(table))
         self.cells.lives = [(self.tables[t], self.headers[t]) for t in _LIVES if t in self.headers]
@@ -183,10 +194,10 @@ class _Reader(Findings):
     def _titles(self) -> dict[str, str]:
         """The sheet or file that holds each table."""
         book = self.book
-        titles = {key(title): title for title in book.names if key(title) in _COLUMNS}
+        titles = {key(title): title for title in book.names if key(title) in _TITLES}
         for title in book.names:  # a spreadsheet exports its sheets as `book - assets.csv`
             tail = key(title.rpartition("-")[2])
-            if tail in _COLUMNS and tail not in titles and "assets" not in map(key, book.names):
+            if tail in _TITLES and tail not in titles and "assets" not in map(key, book.names):
                 titles[tail] = title
         absent = [table for table in _COLUMNS if table not in titles.keys() | _NEWER_TABLES]
         for title in book.names:
@@ -195,24 +206,33 @@ class _Reader(Findings):
             words = {word.removesuffix("s") + "s" for word in re.split(r"[\W_]+", title.casefold())}
             near = nearest(title, absent, 0.75) or next((t for t in absent if t in words), None)
             if near or self.strict:
-                remedy = f"Did you mean {near!r}? Rename it" if near else hint(title, _COLUMNS)
+                remedy = f"Did you mean {near!r}? Rename it" if near else hint(title, _TITLES)
                 self._fault(f"{book.source}: {title!r} is no table of a plant. {remedy}.", True)
                 titles |= {near: title} if near else {}
             elif key(title.rpartition("-")[2]) not in _REMARKS and not self._is_blank(title):
                 self.notes.append(
                     f"{book.source}: {title!r} is left out, as a plant's tables are "
-                    f"{', '.join(_COLUMNS)}."
+                    f"{', '.join(_TITLES)}."
                 )
         for title in book.hidden:
             if key(title) in absent:
                 cause = "is hidden. Show it, or rename or delete it to plan without it"
                 self._fault(f"{book.source}: the sheet {title!r} {cause}.", True)
                 titles[key(title)] = title
-            elif key(title) in _NEWER_TABLES:
+            elif key(title) in {*_NEWER_TABLES, *RECORDS}:
                 self.notes.append(
                     f"{book.source}: the sheet {title!r} is hidden, so it is left out."
                 )
         return titles
+
+    def _open_records(self, titles: Mapping[str, str]) -> None:
+        for table in (table for table in RECORDS if table in titles):
+            try:
+                if opened := self.book.table(titles[table], exports.KNOWN):
+                    self.records[table], opened.problems = opened, None
+                    refuse_size(table, len(opened), self)
+            except InputError as error:
+                self.records[table] = error
 
     def _is_blank(self, title: str) -> bool:
         try:
@@ -371,6 +391,8 @@ class _Reader(Findings):
         settings: Row = {}
         for given, value in overrides.items():
             if name := self._setting_name(str(given), "settings"):
+                if name in RECORD_SETTINGS and isinstance(value, list | tuple | set):
+                    value = "; ".join(map(str, value))
                 self.setting_places[name], settings[name] = "settings", value
                 if value is not None and (isinstance(value, str) or given != name):
                     book = Book({"settings": {given: [value]}}, **self.book.options.model_dump())
@@ -388,7 +410,11 @@ class _Reader(Findings):
             if not given and not opened.cell(row, found["value"]):
                 continue
             name = self._setting_name(given, opened.place(row))
-            if name and (first := seen.setdefault(name, row)) != row:
+            if name in seen and name in exports.MEANINGS:  # a row for each word
+                if name not in overrides:
+                    words = settings[name], opened.cell(row, found["value"])
+                    settings[name] = "; ".join(word for word in words if isinstance(word, str))
+            elif name and (first := seen.setdefault(name, row)) != row:
                 cause = f"the setting {name!r} appears twice. Keep one"
                 self._fault(f"{opened.places(first, row)}: {cause}.")
             elif name and name not in settings:

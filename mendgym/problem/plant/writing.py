@@ -13,7 +13,7 @@ from mendgym import storage
 from mendgym.atomic_write import blaming
 from mendgym.data import write_csv
 from mendgym.errors import InputError
-from mendgym.problem.plant.columns import OPTIONS, SETTINGS, TABLES, Column
+from mendgym.problem.plant.columns import INHERITED, OPTIONS, SETTINGS, TABLES, Column, is_blank
 from mendgym.problem.plant.contents import PlantContents
 from mendgym.problem.plant.modes import fold
 from mendgym.problem.plant.rows import cells_of
@@ -23,6 +23,7 @@ Tables = dict[str, dict[str, list[Any]]]
 
 _NOT_FOLDERS = {".xls", ".xlsm", ".xlsb", ".ods", ".csv", ".tsv", ".txt", ".json", ".parquet"}
 _NEEDS_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|[\0-\x08\x0b-\x1f\ufffe\uffff]")
+_STATE = {"age", "rul_mean", "failed", "repairs", "past_readings"}
 _LONGEST_CELL = 32_767
 _INTRODUCTION = (
     "This is an invented example of a plant. Overwrite its rows with your own.",
@@ -45,7 +46,8 @@ _PURPOSES = {
 }
 
 
-def save(plant: PlantContents, path: str | Path, force: bool) -> None:
+def save(plant: PlantContents, path: str | Path, force: bool, by_type: bool = False) -> None:
+    """With `by_type`, what the assets of each type share stands once, in types."""
     for asset in (asset for asset in plant.assets if asset.law):
         raise InputError(
             f"{asset.component!r} has the law {asset.law_name}, which a table cannot hold. "
@@ -60,8 +62,22 @@ def save(plant: PlantContents, path: str | Path, force: bool) -> None:
     for table, own in rows.items():
         names = dict.fromkeys([*TABLES[table], *(name for cells in own for name in cells)])
         tables[table] = {name: [cells.get(name) for cells in own] for name in names}
+    if by_type:
+        tables["assets"], tables["types"] = _split_by_type(tables["assets"])
     tables["settings"] = {"setting": [*OPTIONS], "value": [getattr(plant, k) for k in OPTIONS]}
     _write(tables, Path(path), force, explained=False)
+
+
+def _split_by_type(assets: dict[str, list[Any]]) -> tuple[dict[str, list[Any]], ...]:
+    kinds = assets["type"]
+    assets = {name: cells for name, cells in assets.items() if not all(map(is_blank, cells))}
+    types = {"type": list(dict.fromkeys(kinds)) * all(kinds)}
+    for name in [name for name in assets if name in INHERITED.keys() - _STATE and all(kinds)]:
+        usual = dict(zip(kinds, assets[name], strict=True))
+        if [usual[kind] for kind in kinds] == assets[name]:
+            types[name] = list(usual.values())
+            del assets[name]
+    return assets, types
 
 
 def write_template(path: str | Path, *, force: bool = False) -> None:

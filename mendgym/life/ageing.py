@@ -1,0 +1,312 @@
+"""A type's law from its failures alone: chance, age, or both, and assets that differ lastingly.
+
+Each family is weighted by how well it predicts held-out assets. The law that is stated is the
+simplest one that forecasts as their mixture does, also at ages that the records do not reach.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from mendgym.life import posterior
+from mendgym.life.fitting import FEW_FAILURES, FEW_REPAIRS, USUAL_RECOVERY
+from mendgym.life.posterior import FOLDS, Belief, Sample
+from mendgym.life.service import Service
+from mendgym.life.weibull import cumulative_hazard
+
+SHAPE, SCALE, RANDOM, FRAILTY, VINTAGE, BEND = range(6)
+# Each family's parameters, which are logarithms, and its chance before any record is seen.
+_FAMILIES = {
+    "chance": ([SCALE], 0.25),
+    "age": ([SHAPE, SCALE], 0.3),
+    "age and chance": ([SHAPE, SCALE, RANDOM], 0.45),
+}
+LAW = ("weibull_shape", "weibull_scale", "random_life")
+_SHAPES = (0.2, 20.0)
+_USUAL_SHAPE, _WEAR_SHAPE = 2.0, 2.8  # of all failures, and of those that chance does not explain
+_CELLS = 48  # of age, in each of which the hazard is taken to be constant
+_RECOVERIES = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])
+_CLOSE = 0.005  # Kullback-Leibler divergence for each failure: hazards that differ by a tenth
+_SCATTERED = 2.5  # standard errors of the test for assets that differ
+_MANY = 30  # failures, without which a vintage cannot be told from age
+_OLDER = 1.25  # times the ages on record, at which the doubt is measured
+_WORTH = 2.0  # in held-out log-likelihood, for one more way in which assets differ
+_REACH = 2.0  # times the oldest age on record, up to which the stated law must forecast well
+
+Columns = dict[str, Any]
+
+
+@dataclass
+class LearnedLaw:
+    """What the records say of one type, in the columns of a plant."""
+
+    family: str
+    columns: Columns
+    own: Columns
+    """Columns with a value for each unit."""
+    draws: Columns
+    """Equally likely values of the columns that are in doubt. An absent `random_life` is inf."""
+    held_out: dict[str, float]
+    """Each family's log-likelihood of held-out failures."""
+    failures: int
+    frailty: np.ndarray | None = None
+    """How often each unit fails, beside its like. It is included in `own`, and not in `draws`."""
+    borrowed: bool = False
+    lends: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """What types with fewer failures may borrow: the log shape, and the log scale for size 1."""
+
+
+def hazard_so_far(law: Mapping[str, Any], age: np.ndarray) -> np.ndarray:
+    """The cumulative hazard of an asset of size 1."""
+    worn = cumulative_hazard(age, law["weibull_shape"], law["weibull_scale"])
+    return worn + age / law.get("random_life", np.inf)
+
+
+class Exposure:
+    """The failures and the time at risk of each unit in each cell of age."""
+
+    def __init__(self, service: Service, size: np.ndarray, recovery: float) -> None:
+        entry, end = service.ages(recovery)
+        unit, count = np.cumsum(service.current) - service.current, service.spans.count
+        self.age, self.size = end[service.current], size
+        self.oldest = max(float((end * count).max()), 1.0)
+        self.edges = self.oldest * np.linspace(0, 1, _CELLS + 1) ** 2
+        self.widths = np.diff(self.edges)
+
+        def cell(age: np.ndarray) -> np.ndarray:
+            return np.clip(np.searchsorted(self.edges, age) - 1, 0, _CELLS - 1)
+
+        def tally(age: np.ndarray, weight: np.ndarray | float) -> np.ndarray:
+            places = unit * _CELLS + cell(age)
+            return np.bincount(places, count * weight, len(size) * _CELLS).reshape(-1, _CELLS)
+
+        def lived(age: np.ndarray) -> np.ndarray:
+            ends = tally(age, 1.0)
+            beyond = ends.sum(axis=1, keepdims=True) - ends.cumsum(axis=1)
+            return beyond * self.widths + tally(age, age - self.edges[cell(age)])
+
+        self.failures = tally(end, service.spans.failed)
+        self.time = size[:, None] * np.maximum(lived(end) - lived(entry), 0)
+        self.counts, self.total = self.failures.sum(axis=1), int(self.failures.sum())
+        self._laid = np.clip((self.age - self.age.mean()) / (self.age.std() + 1), -2.5, 2.5)
+        self._folds = np.eye(FOLDS)[np.arange(len(size)) % FOLDS]
+        self._by_fold = self.failures.T @ self._folds, self.time.T @ self._folds
+
+    def hazards(self, law: Columns) -> np.ndarray:
+        return np.maximum(np.diff(hazard_so_far(law, self.edges)) / self.widths, 1e-200)
+
+    def expected(self, law: Columns) -> np.ndarray:
+        """Each unit's failures, in the last axis."""
+        return self.hazards(law) @ self.time.T
+
+    def by_vintage(self, law: Columns) -> np.ndarray:
+        """The log of the factor by which the assets of each unit's time differ from the others."""
+        return law.get("vintage", 0) * self._laid + law.get("bend", 0) * (self._laid**2 - 1)
+
+    def log_likelihood(self, law: Columns) -> np.ndarray:
+        """Of each fold, in the last axis. A gamma `frailty` has this variance."""
+        hazards, (failures, time) = self.hazards(law), self._by_fold
+        if "frailty" not in law:
+            return np.log(hazards) @ failures - hazards @ time
+        variance, logs = law["frailty"], self.by_vintage(law)
+        own = np.log1p(variance * np.exp(logs) * (hazards @ self.time.T))
+        own = self.counts * logs - (1 / variance + self.counts) * own
+        again = np.arange(1, int(self.counts.max()))
+        repeats = np.log1p(variance * again) @ ((self.counts > again[:, None]) @ self._folds)
+        return np.log(hazards) @ failures + own @ self._folds + repeats
+
+    def frailty(self, draws: Columns) -> np.ndarray:
+        """The factor by which each unit is expected to fail more often than the draws say."""
+        usual, factor = self.expected(draws) + 1e-30, np.exp(self.by_vintage(draws))
+        factor = (
+            factor * (1 + draws["frailty"] * self.counts) / (1 + draws["frailty"] * factor * usual)
+        )
+        return np.average(factor, axis=0, weights=usual)
+
+    def scale_for(self, shape: float) -> float:
+        """The log scale at which assets of the usual size would have had their failures, or one."""
+        law = {"weibull_shape": shape, "weibull_scale": self.oldest}
+        expected = max(self.expected(law).sum() / self.size.mean(), 1e-3)
+        return math.log(self.oldest) + math.log(expected / max(self.total, 1)) / shape
+
+
+def learn_ageing(
+    service: Service, size: np.ndarray, stated: Columns, lenders: Sequence[LearnedLaw]
+) -> LearnedLaw:
+    """`stated` numbers are held, and `lenders` are the laws of types with more failures."""
+    recovery = stated.get("recovery_mean", _recovery(service, size))
+    records = Exposure(service, size, recovery)
+    held = {name: stated[name] for name in LAW if name in stated}
+    lent = [law.lends for law in lenders if law.failures >= FEW_FAILURES]
+    fit = _Fit(records, held, np.reshape(lent, (-1, 2)))
+    samples = fit.samples([])
+    scatter = _scatter(records.counts, records.expected(fit.draws(samples)).mean(axis=0))
+    ways = [[FRAILTY]] * bool(scatter > _SCATTERED)
+    # Old pipes may break more for how they were made, and then new ones will not come to do so.
+    ways += [[FRAILTY, VINTAGE, BEND]] * (service.is_mended and records.total >= _MANY)
+    for differing in map(fit.samples, ways):
+        before, after = (max(s.held_out for s in own.values()) for own in (samples, differing))
+        samples = differing if after > before + _WORTH else samples
+    draws = fit.draws(samples)
+    family, law = fit.simplest(draws, renews=not service.is_mended)
+
+    own, frailty = {"age": records.age}, None
+    if "frailty" in draws:
+        frailty = records.frailty(draws)
+        own["weibull_scale"] = law["weibull_scale"] * frailty ** (-1 / law["weibull_shape"])
+        own |= {"random_life": law["random_life"] / frailty} if "random_life" in law else {}
+    columns = law | {"life_doubt": _doubt(records, law, draws)}
+    if service.is_mended:
+        columns["mended"] = True
+    if (planned := (service.spans.repairs > 0) & ~service.mended).any():
+        life = np.cumsum(service.spans.repairs == 0) - 1
+        own["repairs"] = np.bincount(life, planned)[life[service.current]].astype(int)
+        columns |= {"recovery_mean": recovery, "recovery_decay": 0.0}
+    return LearnedLaw(
+        family,
+        columns,
+        own,
+        {name: values[:, 0] for name, values in draws.items() if name in LAW},
+        {name: sample.held_out for name, sample in samples.items()},
+        records.total,
+        frailty,
+        borrowed=bool(lent) and records.total < FEW_FAILURES,
+        lends=np.log([law["weibull_shape"], law["weibull_scale"]]),
+    )
+
+
+class _Fit:
+    """The parameters are those of an asset of the usual size."""
+
+    def __init__(self, records: Exposure, held: Columns, lent: np.ndarray) -> None:
+        self.records, self.held, self.lent = records, held, lent
+        self.log_size = math.log(records.size.mean())
+        needs = [SHAPE] * ("weibull_shape" in held or "weibull_scale" in held)
+        needs += [RANDOM] * ("random_life" in held)
+        self.families = [name for name, (free, _) in _FAMILIES.items() if {*needs} <= {*free}]
+        if held.keys() >= {"weibull_shape", "weibull_scale"}:  # nothing is added to a stated law
+            self.families = self.families[:1]
+
+    def law(self, free: list[int], points: np.ndarray) -> Columns:
+        given = dict(zip(free, np.clip(points, -30, 30).T[..., None], strict=True))
+        shape = np.exp(given.get(SHAPE, 0 * given[SCALE])).clip(*_SHAPES)
+        shape = self.held.get("weibull_shape", shape)
+        law = {
+            "weibull_shape": shape,
+            "weibull_scale": np.exp(given[SCALE] + self.log_size / shape),
+        }
+        if RANDOM in given:
+            law["random_life"] = np.exp(given[RANDOM] + self.log_size)
+        if FRAILTY in given:
+            law["frailty"] = np.exp(given[FRAILTY].clip(-10, 4))
+        if VINTAGE in given:
+            law |= {"vintage": given[VINTAGE].clip(-5, 5), "bend": given[BEND].clip(-3, 3)}
+        law |= self.held
+        return {name: value + 0 * given[SCALE] for name, value in law.items()}
+
+    def prior(self, free: list[int]) -> Belief:
+        shapes, scales = self.lent.T
+        usual = math.log(_WEAR_SHAPE if RANDOM in free else _USUAL_SHAPE)
+        shapes = shapes[shapes > 0] if RANDOM in free else shapes
+        shape = (usual + shapes.sum()) / (1 + len(shapes)) if SHAPE in free else 0.0
+        scale, spread = self.records.scale_for(math.exp(shape)), 1.0
+        if len(scales) and self.records.total < FEW_FAILURES:
+            scales = scales - self.log_size / np.exp(self.lent[:, SHAPE])
+            # Were the scale too short for the assets' own service, wear would be invented.
+            scale = scales.mean() if self.records.total else max(scales.mean(), scale)
+            spread = math.hypot(scales.std(), 0.7)
+        random = max(self.records.scale_for(1.0), scale) + math.log(2)
+        centre = np.array([shape, scale, random, -0.5, 0, 0])
+        spreads = np.array([0.4, spread, 1, 1, 0.5, 0.25])
+        return Belief(centre[free], spreads[free])
+
+    def samples(self, ways: list[int]) -> dict[str, Sample]:
+        def sample(free: list[int]) -> Sample:
+            return posterior.importance_sample(
+                lambda points: self.records.log_likelihood(self.law(free, points)), self.prior(free)
+            )
+
+        return {name: sample(_FAMILIES[name][0] + ways) for name in self.families}
+
+    def draws(self, samples: dict[str, Sample]) -> Columns:
+        """From the mixture of the families. Each column is (draws, 1)."""
+        shares = special.softmax(
+            [s.held_out + math.log(_FAMILIES[n][1]) for n, s in samples.items()]
+        )
+        weights = [share * s.weights for share, s in zip(shares, samples.values(), strict=True)]
+        laws = []
+        for name, sample in samples.items():
+            free = [*_FAMILIES[name][0], FRAILTY, VINTAGE, BEND][: sample.points.shape[1]]
+            law = self.law(free, sample.points)
+            laws.append({"random_life": np.inf * law["weibull_shape"]} | law)
+        chosen = posterior.resample(np.concatenate(weights))
+        return {name: np.concatenate([law[name] for law in laws])[chosen] for name in laws[0]}
+
+    def simplest(self, draws: Columns, renews: bool) -> tuple[str, Columns]:
+        """The first family that has a law close to the mixture's forecast, and that law."""
+        records, size = self.records, math.exp(self.log_size)
+        edges = np.append(records.edges, records.oldest * np.linspace(1, _REACH, 9)[1:])
+        so_far = size * hazard_so_far(draws, edges)
+        weights = np.append(records.time.sum(axis=0), np.zeros(8)) + 1e-300
+        weights /= weights.sum()
+        if renews:
+            target = math.log(len(so_far)) - special.logsumexp(-so_far, axis=0)
+            lived = np.exp(-target[1:]) * np.diff(edges) + 1e-300
+            weights += lived / lived.sum()
+        else:
+            target = so_far.mean(axis=0)
+        weights, target = weights / np.diff(edges), np.maximum(np.diff(target), 1e-200)
+        weights /= weights @ target
+
+        def divergence(point: np.ndarray, free: list[int]) -> tuple[float, np.ndarray]:
+            law = self.law(free, point + 1e-6 * np.eye(len(free) + 1, len(free), -1))
+            own = np.maximum(size * np.diff(hazard_so_far(law, edges)), 1e-200)
+            here, *moved = np.log(1e-4 + special.kl_div(target, own) @ weights)
+            return here, (moved - here) / 1e-6
+
+        found: list[tuple[float, str, np.ndarray]] = []
+        for name in self.families:
+            free = _FAMILIES[name][0]
+            best = optimize.minimize(
+                divergence, self.prior(free).centre, (free,), "L-BFGS-B", jac=True, tol=1e-4
+            )
+            found.append((math.exp(best.fun), name, best.x))
+            if found[-1][0] < _CLOSE:
+                break
+        _, name, point = next(own for own in found if own[0] < min(found)[0] + _CLOSE)
+        return name, {k: v.item() for k, v in self.law(_FAMILIES[name][0], point).items()}
+
+
+def _recovery(service: Service, size: np.ndarray) -> float:
+    """The share of the age that a planned repair takes off: its posterior mean, on a grid."""
+    if np.count_nonzero((service.spans.repairs > 0) & ~service.mended) < FEW_REPAIRS:
+        return USUAL_RECOVERY
+    shapes, logs = np.geomspace(0.5, 8, 25), []
+    for recovery in _RECOVERIES:
+        records = Exposure(service, size, recovery)
+        scales = np.exp([records.scale_for(k) + math.log(size.mean()) / k for k in shapes])
+        law = {"weibull_shape": shapes[:, None], "weibull_scale": scales[:, None]}
+        logs.append(special.logsumexp(records.log_likelihood(law).sum(axis=1)))
+    return float(special.softmax(logs - 2 * (_RECOVERIES - USUAL_RECOVERY) ** 2) @ _RECOVERIES)
+
+
+def _scatter(counts: np.ndarray, expected: np.ndarray) -> float:
+    """Dean's test that counts scatter more than Poisson's."""
+    return np.sum((counts - expected) ** 2 - counts) / math.sqrt(2 * expected @ expected + 1e-12)
+
+
+def _doubt(records: Exposure, law: Columns, draws: Columns) -> float:
+    """The doubt about the log life that gives the draws' doubt about the number of failures."""
+
+    def log_failures(own: Columns, stretch: float) -> np.ndarray:
+        hazards = np.diff(hazard_so_far(own, stretch * records.edges)) / records.widths
+        return np.log(hazards @ (records.time.sum(axis=0) + 1e-9) + 1e-300)
+
+    slope = (log_failures(law, 1.01 * _OLDER) - log_failures(law, _OLDER)) / math.log(1.01)
+    # Far fewer failures than expected would cost nothing, so the upper side counts.
+    usual, high = np.quantile(log_failures(draws, _OLDER), [0.5, 0.95])
+    return float(min((high - usual) / special.ndtri(0.95) / slope, 1.0))

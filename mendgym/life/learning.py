@@ -1,0 +1,306 @@
+"""From a site's records to each type's law, costs and habits, and each asset's state today."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mendgym.laws.signs import write_readings
+from mendgym.life import ageing, habits, naming, signs
+from mendgym.life.ageing import Columns, LearnedLaw, learn_ageing
+from mendgym.life.defects import DefectFit
+from mendgym.life.exports import Readings, Records, WorkOrders
+from mendgym.life.history import Jobs
+from mendgym.life.service import Service, follow_units, jobs_of, register_of
+
+_WEIBULL = {"weibull_shape", "weibull_scale"}
+_MARGIN = 3.0  # in held-out log-likelihood, by which age must beat a sign that the site heeds
+_CONTRADICTED = 6.0  # in log-likelihood, for a stated law
+_ERRORS, _RATIO = 3.5, 1.3  # a number is contradicted if it is off by both
+_IN_THE_RACE = 0.12  # log-likelihood for each reading, that further climbing may still make up
+_LATEST = 40  # readings of the present part that are handed on, and as many older ones
+_DOUBTS = {
+    "far": "is far off the other readings. It may be in another unit, and is not learned from",
+    "lone": "is taken back by the next reading, so it is left out",
+    "renewed": "is back at a new part's level, but the history has no job before it. "
+    "The readings before it are left out",
+}
+
+
+@dataclass
+class LearnedType:
+    """One type in one of its modes."""
+
+    name: str
+    mode: str
+    units: np.ndarray
+    """Their places among those that were given."""
+    stated: Columns
+    """The numbers that are stated alike for all of them."""
+    service: Service
+    size: np.ndarray
+    law: LearnedLaw
+    columns: Columns = field(default_factory=dict)
+    """Costs, durations and habits."""
+    sign: signs.Sign | None = None
+    signal: str = ""
+    fit: DefectFit | None = None
+    contradictions: list[str] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return (self.name or "no type") + f" ({self.mode})" * bool(self.mode)
+
+    def contradict(self, name: str, found: float) -> None:
+        stated = self.stated[name]
+        if not (stated * found > 0 and 1 / _RATIO < found / stated < _RATIO):
+            self.contradictions.append(f"{name} is {stated:,.6g}, and the records say {found:,.3g}")
+
+
+class Learned:
+    """What the records up to `today` say. Times are days since 1970.
+
+    `units` has the stated cells of each asset, once for each of its modes. Then `cells` has what
+    was learned for each, whether or not it is stated, and `types` has the findings.
+    """
+
+    def __init__(
+        self, records: Records, units: Sequence[Columns], today: float, since: float | None
+    ) -> None:
+        self.records, self.units, self.today = records, units, today
+        self.register, self._order = register_of(units, records.names, today)
+        orders, self.readings = records.orders, records.readings
+        if since is None and self.readings and not orders.kind.any():
+            since = self.readings.export.time.min(initial=today)
+        jobs, rows = jobs_of(orders, self.register)
+        service, self.since = follow_units(orders, jobs, self.register, since, today)
+        self._read = self._place_readings(service)
+
+        groups = range(self.register.group.max() + 1)
+        by_group = [_rows_by(self.register.group[own], len(groups)) for own in (..., service.unit)]
+        failures = [service.spans[own].failures for own in by_group[1]]
+        found: dict[int, LearnedType] = {}
+        for group in sorted(groups, key=lambda group: -failures[group]):
+            lenders = [own.law for own in found.values()]
+            found[group] = self._age(by_group[0][group], service[by_group[1][group]], lenders)
+        self.types = [found[group] for group in groups]
+        if self.readings:
+            self._learn_signs(self.readings, by_group[1])
+        done = _rows_by(self.register.group[jobs.asset], len(groups))
+        for own, places in zip(self.types, done, strict=True):
+            _read_habits(own, orders, jobs.only(places), rows[places])
+        self.cells: list[Columns] = [{} for _ in units]
+        for own in self.types:
+            self._fill(own)
+
+    def series(self, component: str, signal: str) -> tuple[np.ndarray, np.ndarray]:
+        """The days ago and the values of an asset's readings since its last job, oldest first."""
+        known = list(map(naming.fold, self.readings.signals)) if self.readings else []
+        if not self.readings or naming.fold(signal) not in known:
+            return np.zeros(0), np.zeros(0)
+        unit = np.searchsorted(self.register.asset, self.records.names.index(component))
+        rows = self._read[0][self._read[1] == self._current[unit]]
+        values = self.readings.values[rows, known.index(naming.fold(signal))]
+        days = self.today - np.floor(self.readings.export.time[rows])
+        return days[~np.isnan(values)], values[~np.isnan(values)]
+
+    def _place_readings(self, service: Service) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the readings, and their spans, in order."""
+        self._current = np.flatnonzero(service.current)
+        if not self.readings:
+            return np.zeros(0, int), np.zeros(0, int)
+        export, values = self.readings.export, self.readings.values
+        rows, unit = self.register.spread(export.asset)
+        early = np.floor(export.time[rows]) < self.register.installed[unit]
+        cause = "is before the asset was installed, so the row is left out"
+        export.remark(rows[early], export.date_column, cause)
+        order = np.lexsort((np.nansum(values, axis=1)[rows], export.time[rows], unit))
+        rows, unit = (own[order][~early[order]] for own in (rows, unit))
+        span = np.zeros(len(rows), int)
+        for own in _rows_by(self.register.group[unit], 0):
+            span[own] = signs.spans_of(
+                service, unit[own], export.time[rows[own]], values[rows[own]]
+            )
+        order = np.argsort(span, kind="stable")
+        return rows[order], span[order]
+
+    def _age(self, places: np.ndarray, service: Service, lenders: list[LearnedLaw]) -> LearnedType:
+        """The law from the history alone."""
+        first, *others = rows = [self.units[i] for i in self._order[places]]
+        stated = {k: v for k, v in first.items() if all(row.get(k) == v for row in others)}
+        size, is_defect = self.register.size[places], "warning_days" in stated
+        held = {} if is_defect else stated
+        law = learn_ageing(service, size, held, lenders)
+        names = first.get("type", ""), first.get("mode", "")
+        own = LearnedType(*names, self._order[places], stated, service, size, law)
+        if not is_defect and all(row.keys() >= _WEIBULL for row in rows):
+            _test_stated_law(own, rows)
+        elif not is_defect and (given := _WEIBULL & stated.keys()):
+            draws = learn_ageing(service, size, {}, lenders).draws
+            for name in given:
+                low, high = np.quantile(draws[name], [0, 1])
+                if not low < stated[name] < high:
+                    own.contradict(name, np.median(draws[name]))
+        return own
+
+    def _learn_signs(self, readings: Readings, spans: list[np.ndarray]) -> None:
+        """Where a sign foretells failures, its law takes the place of that by age."""
+        (rows, span), group = self._read, np.zeros(sum(map(len, spans)), int)
+        for number, own in enumerate(spans):
+            group[own] = number
+        is_sign = [naming.fold(name) != "rul_mean" for name in readings.signals]
+        values = np.where(is_sign, readings.values, np.nan)
+        fits: dict[int, DefectFit] = {}
+        lent: dict[str, dict[int, int]] = defaultdict(dict)
+        by_group = _rows_by(group[span], len(spans))
+        for _ in range(2):  # a type that has shown no sign yet may go by another's
+            for number, (own, mine) in enumerate(zip(self.types, by_group, strict=True)):
+                is_stated = own.stated.keys() >= _WEIBULL and "warning_days" not in own.stated
+                if own.sign or is_stated or not own.service.watched.any():
+                    continue
+                level = own.stated.get("failure_level", own.stated.get("alarm_level"))
+                places = np.searchsorted(spans[number], span[mine])
+                taken = readings.export.time[rows[mine]], values[rows[mine]]
+                if sign := signs.choose_sign(own.service, places, *taken, level, lent[own.mode]):
+                    fits[number] = _fit_sign(
+                        own, sign._replace(rows=rows[mine][sign.rows]), readings
+                    )
+            for number, fit in fits.items():
+                lent[self.types[number].mode][fit.sign.signals[0]] = fit.sign.direction
+        alone = {number: copy.copy(fit) for number, fit in fits.items()}
+        for number, fit in fits.items():
+            own = self.types[number]
+            fit.borrow([other for key, other in alone.items() if key != number])
+            score, best = fit.held_out(), max(own.law.held_out.values())
+            margin = _MARGIN if fit.sign.is_heeded else 0
+            if score > best - margin or "warning_days" in own.stated:
+                own.law, own.fit = fit.law(own.law, score, own.size.mean()), fit
+                for name, (found, errors) in fit.unheld().items():
+                    if abs(errors) > _ERRORS:
+                        own.contradict(name, found)
+            else:
+                own.law.held_out["defect"], own.sign, own.signal = score, None, ""
+
+    def _fill(self, own: LearnedType) -> None:
+        law, service = own.law, own.service
+        if "warning_days" in own.stated and not own.sign:
+            law = own.law = _onset_without_readings(own)
+        if not (service.spans.exposure or law.borrowed or own.sign):
+            law = replace(law, columns={})  # nothing tells of its life
+        by_unit = law.own | {"failed": service.down[service.current]}
+        if own.sign:
+            by_unit["past_readings"] = _past_readings(service, own.sign)
+        for place, unit in enumerate(own.units):
+            cells = law.columns | {name: values[place] for name, values in by_unit.items()}
+            self.cells[unit] = own.columns | cells
+
+
+def _rows_by(codes: np.ndarray, count: int) -> list[np.ndarray]:
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.split(np.argsort(codes, kind="stable"), ends[:-1])
+
+
+def _test_stated_law(own: LearnedType, rows: list[Columns]) -> None:
+    records = ageing.Exposure(own.service, own.size, own.law.columns.get("recovery_mean", 0))
+    names = ageing.LAW
+    stated = records.hazards({k: np.array([[row.get(k, np.inf)] for row in rows]) for k in names})
+    free = learn_ageing(own.service, own.size, {}, []).columns
+    misfit = [
+        np.sum(h * records.time - records.failures * np.log(h))
+        for h in (stated, records.hazards(free))
+    ]
+    if misfit[0] - misfit[1] > _CONTRADICTED:
+        found = ", ".join(f"{name} {free[name]:,.4g}" for name in sorted(free.keys() & names))
+        own.contradictions.append(
+            f"the stated law expects {np.sum(stated * records.time):,.3g} failures in the history, "
+            f"which has {records.total:,}, and the records say {found}"
+        )
+
+
+def _fit_sign(own: LearnedType, sign: signs.Sign, readings: Readings) -> DefectFit:
+    """Name the readings that cannot be believed, and fit the rest on the likelier scale."""
+    level, service = own.stated.get("failure_level"), own.service
+    odd = signs.doubtful(sign, level)
+    for name, rows in odd.items():
+        readings.export.remark(sign.rows[rows], readings.columns[sign.signals[0]], _DOUBTS[name])
+    renewals = np.zeros(len(service))
+    np.maximum.at(renewals, sign.span[odd["renewed"]], sign.age[odd["renewed"]])
+    sound = ~odd["far"] & ~odd["lone"] & (sign.age >= renewals[sign.span])
+    # A wild reading may be true, so an asset's latest one still counts against it.
+    wild = odd["far"] & sign.last & (sign.direction * (sign.value - np.median(sign.value)) > 0)
+    own.sign = sign.only(sound | (wild & service.current[sign.span]))
+    own.signal = " with ".join(readings.signals[i] for i in sign.signals)
+    is_positive = min(own.sign.value.min(), 1 if level is None else level) > 0
+    scales = [bool(own.stated["log_readings"])] if "log_readings" in own.stated else [False, True]
+    scales = scales if is_positive else [False]
+    fits = [DefectFit(service, sign.only(sound), own.stated, in_logs) for in_logs in scales]
+    leading = max(fit.evidence for fit in fits) - _IN_THE_RACE * len(fits[0].lives.value)
+    for fit in (fits := [fit for fit in fits if fit.evidence >= leading]):
+        fit.settle()
+    return max(fits, key=lambda fit: fit.evidence)
+
+
+def _onset_without_readings(own: LearnedType) -> LearnedLaw:
+    """With a stated warning time, a planned job that was not due is taken for a defect found."""
+    service, habit = own.service, own.columns | own.stated
+    spans, days = service.spans, own.stated["warning_days"]
+    found = service.renewed & ~spans.failed & ("inspection_interval" in habit)
+    found &= spans.time < 0.9 * habit.get("pm_interval", np.inf)
+    lead = np.where(found, min(days, habit.get("inspection_interval", 0) / 2), days)
+    ended = found | spans.failed
+    time = np.where(
+        ended, np.maximum(spans.time - lead, (spans.entry + spans.time) / 2), spans.time
+    )
+    onsets = replace(spans, time=time, failed_by=np.where(ended, time, np.inf))
+    held = {name: own.stated[name] for name in _WEIBULL & own.stated.keys()}
+    law = learn_ageing(
+        replace(service, spans=onsets), own.size, held | {"random_life": math.inf}, []
+    )
+    del law.columns["random_life"]
+    return replace(law, family="defect", own={"age": own.law.own["age"]}, failures=own.law.failures)
+
+
+def _past_readings(service: Service, sign: signs.Sign) -> list[str | None]:
+    """For each unit, each day's mean. Of many days, the latest and some of the others."""
+    cells: list[str | None] = []
+    for span in np.flatnonzero(service.current):
+        rows = slice(*np.searchsorted(sign.span, [span, span + 1]))
+        ago = np.ceil(np.maximum(service.spans.time[span] - sign.age[rows], 0) - 1e-6)
+        days, day = np.unique(ago + 0.0, return_inverse=True)
+        means = np.bincount(day, sign.value[rows]) / np.bincount(day)
+        stride = max(1, len(days) // _LATEST)
+        kept = (np.arange(len(days)) < _LATEST) | (np.arange(len(days)) % stride == 0)
+        cells.append(write_readings(days[kept], means[kept]) if len(days) else None)
+    return cells
+
+
+def _read_habits(own: LearnedType, orders: WorkOrders, jobs: Jobs, rows: np.ndarray) -> None:
+    service, sign, inspects = own.service, own.sign, orders.inspects[rows]
+    alarmed, found = np.zeros(len(service), bool), {}
+    if sign:
+        found["alarm_level"] = habits.alarm_level(service, sign)
+        if (alarm := own.stated.get("alarm_level", found["alarm_level"])) is not None:
+            alarmed[sign.span[sign.last]] = sign.direction * (sign.value[sign.last] - alarm) >= 0
+        found["inspection_interval"] = habits.usual_gap(
+            sign.span, service.start[sign.span] + sign.age
+        )
+    elif "warning_days" in own.stated or "inspection_cost" in own.stated:
+        found["inspection_interval"] = habits.usual_gap(jobs.asset[inspects], jobs.time[inspects])
+    found["pm_interval"] = habits.pm_interval(service, alarmed)
+    hours = habits.bills(jobs, inspects, orders.hours[rows])
+    if breakdowns := hours.pop("failure", np.zeros(0)).tolist():
+        hours.setdefault("replacement", np.array(breakdowns))
+    found |= {f"{job}_hours": amounts.mean() for job, amounts in hours.items()}
+    costs = {job: a.mean() for job, a in habits.bills(jobs, inspects, orders.cost[rows]).items()}
+    if "failure" in costs and "mended" not in own.law.columns:  # the replacement is paid apart
+        usual = own.stated.get(
+            "replacement_cost", costs.setdefault("replacement", costs["failure"])
+        )
+        costs["failure"] = max(0.0, costs["failure"] - usual)
+    found |= {f"{job}_cost": amount for job, amount in costs.items()}
+    own.columns = {name: value for name, value in found.items() if value is not None}
+    for name in sorted(own.columns.keys() & own.stated.keys()):
+        own.contradict(name, own.columns[name])
