@@ -20,7 +20,7 @@ from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
 from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
-from mendgym.envs.catalogue import DEFAULT_ENV, Task, full_id
+from mendgym.envs.catalogue import DEFAULT_ENV, Task, full_id, make_task
 from mendgym.envs.env import spaces_of
 from mendgym.envs.layout import layout_of
 from mendgym.errors import InputError, warn
@@ -172,14 +172,19 @@ class Agent:
         return self._actor.read(rescaled, masks, starts), priority
 
 
-def load_agent(source: str | Path, env_id: str = DEFAULT_ENV, device: str = "cpu") -> Agent:
-    """Open a run folder, or with "pretrained" the agent that ships for `env_id`."""
+def load_agent(source: str | Path, env_id: Any = DEFAULT_ENV, device: str = "cpu") -> Agent:
+    """Open a run folder, or with "pretrained" the agent that ships for `env_id`.
+
+    Give the environment or the problem in place of its id to get the agent of its variant.
+    """
     if source == "pretrained":
-        source = PRETRAINED / full_id(env_id).removeprefix("mendgym/")
+        task = Task(full_id(env_id))
+        variant = make_task(env_id).problem.variant if task.family == "published" else ""
+        source = PRETRAINED / f"{task.env_id.removeprefix('mendgym/')}-{variant}".rstrip("-")
         if not source.is_dir():
             raise InputError(
                 f"no pretrained agent ships for {source.name}. Train one with: mendgym train "
-                f"--env {source.name}"
+                f"--env {task.env_id}"
             )
     return open_agent(Path(source), device)[0]
 

@@ -1,6 +1,7 @@
 """The batched simulator of the published problems, and the columns of its observations."""
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from mendgym.envs.layout import Layout, TableLayout
 from mendgym.envs.simulator import MAX_PARTS, Simulator, checked_actions
 from mendgym.errors import InputError
 from mendgym.laws import chance
-from mendgym.problem.costs import INSPECT, JOB_NAMES, REPLACE, job_cost, visit_cost
+from mendgym.problem import causes
+from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES, REPLACE, job_cost, visit_cost
 from mendgym.problem.groups import chance_of_at_least, spare_members
 from mendgym.problem.hidden import (
     JOBS,
@@ -31,8 +33,20 @@ EPISODE = record(
     ("key", "u8"),
     ("paid", record(BILL, [])),
 )
-# `cost` is the component's share of the bill so far, without discount.
-PART = record(["cost"], ["age", "action", "reading"])
+# `cost` is the component's share of the bill so far, without discount. `failed` is its chance of
+# being failed, as the last step's charge for risk counted it. For `leader`, see `causes`.
+PART = record(["cost", "failed"], ["age", "action", "reading", "leader"])
+_PARTS_A_LEADER = 8  # as a rule, and only a leader's memory is ever touched
+
+
+class Batch(NamedTuple):
+    """The state of B episodes. Without a shared cause, A is 0."""
+
+    episodes: Array  # (B,)
+    parts: Array  # (B, N)
+    beliefs: Array  # (B, N, S)
+    weights: Array  # (B, A)
+    given: Array  # (B, N, S, A)
 
 
 class HiddenLayout(TableLayout):
@@ -47,7 +61,8 @@ class HiddenLayout(TableLayout):
         component = Layout(
             belief=len(system.start), age=int(rules["shows_age"]), last_action=(), reading=()
         )
-        shared = Layout(risk=(), time=1 - int(rules["endless"]))
+        n_causes = system.start_by_cause.shape[1]
+        shared = Layout(risk=(), time=1 - int(rules["endless"]), weight=n_causes)
         if problem.hides_belief:
             readings = (f"read_{name}" for name in problem.reading_names)
             component, shared = Layout.of("held", "replaced", *readings), Layout()
@@ -62,7 +77,8 @@ class HiddenSimulator(Simulator):
 
     def __init__(self, problem: Published, n_episodes: int = 1) -> None:
         self.system, n = problem.system(), problem.n_components
-        most = MAX_PARTS // len(self.system.start)
+        states, n_causes = self.system.start_by_cause.shape
+        most = MAX_PARTS // (states * max(1, min(n_causes, 80) // _PARTS_A_LEADER))
         if not 1 <= n_episodes <= most // n:
             raise InputError(
                 f"a batch holds from 1 episode to {most:,} components in all, "
@@ -73,8 +89,24 @@ class HiddenSimulator(Simulator):
         self.endless = bool(self.system.rules[0]["endless"])
         self.episodes = np.zeros(n_episodes, EPISODE)
         self.parts = np.zeros((n_episodes, n), PART)
-        self.beliefs = np.zeros((n_episodes, n, len(self.system.start)))
-        self._scratch = np.zeros((2, n + 1))
+        self.beliefs = np.zeros((n_episodes, n, states))
+        self.weights = np.zeros((n_episodes, n_causes))
+        self.given = np.zeros((n_episodes, n, states, n_causes), np.float32)
+        self._scratch = np.zeros((2, n + 1)), np.zeros((n, n_causes), np.float32)
+
+    def copy(self, rows: np.ndarray) -> Self:
+        """These episodes as they stand. Each meets the same chance as the one that it copies."""
+        twin = copy.copy(self)
+        for name in Batch._fields:
+            setattr(twin, name, getattr(self, name).take(rows, axis=0))
+        return twin
+
+    def given_causes(self) -> np.ndarray:
+        """Each component's belief given each value of the shared cause, (B, N, S, A)."""
+        leaders = self.parts["leader"]
+        given = self.given[np.arange(len(leaders))[:, None], leaders]
+        given[leaders == causes.NO_LEADER] = self.beliefs[leaders == causes.NO_LEADER][..., None]
+        return given
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """Observations (B, size), and masks (B, 3N), in which every action is legal."""
@@ -120,7 +152,8 @@ class HiddenSimulator(Simulator):
         _start(*self._state(), self._scratch, rows)
 
     def _state(self) -> tuple[Any, ...]:
-        return tuple(self.system), self.episodes, self.parts, self.beliefs
+        batch = self.episodes, self.parts, self.beliefs, self.weights, self.given
+        return tuple(self.system), batch
 
 
 @inlined
@@ -136,60 +169,97 @@ def _luck(episodes: Array, shares: Array) -> None:
 
 
 @inlined
-def _risk(rules: Record, beliefs: Array, scratch: Array) -> float:
-    for i in range(len(beliefs)):
-        scratch[0, i] = beliefs[i, -1]
-    return chance_of_at_least(spare_members(rules) + 1, scratch[0, : len(beliefs)], scratch[1])
+def _risk(system: System, batch: Batch, b: int, counts: Array) -> float:
+    """The chance that the system is down, under the present beliefs."""
+    rules, parts, beliefs = system.rules[0], batch.parts[b], batch.beliefs[b]
+    if not rules.independent:
+        return causes.chance_down(system, parts, batch.given[b], batch.weights[b], beliefs, counts)
+    return _independent_risk(rules, beliefs[:, -1], counts)
+
+
+@inlined
+def _independent_risk(rules: Record, failed: Array, counts: Array) -> float:
+    for i in range(len(failed)):
+        counts[0, i] = failed[i]
+    return chance_of_at_least(spare_members(rules) + 1, counts[0, : len(failed)], counts[1])
 
 
 @lean
-def _begin(system: System, episode: Record, parts: Array, beliefs: Array, scratch: Array) -> None:
+def _begin(system: System, batch: Batch, b: int, counts: Array) -> None:
+    episode, n_causes = batch.episodes[b], batch.weights.shape[1]
     episode.key, paid = chance.scramble(episode.key), episode.paid
     episode.reward, episode.cost, episode.weight, episode.day, episode.done = 0.0, 0.0, 1.0, 0, 0
     episode.replacements = episode.inspections = episode.workdays = 0
     paid.replacements = paid.inspections = paid.workdays = paid.risk = 0.0
-    for i, part in enumerate(parts):
+    for i, part in enumerate(batch.parts[b]):
         part.cost, part.age, part.action, part.reading = 0.0, 0, 0, 0
+        part.leader = 0 if n_causes else causes.NO_LEADER
         for state in range(len(system.start)):
-            beliefs[i, state] = system.start[state]
-    episode.risk = _risk(system.rules[0], beliefs, scratch)
+            batch.beliefs[b, i, state] = system.start[state]
+    for cause in range(n_causes):
+        batch.weights[b, cause] = 1 / n_causes
+    causes.assign(batch.given[b, 0], system.start_by_cause)
+    episode.risk = _risk(system, batch, b, counts)
 
 
 @lean
-def _start(
-    arrays: tuple, episodes: Array, parts: Array, beliefs: Array, scratch: Array, rows: Array
-) -> None:
-    for b, episode in enumerate(episodes):
+def _start(arrays: tuple, state: tuple, scratch: tuple, rows: Array) -> None:
+    for b in range(len(rows)):
         if rows[b]:
-            _begin(System(*arrays), episode, parts[b], beliefs[b], scratch)
+            _begin(System(*arrays), Batch(*state), b, scratch[0])
 
 
 @inlined
-def _live(system: System, episode: Record, parts: Array, beliefs: Array, scratch: Array) -> float:
-    """Do each part's action, and return the step's cost."""
-    rules, paid, weight = system.rules[0], episode.paid, episode.weight
-    cost, jobs, inspections = 0.0, 0, 0
+def _wear_and_read(system: System, batch: Batch, b: int, scratch: tuple) -> float:
+    """Take the beliefs through a step. Returns the chance of being down that is charged for."""
+    episode, parts, beliefs = batch.episodes[b], batch.parts[b], batch.beliefs[b]
+    rules, weights, given, counts = system.rules[0], batch.weights[b], batch.given[b], scratch[0]
     for i, part in enumerate(parts):
-        component, job = system.components[i], JOBS[part.action]
-        own = job_cost(component, job)
+        age = work_and_wear(system, system.components[i], beliefs[i], part.age, JOBS[part.action])
+        part.age, part.reading, part.failed = age, 0, beliefs[i, -1]
+    if len(weights):
+        causes.regroup(parts, given)
+        causes.wear(system, parts, given, episode.day)
+    worn, cause, inspects = _risk(system, batch, b, counts), 0, False
+    if not rules.independent:
+        # A cause that is drawn anew from the weights gives the readings the same chances as one
+        # that was drawn at the start, and leaves no truth to hide.
+        cause = causes.draw_cause(weights, _share(episode, len(parts)))
+    for i, part in enumerate(parts):
+        if JOBS[part.action] == INSPECT:
+            component, share, inspects = system.components[i], _share(episode, i), True
+            if rules.independent or part.leader == causes.NO_LEADER:
+                part.reading = draw_reading(system, component, beliefs[i], share)
+            else:
+                part.reading = draw_reading(system, component, given[part.leader, :, cause], share)
+            take_reading(system, component, beliefs[i], part.reading)
+    if inspects and len(weights):
+        causes.learn(system, parts, given, weights, beliefs, scratch[1])
+        if rules.independent:  # the source counts a held part under the new weights
+            for i, part in enumerate(parts):
+                part.failed = beliefs[i, -1] if JOBS[part.action] == HOLD else part.failed
+            worn = _independent_risk(rules, parts["failed"], counts)
+    episode.risk = _risk(system, batch, b, counts) if inspects else worn
+    return worn
+
+
+@inlined
+def _pay(system: System, episode: Record, parts: Array, risk: float) -> float:
+    """Book each part's action and the charge for risk, and return the step's cost."""
+    paid, weight = episode.paid, episode.weight
+    cost, jobs, inspections, failed = 0.0, 0, 0, 0.0
+    for i, part in enumerate(parts):
+        job = JOBS[part.action]
+        own = job_cost(system.components[i], job)
         part.cost, cost, jobs = part.cost + own, cost + own, jobs + (part.action > 0)
-        inspections += job == INSPECT
+        inspections, failed = inspections + (job == INSPECT), failed + (part.failed + 1e-30)
         paid.replacements += weight * own * (job == REPLACE)
         paid.inspections += weight * own * (job == INSPECT)
-        part.age, part.reading = work_and_wear(system, component, beliefs[i], part.age, job), 0
-    worn, failed = _risk(rules, beliefs, scratch), 0.0
-    risk, visit = risk_cost(rules, episode.risk, worn), visit_cost(rules, jobs > 0)
-    for i in range(len(parts)):
-        failed += beliefs[i, -1] + 1e-30
-    for i, part in enumerate(parts):
+    visit = visit_cost(system.rules[0], jobs > 0)
+    for part in parts:
         # The risk is shared by the chance of being failed, and the visit among its jobs.
-        part.cost += risk * (beliefs[i, -1] + 1e-30) / failed
+        part.cost += risk * (part.failed + 1e-30) / failed
         part.cost += visit / jobs if part.action else 0.0
-        if JOBS[part.action] == INSPECT:
-            component = system.components[i]
-            part.reading = draw_reading(system, component, beliefs[i], _share(episode, i))
-            take_reading(system, component, beliefs[i], part.reading)
-    episode.risk = _risk(rules, beliefs, scratch) if inspections else worn
     episode.inspections += inspections
     episode.replacements += jobs - inspections
     episode.workdays += jobs > 0
@@ -199,42 +269,32 @@ def _live(system: System, episode: Record, parts: Array, beliefs: Array, scratch
 
 @lean
 def _step(
-    arrays: tuple,
-    episodes: Array,
-    parts: Array,
-    beliefs: Array,
-    scratch: Array,
-    actions: Array,
-    restart: bool,
-    outcome: Array,
+    arrays: tuple, state: tuple, scratch: tuple, actions: Array, restart: bool, outcome: Array
 ) -> None:
-    system = System(*arrays)
-    for b, episode in enumerate(episodes):
-        for i, part in enumerate(parts[b]):
+    system, batch = System(*arrays), Batch(*state)
+    for b, episode in enumerate(batch.episodes):
+        for i, part in enumerate(batch.parts[b]):
             actions[b, i] *= not episode.done
             part.action = part.action if episode.done else actions[b, i]
         if not episode.done:
-            cost = _live(system, episode, parts[b], beliefs[b], scratch)
+            before = episode.risk
+            risk = risk_cost(system.rules[0], before, _wear_and_read(system, batch, b, scratch))
+            cost = _pay(system, episode, batch.parts[b], risk)
             episode.reward -= cost
             episode.cost += episode.weight * cost
             episode.weight, episode.day = episode.weight * system.rules[0].discount, episode.day + 1
             episode.done = episode.day == system.rules[0].horizon
             outcome[0, b], outcome[1, b] = -cost, cost
         elif restart:
-            _begin(system, episode, parts[b], beliefs[b], scratch)
+            _begin(system, batch, b, scratch[0])
         outcome[2, b] = episode.done
 
 
 @lean
 def _observe(
-    arrays: tuple,
-    episodes: Array,
-    parts: Array,
-    beliefs: Array,
-    own_starts: Array,
-    shared_starts: Array,
-    observations: Array,
+    arrays: tuple, state: tuple, own_starts: Array, shared_starts: Array, observations: Array
 ) -> None:
+    episodes, parts, beliefs, weights, _ = state
     system, own, shared = System(*arrays), own_starts[0], shared_starts[0]
     rules, states = system.rules[0], np.uint64(beliefs.shape[2])
     width, per_step = own.reading + np.uint64(1), 1 / rules.horizon
@@ -242,8 +302,8 @@ def _observe(
         out, first = observations[b], np.uint64(0)
         for i, part in enumerate(parts[b]):
             row, belief = out[first + own.belief :], beliefs[b, i]
-            for state in range(states):
-                row[state] = belief[state]
+            for k in range(states):
+                row[k] = belief[k]
             if rules.shows_age:
                 out[first + own.age] = part.age * per_step
             out[first + own.last_action] = part.action / (len(JOBS) - 1)
@@ -252,3 +312,6 @@ def _observe(
         out[first + shared.risk] = episode.risk
         if not rules.endless:
             out[first + shared.time] = episode.day * per_step
+        row = out[first + shared.weight :]
+        for cause in range(weights.shape[1]):
+            row[cause] = weights[b, cause]

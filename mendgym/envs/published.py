@@ -162,6 +162,11 @@ class CracksEnv(ViewEnv):
     | `reading` | 1 if the last step's inspection found a crack |
     | `risk` (shared) | the chance that fewer than `needed` components work |
     | `time` (shared) | steps so far, over the horizon |
+    | `weight` (shared, 80) | with `correlated=True`: the chance of each value of the shared cause |
+
+    With `correlated=True` the first cracks share a hidden cause, so one inspection tells of the
+    others. As in the source, readings are drawn and failures are counted as if they were still
+    independent. `shortcuts=False` removes both shortcuts.
 
     ## Reward
     Minus the step's cost, without discount: 20 for a replacement, 1 for an inspection, and 10,000

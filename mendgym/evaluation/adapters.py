@@ -28,7 +28,7 @@ def policy_and_task(
     if isinstance(policy, str | Path) and policy not in (*NAMED, "pretrained"):
         policy = named_agent(policy, "", device)
     task = make_task(env, settings, seed, lambda: trained_on(policy))
-    return named_agent(policy, task.env_id, device) if policy == "pretrained" else policy, task
+    return named_agent(policy, task, device) if policy == "pretrained" else policy, task
 
 
 def trained_on(policy: Any) -> Task | None:
@@ -66,7 +66,7 @@ def as_policy(policy: Any, env_id: str, scenario: Problem, effort: float = 1.0) 
     raise InputError(f"policy: expected an agent, a name, a model or a function, got {policy!r}")
 
 
-def named_agent(name: str | Path, env_id: str, device: str = "cpu") -> "agents.Agent":
+def named_agent(name: str | Path, env_id: Any, device: str = "cpu") -> "agents.Agent":
     """The agent in a run folder, or the pretrained one."""
     if name != "pretrained" and not Path(name).exists():
         hint = suggestion(str(name), ("pretrained", *NAMED))

@@ -16,10 +16,12 @@ JOBS = (HOLD, REPLACE, INSPECT)  # the job that each of the actions 0, 1 and 2 s
 FORESIGHT = 16  # steps
 
 # `failure_cost` is for the system. With `charges_rise` it is paid on the rise in the chance that
-# the system is down, and else on that chance itself in every step.
+# the system is down, and else on that chance itself in every step. With `independent`, readings
+# are drawn and failures are counted as if no cause were shared.
 RULES = record(
     ["workday_cost", "failure_cost", "discount"],
     ["size", "needed", "horizon", "endless", "charges_rise", "wears_when_new", "shows_age"],
+    ("independent", "?"),
 )
 # `renewal` is the chance that a replacement works. Components of one `kind` share their tables.
 COMPONENT = record(["repair_cost", "replacement_cost", "inspection_cost", "renewal"], ["kind"])
@@ -38,6 +40,7 @@ class System(NamedTuple):
     sight: Array  # (K, R, S) the chance of each reading
     doom: Array  # (K, A, FORESIGHT + 1, S) the chance of being failed after so many steps
     moves: Array  # (K, A, moves) the same as `wear`, without its many zeros
+    start_by_cause: Array  # (S, causes), without columns if no cause is shared
 
 
 def moves_of(wear: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr, ndtri
 
 from mendgym.compiling import Array, lean
 from mendgym.laws import chance
@@ -47,6 +48,11 @@ class Published(Settings):
         """Whether a policy sees only what the last step did and read."""
         return False
 
+    @property
+    def variant(self) -> str:
+        """The name of a variant that has a pretrained agent of its own, or else nothing."""
+        return "blind" if self.hides_belief else ""
+
     def system(self) -> System:
         """The tables that compiled code reads. They are shared, so do not change them."""
         return _system_of(self)
@@ -75,7 +81,10 @@ class Published(Settings):
         raise NotImplementedError
 
     def _tables(self) -> tuple[dict[str, Any], dict[str, Any], tuple[np.ndarray, ...]]:
-        """The rules, the components' columns, and `start`, `renewed`, `wear` and `sight`."""
+        """The rules, the components' columns, and `start`, `renewed`, `wear` and `sight`.
+
+        Where damage shares a cause, `start` has a column for each value of the cause.
+        """
         raise NotImplementedError
 
 
@@ -138,6 +147,7 @@ class KOutOfN(Published):
             "workday_cost": self.callout_cost,
             "failure_cost": self.failure_factor * (one * self.replacement_cost).sum(),
             "endless": True,
+            "independent": True,
             "wears_when_new": True,
         }
         columns = {
@@ -164,6 +174,14 @@ class Cracks(Published):
     horizon: int = Field(30, ge=1, le=200)
     campaign: bool = False
     show_ages: bool = True
+    correlated: bool = False
+    """Whether the first cracks share a hidden cause, so that one inspection tells of the others."""
+    shortcuts: bool = True
+    """With `correlated`: draw readings and count failures as independent, as the source does."""
+    causes: int = Field(80, ge=1, le=200)
+    """The equally likely values of the cause."""
+    cause_loading: float = Field(0.9092, ge=0, lt=1)
+    """The correlation between the cause and the normal score of a first crack."""
     replacement_cost: Price = 20
     inspection_cost: Price | None = None
     """By default 1, and with `campaign` 0.2."""
@@ -206,6 +224,11 @@ class Cracks(Published):
             raise ValueError("smallest_depth: must be below critical_depth")
         return self
 
+    @property
+    def variant(self) -> str:
+        """Correlated cracks are one."""
+        return "correlated" if self.correlated else ""
+
     def table(self) -> list[Self]:
         """This problem at each published size, without and with `campaign`."""
         return [
@@ -221,6 +244,7 @@ class Cracks(Published):
             "failure_cost": self.failure_cost,
             "charges_rise": True,
             "shows_age": self.show_ages,
+            "independent": self.shortcuts or not self.correlated,
         }
         own = inspection if self.inspection_cost is None else self.inspection_cost
         columns = {"replacement_cost": self.replacement_cost, "inspection_cost": own, "renewal": 1}
@@ -230,7 +254,16 @@ class Cracks(Published):
         start, wear = _crack_tables(law, tuple(edges), self.horizon, self.samples, self.table_seed)
         depths = np.append((np.append(0, edges[:-1]) + edges) / 2, self.failed_depth)
         missed = np.exp(-depths / self.detection_depth)
-        return rules, columns, (start, start, wear[None], np.array([[missed, 1 - missed]]))
+        starts = self._correlated_starts(edges) if self.correlated else (start, start)
+        return rules, columns, (*starts, wear[None], np.array([[missed, 1 - missed]]))
+
+    def _correlated_starts(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A first part's belief given each cause, by a Gaussian copula, and a replacement's."""
+        deeper = np.exp(-np.array([0, *edges, np.inf]) / self.start_depth)
+        shifts = self.cause_loading * ndtri((np.arange(self.causes) + 0.5) / self.causes)
+        given = ndtr((ndtri(deeper)[:, None] + shifts) / math.sqrt(1 - self.cause_loading**2))
+        # Chances that are too small to matter would slow single precision down.
+        return -np.diff(np.where(given < 1e-20, 0, given), axis=0), -np.diff(deeper)
 
 
 @functools.lru_cache(32)
@@ -243,7 +276,10 @@ def _system_of(problem: Published) -> System:
     for name, value in columns.items():
         components[name] = value
     start, renewed, wear, sight = (np.ascontiguousarray(table, float) for table in tables)
-    return System(rules, components, start, renewed, wear, sight, doom_of(wear), moves_of(wear))
+    by_cause = start if start.ndim > 1 else np.zeros((len(start), 0))
+    start = start.reshape(len(start), -1).mean(axis=1)
+    derived = doom_of(wear), moves_of(wear), by_cause.astype(np.float32)
+    return System(rules, components, start, renewed, wear, sight, *derived)
 
 
 @functools.lru_cache(4)

@@ -6,10 +6,12 @@ import numpy as np
 import torch
 
 from mendgym.agents.components import hidden_inputs
+from mendgym.agents.components.correlated import Counterfactuals
 from mendgym.agents.components.hidden_inputs import HELD, READ, REPLACED
-from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader
+from mendgym.agents.components.reader import CHOICES, CLOSED, OPEN, ComponentReader, Inputs
 from mendgym.agents.ppo.policy import Foresight, Reading
 from mendgym.beliefs.hidden import HiddenBelief
+from mendgym.envs.hidden_simulator import HiddenSimulator
 from mendgym.problem.costs import HOLD, INSPECT, REPLACE
 from mendgym.problem.hidden import JOBS
 from mendgym.problem.published import Published
@@ -34,13 +36,16 @@ class HiddenReader(ComponentReader):
     def read(self, observations: Any, masks: np.ndarray | None, starts: np.ndarray) -> Reading:
         """Take in a step."""
         self.belief.update(observations, starts)
+        rows = np.arange(len(observations))
+        return Reading(rows, self._inputs(), np.tile(self.legal, (len(rows), 1, 1)))
+
+    def _inputs(self) -> Inputs:
         inputs = self.blank(*self.belief.ages.shape)
         named = (self.OWN.named(inputs.own), self.CONTEXT.named(inputs.context))
         to = (*named, self.SHARED.named(inputs.shared), inputs.guesses)
         hidden_inputs.describe(*self._known(), to)
         inputs.scales[:] = VALUE_SCALE
-        rows = np.arange(len(observations))
-        return Reading(rows, inputs, np.tile(self.legal, (len(rows), 1, 1)))
+        return inputs
 
     def actions(self, reading: Reading, choices: np.ndarray) -> np.ndarray:
         """The jobs, if the gate is open."""
@@ -57,14 +62,18 @@ class HiddenReader(ComponentReader):
 
         A choice's worth is its exact cost, and the critic's value over the readings to come.
         Jobs are judged as if the gate were open, so that they keep learning behind a closed one.
+        There is no foresight without the ages, or without the shortcuts of correlated cracks.
         """
         problem, rules = self.belief.problem, self.belief.system.rules[0]
-        if not (rules["shows_age"] or rules["endless"]):
+        if not ((rules["shows_age"] or rules["endless"]) and rules["independent"]):
             return None
         jobs, chances = np.ascontiguousarray(choices[:, 1:]), np.exp(log_probabilities)
         ahead = problem.discount * (rules["endless"] | (self.belief.steps_left > 1))
-        odds, met, costs, idle_costs, values = self._imagine(policy, jobs, env.simulator.luck())
-        whole, own, idle = values[0] * ahead[:, None, None], values[1], values[2] * ahead
+        if env.simulator.weights.size:
+            outlook = self._imagine_correlated(policy, jobs, env.simulator, ahead)
+        else:
+            outlook = self._imagine(policy, jobs, env.simulator.luck(), ahead)
+        odds, met, costs, whole, own, idle = outlook
 
         worth = -costs
         worth[..., HOLD] += whole[..., HELD]
@@ -81,7 +90,7 @@ class HiddenReader(ComponentReader):
         own_luck += (luck - own_luck).mean(axis=1, keepdims=True)
         drawn = _pick(advantages[:, 1:], jobs)
         opened = (_pick(whole, met) - _pick(costs, jobs))[:, 0] - (luck + drawn).sum(axis=1)
-        gain = opened - (idle - idle_costs)
+        gain = opened - idle
         advantages[:, 0, OPEN] = gain * chances[:, 0, CLOSED]
         advantages[:, 0, CLOSED] = -gain * chances[:, 0, OPEN]
         of_gate = _pick(advantages[:, :1], choices[:, :1]) / jobs.shape[1]
@@ -92,8 +101,10 @@ class HiddenReader(ComponentReader):
         return tuple(belief.system), self.unit, (belief.chances, belief.ages, belief.steps_left)
 
     @torch.no_grad()
-    def _imagine(self, policy: Any, jobs: np.ndarray, luck: np.ndarray) -> tuple[Any, ...]:
-        """See `hidden_inputs.imagine`. The values are those of `Critic.what_if`."""
+    def _imagine(
+        self, policy: Any, jobs: np.ndarray, luck: np.ndarray, ahead: np.ndarray
+    ) -> tuple[Any, ...]:
+        """See `hidden_inputs.imagine` and `Critic.what_if`. `ahead` weighs the next step."""
         shape = (*jobs.shape, READ + self.belief.system.sight.shape[1])
         own = np.empty((*shape, self.OWN.size), np.float32)
         shared = np.empty((*shape, self.SHARED.size), np.float32)
@@ -108,7 +119,39 @@ class HiddenReader(ComponentReader):
             torch.as_tensor(array, device=policy.device) for array in (own, shared, idle, met)
         )
         whole, one, held = (VALUE_SCALE * v.cpu().numpy() for v in policy.critic.what_if(*tensors))
-        return odds, met, costs, idle_costs, (whole + guesses, one, held + idle_guesses)
+        whole, held = (whole + guesses) * ahead[:, None, None], (held + idle_guesses) * ahead
+        return odds, met, costs, whole, one, held - idle_costs
+
+    def _imagine_correlated(
+        self, policy: Any, jobs: np.ndarray, now: HiddenSimulator, ahead: np.ndarray
+    ) -> tuple[Any, ...]:
+        """The same where a reading moves the others' beliefs, and with them the charge for risk."""
+        rows, system = np.arange(len(jobs)), now.system
+        after, idle, informed = now.copy(rows), now.copy(rows), self.copy()
+        after.step(_ACTIONS[jobs])
+        idle_costs = idle.step(0 * jobs).costs - system.rules[0]["workday_cost"] * jobs.any(axis=1)
+        step = Counterfactuals(now, after, jobs)
+        informed.belief.chances = step.beliefs.astype(float)
+        forced = after.parts["reading"].astype(float)  # a draw of 0 finds nothing, and of 1 a crack
+        _, met, costs, whole, own, _ = informed._imagine(policy, jobs, forced, ahead)
+
+        later = self.copy(np.tile(rows, 4))
+        later.belief.chances[:] = np.concatenate([*step.anchors(), idle.beliefs])
+        later.belief.ages[:] = np.concatenate([each.parts["age"] for each in (*[after] * 3, idle)])
+        later.belief.steps_left -= 1
+        inputs = later._inputs()
+        seen = (torch.as_tensor(part, device=policy.device) for part in (inputs.own, inputs.shared))
+        values = policy.critic(*seen)[0].detach().sum(dim=1).cpu().numpy().reshape(4, -1)
+        values = VALUE_SCALE * ahead * values
+        whole += step.told_of_others(values[:-1] - _pick(whole, met)[:, 0])
+
+        costs[:] = 0
+        costs[..., REPLACE] = system.components["replacement_cost"] / self.unit
+        costs[..., INSPECT] = system.components["inspection_cost"] / self.unit
+        paid = _pick(costs, jobs)
+        costs += (paid.sum(axis=1, keepdims=True) - paid)[..., None]
+        whole -= step.risk_costs() / self.unit
+        return step.odds, met, costs, whole, own, values[-1] - idle_costs / self.unit
 
 
 def _pick(values: np.ndarray, places: np.ndarray) -> np.ndarray:

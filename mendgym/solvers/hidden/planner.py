@@ -23,8 +23,9 @@ class HiddenPlanner(HiddenBaseline):
 
     It takes the replacement that saves most, prices the others again, and repeats. It inspects
     where a replacement that follows the reading would save `doubt` times the inspection's cost.
-    It makes a visit only if the savings pay for it. It relaxes one thing: where a rise in risk is
-    charged, it does not count on the larger charge for a fall.
+    It makes a visit only if the savings pay for it. It relaxes two things. Where a rise in risk is
+    charged, it does not count on the larger charge for a fall. Where cracks share a cause, it reads
+    the plain beliefs, and does not count on what one inspection will tell of the others.
     """
 
     name = "planner"

@@ -9,7 +9,7 @@ import numpy as np
 from mendgym.errors import InputError
 from mendgym.problem.costs import INSPECT, REPLACE
 from mendgym.problem.hidden import JOBS
-from mendgym.problem.published import Cracks, KOutOfN, Published
+from mendgym.problem.published import Cracks, Published
 from mendgym.solvers.hidden.base import HiddenBaseline
 
 # `every`, `count` and `reading`, by the number of components and `needed`.
@@ -19,7 +19,12 @@ _CRACKS = {
     **{(50, 48): (10, 50, 1), (100, 95): (16, 100, 1)},
 }
 _CAMPAIGNS = _CRACKS | {(3, 2): (15, 3, 1), (50, 48): (8, 50, 1)}
-_NUMBERS = {KOutOfN.env_id: _K_OUT_OF_N, Cracks.env_id: _CRACKS}
+# For correlated cracks the source gives only the costs. These numbers reach them.
+_CORRELATED = _CRACKS | {(3, 2): (15, 3, 1), (100, 95): (16, 90, 1)}
+_BY_CORRELATED_AND_CAMPAIGN = (
+    (_CRACKS, _CAMPAIGNS),
+    (_CORRELATED | {(10, 9): (6, 8, 1)}, _CORRELATED),
+)
 
 
 class Threshold(HiddenBaseline):
@@ -67,5 +72,7 @@ class PublishedRule(Threshold):
 
 def published_numbers(problem: Published) -> tuple[int, int, int] | None:
     """The source's `every`, `count` and `reading`, if it has any for this size."""
-    known = _CAMPAIGNS if getattr(problem, "campaign", False) else _NUMBERS[problem.env_id]
+    known = _K_OUT_OF_N
+    if isinstance(problem, Cracks):
+        known = _BY_CORRELATED_AND_CAMPAIGN[problem.correlated][problem.campaign]
     return known.get((problem.n_components, problem.needed))
