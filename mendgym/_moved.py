@@ -68,6 +68,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "report.plant.wording": ("report.wording", "report.answers"),
     "solvers.thresholds": ("solvers.rules",),
     "voi.foresight": ("planning.projection",),
+    "voi.plants": ("voi.inspections", "voi.intervals"),
     "replacing": ("atomic_write",),
 }
 # The same for modules that are still there, and have lost only some names.

@@ -13,7 +13,6 @@ from mendgym.envs.catalogue import Task
 from mendgym.errors import InputError
 from mendgym.evaluation.adapters import NAMED, policy_and_task, reads_advice
 from mendgym.evaluation.scoring import check_episodes, evaluate, usual_episodes
-from mendgym.problem.plant import Plant
 from mendgym.report.tables import evaluation_table, show, voi_table
 from mendgym.solvers import hidden
 from mendgym.solvers.plant.planner import tuned_planner
@@ -77,12 +76,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _score(arguments: argparse.Namespace, agent: "Agent | None", task: Task) -> None:
     scenario, on_plant = task.problem, task.family == "plant"
-    if on_plant and arguments.voi and not (arguments.agent == "planner" or reads_advice(agent)):
-        raise InputError("--voi: on a plant it takes `planner`, or an agent that reads its advice")
-    if agent is None and arguments.voi and not on_plant:
-        raise InputError(f"--voi needs a trained agent, and {arguments.agent} is a baseline")
-    if arguments.voi and task.family == "published":
-        raise InputError(f"--voi is for fleets and plants, and not for {task.env_id}")
+    if arguments.voi and agent is None and not (on_plant and arguments.agent == "planner"):
+        remedy = "; on a plant it takes `planner` too" * on_plant
+        raise InputError(
+            f"--voi needs a trained agent, and {arguments.agent} is a baseline{remedy}"
+        )
     episodes = arguments.episodes
     if episodes is None:
         for_fleet = min(1000, max(20, 20_000 // scenario.n_components))
@@ -91,7 +89,7 @@ def _score(arguments: argparse.Namespace, agent: "Agent | None", task: Task) -> 
     if agent:
         agent.reset(scenario, 1)
     rules, search = None, not arguments.no_search
-    if arguments.voi and on_plant:
+    if arguments.voi and task.family != "fleet":
         agent, rules = _inspecting(arguments, agent, scenario, episodes)
         search = False  # that has been done
     elif arguments.voi and agent:
@@ -132,38 +130,49 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _inspecting(
-    arguments: argparse.Namespace, agent: Any, plant: Plant, episodes: int
+    arguments: argparse.Namespace, agent: Any, problem: Any, episodes: int
 ) -> tuple[Any, dict[str, Any]]:
     """The agent after its search, and the rules. The policy is tuned as for the other scores."""
-    from mendgym.voi.plants import evaluate_inspections, inspected_assets
+    from mendgym.voi import evaluate_inspections
+    from mendgym.voi.overlay import assets_of, takes_overlay
 
     usual: dict[str, Any] = {"measurement_price": None, "max_skip": MAX_SKIP, "on_na": "likeliest"}
     usual["p_thresh"] = P_THRESH
     for flag, value in usual.items():
         if getattr(arguments, flag) != value:
             raise InputError(
-                f"--{flag.replace('_', '-')}: does not apply to a plant, where an inspection is a "
-                "job and costs its asset's inspection_cost"
+                f"--{flag.replace('_', '-')}: does not apply to a plant or a published problem, "
+                "where an inspection is a job and costs its asset's inspection_cost"
             )
-    plant = plant.sorted()
-    inspected_assets(plant)  # so that a refusal comes before the tuning
-    if agent and not arguments.no_search:
+    assets_of(problem)  # so that a refusal comes before the tuning
+    options = {"episodes": episodes, "seed": arguments.seed}
+    if takes_overlay(agent):
+        options["surrogate"] = _surrogate(agent, arguments.agent, problem=problem)
+    else:
+        problem = problem.sorted()
+    if reads_advice(agent) and not arguments.no_search:
         logger.info("Letting the agent search, on separate seeds.")
-        agent = agent.tuned(plant)
-    policy = agent or tuned_planner(plant)
-    return agent, evaluate_inspections(policy, plant, episodes=episodes, seed=arguments.seed)
+        agent = agent.tuned(problem)
+    return agent, evaluate_inspections(agent or tuned_planner(problem), problem, **options)
+
+
+def _surrogate(agent: "Agent", name: str, **options: Any) -> Any:
+    """The agent's own, or else a new one."""
+    from mendgym.voi import rules, train_surrogate
+
+    if (surrogate := rules.surrogate_of(agent)) is not None:
+        return surrogate
+    logger.info("Training a VoI surrogate. `mendgym train-voi %s` keeps one.", name)
+    return train_surrogate(agent, progress=True, **options)
 
 
 def _measuring(
     arguments: argparse.Namespace, agent: "Agent", scenario: Scenario, episodes: int
 ) -> dict[str, Any]:
-    from mendgym.voi import evaluate_voi, rules, train_surrogate
+    from mendgym.voi import evaluate_voi, rules
 
     price = rules.checked_price(arguments.measurement_price, scenario)
-    surrogate = rules.surrogate_of(agent)
-    if surrogate is None:
-        logger.info("Training a VoI surrogate. `mendgym train-voi %s` keeps one.", arguments.agent)
-        surrogate = train_surrogate(agent, max_skip=max(1, arguments.max_skip), progress=True)
+    surrogate = _surrogate(agent, arguments.agent, max_skip=max(1, arguments.max_skip))
     return evaluate_voi(
         agent,
         scenario,

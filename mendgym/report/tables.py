@@ -77,7 +77,7 @@ def voi_table(rules: Mapping[str, Mapping[str, Any]]) -> Table:
             _with_interval(own, "cost"),
             _with_interval(own, "difference", "+"),
             f"{own['cost_with_measuring']:,.2f}",
-            f"{100 * own['success']:.1f} %",
+            f"{100 * own['success']:.1f} %" if "success" in own else "",
         )
     return table
 

@@ -171,11 +171,9 @@ def evaluate_voi(
     `cost` leaves out the price of measuring, and `cost_with_measuring` adds it. `difference` is a
     rule's cost less that of `value`, paired by episode. `other_prices` add `value@PRICE` rules.
     """
-    scenario, surrogate = scenario or agent.scenario, surrogate or rules.surrogate_of(agent)
-    if surrogate is None:
-        raise InputError(
-            f"the agent has no VoI surrogate. Train one: mendgym train-voi {agent.folder or 'RUN'}"
-        )
+    if agent.task.family != "fleet":
+        raise InputError(f"evaluate_voi is for fleets; for {agent.env_id} use evaluate_inspections")
+    scenario, surrogate = scenario or agent.scenario, surrogate or rules.required_surrogate(agent)
     check_episodes(episodes, seed)
     rules.check_limit(limit, surrogate)
     price = rules.checked_price(price, scenario)

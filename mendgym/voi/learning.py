@@ -1,24 +1,26 @@
 """Train the surrogate, and score it on held-out sequences."""
 
-import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from mendgym.agents import Agent
 from mendgym.errors import InputError
 from mendgym.evaluation.statistics import mean_interval
+from mendgym.parallel import map_jobs
 from mendgym.progress import progress_bar
 from mendgym.threads import one_thread
+from mendgym.voi import asset_learning, rollouts
+from mendgym.voi.descent import descend
+from mendgym.voi.overlay import takes_overlay
 from mendgym.voi.sequences import LENGTH, Sequences, generate
 from mendgym.voi.surrogate import WINDOW, Surrogate
 from mendgym.voi.survey import DAY, MAX_SKIP, PLAN, UNCERTAINTY
 
 _SLOT, _MADE = DAY["has_slot"], PLAN["made"]
-_BATCH, _LEARNING_RATE = 128, 5e-3
+_BATCH = 128
 _SPLIT = (0.64, 0.8)  # training, validation and test, as in ppdm Table 3
 _FEWEST_PLANS, _MOST_PLANS, _MOST_DAYS_AHEAD = 250, 1_000_000, 40
 
@@ -35,7 +37,7 @@ class Samples(NamedTuple):
 
 
 def train_surrogate(
-    agent: Agent,
+    agent: Any,
     *,
     plans: int = 10_000,
     seed: int = 0,
@@ -44,13 +46,24 @@ def train_surrogate(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
-) -> Surrogate:
-    """Generate `plans` daily plans with the agent, and fit a surrogate to them.
+    problem: Any = None,
+) -> Any:
+    """Generate `plans` daily plans with a fleet's agent, and fit a `Surrogate` to them.
 
+    An agent for a plant or a published problem gets an `AssetSurrogate`, from paired rollouts
+    whose number grows with `plans`. They play `problem`, or else what the agent was trained on.
     `workers` local processes share the generation (`None`: one a core), or else a Dask cluster.
     """
-    if agent.task.family != "fleet":
-        raise InputError(f"a VoI surrogate is for fleets, and this agent is for {agent.env_id}")
+    if takes_overlay(agent):
+        if max_skip != MAX_SKIP:
+            raise InputError("max_skip: is for fleets. Here each step has its own prediction.")
+    elif agent.task.family != "fleet":
+        raise InputError(
+            "this agent reads the planner's value of each inspection, so it takes no surrogate. "
+            "`evaluate --voi` works without one."
+        )
+    elif problem is not None:
+        raise InputError("a fleet's surrogate learns on its agent's own scenarios; give no other")
     limits = {
         "plans": (plans, _FEWEST_PLANS, _MOST_PLANS),
         "max_skip": (max_skip, 1, _MOST_DAYS_AHEAD),
@@ -60,6 +73,14 @@ def train_surrogate(
     for name, (value, least, most) in limits.items():
         if not least <= value <= most:
             raise InputError(f"{name}: must be from {least} to {most:,}, got {value}")
+    if takes_overlay(agent):
+        problems = asset_learning.problems_of(agent, seed) if problem is None else [problem]
+        agent.reset(problems[0], 1)  # so that a refusal comes first
+        jobs = rollouts.jobs_for(agent, problems, plans, seed)
+        played = map_jobs(rollouts.run_job, jobs, workers=workers, scheduler=scheduler)
+        pairs = dict(progress_bar(played, "Rolling out", len(jobs), disable=not progress))
+        in_order = [pairs[number] for number in range(len(jobs))]
+        return asset_learning.fit(in_order, agent.fingerprint(), epochs, seed, progress)
     with progress_bar(total=plans, desc="Planning", unit=" plans", disable=not progress) as bar:
         sequences = generate(
             agent,
@@ -78,29 +99,24 @@ def fit(sequences: Sequences, agent: str, epochs: int, seed: int, progress: bool
     generator, count = np.random.default_rng(seed), len(sequences.plans)
     groups = np.split(generator.permutation(count), [int(share * count) for share in _SPLIT])
     training, validation, test = (samples_of(Sequences(*(a[g] for a in sequences))) for g in groups)
+
+    def batches() -> tuple[Tensor, ...]:
+        return torch.tensor(generator.permutation(len(training.days))).split(_BATCH)
+
+    def loss(surrogate: Surrogate, rows: Tensor | None) -> Tensor:
+        samples = validation if rows is None else Samples(*(part[rows] for part in training))
+        return _loss(surrogate, samples)
+
     with torch.random.fork_rng(devices=[]), one_thread():
         torch.manual_seed(seed)
         surrogate = Surrogate(sequences.savings.shape[2], agent)
         surrogate.plan_scales[:] = _scales(training.windows[:, -1])
         surrogate.day_scales[:] = _scales(training.days[training.days[..., _SLOT] > 0][:200_000])
-        optimizer = torch.optim.AdamW(surrogate.parameters(), weight_decay=0.1, fused=True)
-        best, least = copy.deepcopy(surrogate), np.inf
-        for epoch in progress_bar(range(epochs), "Fitting", unit=" epochs", disable=not progress):
-            batches = torch.tensor(generator.permutation(len(training.days))).split(_BATCH)
-            for number, rows in enumerate(batches):
-                left = 1 - (epoch + number / len(batches)) / epochs
-                optimizer.param_groups[0]["lr"] = _LEARNING_RATE * left
-                optimizer.zero_grad()
-                _loss(surrogate, Samples(*(part[rows] for part in training))).backward()
-                torch.nn.utils.clip_grad_norm_(surrogate.parameters(), 1.0, foreach=True)
-                optimizer.step()
-            with torch.no_grad():
-                if (loss := float(_loss(surrogate, validation))) < least:
-                    best, least = copy.deepcopy(surrogate), loss
+        best, losses = descend(surrogate, batches, loss, epochs, progress)
         best.calibrate(*validation[:4])
         best.usual = training.savings.mean(dim=0).tolist()
         made = int(sequences.plans[..., _MADE].sum())
-        best.scores = {"plans": made} | score(best, training, test)
+        best.scores = {"plans": made, "losses": losses} | score(best, training, test)
     return best
 
 

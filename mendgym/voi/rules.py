@@ -1,6 +1,7 @@
 """When to measure next: the paper's rule on uncertainty, and one on money."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +87,15 @@ def surrogate_of(agent: object) -> Surrogate | None:
         f"again with: mendgym train-voi {agent.folder} --force"
     )
     return None
+
+
+def required_surrogate(agent: Agent) -> Any:
+    """`surrogate_of`, or an error that says how to get one."""
+    if (surrogate := surrogate_of(agent)) is None:
+        raise InputError(
+            f"the agent has no VoI surrogate. Train one: mendgym train-voi {agent.folder or 'RUN'}"
+        )
+    return surrogate
 
 
 @one_thread()

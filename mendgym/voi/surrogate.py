@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from mendgym import storage
 from mendgym.agents.ppo import saving
+from mendgym.voi import asset_surrogate
 from mendgym.voi.survey import DAY, DAY_FEATURES, PLAN_FEATURES, UNCERTAINTY
 
 FORMAT_VERSION = 1
@@ -97,11 +98,12 @@ class Surrogate(nn.Module):
         storage.save(folder, "surrogate", FORMAT_VERSION, settings, saving.weights_to_save(self))
 
 
-def load_surrogate(folder: str | Path) -> Surrogate:
-    """Open what `Surrogate.save` wrote."""
-    saved = storage.load(folder, "surrogate", FORMAT_VERSION)
+def load_surrogate(folder: str | Path) -> Any:
+    """Open a `Surrogate` or an `AssetSurrogate`."""
+    saved = storage.load(folder, "surrogate", asset_surrogate.FORMAT_VERSION)
+    kind: Any = Surrogate if saved.version == FORMAT_VERSION else asset_surrogate.AssetSurrogate
     with storage.reading(Path(folder) / "surrogate.json"), torch.random.fork_rng(devices=[]):
-        surrogate = Surrogate(**saved.settings["arguments"])
+        surrogate = kind(**saved.settings["arguments"])
         saving.set_weights(surrogate, saved.arrays)
         surrogate.scores = dict(saved.settings["scores"])
         if (usual := saved.settings.get("usual")) is not None:

@@ -167,7 +167,7 @@ def test_an_agent_plays_only_its_own_kind_of_problem():
         eager_agent().reset(Scenario(), 1)
     with pytest.raises(InputError, match="only fleets"):
         fleet.reset(PUMPS, 1)
-    with pytest.raises(InputError, match="surrogate is for fleets"):
-        train_surrogate(eager_agent())
+    with pytest.raises(InputError, match="takes no surrogate"):
+        train_surrogate(load_agent("pretrained", "Plant-v0"))
     with pytest.raises(InputError, match="cannot go on"):
         train(plant=PUMPS, init=fleet)

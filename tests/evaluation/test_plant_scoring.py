@@ -106,6 +106,7 @@ def test_a_file_gives_the_plant_and_its_settings(tmp_path):
     [
         ("grouping --plant wind_farm --voi", "it takes `planner`"),
         ("planner --plant wind_farm --voi --max-skip 30", "does not apply to a plant"),
+        ("planner --plant wind_farm --voi --p-thresh 0.9", "--p-thresh: does not apply"),
         ("planner --plant wind_farm --components 3", "components"),
         ("planner --plant wind_farm --env PPDM-v0", "leave out --env"),
         ("planner --plant wind_fram", "wind_farm"),

@@ -13,7 +13,7 @@ from mendgym.report import write_report
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.policy import play
 from mendgym.voi import evaluate_inspections
-from mendgym.voi.plants import FixedIntervals
+from mendgym.voi.intervals import FixedIntervals
 
 PRICES = {"replacement_cost": 100, "failure_cost": 2000, "downtime_cost": 50, "max_repairs": 0}
 
