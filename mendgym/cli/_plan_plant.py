@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from mendgym import planning
-from mendgym.agents import BASELINES
 from mendgym.cli._settings import flag_of, given, parse_settings, refuse_own_flags
 from mendgym.cli._tables import format_options
 from mendgym.envs import Scenario, make_scenario
@@ -18,7 +17,7 @@ from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.problem.plant import Plant, needs_plant, read_plant
 from mendgym.problem.plant.columns import COSTS, INHERITED, SETTINGS
 from mendgym.settings import read_toml
-from mendgym.solvers import PRACTICE
+from mendgym.solvers import PLANT_BASELINES
 
 logger = logging.getLogger(__name__)
 
@@ -95,7 +94,7 @@ def _refuse_flags(arguments: argparse.Namespace) -> None:
 
 def _fleet_agent(arguments: argparse.Namespace) -> Any:
     """The agent of the run folder, if it was trained on a fleet and so cannot plan a plant."""
-    if arguments.agent in (None, "pretrained", PRACTICE, *BASELINES):
+    if arguments.agent in (None, "pretrained", *PLANT_BASELINES):
         return None
     agent = named_agent(arguments.agent, arguments.env or DEFAULT_ENV, arguments.device)
     return agent if isinstance(getattr(agent, "scenario", None), Scenario) else None

@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="the folder to write")
     add(
         "--agent",
-        help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)} (default: planner, "
-        "unless on a plant pretrained or a rule is clearly cheaper)",
+        help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)}, and on a plant "
+        "robust or informed (default: planner, unless on a plant another is clearly cheaper)",
     )
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of day 0")

@@ -25,6 +25,8 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
         self.observation_space, self.action_space = view.observation_space, view.action_space
         self._masks: np.ndarray | None = None
         self._done = False
+        self.history: list[bytes] = []
+        """The episode's flat observations so far, as float32."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -39,7 +41,7 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
             seed = int(self.np_random.integers(2**63))
         view.simulator.seed([seed])
         observations, masks = view.simulator.reset()
-        self._masks, self._done = masks, False
+        self._masks, self._done, self.history = masks, False, [observations.tobytes()]
         return view.shaped(observations[0]), {"action_mask": view.by_head(masks[0].copy())}
 
     def step(self, action: np.ndarray) -> Step:
@@ -53,6 +55,7 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
         (reward,), (cost,), (done,) = outcome.tolist()
         info = {"action_mask": view.by_head(masks[0].copy()), "executed": executed[0], "cost": cost}
         self._masks = masks
+        self.history.append(observations.tobytes())
         if not done:
             return view.shaped(observations[0]), reward, False, False, info
         self._done, info = True, info | last_info(view.simulator)

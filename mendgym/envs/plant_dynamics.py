@@ -147,7 +147,8 @@ def _call_the_crew(site: Site, shop: Workshop, b: int) -> None:
     days = site.steps[step + 1].day - today
     for i in range(len(parts) if days > 1 and len(slots) else 0):
         asset, part = site.assets[i], parts[i]
-        if part.fails and (asset.part == NONE or shop.shelves[b, asset.part].stock > 0):
+        has_spare = asset.part == NONE or shop.shelves[b, asset.part].stock > 0
+        if part.fails and has_spare and not asset.mended:
             left = days - part.up_until
             part.up_until = days - places.wait_for_crew(asset, slots, today + part.up_until, left)
 
@@ -156,7 +157,7 @@ def _call_the_crew(site: Site, shop: Workshop, b: int) -> None:
 def _take_readings(assets: Array, parts: Array) -> None:
     for i in range(uint64(len(parts))):
         part = parts[i]
-        part.failed |= part.fails
+        part.failed |= part.fails * (assets[i].mended == 0)
         part.estimate = part.estimate if (part.estimate > 0) & (part.failed == 0) else 0.0
         part.unread *= (assets[i].monitored == 0) & (part.action != INSPECT)
 

@@ -183,7 +183,7 @@ def checked_actions(
 
 
 def _shape(scenario: Scenario) -> tuple[object, ...]:
-    layout = (scenario.observation, scenario.visible_slots, scenario.reward)
+    layout = (scenario.observation, scenario.visible_slots, scenario.reward, scenario.split)
     return (scenario.n_components, scenario.horizon, layout, scenario.forecasts, scenario.status)
 
 
@@ -202,5 +202,6 @@ def _given_table(scenario: Scenario) -> np.ndarray:
         return np.column_stack([status.rul_mean, status.rul_std, status.life, *counts])
     if replay is None:
         return np.zeros((1, 3))
+    replay = replay.part(scenario.split)
     by_age = np.stack([replay.mean, replay.std], axis=-1).reshape(len(replay.lives), -1)
     return np.column_stack([replay.lives, by_age])

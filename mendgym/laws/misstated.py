@@ -31,7 +31,9 @@ class Misstated(estimated.EstimatedRUL):
     sticks_in: float = 0.0
     """The steps of an episode in which sensors stick, or 0 if none does."""
 
-    state = (("drop_chance", "f8"), ("drop_to", "f8"), ("stuck_from", "f8"), ("reading", "f8"))
+    state = tuple(
+        (name, "f8") for name in ("own_bias", "drop_chance", "drop_to", "stuck_from", "reading")
+    )
 
     def step(self, cohort: Cohort, assets: Array, episodes: Array, parts: Array) -> None:
         world = cohort.cache.get("world") or cohort.cache.setdefault("world", astuple(self))
@@ -75,8 +77,8 @@ def _draw_world(world: tuple, number: int, key: np.uint64, part: Record, state: 
     (log_pace, shared_bias, own_bias, drop_chance, steps), kind = world, chance.WORLD
     part.life_factor = 1.0
     part.pace = math.exp(log_pace * (2 * chance.uniform(key, kind, 0, _PACE) - 1))
-    part.bias = shared_bias * chance.normal(key, kind, 0, _BIAS)
-    part.bias += own_bias * chance.normal(key, kind, number, _OWN_BIAS)
+    state.own_bias = own_bias * chance.normal(key, kind, number, _OWN_BIAS)
+    part.bias = shared_bias * chance.normal(key, kind, 0, _BIAS) + state.own_bias
     state.drop_chance = drop_chance * chance.uniform(key, kind, 0, _DROP_CHANCE)
     state.drop_to = chance.between(*_DROP_TO, chance.uniform(key, kind, 0, _DROP_LEVEL))
     chosen = int(_ONE_IN * chance.uniform(key, kind, number // _ONE_IN, _STUCK))

@@ -35,7 +35,7 @@ _CERTAIN = 1e12  # a cumulative hazard that no part outlasts
 _HAZARD_PER_LUCK = 0.8  # the slope of the log hazard of a normal, at its median
 _DOUBT_LEVELS = tuple(np.linspace(-4, 4, 17).tolist())  # standard deviations of `life_doubt`
 _MOST_MENDS = 500.0  # that are expected in one step, so that the chance of none is above 0
-_MOST_MENDED_LIFE = 1e7
+_LONGEST_MENDED = 1e7, 1000.0  # days and failures, for an asset that it never pays to replace
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,11 @@ def _mean_life(assets: Any) -> np.ndarray:
 def _economic_life(assets: Any) -> np.ndarray:
     """The age at which replacing an asset that is mended costs least per day."""
     ratio = (assets.replacement_cost + 1e-9) / (assets.failure_cost + 1e-9)
+    most_days, most_mends = _LONGEST_MENDED
     with np.errstate(over="ignore", divide="ignore"):
-        mends = np.maximum(1, ratio / np.maximum(assets.weibull_shape - 1, 0))
+        mends = np.clip(ratio / np.maximum(assets.weibull_shape - 1, 0), 1, most_mends)
         life = assets.weibull_scale * mends ** (1 / assets.weibull_shape)
-    return np.minimum(life, _MOST_MENDED_LIFE)
+        return np.minimum(life, np.minimum(most_days, most_mends / assets.shock_rate))
 
 
 @formula

@@ -28,7 +28,8 @@ def situate(
     for name in fields:
         if name in _SETTLED_BY:
             raise InputError(f"{name}: cannot be set for a plan, as it follows {_SETTLED_BY[name]}")
-    values = dict(base) | {"forecasts": None, "life_spread": min(1.0, base.spread_of_lives)}
+    values = dict(base) | {"forecasts": None, "split": "all"}
+    values["life_spread"] = min(1.0, base.spread_of_lives)
     if any(name.startswith("recovery_") for name in fields):
         if fields.get("recovery") is not None:
             raise InputError("recovery: give a fitted model or the recovery_* fields, not both")

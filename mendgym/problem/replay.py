@@ -48,6 +48,18 @@ class Replay:
             np.array_equal(values, vars(other)[name]) for name, values in vars(self).items()
         )
 
+    @property
+    def lived(self) -> np.ndarray:
+        """Whether each unit reached each age, (units, days)."""
+        return np.arange(self.mean.shape[1]) <= self.lives[:, None]
+
+    def part(self, split: str) -> Self:
+        """All units, every third for "test", or the others for "train"."""
+        if split == "all":
+            return self
+        own = (np.arange(len(self.lives)) % 3 == 2) == (split == "test")
+        return type(self)(self.lives[own], self.mean[own], self.std[own])
+
     @classmethod
     def from_forecasts(
         cls,

@@ -76,6 +76,8 @@ class Scenario(Settings):
     """ρ of the AR(1) error of the estimate."""
     forecasts: InstanceOf[Replay] | None = None
     """A model's forecasts to replay. They take the place of `life*` and the noise."""
+    split: Literal["all", "train", "test"] = "all"
+    """Which of those units are played: "test" has every third, and "train" the others."""
 
     max_repairs: BudgetRange = (4, 4)
     """Range of the repairs allowed in a row."""
@@ -136,6 +138,8 @@ class Scenario(Settings):
             )
         if self.status is not None and self.forecasts is not None:
             raise ValueError("status and forecasts both say how the fleet starts; give one")
+        if self.split != "all" and (self.forecasts is None or len(self.forecasts.lives) < 3):
+            raise ValueError("split: needs forecasts to replay, of 3 units or more")
         if self.slots is None and self.capacity[1] * self.capacity_factor >= 2**31:
             raise ValueError(
                 f"capacity: {self.capacity[1]:,} × {self.capacity_factor:,.0f} for this fleet "
@@ -154,12 +158,17 @@ class Scenario(Settings):
         return self
 
     @property
+    def known_units(self) -> Replay | None:
+        """The replayed units from which the stated numbers come. They are never the test's."""
+        return self.forecasts and self.forecasts.part("all" if self.split == "all" else "train")
+
+    @property
     def nominal_life(self) -> tuple[float, float]:
         """The range of nominal lives. Under replay it is the units' mean life."""
         if self.status is not None:
             return float(self.status.life.min()), float(self.status.life.max())
-        if self.forecasts is not None:
-            return (float(self.forecasts.lives.mean()),) * 2
+        if known := self.known_units:
+            return (float(known.lives.mean()),) * 2
         return self.life
 
     @property
@@ -176,8 +185,8 @@ class Scenario(Settings):
     @property
     def spread_of_lives(self) -> float:
         """The standard deviation of log(life / nominal life)."""
-        if self.forecasts is not None:
-            return float(np.log(self.forecasts.lives).std())
+        if known := self.known_units:
+            return float(np.log(known.lives).std())
         return self.life_spread
 
     @property
@@ -185,9 +194,8 @@ class Scenario(Settings):
         """The usual range of the spread that is reported with an RUL estimate."""
         if self.status is not None:
             return float(self.status.rul_std.min()), float(self.status.rul_std.max())
-        if self.forecasts is not None:
-            lived = np.arange(self.forecasts.std.shape[1]) <= self.forecasts.lives[:, None]
-            return tuple(np.quantile(self.forecasts.std[lived], [0.1, 0.9]).tolist())
+        if known := self.known_units:
+            return tuple(np.quantile(known.std[known.lived], [0.1, 0.9]).tolist())
         return self.rul_noise
 
     @property
@@ -238,7 +246,7 @@ class Scenario(Settings):
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         """JSON values and arrays, to be saved with what was trained on it."""
-        values = self.model_dump(mode="json", exclude=set(_DATA))
+        values = self.model_dump(mode="json", exclude={*_DATA, *["split"] * (self.split == "all")})
         arrays: Arrays = {}
         if self.forecasts is not None:
             arrays |= {f"forecasts.{name}": array for name, array in vars(self.forecasts).items()}

@@ -29,7 +29,7 @@ _HOURS = ("repair_hours", "replacement_hours", "inspection_hours")
 _COPIED = (
     *(*_PRICES, *_HOURS, "life", "rul_mean", "rul_std", "age", "weibull_shape", "weibull_scale"),
     *("wear_noise", "noise_correlation", "recovery_decay"),
-    *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life"),
+    *("life_doubt", "pace_doubt", "estimate_doubt", "size", "random_life", "mended"),
     *("failed", "repairs", "max_repairs", "outage_days", "shutdown_only"),
 )
 

@@ -143,6 +143,9 @@ def _between(row: Array, position: float) -> float:
 @inlined
 def _running(asset: Record, days: float, lasts: float, later: float) -> float:
     """The worth of running for so many days, with this chance of lasting, and then `later`."""
+    if asset.mended:  # `lasts` is the chance of no failure, and it runs on after any
+        failures = -math.log(max(lasts, 1e-300))
+        return asset.daily_cost * days - breakdown_cost(asset, failures, 0) + later
     lived = days * (1 - lasts) / -math.log(max(lasts, 1e-300)) if lasts < 1 else days
     failure = breakdown_cost(asset, 1, 0) + asset.daily_loss * asset.breakdown_wait
     return asset.daily_cost * lived - (1 - lasts) * failure + lasts * later
@@ -157,8 +160,9 @@ def _solve(asset: Record, lasts: Array, gains: Array, table: Array) -> None:
     for made in range(len(table) - 1, -1, -1):
         share = expected_recovery(asset, made)[0]
         later = max(0.0, gains[_POINTS] / max(1 - lasts[_POINTS], 1e-12))  # at a steady hazard
+        later *= not asset.mended
         for k in range(_POINTS, -1, -1):
-            later = max(0.0, gains[k] + lasts[k] * later)
+            later = max(0.0, gains[k] + max(lasts[k], asset.mended) * later)
             if made < len(table) - 1:
                 later = max(later, _between(table[made + 1], repaired_age(k, share)) - repair)
             table[made, k] = later
@@ -171,6 +175,10 @@ def _fill(assets: Array, lasts: Array, gains: Array, tables: Array) -> None:
         gap, table = asset.usual_gap, tables[i, : 1 + min(asset.max_repairs, _MOST_REPAIRS)]
         renewal = job_cost(asset, REPLACE) + asset.job_overhead
         low, high = 0.0, 4 * (renewal - _running(asset, 0.0, 0.0, 0.0)) / asset.life
+        for _ in range(20 if asset.shock_rate or asset.mended else 0):  # many failures in a life
+            asset.daily_cost = high
+            _solve(asset, lasts[i, 0], gains, table)
+            high *= 4 if table[0, 0] <= renewal else 1
         for _ in range(30):  # the rate at which a new asset is worth just its replacement
             asset.daily_cost = (low + high) / 2
             _solve(asset, lasts[i, 0], gains, table)

@@ -36,8 +36,7 @@ class LawText(NamedTuple):
 def describe_law(asset: Asset) -> LawText:
     """In the report's words."""
     if not asset.degradation.has_readings:
-        life = asset.weibull_scale or asset.life or 0
-        return LawText("age", f"age {span(asset.age or 0)}", life, False, ())
+        return LawText("age", f"age {span(asset.age or 0)}", asset.usual_life, False, ())
     mean, std = (figure(round(days or 0, 1)) for days in (asset.rul_mean, asset.rul_std))
     today = f"RUL {mean} ± {std} days" if (asset.rul_mean or 0) > 0 else "overdue"
     known_by = "monitoring" if asset.inspection_cost is None else "inspection"

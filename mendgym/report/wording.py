@@ -15,7 +15,7 @@ from mendgym.planning.situation import percent as percent
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant.rows import label_of
 from mendgym.problem.site import DAYS_PER_YEAR
-from mendgym.solvers import BASELINES, PRACTICE, Baseline
+from mendgym.solvers import IN_DOUBT, PLANT_BASELINES, PRACTICE, Baseline
 
 __getattr__ = moved_names(__name__)
 
@@ -123,11 +123,13 @@ def is_rule(schedule: AnySchedule) -> bool:
     """Whether a baseline made the plan. It has no probabilities of its own."""
     if isinstance(schedule, Schedule):
         return isinstance(schedule.policy, Baseline)
-    return schedule.policy_name in (*BASELINES, PRACTICE)
+    return schedule.policy_name in PLANT_BASELINES
 
 
 def rule(name: str) -> str:
     """A baseline, as a sentence names it."""
+    if name in IN_DOUBT:
+        return f"the {name} planner"
     return {"planner": "the planner", PRACTICE: "today's practice"}.get(name, f"the {name} rule")
 
 

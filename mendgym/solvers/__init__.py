@@ -24,6 +24,7 @@ _CLASSES: dict[str, type[Baseline]] = {
 }
 BASELINES, EXACT, PRACTICE = tuple(_CLASSES), "exact", "practice"
 IN_DOUBT = ("robust", "informed")  # for a plant whose estimates may be wrong
+PLANT_BASELINES = (*BASELINES, PRACTICE, *IN_DOUBT)
 
 
 class Solvers(NamedTuple):
@@ -66,6 +67,7 @@ def _for_plant(plant: Any) -> Solvers:
     quick = _CLASSES[usual[-1]]
     usual += IN_DOUBT * (plant.can_be_planned and has_doubts(plant, ESTIMATE_DOUBTS))
     has_bound = not other_laws(laws) and not site_of(plant).rules[0]["has_modes"]
+    has_bound &= not any(asset.mended for asset in plant.assets)
     return Solvers((*_CLASSES, EXACT), tuned, quick, usual, has_bound)
 
 
@@ -92,6 +94,6 @@ def make_baseline(name: str, scenario: Problem, *, effort: float = 1.0) -> Any:
     return solvers.tuned(name, effort)
 
 
-def check_baselines(names: Iterable[str]) -> None:
+def check_baselines(names: Iterable[str], known: tuple[str, ...] = BASELINES) -> None:
     """Refuse a name that is not among those with which a plan is compared."""
-    _for_fleet(None).check(names)
+    _for_fleet(None)._replace(names=known).check(names)

@@ -31,7 +31,7 @@ from mendgym.problem.plant import Plant
 from mendgym.problem.plant.sources import plant_path
 from mendgym.problem.replay import MAX_LIFE_DAYS
 from mendgym.prognostics.splitting import MIN_FAILURES
-from mendgym.solvers import BASELINES
+from mendgym.solvers import PLANT_BASELINES
 from mendgym.study.plant import read_unfilled
 from mendgym.study.settings import PRETRAINED, Source, Study, located, read_study
 from mendgym.study.today import cut_short, days_unmeasured
@@ -296,7 +296,7 @@ def _plant(study: Study, files: _Files, fleet: Status | Histories, life: float) 
 
 
 def _plant_agent(study: Study, files: _Files) -> Any:
-    if (name := study.plan.agent) in BASELINES:
+    if (name := study.plan.agent) in PLANT_BASELINES:
         return name
     if name == PRETRAINED:
         return agents.load_agent(name, PLANT_ENV)
@@ -304,7 +304,7 @@ def _plant_agent(study: Study, files: _Files) -> Any:
         folder = files.paths["plan.agent"] = located(name, files.folder)
         if not folder.is_dir():
             raise InputError(
-                f"{name!r} is no baseline or run folder. {suggestion(name, BASELINES)}"
+                f"{name!r} is no baseline or run folder. {suggestion(name, PLANT_BASELINES)}"
             )
         agent = agents.load_agent(folder)
         if not getattr(agent, "plays_plants", False):

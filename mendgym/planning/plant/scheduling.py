@@ -27,11 +27,12 @@ from mendgym.planning.plant.schedule import Lever, Order, PlantJob, PlantSchedul
 from mendgym.planning.plant.unsaved import find_unsaved
 from mendgym.planning.scheduling import check_confidence, policy_name
 from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
+from mendgym.problem.field import ESTIMATE_DOUBTS, has_doubts
 from mendgym.problem.plant import Plant, read_plant
 from mendgym.problem.plant.steps import MAX_ASSET_STEPS, step_days
 from mendgym.problem.plant.tasks import book_tasks
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.solvers import BASELINES, PRACTICE, check_baselines, make_baseline
+from mendgym.solvers import PLANT_BASELINES, PRACTICE, check_baselines, make_baseline
 from mendgym.solvers.plant.job_windows import WINDOW, find_windows
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
 from mendgym.solvers.plant.practice import has_practice
@@ -71,7 +72,7 @@ def plan_plant(
     or levers.
     """
     check_confidence(p_thresh, passes)
-    check_baselines(name for name in baselines if name != PRACTICE)
+    check_baselines(baselines, PLANT_BASELINES)
     check_episodes(episodes or 1, seed)
     plant = read_plant(plant).sorted()
     refuse_unplanned(asset.degradation for asset in plant.assets)
@@ -85,7 +86,8 @@ def plan_plant(
         raise InputError(
             f"{PRACTICE}: no asset has a pm_interval, inspection_interval or alarm_level"
         )
-    names = _RIVALS + practice if agent is None and episodes else ()
+    robust = ("robust",) * has_doubts(plant, ESTIMATE_DOUBTS)
+    names = _RIVALS + practice + robust if agent is None and episodes else ()
     baselines = baselines and tuple(dict.fromkeys((*practice, *baselines)))
     with one_thread():
         policy, name = _named_policy(own, plant, device)
@@ -194,7 +196,7 @@ def _checked_site(plant: Plant) -> Site:
 
 def _named_policy(agent: Any, plant: Plant, device: str) -> tuple[Any, str]:
     """The policy, and what the report calls it."""
-    if agent in (*BASELINES, PRACTICE):
+    if agent in PLANT_BASELINES:
         return _baseline(agent, plant), agent
     policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
     if not hasattr(policy, "act"):
@@ -208,7 +210,7 @@ def _baseline(name: str, plant: Plant) -> Any:
     return copy.copy(_tuned_rule(name, plant))
 
 
-@functools.lru_cache(len(BASELINES))
+@functools.lru_cache(len(PLANT_BASELINES))
 def _tuned_rule(name: str, plant: Plant) -> Any:
     return make_baseline(name, plant, effort=_RULE_EFFORT)
 

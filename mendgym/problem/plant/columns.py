@@ -171,7 +171,9 @@ ASSETS = {
     "weibull_shape": Column(
         "number", "The shape of the Weibull law of its life. Above 1, it wears out.", None, 0.1, 100
     ),
-    "weibull_scale": Column("days", "The age by which 63 % of such parts fail.", above=True),
+    "weibull_scale": Column(
+        "days", "The age by which 63 % of such parts fail.", high=_MONEY, above=True
+    ),
     "failed": Column("truth", "Yes if it is down now. It stays down until it is replaced.", False),
     "repair_cost": _money("The cost of a repair, which gives back a share of the life.", 1.0),
     "replacement_cost": _money("The cost of a replacement, with the price of the part.", 3.0),
@@ -241,6 +243,7 @@ NEWER = {
     "reading_noise": Column("share", "A reading's error, as a share of the way.", high=3),
     "reading_offset": Column("share", "A part's lasting offset, likewise.", high=3),
     "past_readings": Column("name", "Of the present part: 14 days ago: 6.8; 42 days ago: 3.5"),
+    "mended": Column("truth", "Yes if a failure is mended on the spot, and leaves it as old."),
 }  # fmt: skip
 ASSETS |= NEWER
 INHERITED = {name: column for name, column in ASSETS.items() if name not in ("component", "type")}

@@ -269,6 +269,7 @@ class Draft:
             else:
                 by_age = _is_age_only(self.assets[row], cells.get("type") in aged)
                 self._take_stated_law(row, cells, by_age, medians)
+            self._warn_of_unused(row, cells)
             if (outage := cells.get("outage_days")) is not None:
                 cells["outage_days"] = whole_days(outage)
                 if abs(cells["outage_days"] - outage) > 1e-6:
@@ -279,7 +280,11 @@ class Draft:
 
     def _take_stated_law(self, row: int, cells: Row, by_age: bool, spreads: Mapping) -> None:
         """Keep the columns of one of the two built-in laws. `spreads` has each type's `rul_std`."""
-        wanted, other = (_AGE, (*_RUL, "inspection_cost")) if by_age else (_RUL, _AGE)
+        is_read = cells.keys() & _RUL and not by_age
+        if is_random := "random_life" in cells and not (is_read or cells.keys() & _AGE[1:]):
+            by_age, cells["age"] = True, cells.get("age", 0.0)
+        wanted: tuple[str, ...] = _AGE[:1] if is_random else _AGE if by_age else _RUL
+        other = (*_RUL, "inspection_cost") if by_age else _AGE
         if by_age and "inspection_cost" in self.assets[row][0]:
             cause = "is not used, as the asset has an age and no rul_mean"
             self.found.warn("assets", row, "inspection_cost", cause)
@@ -293,6 +298,21 @@ class Draft:
         self._require(row, cells, wanted)
         for name in other:
             cells.pop(name, None)
+
+    def _warn_of_unused(self, row: int, cells: Row) -> None:
+        """Of the columns that only some of the built-in laws have."""
+        own, typed, _ = self.assets[row]
+        is_built_in, has_estimate = "law" not in cells, "rul_mean" in cells
+        is_aged = is_built_in and not has_estimate and "warning_days" not in cells
+        uses = dict.fromkeys(("life_doubt", "random_life"), is_built_in) | {"mended": is_aged}
+        uses |= dict.fromkeys(("pace_doubt", "estimate_doubt"), is_built_in and has_estimate)
+        for name in (name for name, is_used in uses.items() if not is_used):
+            if cells.pop(name, None) and (name in own or name in typed or not is_built_in):
+                self.found.warn(*self.origin(row, name), name, "is not used by the asset's law")
+        # Before it meant this, a column of that name was a note, such as a diameter.
+        if is_aged and not (0.2 <= cells.get("size", 1) <= 5 or cells.keys() & uses.keys()):
+            cause = "multiplies the asset's failures. If it only describes it, rename the column"
+            self.found.warn(*self.origin(row, "size"), "size", cause)
 
     def _take_defect_law(self, row: int, cells: Row) -> None:
         if cells.get("failed"):

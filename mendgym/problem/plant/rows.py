@@ -4,6 +4,7 @@ A row that you build may leave any field out. A `Plant` checks its rows and fill
 """
 
 import datetime
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -84,6 +85,14 @@ class Asset:
     past_readings: str | None = None
     mode: str = ""
     """One of the ways in which the asset fails. A plant has an `Asset` for each of them."""
+    mended: bool | None = None
+
+    @property
+    def usual_life(self) -> float:
+        """Its `life`, or else about the age by which 63 % of its like have failed."""
+        size, shape = self.size or 1, self.weibull_shape or 1
+        worn, struck = (days or math.inf for days in (self.weibull_scale, self.random_life))
+        return self.life or min(worn / size ** (1 / shape), struck / size)
 
     @property
     def label(self) -> str:

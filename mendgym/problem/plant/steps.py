@@ -57,7 +57,7 @@ def suited_step(plant: PlantContents) -> int:
     wait, allowed = _mean_wait(days, plant.horizon), math.inf
     has_crew = any(slot.only for slot in plant.slots)
     for asset in plant.assets:
-        life, loss = asset.life or asset.weibull_scale or 1.0, asset.downtime_cost
+        life, loss = asset.usual_life, asset.downtime_cost
         if (group := groups.get(asset.group)) and group.needed:
             # With standby, the group stops only if another member fails during the wait.
             share = 1.0 if group.needed == sizes[asset.group] else min(1.0, step / life)

@@ -199,6 +199,7 @@ class Today:
         later *= model.stages.weight[stage] / self._weight[episode]
         cost = model.money[asset] * (tables.own_prices[asset, job] + later)
         cost += mended * known.daily_cost[asset]
+        fails = fails + prospect.outlooks["mends"]
         return cost + known.failure_cost[asset] * fails, down, risk, prospect
 
     def appraise_jobs(self, nudges: Array | None) -> None:

@@ -17,6 +17,7 @@ class Chain(NamedTuple):
 
     risk: Array  # (gaps, nodes)
     days_down: Array  # (gaps, nodes)
+    failures: Array  # (gaps, nodes): the risk, or those that are mended on the spot
     waits: Array  # (gaps, unread or inspected, nodes, stencil), given that the asset lasts
     repairs: Array  # (depth, nodes, stencil)
     replacement: Array  # (stencil,)
@@ -37,10 +38,9 @@ def chain_of(law: Law, asset: Array, grid: Array, gaps: Array) -> tuple[Chain, n
 
     readings = np.array([HOLD, INSPECT][: 1 + asset["inspectable"][0]])
     waited, waits = ask(rows[0], readings[:, None], gaps[:, None, None])
-    risk, days_down = (waited[name][:, 0].copy() for name in ("risk", "days_down"))
-    chain = Chain(
-        risk, days_down, waits, ask(rows, REPAIR, 0)[1], ask(rows[0, :1], REPLACE, 0)[1][0]
-    )
+    risk, days_down, mends = (waited[name][:, 0].copy() for name in ("risk", "days_down", "mends"))
+    repairs, replacement = ask(rows, REPAIR, 0)[1], ask(rows[0, :1], REPLACE, 0)[1][0]
+    chain = Chain(risk, days_down, risk + mends, waits, repairs, replacement)
     return chain, beliefs.outlook(rows[0], 0, HOLD, 0)
 
 

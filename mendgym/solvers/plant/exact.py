@@ -128,6 +128,8 @@ def _refuse_features(plant: Plant) -> None:
             asset.component for asset in assets if asset.max_repairs and asset.recovery_std
         ],
         "several modes": [own.component for own in assets if wholes.count(own.component) > 1],
+        "a life_doubt (leave it empty)": [asset.component for asset in assets if asset.life_doubt],
+        "failures that are mended": [asset.component for asset in assets if asset.mended],
         "a correlation (set it to 0)": [
             own.group for own in plant.groups if own.correlation and members.count(own.group) > 1
         ],

@@ -2,7 +2,8 @@
 
 An asset's histories are followed from slot to slot. One is dropped once another, with as many jobs
 made, has cost no more and is in no worse a condition. For that to be safe, a better condition must
-never cost more, so a pinned repair is optional and worth never rises with wear.
+never cost more, so a pinned repair is optional and worth never rises with wear. Each
+episode's doubts are known to it. It relaxes `random_life` beside another law, by leaving it out.
 """
 
 import numpy as np
@@ -49,6 +50,8 @@ def least_costs(plant: Plant, episodes: int, seed: int) -> np.ndarray:
     built_in.refuse_other_laws(true_laws(plant), "the bound")
     if site_of(plant).rules[0]["has_modes"]:
         raise InputError("the bound cannot take an asset with several modes")
+    if any(asset.mended for asset in plant.assets):
+        raise InputError("the bound cannot take an asset whose failures are mended")
     site = _apart(site_of(plant))
 
     def bound_batch(simulator: PlantSimulator) -> Totals:

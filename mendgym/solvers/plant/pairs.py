@@ -253,7 +253,8 @@ def pairs_of(model: Any) -> list[Pair]:
         members = site.members[group["first"] :][:2]
         own, parts = site.assets[members], np.delete(site.assets["part"], members)
         shares = np.isin(own["part"], parts) & (own["part"] != NONE)
-        is_plain = not (own["pins"] + own["inspectable"] + own["shutdown_only"] + shares).any()
+        special = ("pins", "inspectable", "shutdown_only", "mended")
+        is_plain = not (shares.any() or any(own[name].any() for name in special))
         if len(site.slots) and is_plain and not site.slots["on_call"].any():
             pairs.append(Pair(model, members))
     return [own.solve() for own in pairs if np.prod(own.shape) * len(site.assets) <= _MOST_VALUES]

@@ -79,6 +79,7 @@ class Grouping(PlantBaseline):
             else:
                 self._by_asset[name] = limits.values[name][limits.types]
         self._by_asset["margin"] += limits.offsets
+        self._by_asset["margin"][site.assets["ageless"] > 0] = -NEVER
         self._by_asset["by_calendar"] = self.BY_CALENDAR
 
     def decide(self, actions: np.ndarray) -> None:

@@ -111,7 +111,7 @@ def _fill_options(
                     chain.risk[g, node],
                     average(chain.waits[g, read, node], later[made], 0),
                 )
-                row[node] = risk * failure + chain.days_down[g, node] * at_first
+                row[node] = chain.failures[g, node] * failure + chain.days_down[g, node] * at_first
                 row[node] += discount * (lasting + risk * (later[made, down] - lasting))
         days = stages.day[s + 1] - stages.day[s]
         out[HOLD, made, down] = days * loss + discount * later[made, down]
