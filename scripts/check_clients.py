@@ -1,4 +1,4 @@
-"""Check that other people's tools work with this checkout: RL Baselines3 Zoo and TorchRL.
+"""Check that other people's tools work with this checkout: RL Baselines3 Zoo, TorchRL and Minari.
 
     python scripts/check_clients.py                # in a new environment, which is then deleted
     python scripts/check_clients.py --venv DIR     # make the environment there, or use it again
@@ -16,8 +16,8 @@ from pathlib import Path
 
 from check_install import ROOT, run
 
-CLIENTS = ("rl_zoo3==2.9.2", "torchrl==0.13.3")
-PROBE = Path(__file__).resolve().with_name("probe_clients.py")
+CLIENTS = ("rl_zoo3==2.9.2", "torchrl==0.13.3", "minari[create,hdf5]==0.5.4")
+PROBES = [Path(__file__).resolve().with_name(f"probe_{own}.py") for own in ("clients", "minari")]
 # An algorithm and an environment for each run of the Zoo.
 ZOO_RUNS = (
     ("ppo", "Fleet-v0"),
@@ -69,7 +69,8 @@ def main() -> None:
             if "Mean reward" not in run(*enjoy, cwd=scratch):
                 sys.exit(f"FAILED: the Zoo did not replay {algo} on {name}")
             print(f"ok  Zoo: trained, evaluated, reloaded and played {algo} on {name}", flush=True)
-        print(run(python, PROBE, cwd=scratch).splitlines()[-1])
+        for probe in PROBES:
+            print(run(python, probe, cwd=scratch).splitlines()[-1])
 
 
 if __name__ == "__main__":

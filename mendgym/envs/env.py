@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from mendgym.envs import recordable
 from mendgym.envs.catalogue import make_task
 from mendgym.envs.faces import Alone, last_info, spaces_of, warn_of_options, writable  # noqa: F401
 from mendgym.envs.rendering import RENDER_MODES, check_render_mode, render
@@ -24,7 +25,7 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
         self.render_mode = check_render_mode(render_mode)
         self.observation_space, self.action_space = view.observation_space, view.action_space
         self._masks: np.ndarray | None = None
-        self._done = False
+        self._done = self._is_recorded = False
         self.history: list[bytes] = []
         """The episode's flat observations so far, as float32."""
 
@@ -42,7 +43,9 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
         view.simulator.seed([seed])
         observations, masks = view.simulator.reset()
         self._masks, self._done, self.history = masks, False, [observations.tobytes()]
-        return view.shaped(observations[0]), {"action_mask": view.by_head(masks[0].copy())}
+        self._is_recorded = recordable.is_wanted()
+        info = {"action_mask": view.by_head(masks[0].copy())}
+        return view.shaped(observations[0]), recordable.Info(info) if self._is_recorded else info
 
     def step(self, action: np.ndarray) -> Step:
         """Live through a step."""
@@ -56,9 +59,12 @@ class ViewEnv(Alone, gym.Env[Any, np.ndarray]):
         info = {"action_mask": view.by_head(masks[0].copy()), "executed": executed[0], "cost": cost}
         self._masks = masks
         self.history.append(observations.tobytes())
+        if self._is_recorded:
+            info = recordable.Info(info)
         if not done:
             return view.shaped(observations[0]), reward, False, False, info
-        self._done, info = True, info | last_info(view.simulator)
+        self._done = True
+        info |= last_info(view.simulator)
         return view.shaped(observations[0]), reward, not view.truncates, view.truncates, info
 
     def action_masks(self) -> np.ndarray:

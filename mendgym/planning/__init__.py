@@ -1,5 +1,6 @@
 """From today's state to a schedule, and scoring policies. Only a learned agent loads torch."""
 
+from mendgym.evaluation.offline import record
 from mendgym.evaluation.scoring import Evaluation, evaluate
 from mendgym.planning.backtesting import Backtest, backtest
 from mendgym.planning.plant.schedule import PlantSchedule
@@ -19,4 +20,5 @@ __all__ = [
     "hindsight_bound",
     "plan",
     "plan_plant",
+    "record",
 ]

@@ -100,7 +100,9 @@ def test_a_mended_asset_is_replaced_at_the_textbook_age():
 def test_what_does_not_age_is_never_served_early(name):
     ageless = AGED | {"weibull_shape": 1, "age": 200}
     cells = ({"random_life": 30}, ageless, ageless | {"life_doubt": 0.5})
-    plant = plant_of(*cells, ageless | {"mended": True}, failure_cost=500, downtime_cost=50, warn=False)
+    plant = plant_of(
+        *cells, ageless | {"mended": True}, failure_cost=500, downtime_cost=50, warn=False
+    )
     assert not plan_plant(plant, name, episodes=0).jobs
 
 
