@@ -142,7 +142,7 @@ def learn_ageing(
     records = Exposure(service, size, recovery)
     held = {name: stated[name] for name in LAW if name in stated}
     lent = [law.lends for law in lenders if law.failures >= FEW_FAILURES]
-    fit = _Fit(records, held, np.reshape(lent, (-1, 2)))
+    fit = Families(records, held, np.reshape(lent, (-1, 2)))
     samples = fit.samples([])
     scatter = _scatter(records.counts, records.expected(fit.draws(samples)).mean(axis=0))
     ways = [[FRAILTY]] * bool(scatter > _SCATTERED)
@@ -152,7 +152,8 @@ def learn_ageing(
         before, after = (max(s.held_out for s in own.values()) for own in (samples, differing))
         samples = differing if after > before + _WORTH else samples
     draws = fit.draws(samples)
-    family, law = fit.simplest(draws, renews=not service.is_mended)
+    best = max(samples, key=lambda name: samples[name].held_out)
+    family, law = fit.simplest(draws, best, renews=not service.is_mended)
 
     own, frailty = {"age": records.age}, None
     if "frailty" in draws:
@@ -179,7 +180,7 @@ def learn_ageing(
     )
 
 
-class _Fit:
+class Families:
     """The parameters are those of an asset of the usual size."""
 
     def __init__(self, records: Exposure, held: Columns, lent: np.ndarray) -> None:
@@ -246,8 +247,11 @@ class _Fit:
         chosen = posterior.resample(np.concatenate(weights))
         return {name: np.concatenate([law[name] for law in laws])[chosen] for name in laws[0]}
 
-    def simplest(self, draws: Columns, renews: bool) -> tuple[str, Columns]:
-        """The first family that has a law close to the mixture's forecast, and that law."""
+    def simplest(self, draws: Columns, best: str, renews: bool) -> tuple[str, Columns]:
+        """The first family that has a law close to the mixture's forecast, and that law.
+
+        The family that predicted `best` may be twice as far from it.
+        """
         records, size = self.records, math.exp(self.log_size)
         edges = np.append(records.edges, records.oldest * np.linspace(1, _REACH, 9)[1:])
         so_far = size * hazard_so_far(draws, edges)
@@ -271,10 +275,10 @@ class _Fit:
         found: list[tuple[float, str, np.ndarray]] = []
         for name in self.families:
             free = _FAMILIES[name][0]
-            best = optimize.minimize(
+            least = optimize.minimize(
                 divergence, self.prior(free).centre, (free,), "L-BFGS-B", jac=True, tol=1e-4
             )
-            found.append((math.exp(best.fun), name, best.x))
+            found.append((math.exp(least.fun) - _CLOSE * (name == best), name, least.x))
             if found[-1][0] < _CLOSE:
                 break
         _, name, point = next(own for own in found if own[0] < min(found)[0] + _CLOSE)

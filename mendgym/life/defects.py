@@ -341,17 +341,22 @@ class DefectFit:
         is_due = np.isin(np.flatnonzero(service.current), sign.span[rung])
         return level / (math.exp(x[FAILURE]) - x[HEALTHY]), waits.sum() / max(len(waits), 1), is_due
 
-    def unheld(self) -> dict[str, tuple[float, float]]:
-        """For each stated number: the records' own, and by how many standard errors it differs."""
-        held = self.prior.spread == _HELD
-        scores, spread = self.peak.scores, np.where(held, 1.0, self.prior.spread)
-        covariance = np.linalg.inv(scores.T @ scores + np.diag(spread**-2.0))
-        step = covariance @ (scores.sum(axis=0) * held)
-        law, errors = self._columns(self.peak.values + step), step / np.sqrt(np.diag(covariance))
-        names = _NAMES | {"failure_level": FAILURE}
-        return {name: (law[name], errors[index]) for name, index in names.items() if held[index]}
+    def contradicted(self) -> dict[str, float]:
+        """The records' own value of each stated number that they rule out."""
+        held, scores = self.prior.spread == _HELD, self.peak.scores[:, FAILURE]
+        # A failure level that the records do not pull at needs no second fit.
+        if held.sum() == held[FAILURE] * (abs(scores.sum()) < 2 * np.linalg.norm(scores)):
+            return {}
+        free = DefectFit(self.service, self.sign, {}, self.in_logs)
+        free.settle()
+        draws, names = free.columns(free.peak.draws()), {*_NAMES, "failure_level"}
+        return {
+            name: float(np.median(draws[name]))
+            for name in sorted(names & self.stated.keys())
+            if not draws[name].min() < self.stated[name] < draws[name].max()
+        }
 
-    def _columns(self, x: np.ndarray) -> Columns:
+    def columns(self, x: np.ndarray) -> Columns:
         values, healthy = np.exp(x.T), x.T[HEALTHY]
         levels = self.zero + self.way * np.array([healthy, values[FAILURE]])
         levels, way = np.exp(levels) if self.in_logs else levels, np.abs(values[FAILURE] - healthy)
@@ -366,11 +371,11 @@ class DefectFit:
         }
 
     def law(self, ageing: LearnedLaw, held_out: float, size: float) -> LearnedLaw:
-        law, draws = self._columns(self.peak.values), self._columns(self.peak.draws())
+        law, draws = self.columns(self.peak.values), self.columns(self.peak.draws())
         law = {name: float(value) for name, value in law.items()}
         errors = np.diag(self.peak.covariance)
         law["warning_spread"] = math.sqrt(law["warning_spread"] ** 2 + errors[WARNING])
-        law |= {"life_doubt": math.sqrt(errors[SCALE]), "log_readings": self.in_logs}
+        law |= {"life_doubt": min(1.0, math.sqrt(errors[SCALE])), "log_readings": self.in_logs}
         onset = law["weibull_scale"] * (1 - law["early_defects"])
         family = "steady trend" if onset < _STEADY * (onset + law["warning_days"]) else "defect"
         if (self.service.spans.repairs > 0).any():  # each job was taken to renew the part

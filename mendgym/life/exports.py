@@ -130,11 +130,21 @@ def read_records(
     """The `history` and the `readings`, of which one may be absent. `types` has each asset's."""
     names, today = sorted(types, key=naming.fold), settings["today"]
     history = tables.get("history") or Table.open({"asset": [], "date": [], "job": []}, [])
-    orders, readings = _read_orders(history, names, today, settings), tables.get("readings")
-    kinds = np.unique([naming.fold(types[name]) for name in names], return_inverse=True)[1]
-    return Records(
-        names, orders, _read_readings(readings, names, kinds, today) if readings else None
-    )
+    kinds = np.array([naming.fold(types[name]) for name in names])
+    orders, readings = _read_orders(history, names, today, settings), None
+    _compare_types(orders.export, kinds)
+    if table := tables.get("readings"):
+        readings = _read_readings(table, names, np.unique(kinds, return_inverse=True)[1], today)
+    return Records(names, orders, readings)
+
+
+def _compare_types(export: Export, kinds: np.ndarray) -> None:
+    for column in export.table.matching(columns.TYPE):
+        said = naming.read_names(export.table, [column])
+        own = np.array([naming.fold(name) for name in said.names], str)[said.of]
+        if 2 * np.sum(own == kinds[export.asset]) > np.sum(own != ""):  # else it is another class
+            cause = "is not the asset's type in the table assets, which is used"
+            export.remark((own != kinds[export.asset]) & (own != ""), column, cause)
 
 
 def _read_orders(
@@ -142,7 +152,11 @@ def _read_orders(
 ) -> WorkOrders:
     """The `settings` explain the site's own words."""
     export = _match(table, names, today)
-    table, cells = export.table, columns.of_few_words(export.table)
+    table, blank = export.table, np.full(len(export.table), np.nan)
+    if not len(table):
+        form, none = _form(table, export.date_column, None, None), np.zeros(0, int)
+        return WorkOrders(export, form, none, none > 0, None, blank, blank)
+    cells = columns.of_few_words(table)
     used = {words.key(word) for name in cells for word in table.words(name)[0]}
     own = words.own_words({kind: _split(settings.get(k), used) for k, kind in MEANINGS.items()})
     done = {words.key(word) for word in _split(settings.get("done_as"), used)}
@@ -161,15 +175,14 @@ def _read_orders(
     table.refuse(np.isnan(export.time) & (kind & ~words.IGNORED > 0), export.date_column, cause)
     typed, codes = table.words(said.column)
     inspects = np.array(["insp" in word.casefold() for word in typed], bool)[codes]
-    blank = np.full(len(table), np.nan)
     return WorkOrders(
         export,
         _form(table, export.date_column, said, settings.get("original_parts")),
         kind * ~np.isnan(export.time),
         inspects & (kind == words.IGNORED),
         mode,
-        money.amounts(table, paid, per_day=False)[0] if paid and len(table) else blank,
-        values.work_hours(table, hours) if hours and len(table) else blank,
+        money.amounts(table, paid, per_day=False)[0] if paid else blank,
+        values.work_hours(table, hours) if hours else blank,
     )
 
 
@@ -255,7 +268,7 @@ def _find_jobs(table: Table, own: Mapping[str, int]) -> words.Words:
 
     cells = sorted(columns.of_few_words(table), key=lambda n: not columns.is_named(n, columns.JOB))
     name = max(cells, key=explained, default="")
-    if name and (explained(name) or not len(table)):
+    if name and explained(name):
         table.used.add(name)
         return words.Words(table, name, own)
     if said := columns.find_words(table, own):
@@ -273,7 +286,7 @@ def _is_signal(table: Table, name: str) -> bool:
 def _in_one_unit(
     export: Export, name: str, unit_column: str | None, alike: np.ndarray
 ) -> np.ndarray:
-    """The numbers, without those whose unit is not the header's, or the usual one of their like."""
+    """The numbers, without those whose unit is not the usual one of their like."""
     table = export.table
     read, labels = table.quantities(name, re.compile(r"(?:[^\W\d]|[°%]).*").fullmatch, gaps=True)
     if unit_column and table.filled(unit_column).any():
@@ -284,10 +297,10 @@ def _in_one_unit(
     known, codes = np.unique(["", *map(key, spelt)], return_inverse=True)
     unit = codes[2:][coded.indices.to_numpy()] * ~np.isnan(read)
     counts = np.zeros((alike.max(initial=0) + 1, len(known)))
-    np.add.at(counts, (alike, unit), unit > 0)
-    counts[:, 0] = 0
-    usual = codes[1] or counts.argmax(axis=1)[alike]
-    other = (unit > 0) & (unit != usual)
+    np.add.at(counts, (alike, np.where(unit > 0, unit, codes[1])), ~np.isnan(read))
+    other = (
+        (unit > 0) & (unit != 1 + counts[:, 1:].argmax(axis=1)[alike]) if unit.any() else unit > 0
+    )
     cause = "is in another unit than the other readings, so it is left out. Convert it"
     export.remark(other, unit_column or name, cause)
     return np.where(other, np.nan, read)

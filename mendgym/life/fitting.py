@@ -9,7 +9,16 @@ import numpy as np
 from mendgym.errors import InputError, warn
 from mendgym.life.checks import Bands, count_by_age
 from mendgym.life.records import Lives, Spans
-from mendgym.life.weibull import RECOVERY, SCALE, SHAPE, SHAPES, Estimate, Prior, cumulative_hazard
+from mendgym.life.weibull import (
+    RECOVERY,
+    SCALE,
+    SHAPE,
+    SHAPES,
+    Z95,
+    Estimate,
+    Prior,
+    cumulative_hazard,
+)
 
 FEW_FAILURES = 5
 FEW_REPAIRS = 5
@@ -54,6 +63,11 @@ class Life:
     @property
     def mean(self) -> float:
         return self.scale * math.gamma(1 + 1 / self.shape)
+
+    @property
+    def doubt(self) -> float:
+        """The standard deviation of the log scale, up to 1: a plant's `life_doubt`."""
+        return min(1.0, math.log(self.scale_interval[1] / self.scale_interval[0]) / (2 * Z95))
 
     @property
     def wears_out(self) -> bool:
@@ -166,7 +180,7 @@ class LifeFit:
         on_unit = _UNIT_UNKNOWN * (lives.time_unit is None)
         if on_unit or not units.age_known.all():
             table["notes"] = [f"{on_unit}; {note}".strip("; ") for note in notes]
-        return table
+        return table | {"life_doubt": each("doubt").round(4)}
 
 
 def fit_life(

@@ -17,10 +17,10 @@ from mendgym.life.history import Jobs
 from mendgym.life.service import Service, follow_units, jobs_of, register_of
 
 _WEIBULL = {"weibull_shape", "weibull_scale"}
-_MARGIN = 3.0  # in held-out log-likelihood, by which age must beat a sign that the site heeds
 _CONTRADICTED = 6.0  # in log-likelihood, for a stated law
-_ERRORS, _RATIO = 3.5, 1.3  # a number is contradicted if it is off by both
+_RATIO = 1.3  # a stated number that is off by less is not worth a warning
 _IN_THE_RACE = 0.12  # log-likelihood for each reading, that further climbing may still make up
+_AGE_DAYS = 45  # by which a stated age may lag behind the history
 _LATEST = 40  # readings of the present part that are handed on, and as many older ones
 _DOUBTS = {
     "far": "is far off the other readings. It may be in another unit, and is not learned from",
@@ -57,7 +57,9 @@ class LearnedType:
     def contradict(self, name: str, found: float) -> None:
         stated = self.stated[name]
         if not (stated * found > 0 and 1 / _RATIO < found / stated < _RATIO):
-            self.contradictions.append(f"{name} is {stated:,.6g}, and the records say {found:,.3g}")
+            self.contradictions.append(
+                f"{name} is {stated:,.10g}, and the records say {_rough(found)}"
+            )
 
 
 class Learned:
@@ -131,6 +133,9 @@ class Learned:
         """The law from the history alone."""
         first, *others = rows = [self.units[i] for i in self._order[places]]
         stated = {k: v for k, v in first.items() if all(row.get(k) == v for row in others)}
+        for name in ("warning_days", "failure_level", "alarm_level"):
+            if all(name in row for row in rows):
+                stated[name] = float(np.median([row[name] for row in rows]))
         size, is_defect = self.register.size[places], "warning_days" in stated
         held = {} if is_defect else stated
         law = learn_ageing(service, size, held, lenders)
@@ -175,12 +180,10 @@ class Learned:
             own = self.types[number]
             fit.borrow([other for key, other in alone.items() if key != number])
             score, best = fit.held_out(), max(own.law.held_out.values())
-            margin = _MARGIN if fit.sign.is_heeded else 0
-            if score > best - margin or "warning_days" in own.stated:
+            if score > best - fit.sign.margin or "warning_days" in own.stated:
                 own.law, own.fit = fit.law(own.law, score, own.size.mean()), fit
-                for name, (found, errors) in fit.unheld().items():
-                    if abs(errors) > _ERRORS:
-                        own.contradict(name, found)
+                for name, found in fit.contradicted().items():
+                    own.contradict(name, found)
             else:
                 own.law.held_out["defect"], own.sign, own.signal = score, None, ""
 
@@ -191,11 +194,25 @@ class Learned:
         if not (service.spans.exposure or law.borrowed or own.sign):
             law = replace(law, columns={})  # nothing tells of its life
         by_unit = law.own | {"failed": service.down[service.current]}
+        ages = np.array([self.units[i].get("age", np.nan) for i in own.units])
+        is_logged = np.roll(service.renewed, 1)[service.current] & ~by_unit["failed"]
+        if (odd := is_logged & (np.abs(ages - law.own["age"]) > _AGE_DAYS)).any():
+            first = odd.argmax()
+            own.contradictions.append(
+                f"the age of {self.units[own.units[first]]['component']!r} is {ages[first]:,.6g}, "
+                f"and the records say {law.own['age'][first]:,.0f}"
+                + f", and so for {odd.sum() - 1:,} more"
+                * int(odd.sum() > 1)
+            )
         if own.sign:
-            by_unit["past_readings"] = _past_readings(service, own.sign)
+            by_unit["past_readings"] = _past_readings(service, own.sign, ages)
         for place, unit in enumerate(own.units):
             cells = law.columns | {name: values[place] for name, values in by_unit.items()}
             self.cells[unit] = own.columns | cells
+
+
+def _rough(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,.10g}"
 
 
 def _rows_by(codes: np.ndarray, count: int) -> list[np.ndarray]:
@@ -213,10 +230,10 @@ def _test_stated_law(own: LearnedType, rows: list[Columns]) -> None:
         for h in (stated, records.hazards(free))
     ]
     if misfit[0] - misfit[1] > _CONTRADICTED:
-        found = ", ".join(f"{name} {free[name]:,.4g}" for name in sorted(free.keys() & names))
+        found = ", ".join(f"{name} {_rough(free[name])}" for name in sorted(free.keys() & names))
         own.contradictions.append(
-            f"the stated law expects {np.sum(stated * records.time):,.3g} failures in the history, "
-            f"which has {records.total:,}, and the records say {found}"
+            f"the stated law expects {_rough(np.sum(stated * records.time))} failures in the "
+            f"history, which has {records.total:,}, and the records say {found}"
         )
 
 
@@ -263,17 +280,18 @@ def _onset_without_readings(own: LearnedType) -> LearnedLaw:
     return replace(law, family="defect", own={"age": own.law.own["age"]}, failures=own.law.failures)
 
 
-def _past_readings(service: Service, sign: signs.Sign) -> list[str | None]:
-    """For each unit, each day's mean. Of many days, the latest and some of the others."""
+def _past_readings(service: Service, sign: signs.Sign, ages: np.ndarray) -> list[str | None]:
+    """Each day's mean within a unit's stated age. Of many, the latest and some of the others."""
     cells: list[str | None] = []
-    for span in np.flatnonzero(service.current):
+    for span, age in zip(np.flatnonzero(service.current), ages, strict=True):
         rows = slice(*np.searchsorted(sign.span, [span, span + 1]))
         ago = np.ceil(np.maximum(service.spans.time[span] - sign.age[rows], 0) - 1e-6)
         days, day = np.unique(ago + 0.0, return_inverse=True)
         means = np.bincount(day, sign.value[rows]) / np.bincount(day)
         stride = max(1, len(days) // _LATEST)
         kept = (np.arange(len(days)) < _LATEST) | (np.arange(len(days)) % stride == 0)
-        cells.append(write_readings(days[kept], means[kept]) if len(days) else None)
+        kept &= ~(days > age)
+        cells.append(write_readings(days[kept], means[kept]) or None)
     return cells
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from mendgym.life.service import Service
 
-_CLEAR = 4.0  # standard errors, for a signal that tells of the end of a life
+_CLEAR, _SURE = 4.0, 6.0  # standard errors, for a signal that tells of the end of a life
+_TRUSTED = 6.0  # the margin of a signal that has a stated level, or that other types fail by
 _FEWEST = 8  # readings of a type
 _JUMP, _JUMP_SHARE = 8.0, 0.3  # what no noise explains: in its standard deviations, and of the way
 _WORTH_FUSING = 1.1  # the gain in clarity for which an index takes the place of one signal
@@ -24,8 +25,8 @@ class Sign(NamedTuple):
     """Days since its span began."""
     value: np.ndarray
     direction: int
-    is_heeded: bool
-    """The site states a level for it, or replaces parts by it."""
+    margin: float
+    """The held-out log-likelihood by which age alone must predict better, to be preferred."""
 
     def only(self, keep: np.ndarray) -> "Sign":
         parts = {name: getattr(self, name)[keep] for name in ("rows", "span", "age", "value")}
@@ -88,7 +89,7 @@ def choose_sign(
     for signal, own in enumerate(values.T):
         if len(rows := np.flatnonzero(~np.isnan(own))) < _FEWEST:
             continue
-        sign = Sign([signal], rows, span[rows], age[rows], own[rows], 0, False)
+        sign = Sign([signal], rows, span[rows], age[rows], own[rows], 0, 0)
         clarity = np.array([_contrast(sign, own[rows, None], e)[1][0] for e in _ends(service)])
         best = clarity[np.abs(clarity).argmax()]
         is_clear, healthy = abs(best) > _CLEAR, np.median(sign.value[sign.first])
@@ -97,11 +98,14 @@ def choose_sign(
         else:
             direction, way = np.sign(level - healthy), abs(level - healthy)
             reach = np.quantile(direction * (sign.value - healthy), 0.99) / max(way, 1e-12)
-            direction *= way > noise_of(sign.value, sign.first)
+            backs = np.median(direction * (healthy - sign.value))
+            direction *= way > max(3 * noise_of(sign.value, sign.first), 4 * backs)
             rank = 1.5 * (direction * best > _CLEAR) - abs(np.log(max(reach, 1e-9)))
-        is_heeded = level is not None or abs(clarity[1]) > _CLEAR or signal in lent
+        # Where parts are replaced by it, a law by age would take the worn ones for survivors.
+        margin = _TRUSTED * (level is not None or signal in lent)
+        margin = np.inf if direction * clarity[1] > _SURE else margin
         if direction:
-            found.append((rank, sign._replace(direction=int(direction), is_heeded=is_heeded)))
+            found.append((rank, sign._replace(direction=int(direction), margin=margin)))
     signs = [sign for _, sign in sorted(found, key=lambda own: -own[0])]
     if level is None and len(signs) > 1:
         return _fused(service, signs[0], values, [sign.signals[0] for sign in signs])

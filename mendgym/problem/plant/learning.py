@@ -51,6 +51,11 @@ def fill_blanks(tables: Mapping[str, Any], settings: Row, found: Findings) -> Le
     if settings.get("today") is None:
         settings["today"] = today
         found.warn("settings", None, "today", f"is not set, so dates are counted from {today}")
+    if given.get("history_since", today) > today:
+        found.refuse("settings", None, "history_since", f"is after today, which is {today}")
+        found.problems.raise_all()
+    if "history" not in found.records and not all(map(_is_complete, units)):
+        found.notes.append("there is no history, so no asset is taken to have failed or had a job.")
     learned = learn(records, units, given, found)
     for own in learned.types:
         for unit in own.units:
@@ -143,6 +148,7 @@ def blanks(stated: Row, learned: Row, own: LearnedType) -> Row:
     """What is learned of the columns that are blank. A stated law gets no more than its state."""
     if "rul_mean" in stated:
         life = learned.get("weibull_scale", 0) * math.gamma(1 + 1 / learned.get("weibull_shape", 1))
+        life += learned.get("warning_days", 0)
         learned = {k: v for k, v in learned.items() if _OF_ANY_LAW.fullmatch(k)}
         learned = learned | {"life": life or None}
     elif stated.keys() >= {*_LAW} and not ("warning_days" in stated and own.sign):
@@ -154,7 +160,7 @@ def blanks(stated: Row, learned: Row, own: LearnedType) -> Row:
     return {
         name: _plain(value, ASSETS[name])
         for name, value in learned.items()
-        if name not in stated and value is not None and name in ASSETS
+        if name not in stated and value is not None
     }
 
 

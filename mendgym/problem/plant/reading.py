@@ -233,6 +233,8 @@ class _Reader(Findings):
                     refuse_size(table, len(opened), self)
             except InputError as error:
                 self.records[table] = error
+        for table in (RECORDS.keys() & titles.keys()) - self.records.keys() if self.records else ():
+            self.notes.append(f"{self.book.source}: the table {table!r} has no rows to learn from.")
 
     def _is_blank(self, title: str) -> bool:
         try:
