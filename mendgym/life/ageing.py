@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from mendgym.life import posterior
 from mendgym.life.fitting import FEW_FAILURES, FEW_REPAIRS, USUAL_RECOVERY
-from mendgym.life.posterior import FOLDS, Belief, Sample
+from mendgym.life.posterior import DRAWS, FOLDS, Belief, Sample
 from mendgym.life.service import Service
 from mendgym.life.weibull import cumulative_hazard
 
@@ -31,6 +31,8 @@ _USUAL_SHAPE, _WEAR_SHAPE = 2.0, 2.8  # of all failures, and of those that chanc
 _CELLS = 48  # of age, in each of which the hazard is taken to be constant
 _RECOVERIES = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])
 _CLOSE = 0.005  # Kullback-Leibler divergence for each failure: hazards that differ by a tenth
+_LEANING = 3e-4  # the same, for a standard deviation of the prior
+_NODES, _CHANCES = np.polynomial.hermite_e.hermegauss(7)
 _SCATTERED = 2.5  # standard errors of the test for assets that differ
 _MANY = 30  # failures, without which a vintage cannot be told from age
 _OLDER = 1.25  # times the ages on record, at which the doubt is measured
@@ -160,16 +162,15 @@ def learn_ageing(
         frailty = records.frailty(draws)
         own["weibull_scale"] = law["weibull_scale"] * frailty ** (-1 / law["weibull_shape"])
         own |= {"random_life": law["random_life"] / frailty} if "random_life" in law else {}
-    columns = law | {"life_doubt": _doubt(records, law, draws)}
     if service.is_mended:
-        columns["mended"] = True
+        law["mended"] = True
     if (planned := (service.spans.repairs > 0) & ~service.mended).any():
         life = np.cumsum(service.spans.repairs == 0) - 1
         own["repairs"] = np.bincount(life, planned)[life[service.current]].astype(int)
-        columns |= {"recovery_mean": recovery, "recovery_decay": 0.0}
+        law |= {"recovery_mean": recovery, "recovery_decay": 0.0}
     return LearnedLaw(
         family,
-        columns,
+        law,
         own,
         {name: values[:, 0] for name, values in draws.items() if name in LAW},
         {name: sample.held_out for name, sample in samples.items()},
@@ -248,41 +249,49 @@ class Families:
         return {name: np.concatenate([law[name] for law in laws])[chosen] for name in laws[0]}
 
     def simplest(self, draws: Columns, best: str, renews: bool) -> tuple[str, Columns]:
-        """The first family that has a law close to the mixture's forecast, and that law.
+        """The first family with a law that, under its `life_doubt`, forecasts as the draws do.
 
-        The family that predicted `best` may be twice as far from it.
+        The family that predicted `best` may be twice as far from them as another.
         """
-        records, size = self.records, math.exp(self.log_size)
+        records, size, doubt = self.records, math.exp(self.log_size), _doubt(self.records, draws)
         edges = np.append(records.edges, records.oldest * np.linspace(1, _REACH, 9)[1:])
-        so_far = size * hazard_so_far(draws, edges)
-        weights = np.append(records.time.sum(axis=0), np.zeros(8)) + 1e-300
-        weights /= weights.sum()
-        if renews:
-            target = math.log(len(so_far)) - special.logsumexp(-so_far, axis=0)
-            lived = np.exp(-target[1:]) * np.diff(edges) + 1e-300
-            weights += lived / lived.sum()
-        else:
-            target = so_far.mean(axis=0)
-        weights, target = weights / np.diff(edges), np.maximum(np.diff(target), 1e-200)
-        weights /= weights @ target
 
-        def divergence(point: np.ndarray, free: list[int]) -> tuple[float, np.ndarray]:
-            law = self.law(free, point + 1e-6 * np.eye(len(free) + 1, len(free), -1))
-            own = np.maximum(size * np.diff(hazard_so_far(law, edges)), 1e-200)
-            here, *moved = np.log(1e-4 + special.kl_div(target, own) @ weights)
+        def mixed(so_far: np.ndarray, chances: np.ndarray) -> np.ndarray:
+            """The hazard in each cell. Where a failure ends a life, the weak laws die out."""
+            least = so_far.min(axis=0)
+            lasting = np.tensordot(chances, np.exp(least - so_far), 1)
+            so_far = least - np.log(lasting) if renews else np.tensordot(chances, so_far, 1)
+            return np.maximum(np.diff(so_far), 1e-200)
+
+        target = mixed(size * hazard_so_far(draws, edges), np.full(DRAWS, 1 / DRAWS))
+        seen = np.append(records.time.sum(axis=0), np.zeros(8)) + 1e-300
+        lived = np.exp(-np.cumsum(target)) * np.diff(edges) + 1e-300
+        weights = (seen / seen.sum() + renews * lived / lived.sum()) / np.diff(edges)
+        weights /= weights @ target
+        ages = edges * np.exp(doubt * _NODES)[:, None, None]
+
+        def divergence(point: np.ndarray, free: list[int], prior: Belief) -> tuple[float, Any]:
+            points = point + 1e-6 * np.eye(len(free) + 1, len(free), -1)
+            own = mixed(
+                size * hazard_so_far(self.law(free, points), ages), _CHANCES / _CHANCES.sum()
+            )
+            # Under much doubt, many laws forecast alike. The prior chooses among them.
+            far = _LEANING * np.sum(((points - prior.centre) / prior.spread) ** 2, axis=1)
+            here, *moved = np.log(1e-4 + far + special.kl_div(target, own) @ weights)
             return here, (moved - here) / 1e-6
 
         found: list[tuple[float, str, np.ndarray]] = []
         for name in self.families:
-            free = _FAMILIES[name][0]
+            prior = self.prior(free := _FAMILIES[name][0])
             least = optimize.minimize(
-                divergence, self.prior(free).centre, (free,), "L-BFGS-B", jac=True, tol=1e-4
+                divergence, prior.centre, (free, prior), "L-BFGS-B", jac=True, tol=1e-4
             )
             found.append((math.exp(least.fun) - _CLOSE * (name == best), name, least.x))
             if found[-1][0] < _CLOSE:
                 break
         _, name, point = next(own for own in found if own[0] < min(found)[0] + _CLOSE)
-        return name, {k: v.item() for k, v in self.law(_FAMILIES[name][0], point).items()}
+        law = self.law(_FAMILIES[name][0], point)
+        return name, {k: v.item() for k, v in law.items()} | {"life_doubt": doubt}
 
 
 def _recovery(service: Service, size: np.ndarray) -> float:
@@ -303,14 +312,15 @@ def _scatter(counts: np.ndarray, expected: np.ndarray) -> float:
     return np.sum((counts - expected) ** 2 - counts) / math.sqrt(2 * expected @ expected + 1e-12)
 
 
-def _doubt(records: Exposure, law: Columns, draws: Columns) -> float:
+def _doubt(records: Exposure, draws: Columns) -> float:
     """The doubt about the log life that gives the draws' doubt about the number of failures."""
 
-    def log_failures(own: Columns, stretch: float) -> np.ndarray:
-        hazards = np.diff(hazard_so_far(own, stretch * records.edges)) / records.widths
+    def log_failures(stretch: float) -> np.ndarray:
+        hazards = np.diff(hazard_so_far(draws, stretch * records.edges)) / records.widths
         return np.log(hazards @ (records.time.sum(axis=0) + 1e-9) + 1e-300)
 
-    slope = (log_failures(law, 1.01 * _OLDER) - log_failures(law, _OLDER)) / math.log(1.01)
+    logs = log_failures(_OLDER)
+    slopes = (log_failures(1.01 * _OLDER) - logs) / math.log(1.01)
     # Far fewer failures than expected would cost nothing, so the upper side counts.
-    usual, high = np.quantile(log_failures(draws, _OLDER), [0.5, 0.95])
-    return float(min((high - usual) / special.ndtri(0.95) / slope, 1.0))
+    shorter = np.quantile((logs - np.median(logs)) / np.maximum(slopes, _SHAPES[0]), 0.95)
+    return float(min(shorter / special.ndtri(0.95), 1.0))

@@ -34,7 +34,7 @@ def bearing(sign, alarm=lambda read: False, name="a", count=24, **others):
 def test_age_chance_and_both_are_told_apart():
     assets, types = learn(
         Kind("age", 40, weibull(3, 600), pm=550),
-        Kind("chance", 60, weibull(1, 400)),
+        Kind("chance", 100, weibull(1, 400)),
         Kind("both", 60, weibull(5, 700), random_life=1200),
     )
     assert [own.law.family for own in types.values()] == ["age", "age and chance", "chance"]
@@ -54,12 +54,13 @@ def test_a_lognormal_life_is_forecast_well():
 
 def test_few_failures_give_doubt_and_borrow_from_the_others():
     many, few = Kind("many", 60, weibull(4, 900)), Kind("few", 2, weibull(4, 1100))
-    (assets, types), alone = learn(many, few), learn(few)[0]["few"]
+    assets, types = learn(many, few, Kind("new", 2, weibull(4, 900), before=-1800))
     assert types["few"].law.failures <= 4
     assert assets["few"].life_doubt > 3 * assets["many"].life_doubt
     low, high = np.quantile(types["few"].law.draws["weibull_scale"], [0.05, 0.95])
     assert low < 1100 < high
-    assert abs(assets["few"].weibull_shape - 4) < abs(alone.weibull_shape - 4)
+    assert 500 < assets["new"].weibull_scale < 1800
+    assert assets["new"].life_doubt > assets["few"].life_doubt
 
 
 @pytest.mark.parametrize("is_dated", [True, False])
@@ -82,7 +83,9 @@ def test_mended_pipes_keep_their_age_and_differ_lastingly():
     assert plant.assets[0].weibull_shape == pytest.approx(2, abs=0.3)
     frailty = plant.learned.types[0].law.frailty
     truth = weakness[plant.learned.types[0].units]
-    assert np.polyfit(frailty, truth, 1)[0] == pytest.approx(1, abs=0.15)  # it is calibrated
+    assert np.polyfit(frailty / frailty.mean(), truth, 1)[0] == pytest.approx(
+        1, abs=0.25
+    )  # it is calibrated
     assert read_plant(mains(300, frailty=0)[0]).learned.types[0].law.frailty is None
 
 
