@@ -20,7 +20,7 @@ install: .venv/compiled
 	touch $@
 
 demo: install
-	$(BIN)/mendgym demo --out runs/demo
+	$(BIN)/mendgym demo --site --out runs/site
 
 docs: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[docs]"

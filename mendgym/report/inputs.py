@@ -51,6 +51,8 @@ def invented(plant: Plant) -> str:
     if name is None:
         return ""
     source = "the template's example" if name == "template" else f"the bundled plant {name}"
+    if plant.learned:
+        return f"These assets are those of {source}, which is invented, with synthetic records."
     return f"These assets are those of {source}, which is invented."
 
 

@@ -169,4 +169,4 @@ def test_it_imports_only_the_plants_tables():
     tree = ast.parse(Path(checker.__file__).read_text(encoding="utf-8"))
     modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = {module for module in modules if module.startswith("mendgym")}
-    assert own == {"mendgym.problem.plant.model", "mendgym.problem.plant.packing"}
+    assert own == {f"mendgym.problem.plant.{name}" for name in ("model", "packing", "rows")}

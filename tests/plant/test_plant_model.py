@@ -52,9 +52,8 @@ def test_a_blank_takes_the_type_then_the_setting_then_the_fleets_default():
 
 def test_the_rows_have_the_columns_of_the_tables():
     for table, row in {"assets": Asset, "slots": Slot, "groups": Group, "pins": Pin}.items():
-        assert {field.name for field in dataclasses.fields(row)} - {"notes", "law"} == set(
-            TABLES[table]
-        )
+        others = {"notes", "law", "mode"} if row is Asset else set()
+        assert {field.name for field in dataclasses.fields(row)} - others == set(TABLES[table])
 
 
 def test_the_assets_own_row_decides_its_kind():
@@ -274,7 +273,7 @@ def test_a_bundled_plant_is_the_same_in_json_and_in_any_order(name):
     assert {backwards.sorted()} == {plant.sorted()}
     assert backwards.calendar() == plant.calendar()
     with pytest.raises(InputError, match="Upgrade"):
-        Plant.from_dict(plant.to_dict() | {"version": 2})
+        Plant.from_dict(plant.to_dict() | {"version": 3})
 
 
 def test_a_plant_saved_in_version_1_still_opens():

@@ -26,6 +26,7 @@ MONTHS = (
     *("July", "August", "September", "October", "November", "December"),
 )
 _TREND_DIGITS = 3
+_NOTABLE = 0.5  # of a job's own cost, from which a shared visit is worth a mention
 
 
 def with_reasons(plant: Plant, plan: Standing, jobs: Sequence[PlantJob]) -> list[PlantJob]:
@@ -41,7 +42,7 @@ def with_reasons(plant: Plant, plan: Standing, jobs: Sequence[PlantJob]) -> list
         for job, i in zip(jobs, assets, strict=True)
         if job.action != "inspect" and plant.assets[i].outage_days
     )
-    renewed, read, explained = set[int](), set[int](), []
+    renewed, read, explained = set[int](), dict[int, int](), []
     for k, (job, i) in enumerate(zip(jobs, assets.tolist(), strict=True)):
         asset, parts = plant.assets[i], ["pinned"] * job.pinned
         if job.breakdown:
@@ -50,17 +51,26 @@ def with_reasons(plant: Plant, plan: Standing, jobs: Sequence[PlantJob]) -> list
             if loss := site.assets["daily_loss"][i]:
                 parts += [f"each day down costs {_number(loss)}"]
         else:
-            parts += [_condition(plant, asset, job.day, states[k], i in renewed, i in read)]
+            parts += [_condition(plant, asset, job.day, states[k], i in renewed, read.get(i))]
+            chance = states[k]["defect_chance"]
+            if chance > 0 and (job.action == "inspect" or not parts[-1].startswith("read ")):
+                parts += [f"{percent(chance)} chance of a defect{' by then' * (job.day > 0)}"]
             then = "shutdown" if asset.shutdown_only and job.action != "inspect" else "slot"
             then = f"next {then}" if following[k] < plant.horizon else "horizon"
             parts += [f"{percent(risks[k])} risk before the {then}"]
         fee = plant.workday_cost if slots[job.slot].cost is None else slots[job.slot].cost
         if job.action != "inspect" and asset.outage_days and stops[job.component, job.day] > 1:
             parts += ["shares its outage with another job"]
-        elif job.action != "inspect" and fee and sharing[visits[job.slot]] > 1:
+        elif (
+            job.action != "inspect" and fee > _NOTABLE * job.cost and sharing[visits[job.slot]] > 1
+        ):
             parts += [f"shares a visit that costs {_number(fee)}"]
         explained.append(job._replace(reason="; ".join(parts)))
-        (read if job.action == "inspect" else renewed).add(i)
+        if job.action == "inspect":
+            read[i] = job.day
+        else:
+            renewed.add(i)
+            read.pop(i, None)
     return explained
 
 
@@ -103,19 +113,20 @@ def _outlooks(
 
 
 def _condition(
-    plant: Plant, asset: Asset, day: int, state: Any, is_renewed: bool, is_read: bool
+    plant: Plant, asset: Asset, day: int, state: Any, is_renewed: bool, read_on: int | None
 ) -> str:
     """What is known on that day. Of a later day, the plan only expects it."""
+    age = f"age {_days(state['age'])}" + " by then" * (day > 0)
     if not asset.degradation.has_readings:
-        return f"age {_days(state['age'])}" + " by then" * (day > 0)
+        return age
     if not asset.warning_days:
         left = f"{_days(max(0, state['rul']))} left, give or take {_number(state['std'])}"
         return f"about {left}" if day == 0 else f"expected to have {left}"
     readings = [] if is_renewed else parse_readings(asset.past_readings)
-    if not readings or is_read or (day and asset.inspection_cost is None):
-        unread = f", and unread for {_days(state['days_unread'])}" * is_read
-        chance = f"{percent(state['defect_chance'])} chance of a defect"
-        return f"age {_days(state['age'])}{' by then' * (day > 0)}{unread}; {chance}"
+    if read_on is not None:
+        return f"{_days(day - read_on)} after the reading that is planned for {on(plant, read_on)}"
+    if not readings or (day and asset.inspection_cost is None):
+        return age
     (ago, latest), *earlier = readings
     when = f"on {on(plant, -ago)}" if plant.today else f"{_days(ago)} ago"
     if isinstance(latest, bool):

@@ -201,8 +201,9 @@ class Plant(PlantContents):
         tables["pins"] += self.later_pins
         settings = {key: getattr(self, key) for key in OPTIONS}
         settings["today"] = self.today and self.today.isoformat()
-        # Version 2 added modes and tasks. A plant without them keeps its checksum.
-        version = _VERSION if self.tasks or any(asset.mode for asset in self.assets) else 1
+        # Version 2 added tasks, modes and kinds of slot. A plant without them keeps its checksum.
+        is_newer = any(a.mode for a in self.assets) or any(s.only or s.shutdown for s in self.slots)
+        version = _VERSION if is_newer or self.tasks else 1
         if version == 1:
             del tables["tasks"]
         return {"format": _FORMAT, "version": version, "name": self.name, "settings": settings} | {

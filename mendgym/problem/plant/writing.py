@@ -13,7 +13,15 @@ from mendgym import storage
 from mendgym.atomic_write import blaming
 from mendgym.data import write_csv
 from mendgym.errors import InputError
-from mendgym.problem.plant.columns import INHERITED, OPTIONS, SETTINGS, TABLES, Column, is_blank
+from mendgym.problem.plant.columns import (
+    INHERITED,
+    OPTIONS,
+    RECORD_SETTINGS,
+    SETTINGS,
+    TABLES,
+    Column,
+    is_blank,
+)
 from mendgym.problem.plant.contents import PlantContents
 from mendgym.problem.plant.modes import fold
 from mendgym.problem.plant.rows import cells_of
@@ -29,6 +37,7 @@ _INTRODUCTION = (
     "This is an invented example of a plant. Overwrite its rows with your own.",
     "Only assets and slots are needed. Empty or delete the tables that you do not use.",
     "Give each asset rul_mean, rul_std and life, or else age, weibull_shape and weibull_scale.",
+    "Or leave those blank, and paste your exports into history and readings.",
     "A blank cell of an asset takes its type's value, then that setting, then the default.",
     "Times are in days, unless the header or the cell says otherwise: age [years], or 3 weeks.",
     "Money has no unit. Use one currency and one scale throughout.",
@@ -42,7 +51,24 @@ _PURPOSES = {
     "groups": "Assets that back each other up, share a set-up, or wear alike.",
     "spares": "Parts on the shelf. Each replacement takes one.",
     "pins": "Decisions that are already made.",
+    "modes": "The ways in which an asset can fail, each with its own law and job.",
+    "tasks": "Recurring or statutory work, which may come early and is never late.",
+    "history": "Paste your work orders here, with their own headers. They fill blank cells.",
+    "readings": "Paste your readings here, with a column for each signal.",
     "settings": "One row for each setting. An asset column here is a default for all assets.",
+}
+_ASSET, _DATE = Column("name", "The asset's name, as in assets."), Column("date", "When it was.")
+_RECORDS = {
+    "history": {
+        "asset": _ASSET,
+        "date": _DATE,
+        "job": Column("name", "What was done, in the words of failed_as and replaced_as."),
+        "status": Column("name", "Optional. Orders that are open or cancelled are left out."),
+        "mode": Column("name", "Optional. The asset's row in modes."),
+        "cost": Column("money", "Optional. It fills the blank costs of the asset's type."),
+        "hours": Column("hours", "Optional. It fills the blank hours likewise."),
+    },
+    "readings": {"asset": _ASSET, "date": _DATE, "value": Column("number", "A signal. Rename it.")},
 }
 
 
@@ -128,9 +154,13 @@ def _word(cell: Any) -> Any:
 
 
 def _explained(table: str) -> dict[str, Column]:
-    if table == "types":
-        return {"type": TABLES["types"]["type"]}
-    return OPTIONS if table == "settings" else TABLES[table]
+    if table == "settings":
+        return OPTIONS | RECORD_SETTINGS
+    columns = (TABLES | _RECORDS)[table]
+    is_like_assets = table in ("types", "modes")
+    return {
+        name: own for name, own in columns.items() if not (is_like_assets and name in INHERITED)
+    }
 
 
 def _default(column: Column) -> str:
@@ -184,7 +214,7 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], explained: bool) -> None:
     from openpyxl.comments import Comment
     from openpyxl.styles import Alignment, Font, PatternFill
 
-    known, left = TABLES.get(sheet.title, {}), Alignment(horizontal="left", indent=1)
+    known, left = (TABLES | _RECORDS).get(sheet.title, {}), Alignment(horizontal="left", indent=1)
     for number, (name, values) in enumerate(columns.items(), 1):
         # In a column of names, what is typed later must stay text too: 007, or 1-2.
         is_text = known[name].holds == "name" if name in known else name not in ("value", "date")

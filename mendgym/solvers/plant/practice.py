@@ -60,8 +60,8 @@ class Practice(Threshold):
         self._by_rule = _is_left_to_the_rule(plant, self._routine)
         self._has_signs = np.array([bool(asset.warning_days) for asset in plant.assets])
         site = self.belief.site
-        days = site.steps["day"][site.steps["is_stage"] > 0]
-        self._stage_days = np.append(days, plant.horizon + np.diff(days, prepend=0)[-1:])
+        days = site.steps["day"][np.unique(site.slots["step"][site.slots["on_call"] == 0])]
+        self._slot_days = np.append(days, plant.horizon)
 
     def _reconsider(self, jobs: np.ndarray) -> None:
         belief, routine = self.belief, self._routine
@@ -69,15 +69,13 @@ class Practice(Threshold):
             return
         known, life = belief.components, belief.site.assets["life"]
         today = belief.site.steps["day"][belief.step]
-        following = self._stage_days[np.searchsorted(self._stage_days, today, side="right")]
+        following = self._slot_days[np.searchsorted(self._slot_days, today, side="right")]
         # The horizon is no slot, so beyond the last one the usual gap counts.
         wait = self._next_fit[belief.step, :, REPLACE - REPAIR] - today
         wait = np.where(today + wait < belief.plant.horizon, wait, belief.site.assets["usual_gap"])
         left = routine.pm_interval - known["since_service"] - wait / 2
         # An RUL that is learned from a trend falls in step with the way to the failure level.
-        levels = 1 - known["rul"] / life
-        if self._has_signs.any():
-            levels = np.where(self._has_signs, known["sign"], levels)
+        levels = np.where(self._has_signs, known["sign"], 1 - known["rul"] / life)
         is_alarmed = levels >= routine.alarm_level
         slack = np.where(is_alarmed, -1.0, np.where(left <= 0, left / life - 1e-9, np.inf))
         is_set = (known["failed"] == 0) & ((slack < np.inf) | ~self._by_rule)
