@@ -49,7 +49,7 @@ def text(plant: Plant, simulator: PlantSimulator, row: int) -> str:
     width = max(len(asset.label) for asset in plant.assets)
     for i, (asset, part) in enumerate(zip(plant.assets, scene.parts, strict=True)):
         line = f"{asset.label:>{width}} {rendering.bar(scene.rows['estimate'][i])} "
-        if not asset.degradation.has_readings:
+        if asset.rul_std is None or not asset.degradation.has_readings:
             line += f"age {part['age']:.0f} days"
         else:
             line += f"{part['estimate']:.1f} +/- {asset.rul_std:.1f} days"

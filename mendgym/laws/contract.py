@@ -118,6 +118,8 @@ class Law:
     # The rest is how the package calls a law. It speaks in the records of `laws.records`, and only
     # a law with a compiled body overrides it.
 
+    usual_nodes = 600  # of its chain, by which the planner's memory is kept within bounds
+
     @property
     def has_readings(self) -> bool:
         """Whether anything but an asset's age can be known."""

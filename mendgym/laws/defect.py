@@ -34,7 +34,7 @@ class Defect(Law):
     """Its numbers are the asset's columns `warning_days`, `weibull_scale` and their like."""
 
     has_readings, can_be_planned, stencil_size = True, True, defect_outlook.STENCIL_SIZE
-    belief = (("known", KNOWN),)
+    belief, usual_nodes = (("known", KNOWN),), 1400
 
     def take_rows(self, assets: Any, rows: Sequence[Any]) -> None:
         for name in _STATED:
@@ -104,7 +104,7 @@ class Defect(Law):
 def _usual_defects(asset: Record) -> np.ndarray:
     """What regular readings leave known of defects that go at the mean pace, at each stage."""
     assets = np.repeat(np.array(asset)[None], _USUAL_DEFECTS)
-    assets["age"] = age = asset.onset_mean + 2 * asset.warning_days
+    assets["age"] = age = min(asset.onset_mean, 50 * asset.warning_days) + 2 * asset.warning_days
     ago = np.linspace(1, 0, _USUAL_READINGS)
     progress = np.linspace(0, 1, _USUAL_DEFECTS)[:, None] - ago
     levels = np.where(progress > 0, np.abs(progress) ** asset.sign_growth, 0)

@@ -243,7 +243,7 @@ def lasting(asset: Record, known: Record, days: float) -> float:
 
 @lean
 def expect(asset: Record, known: Record, days: float) -> tuple[float, float, float]:
-    """After so many days: the mean RUL, the doubt in a defect's share of it, and that's chance."""
+    """After so many days: the mean RUL, the doubt in a defect's share of it, and its chance."""
     old, sound = defect_lasts(known, days), 1 - known.chance
     left = mean_left(days, known.left, known.shape)
     fresh, rul = sound_lasts(asset, known.age, days, True) if sound else (0.0, 0.0)

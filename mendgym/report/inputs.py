@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from mendgym.laws.signs import parse_readings
 from mendgym.problem.plant import Asset, Plant
 from mendgym.problem.plant.columns import ASSETS
 from mendgym.problem.plant.sources import EXAMPLES
@@ -37,9 +38,14 @@ def describe_law(asset: Asset) -> LawText:
     """In the report's words."""
     if not asset.degradation.has_readings:
         return LawText("age", f"age {span(asset.age or 0)}", asset.usual_life, False, ())
+    known_by = "monitoring" if asset.inspection_cost is None else "inspection"
+    if asset.warning_days and not asset.law:  # a belief with two peaks has no band
+        today, life = f"age {span(asset.age or 0)}", asset.usual_life + asset.warning_days
+        for _, value in parse_readings(asset.past_readings)[:1]:
+            today += ", a defect found" * value if isinstance(value, bool) else f", read {value:g}"
+        return LawText(known_by, today, life, False, asset.law_columns)
     mean, std = (figure(round(days or 0, 1)) for days in (asset.rul_mean, asset.rul_std))
     today = f"RUL {mean} ± {std} days" if (asset.rul_mean or 0) > 0 else "overdue"
-    known_by = "monitoring" if asset.inspection_cost is None else "inspection"
     return LawText(known_by, today, asset.life or 0, True, asset.law_columns)
 
 

@@ -281,6 +281,7 @@ def _histories(plant: PlantContents) -> Iterable[tuple[Pin, str, str]]:
                 down, repairs = False, 0
             elif pin.action == "inspect" and asset.kind != "inspected":
                 cause = "needs an asset with rul_mean and inspection_cost"
+                cause = "needs an inspection_cost" if asset.warning_days else cause
                 yield pin, "action", f"{cause}. Give them, or remove the pin"
             elif down:
                 cause = "cannot be done, as the asset is down. Pin a replacement first"

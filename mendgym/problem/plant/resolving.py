@@ -279,7 +279,7 @@ class Draft:
         return [DEFAULTS["assets"] | cells for cells in merged]
 
     def _take_stated_law(self, row: int, cells: Row, by_age: bool, spreads: Mapping) -> None:
-        """Keep the columns of one of the two built-in laws. `spreads` has each type's `rul_std`."""
+        """Keep the columns of an RUL, or those of an age. `spreads` has each type's `rul_std`."""
         is_read = cells.keys() & _RUL and not by_age
         if is_random := "random_life" in cells and not (is_read or cells.keys() & _AGE[1:]):
             by_age, cells["age"] = True, cells.get("age", 0.0)
@@ -291,6 +291,9 @@ class Draft:
         if cells.pop("warning_days", None):
             cause = "is not used for an asset that has a rul_mean"
             self.found.warn(*self.origin(row, "warning_days"), "warning_days", cause)
+        elif "past_readings" in cells:
+            cause = "is not used for an asset that has no warning_days"
+            self.found.warn(*self.origin(row, "past_readings"), "past_readings", cause)
         if cells.get("failed"):
             cells.setdefault(wanted[0], 0.0)
             usual = spreads.get(cells["type"]) if "type" in cells else None
@@ -326,6 +329,10 @@ class Draft:
             cells.pop(name, None)
         for name, cause in signs.faults(cells):
             self.found.refuse(*self.origin(row, name), name, cause)
+        is_by_hand = "healthy_level" not in cells or cells.get("inspection_interval", 1) > 1
+        if is_by_hand and "inspection_cost" not in cells:
+            cause = "is empty, so a sensor is taken to read it daily. Give it to plan inspections"
+            self.found.warn(*self.origin(row, "inspection_cost"), "inspection_cost", cause)
         cells |= signs.DEFAULTS | (signs.SIGN_DEFAULTS if "healthy_level" in cells else {}) | cells
 
     def _take_own_law(self, row: int, cells: Row) -> None:

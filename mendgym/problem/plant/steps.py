@@ -21,7 +21,7 @@ _TOLERANCE = 0.05  # of a life, and of what a failure costs
 # More steps or asset-steps than these take minutes. The last is what ten assets' tables may hold in
 # a gigabyte, twice over, counted in those of an asset that has neither readings nor repairs.
 _MOST_STEPS, _QUICK_ASSET_STEPS, _MOST_TABLES = 3_700, 12_000, 140_000
-_READ_TABLES, _INSPECTED_TABLES = 5, 12
+_READ_TABLES, _INSPECTED_TABLES, _DEFECT_TABLES = 5, 12, 20
 
 
 def step_days(plant: PlantContents) -> int:
@@ -39,6 +39,7 @@ def step_days(plant: PlantContents) -> int:
 
 def _table_size(asset: Asset) -> int:
     read = _READ_TABLES if asset.inspection_cost is None else _INSPECTED_TABLES
+    read = _DEFECT_TABLES if asset.warning_days else read
     return (read if asset.degradation.has_readings else 1) * int(depth_of(vars(asset)))
 
 
@@ -57,7 +58,7 @@ def suited_step(plant: PlantContents) -> int:
     wait, allowed = _mean_wait(days, plant.horizon), math.inf
     has_crew = any(slot.only for slot in plant.slots)
     for asset in plant.assets:
-        life, loss = asset.usual_life, asset.downtime_cost
+        life, loss = asset.warning_days or asset.usual_life, asset.downtime_cost
         if (group := groups.get(asset.group)) and group.needed:
             # With standby, the group stops only if another member fails during the wait.
             share = 1.0 if group.needed == sizes[asset.group] else min(1.0, step / life)

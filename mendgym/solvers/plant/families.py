@@ -16,7 +16,6 @@ from mendgym.solvers.plant.chain import Chain, chain_of, last_values
 from mendgym.solvers.plant.values import Stages
 
 _MOST_FAMILIES, _MOST_VALUES = 120, 12_000_000
-_USUAL_NODES = 600
 _PRICES = ("repair_cost", "inspection_cost", "failure_cost", "daily_loss", "job_overhead")
 
 
@@ -49,7 +48,8 @@ def families_of(
 ) -> tuple[list[Family], np.ndarray, np.ndarray]:
     """The families, each asset's number among them, and the grid on which it reads their tables."""
     assets, grids = site.assets.view(np.recarray), np.zeros(len(site.assets), GRID)
-    most = int(np.clip(_MOST_VALUES // (_USUAL_NODES * len(stages.day)), 8, _MOST_FAMILIES))
+    values = max(law.usual_nodes for law, _ in site.laws) * len(stages.day)
+    most = int(np.clip(_MOST_VALUES // values, 8, _MOST_FAMILIES))
     law_of = np.argmax([members for _, members in site.laws], axis=0)
     numbers, traits = _sort_into_families(site, law_of, most)
     price, families = assets.replacement_cost + 1e-9, []
