@@ -45,6 +45,7 @@ nav:
   - Plan:
       - planning.md
       - plant-tables.md
+      - defects.md
       - plant-planner.md
       - plant-yardsticks.md
   - From your records:
@@ -55,6 +56,7 @@ nav:
   - Research:
       - environments.md
       - plant-environment.md
+      - field.md
       - laws.md
       - published-problems.md
       - agents.md
