@@ -18,7 +18,7 @@ def main() -> None:
     from mendgym.agents import train
     from mendgym.data import Slots, Status, make_coupons
     from mendgym.planning import evaluate, plan, plan_plant
-    from mendgym.problem.plant import read_plant
+    from mendgym.problem.plant import Asset, Plant, Slot, read_plant
     from mendgym.prognostics import fit
     from mendgym.voi import advise
 
@@ -31,6 +31,8 @@ def main() -> None:
     advise(schedule.policy, schedule.scenario)
     plant = read_plant("bottling_line", horizon=30)
     plan_plant(plant, "pretrained", episodes=2)
+    bearing = Asset("bearing", age=9, weibull_shape=2, weibull_scale=50, warning_days=9)
+    plan_plant(Plant([bearing], [Slot(0, 2, 1)], horizon=5), episodes=0)
     train(plant=plant, steps=1, n_envs=1)
     train(steps=1, n_envs=1)
     _compile_plant_step()

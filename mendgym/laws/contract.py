@@ -119,6 +119,7 @@ class Law:
     # a law with a compiled body overrides it.
 
     usual_nodes = 600  # of its chain, by which the planner's memory is kept within bounds
+    effort = 1  # the time that it takes to simulate the planner, against an estimated RUL
 
     @property
     def has_readings(self) -> bool:

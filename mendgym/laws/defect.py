@@ -34,7 +34,7 @@ class Defect(Law):
     """Its numbers are the asset's columns `warning_days`, `weibull_scale` and their like."""
 
     has_readings, can_be_planned, stencil_size = True, True, defect_outlook.STENCIL_SIZE
-    belief, usual_nodes = (("known", KNOWN),), 1400
+    belief, usual_nodes, effort = (("known", KNOWN),), 1400, 5
 
     def take_rows(self, assets: Any, rows: Sequence[Any]) -> None:
         for name in _STATED:
@@ -162,7 +162,7 @@ def _follow(members: Array, assets: Array, beliefs: Array, states: Array, days: 
                 belief.log_reading(known, c.age, c.sign)
                 belief.weigh(asset, known, c.age)
             unread, period = c.age - known.age, _REFRESH * asset.warning_days
-            if days and unread // period == (unread - days - 0.01) // period:
+            if 0 < days < unread - 0.01 and unread // period == (unread - days) // period:
                 c.rul = max(0.0, c.rul - c.defect_chance * c.worked)
             else:
                 waited = belief.days_waited(known, c.age)

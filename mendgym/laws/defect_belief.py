@@ -23,6 +23,10 @@ _SURE, _MOST_OVERDUE = 0.995, 4.0  # a chance that counts as 1, and then a cumul
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
+# The readings that are taken in, −2 log of their likelihood, and the offset's mean and variance by
+# Kalman's filter.
+Fit = tuple[int, float, float, float]
+
 
 @formula
 def shape_for(spread: Record) -> Record:
@@ -124,10 +128,10 @@ def _huber(square: float) -> float:
 
 
 @lean
-def _misfit(asset: Record, known: Record, onset: float, days: float) -> tuple[float, float, float]:
-    """−2 log likelihood of the readings, and the offset's mean and variance by Kalman's filter."""
-    total, offset, variance = 0.0, 0.0, asset.reading_offset**2
-    for n in range(known.logged):
+def _filter(asset: Record, known: Record, so_far: Fit, end: int, onset: float, days: float) -> Fit:
+    """Take in the readings before `end`, for a defect with this onset and warning time."""
+    first, total, offset, variance = so_far
+    for n in range(first, end):
         sign, count = sign_at(asset, (known.ages[n] - onset) / days), known.counts[n]
         spread = variance + asset.reading_noise**2 / count + _LEAST_NOISE**2
         error = known.levels[n] - offset - sign
@@ -140,7 +144,7 @@ def _misfit(asset: Record, known: Record, onset: float, days: float) -> tuple[fl
             offset += variance / spread * error
         total += misfit if n == known.logged - 1 else min(misfit, _MOST_MISFIT)
         variance -= variance**2 / spread
-    return min(total, 1000.0), offset, variance
+    return end, min(total, 1000.0), offset, variance
 
 
 @inlined
@@ -158,28 +162,34 @@ def _begins(asset: Record, known: Record, hazard: float, latest: float, days: fl
 @lean
 def weigh(asset: Record, known: Record, age: float) -> None:
     """Sum up the posterior for a part that still works at this age."""
-    misfit, offset, known.offset_variance = _misfit(asset, known, math.inf, 1.0)
+    unread, count = (0, 0.0, 0.0, asset.reading_offset**2), int(known.logged)
+    _, misfit, offset, known.offset_variance = _filter(asset, known, unread, count, math.inf, 1.0)
     sound, hazard = math.exp(-misfit / 2), onset_hazard(asset, age)
     offset *= sound
     # Cells far from a reading of this very age have no weight, and are most of the work.
-    last, level, reach = known.logged - 1, 0.0, math.inf
-    if last >= 0 and age - known.ages[last] < 0.01 and asset.detection == 1:
-        level, reach = min(max(known.levels[last], 0.0), 1.0), asset.sign_growth / _CELLS
-        reach += 5 * (math.hypot(asset.reading_noise, asset.reading_offset) + _LEAST_NOISE)
+    least, most = 0.0, 1.0
+    if count and age - known.ages[count - 1] < 0.01 and asset.detection == 1 and asset.sign_growth:
+        level = min(max(known.levels[count - 1], 0.0), 1.0)
+        reach = 4 * math.sqrt(asset.reading_noise**2 + asset.reading_offset**2 + _LEAST_NOISE**2)
+        least = max(level - reach, 0.0) ** (1 / asset.sign_growth) - 1 / _CELLS
+        most = min((level + reach) ** (1 / asset.sign_growth) + 1 / _CELLS, 1.0)
     points = int(min(max(70 / asset.warning_shape, 12), 48))  # about 12 % apart
     early = math.exp(min(hazard - onset_hazard(asset, known.since), 300.0))
     early *= asset.early_defects / (1 - asset.early_defects)
     mass = lefts = squares = progress = products = 0.0
     for j in range(points):
-        days, chance = warning_point(asset, j, points)
+        (days, chance), before = warning_point(asset, j, points), 0
+        while before < count and known.ages[before] <= age - most * days:
+            before += 1
+        healthy = _filter(asset, known, unread, before, math.inf, 1.0)  # all cells agree on these
         for cell in range(_CELLS + 1):  # the last is for a defect that the job has left
             x = (age - known.since) / days if cell == _CELLS else (cell + 0.5) / _CELLS
-            if x >= 1 or abs(sign_at(asset, x) - level) > reach:
+            if not least <= x < most or (cell == _CELLS and not early):
                 continue
             weight = early
             if cell < _CELLS:
                 weight = _begins(asset, known, hazard, age - days * cell / _CELLS, days / _CELLS)
-            misfit, own, _ = _misfit(asset, known, age - x * days, days)
+            _, misfit, own, _ = _filter(asset, known, healthy, count, age - x * days, days)
             weight, left = weight * chance * math.exp(-misfit / 2), (1 - x) * days
             mass, lefts, squares = mass + weight, lefts + weight * left, squares + weight * left**2
             progress, products = progress + weight * x, products + weight * x * left

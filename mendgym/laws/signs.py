@@ -24,7 +24,7 @@ def write_readings(days_ago: Iterable[float], values: Iterable[Any]) -> str:
     """The cell for these readings. A value of True is a defect that was found."""
     words = {found: word for word, found in _WORDS.items()}
     return "; ".join(
-        f"{days:g} days ago: {words[x] if isinstance(x, bool | np.bool_) else f'{x:.8g}'}"
+        f"{days:g} days ago: {words[bool(x)] if isinstance(x, bool | np.bool_) else f'{x:.8g}'}"
         for days, x in sorted(zip(days_ago, values, strict=True), key=lambda pair: pair[0])
     )
 

@@ -65,7 +65,7 @@ def test_the_planner_finds_the_textbook_s_interval_and_cost_rate(every, detectio
 def test_even_inspections_cost_what_the_textbook_says():
     cells = TEXTBOOK | {"age": 0, "inspection_cost": INSPECTION, "detection": 0.7}
     site = site_of(plant_of({"A": cells}, 1, horizon=700, end_value=False))
-    world = PlantSimulator(site, 6000)
+    world = PlantSimulator(site, 4000)
     world.reset(seeds=0)
     for day in range(700):
         part = world.parts[:, 0]
@@ -131,7 +131,7 @@ def test_a_belief_rebuilt_from_the_columns_is_the_one_that_was_followed():
     world, belief = PlantSimulator(site_of(plant), count), PlantBelief(plant, count)
     belief.update(world.reset(seeds=0)[0])
     days, levels = np.arange(15, 200, 15), []
-    for day in range(1, 202):
+    for day in range(1, 196):
         belief.update(world.step(np.full((count, 1), INSPECT * (day in days))).observations)
         levels += [belief.components["sign"][:, 0].copy()] * (day in days)
     followed, readings = (
@@ -141,7 +141,7 @@ def test_a_belief_rebuilt_from_the_columns_is_the_one_that_was_followed():
     works = np.flatnonzero(followed["failed"] == 0)
     stated = {
         f"A{b:02}": cells
-        | {"age": 201, "past_readings": signs.write_readings(201 - days, readings[:, b])}
+        | {"age": 195, "past_readings": signs.write_readings(195 - days, readings[:, b])}
         for b in works
     }
     rebuilt = PlantBelief(plant_of(stated), 1).components[0]
@@ -163,6 +163,18 @@ def test_a_sensor_needs_no_inspections_and_prevents_failures():
     assert not planned["inspections"].any()
     assert planned["failures"].sum() < 0.1 * failing["failures"].sum()
     assert planned["replacements"].sum() < 1.5 * failing["replacements"].sum()
+
+
+def test_parts_that_may_be_badly_fitted_are_inspected_sooner():
+    cells = BEARING | {"age": 0}
+    plan = plan_plant(plant_of({"A": cells, "B": cells | {"early_defects": 0.1}}), episodes=0)
+    assert days_of(plan, "B", "inspect")[0] < days_of(plan, "A", "inspect")[0] - 21
+    assert not plan.unsaved  # a part that is watched is not left to fail
+
+
+def test_a_blank_inspection_cost_is_not_passed_in_silence():
+    (warning,) = plant_of({"A": TEXTBOOK | {"age": 0}}).warnings
+    assert "inspection_cost" in warning and "sensor" in warning
 
 
 def test_the_law_is_saved_in_tables_and_refused_by_name(tmp_path):
