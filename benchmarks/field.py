@@ -1,6 +1,7 @@
 """Score the baselines of Field-v0 in each world, on seeds that tuning never meets.
 
-With --tune, search on from the settings that ship for `robust` or `informed`, and rewrite them.
+The planner is untuned. With --tune, search on from the settings that ship for `robust` or
+`informed`, and rewrite them.
 """
 
 import argparse
@@ -29,7 +30,7 @@ def main() -> None:
     parser.add_argument("--worlds", nargs="+", default=list(WORLDS))
     parser.add_argument("--baselines", nargs="+", default=["planner", *IN_DOUBT])
     parser.add_argument("--components", type=int, default=8)
-    parser.add_argument("--episodes", type=int, default=2000)
+    parser.add_argument("--episodes", type=int, default=1000)
     parser.add_argument("--tune", type=float, metavar="EFFORT")
     arguments = parser.parse_args()
     for world in arguments.worlds:
@@ -37,7 +38,8 @@ def main() -> None:
         for name in arguments.baselines:
             if arguments.tune and name in IN_DOUBT:
                 tune(name, plant, arguments.tune)
-            costs = play(make_baseline(name, plant), plant, arguments.episodes, 0)["cost"]
+            policy = make_baseline(name, plant) if name in IN_DOUBT else plant_baseline(name)
+            costs = play(policy, plant, arguments.episodes, 0)["cost"]
             half = costs.mean() - mean_interval(costs)[0]
             print(f"{world:8} {name:9} {costs.mean():7.1f} ± {half:.1f}", flush=True)
 

@@ -52,7 +52,7 @@ def main() -> None:
     replay("field/robust-v0")
     for name in ("PPDM", "Plant", "KOutOfN"):
         replay(collect(name))
-        replay(record("corrective", f"{name}/rule-v0", f"{name}-v0", episodes=3, effort=0.001).id)
+        replay(record("threshold", f"{name}/rule-v0", f"{name}-v0", episodes=3, effort=0.001).id)
     print("ok  Minari: recorded, collected, reloaded and replayed data sets with their masks")
 
 
