@@ -107,7 +107,9 @@ class Exposure:
 
     def by_vintage(self, law: Columns) -> np.ndarray:
         """The log of the factor by which the assets of each unit's time differ from the others."""
-        return law.get("vintage", 0) * self._laid + law.get("bend", 0) * (self._laid**2 - 1)
+        if "vintage" not in law:
+            return np.zeros(len(self.size))
+        return np.hstack([law["vintage"], law["bend"]]) @ [self._laid, self._laid**2 - 1]
 
     def log_likelihood(self, law: Columns) -> np.ndarray:
         """Of each fold, in the last axis. A gamma `frailty` has this variance."""
@@ -115,11 +117,13 @@ class Exposure:
         if "frailty" not in law:
             return np.log(hazards) @ failures - hazards @ time
         variance, logs = law["frailty"], self.by_vintage(law)
-        own = np.log1p(variance * np.exp(logs) * (hazards @ self.time.T))
-        own = self.counts * logs - (1 / variance + self.counts) * own
+        counts = self.counts[:, None] * self._folds
+        own = np.minimum(variance * hazards, 1e9).astype("f") @ self.time.T.astype("f")
+        own = np.log1p(own * np.exp(logs, dtype="f"))
+        own = logs @ counts - own @ counts.astype("f") - own @ self._folds.astype("f") / variance
         again = np.arange(1, int(self.counts.max()))
         repeats = np.log1p(variance * again) @ ((self.counts > again[:, None]) @ self._folds)
-        return np.log(hazards) @ failures + own @ self._folds + repeats
+        return np.log(hazards) @ failures + own + repeats
 
     def frailty(self, draws: Columns) -> np.ndarray:
         """The factor by which each unit is expected to fail more often than the draws say."""

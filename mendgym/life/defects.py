@@ -244,7 +244,7 @@ class DefectFit:
         lives = self.lives
         exposure, ends = np.sum(lives.end - lives.entry) + 1, ~self.service.current[self.used]
         life = max(exposure / (1 + ends.sum()), lives.end.mean())
-        random = 2 * exposure / (1 + np.sum(lives.failed & (lives.tops < 0.5))) + life
+        random = exposure / (1 + np.sum(lives.failed & (lives.tops < 0.5))) + life
         centre = np.log([2, life, 0.04, 0.3 * life, 3, random, 1, 1, noise, noise, 1.2])
         spread = np.array([0.5, 1.2, 1, 1, 0.5, 1, 0.3, 0.3, 1, 1, 0.5])
         held = {_NAMES[name]: self.stated[name] for name in _NAMES.keys() & self.stated.keys()}
@@ -374,6 +374,8 @@ class DefectFit:
         law, draws = self.columns(self.peak.values), self.columns(self.peak.draws())
         law = {name: float(value) for name, value in law.items()}
         errors = np.diag(self.peak.covariance)
+        if "random_life" not in self.stated:  # its mean rate is what a bill depends on
+            law["random_life"] *= math.exp(-errors[RANDOM] / 2)
         law["warning_spread"] = math.sqrt(law["warning_spread"] ** 2 + errors[WARNING])
         law |= {"life_doubt": min(1.0, math.sqrt(errors[SCALE])), "log_readings": self.in_logs}
         onset = law["weibull_scale"] * (1 - law["early_defects"])

@@ -96,6 +96,8 @@ class Learned:
             _read_habits(own, orders, jobs.only(places), rows[places])
         self.cells: list[Columns] = [{} for _ in units]
         for own in self.types:
+            if service.is_mended and not own.law.failures and not own.sign:
+                own.law.columns["mended"] = True
             self._fill(own)
 
     def series(self, component: str, signal: str) -> tuple[np.ndarray, np.ndarray]:
@@ -276,7 +278,7 @@ def _onset_without_readings(own: LearnedType) -> LearnedLaw:
     law = learn_ageing(
         replace(service, spans=onsets), own.size, held | {"random_life": math.inf}, []
     )
-    del law.columns["random_life"]
+    law.columns = {k: v for k, v in law.columns.items() if k not in ("random_life", "mended")}
     return replace(law, family="defect", own={"age": own.law.own["age"]}, failures=own.law.failures)
 
 

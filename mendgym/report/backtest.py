@@ -46,7 +46,8 @@ def findings(result: Backtest) -> list[str]:
     verdict = "within" if low <= real <= high else "below" if real < low else "above"
     lines = [
         f"From {result.start} to {result.until}, the forecast was "
-        f"{wording.amount(result.expected_failures.sum())} failures. The history has {real:,}, "
+        f"{wording.amount(result.expected_failures.sum(), max(real, 10))} failures. "
+        f"The history has {real:,}, "
         f"which is {verdict} the forecast's 90 % range of {low:,.0f} to {high:,.0f}."
     ]
     if real:

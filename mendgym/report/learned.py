@@ -11,6 +11,7 @@ from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.problem.plant import Plant, writing
 from mendgym.problem.plant.columns import RECORDS
+from mendgym.problem.site import DAYS_PER_YEAR
 from mendgym.report import wording
 
 if TYPE_CHECKING:
@@ -59,7 +60,6 @@ def _row(own: "LearnedType") -> dict[str, Any]:
     law, known = own.law, own.law.columns | own.columns | own.stated
     is_stated = "rul_mean" in own.stated or own.stated.keys() >= {"weibull_shape", "weibull_scale"}
     shape, scale = law.draws["weibull_shape"], law.draws["weibull_scale"]
-    # The rate of failure is known better than a life that few assets ever reach.
     ended = law.failures + np.count_nonzero(own.service.renewed) * (own.sign is not None)
     habits = [
         text.format(wording.figure(float(f"{known[name]:.3g}")))
@@ -81,8 +81,8 @@ def _row(own: "LearnedType") -> dict[str, Any]:
     if "warning_days" in known:
         details.append(f"{wording.span(known['warning_days'])} of warning")
     if "random_life" in known and "weibull_scale" in law.columns:
-        details.append(f"one in {wording.span(known['random_life'] / own.size.mean())} by chance")
-    details += ["breakdowns are mended"] * own.service.is_mended
+        details.append(f"one in {_about(known['random_life'] / own.size.mean())} by chance")
+    details += ["breakdowns are mended"] * ("mended" in law.columns)
     details += ["some assets fail more than their like"] * (law.frailty is not None)
     details += ["leans on the other types"] * law.borrowed
     return {
@@ -105,4 +105,9 @@ def _median_lives(own: "LearnedType", shape: np.ndarray, scale: np.ndarray) -> l
     worn = np.maximum(ages - np.reshape(draws.get("warning_days", 0), (-1, 1)), 0) / scale[:, None]
     hazard = size * (worn ** shape[:, None] + ages / draws["random_life"][:, None])
     lives = ages[np.minimum((hazard < math.log(2)).sum(axis=1), len(ages) - 1)]
-    return [wording.span(float(f"{days:.2g}")) for days in np.quantile(lives, [0.5, 0.05, 0.95])]
+    return list(map(_about, np.quantile(lives, [0.5, 0.05, 0.95])))
+
+
+def _about(days: float) -> str:
+    unit = DAYS_PER_YEAR if days >= 3 * DAYS_PER_YEAR else 1
+    return wording.span(unit * float(f"{days / unit:.2g}"))
