@@ -28,7 +28,7 @@ _FAMILIES = {
 LAW = ("weibull_shape", "weibull_scale", "random_life")
 _SHAPES = (0.2, 20.0)
 _USUAL_SHAPE, _WEAR_SHAPE = 2.0, 2.8  # of all failures, and of those that chance does not explain
-_CELLS = 48  # of age, in each of which the hazard is taken to be constant
+_CELLS, _BEYOND = 48, 12  # of age, within the records and after; in each the hazard is constant
 _RECOVERIES = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])
 _CLOSE = 0.005  # Kullback-Leibler divergence for each failure: hazards that differ by a tenth
 _LEANING = 3e-4  # the same, for a standard deviation of the prior
@@ -258,7 +258,11 @@ class Families:
         The family that predicted `best` may be twice as far from them as another.
         """
         records, size, doubt = self.records, math.exp(self.log_size), _doubt(self.records, draws)
-        edges = np.append(records.edges, records.oldest * np.linspace(1, _REACH, 9)[1:])
+        reach = _REACH * records.oldest
+        if renews and records.total < FEW_FAILURES:  # the records may be far shorter than a life
+            life = np.median(draws["weibull_scale"] / size ** (1 / draws["weibull_shape"]))
+            reach = max(reach, life)
+        edges = np.append(records.edges, np.linspace(records.oldest, reach, _BEYOND + 1)[1:])
 
         def mixed(so_far: np.ndarray, chances: np.ndarray) -> np.ndarray:
             """The hazard in each cell. Where a failure ends a life, the weak laws die out."""
@@ -268,7 +272,7 @@ class Families:
             return np.maximum(np.diff(so_far), 1e-200)
 
         target = mixed(size * hazard_so_far(draws, edges), np.full(DRAWS, 1 / DRAWS))
-        seen = np.append(records.time.sum(axis=0), np.zeros(8)) + 1e-300
+        seen = np.append(records.time.sum(axis=0), np.zeros(_BEYOND)) + 1e-300
         lived = np.exp(-np.cumsum(target)) * np.diff(edges) + 1e-300
         weights = (seen / seen.sum() + renews * lived / lived.sum()) / np.diff(edges)
         weights /= weights @ target

@@ -90,7 +90,7 @@ class Learned:
             found[group] = self._age(by_group[0][group], service[by_group[1][group]], lenders)
         self.types = [found[group] for group in groups]
         if self.readings:
-            self._learn_signs(self.readings, by_group[1])
+            _learn_defects(self._choose_signs(self.readings, by_group[1]), self.readings)
         done = _rows_by(self.register.group[jobs.asset], len(groups))
         for own, places in zip(self.types, done, strict=True):
             _read_habits(own, orders, jobs.only(places), rows[places])
@@ -153,41 +153,36 @@ class Learned:
                     own.contradict(name, np.median(draws[name]))
         return own
 
-    def _learn_signs(self, readings: Readings, spans: list[np.ndarray]) -> None:
-        """Where a sign foretells failures, its law takes the place of that by age."""
+    def _choose_signs(
+        self, readings: Readings, spans: list[np.ndarray]
+    ) -> list[tuple[LearnedType, signs.Sign]]:
+        """The types that have a sign, and no stated law by age."""
         (rows, span), group = self._read, np.zeros(sum(map(len, spans)), int)
         for number, own in enumerate(spans):
             group[own] = number
         is_sign = [naming.fold(name) != "rul_mean" for name in readings.signals]
         values = np.where(is_sign, readings.values, np.nan)
-        fits: dict[int, DefectFit] = {}
+        chosen: dict[int, signs.Sign] = {}
         lent: dict[str, dict[int, int]] = defaultdict(dict)
         by_group = _rows_by(group[span], len(spans))
         for _ in range(2):  # a type that has shown no sign yet may go by another's
             for number, (own, mine) in enumerate(zip(self.types, by_group, strict=True)):
-                is_stated = own.stated.keys() >= _WEIBULL and "warning_days" not in own.stated
-                if own.sign or is_stated or not own.service.watched.any():
+                if number in chosen or not own.service.watched.any():
                     continue
                 level = own.stated.get("failure_level", own.stated.get("alarm_level"))
                 places = np.searchsorted(spans[number], span[mine])
                 taken = readings.export.time[rows[mine]], values[rows[mine]]
                 if sign := signs.choose_sign(own.service, places, *taken, level, lent[own.mode]):
-                    fits[number] = _fit_sign(
-                        own, sign._replace(rows=rows[mine][sign.rows]), readings
-                    )
-            for number, fit in fits.items():
-                lent[self.types[number].mode][fit.sign.signals[0]] = fit.sign.direction
-        alone = {number: copy.copy(fit) for number, fit in fits.items()}
-        for number, fit in fits.items():
-            own = self.types[number]
-            fit.borrow([other for key, other in alone.items() if key != number])
-            score, best = fit.held_out(), max(own.law.held_out.values())
-            if score > best - fit.sign.margin or "warning_days" in own.stated:
-                own.law, own.fit = fit.law(own.law, score, own.size.mean()), fit
-                for name, found in fit.contradicted().items():
-                    own.contradict(name, found)
-            else:
-                own.law.held_out["defect"], own.sign, own.signal = score, None, ""
+                    chosen[number] = sign._replace(rows=rows[mine][sign.rows])
+            for number, sign in chosen.items():
+                lent[self.types[number].mode][sign.signals[0]] = sign.direction
+        pairs = [(self.types[number], sign) for number, sign in chosen.items()]
+        return [
+            (own, sign)
+            for own, sign in pairs
+            if not signs.is_outdone(sign, (s for other, s in pairs if other.name == own.name))
+            and ("warning_days" in own.stated or not own.stated.keys() >= _WEIBULL)
+        ]
 
     def _fill(self, own: LearnedType) -> None:
         law, service = own.law, own.service
@@ -239,19 +234,35 @@ def _test_stated_law(own: LearnedType, rows: list[Columns]) -> None:
         )
 
 
-def _fit_sign(own: LearnedType, sign: signs.Sign, readings: Readings) -> DefectFit:
-    """Name the readings that cannot be believed, and fit the rest on the likelier scale."""
+def _learn_defects(chosen: list[tuple[LearnedType, signs.Sign]], readings: Readings) -> None:
+    """Where a sign foretells failures, its law takes the place of that by age."""
+    doubts = [signs.doubtful(sign, own.stated.get("failure_level")) for own, sign in chosen]
+    fits = [_fit_sign(own, sign, odd) for (own, sign), odd in zip(chosen, doubts, strict=True)]
+    alone = list(map(copy.copy, fits))
+    for number, ((own, sign), fit) in enumerate(zip(chosen, fits, strict=True)):
+        fit.borrow(alone[:number] + alone[number + 1 :])
+        score, best = fit.held_out(), max(own.law.held_out.values())
+        if score <= best - sign.margin and "warning_days" not in own.stated:
+            own.law.held_out["defect"], own.sign = score, None
+            continue
+        own.law, own.fit = fit.law(own.law, score, own.size.mean()), fit
+        own.signal = " with ".join(readings.signals[i] for i in sign.signals)
+        for name, found in fit.contradicted().items():
+            own.contradict(name, found)
+        column = readings.columns[sign.signals[0]]
+        for name, rows in doubts[number].items():
+            readings.export.remark(sign.rows[rows], column, _DOUBTS[name])
+
+
+def _fit_sign(own: LearnedType, sign: signs.Sign, odd: dict[str, np.ndarray]) -> DefectFit:
+    """Without the readings that cannot be believed, and on the likelier scale."""
     level, service = own.stated.get("failure_level"), own.service
-    odd = signs.doubtful(sign, level)
-    for name, rows in odd.items():
-        readings.export.remark(sign.rows[rows], readings.columns[sign.signals[0]], _DOUBTS[name])
     renewals = np.zeros(len(service))
     np.maximum.at(renewals, sign.span[odd["renewed"]], sign.age[odd["renewed"]])
     sound = ~odd["far"] & ~odd["lone"] & (sign.age >= renewals[sign.span])
     # A wild reading may be true, so an asset's latest one still counts against it.
     wild = odd["far"] & sign.last & (sign.direction * (sign.value - np.median(sign.value)) > 0)
     own.sign = sign.only(sound | (wild & service.current[sign.span]))
-    own.signal = " with ".join(readings.signals[i] for i in sign.signals)
     is_positive = min(own.sign.value.min(), 1 if level is None else level) > 0
     scales = [bool(own.stated["log_readings"])] if "log_readings" in own.stated else [False, True]
     scales = scales if is_positive else [False]
@@ -323,4 +334,6 @@ def _read_habits(own: LearnedType, orders: WorkOrders, jobs: Jobs, rows: np.ndar
     found |= {f"{job}_cost": amount for job, amount in costs.items()}
     own.columns = {name: value for name, value in found.items() if value is not None}
     for name in sorted(own.columns.keys() & own.stated.keys()):
-        own.contradict(name, own.columns[name])
+        # An order seldom holds the production that a failure lost.
+        if name != "failure_cost" or own.columns[name] > own.stated[name]:
+            own.contradict(name, own.columns[name])

@@ -1,6 +1,6 @@
 """Which signal shows a type's defects, and which of its readings cannot be believed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ class Sign(NamedTuple):
     """Days since its span began."""
     value: np.ndarray
     direction: int
+    clarity: np.ndarray
+    """In standard errors, how clearly it moves before failures, and before planned jobs."""
     margin: float
     """The held-out log-likelihood by which age alone must predict better, to be preferred."""
 
@@ -89,7 +91,7 @@ def choose_sign(
     for signal, own in enumerate(values.T):
         if len(rows := np.flatnonzero(~np.isnan(own))) < _FEWEST:
             continue
-        sign = Sign([signal], rows, span[rows], age[rows], own[rows], 0, 0)
+        sign = Sign([signal], rows, span[rows], age[rows], own[rows], 0, np.zeros(2), 0)
         clarity = np.array([_contrast(sign, own[rows, None], e)[1][0] for e in _ends(service)])
         best = clarity[np.abs(clarity).argmax()]
         is_clear, healthy = abs(best) > _CLEAR, np.median(sign.value[sign.first])
@@ -105,11 +107,24 @@ def choose_sign(
         margin = _TRUSTED * (level is not None or signal in lent)
         margin = np.inf if direction * clarity[1] > _SURE else margin
         if direction:
-            found.append((rank, sign._replace(direction=int(direction), margin=margin)))
+            found.append(
+                (
+                    rank,
+                    sign._replace(
+                        direction=int(direction), margin=margin, clarity=direction * clarity
+                    ),
+                )
+            )
     signs = [sign for _, sign in sorted(found, key=lambda own: -own[0])]
     if level is None and len(signs) > 1:
         return _fused(service, signs[0], values, [sign.signals[0] for sign in signs])
     return next(iter(signs), None)
+
+
+def is_outdone(sign: Sign, others: Iterable[Sign]) -> bool:
+    """Whether it is rather the sign of another mode of the same assets."""
+    rivals = [own.clarity.sum() for own in others if own.signals[0] == sign.signals[0]]
+    return sign.clarity[0] < _CLEAR and sign.clarity.sum() < max(rivals, default=-np.inf)
 
 
 def _ends(service: Service) -> tuple[np.ndarray, np.ndarray]:

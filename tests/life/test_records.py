@@ -167,6 +167,17 @@ def test_each_mode_has_its_own_law_and_age():
     assert {job.mode for job in plan_plant(plant, episodes=0).jobs} == {"x"}
 
 
+def test_a_signal_counts_only_for_the_mode_that_it_foretells():
+    watched = bearing(lambda x: 2 + 10 * x, lambda read: read > 8, name="x", count=6)
+    tables = export(watched, Kind("y", 6, weibull(3, 2500)))
+    for row in tables["history"]:
+        row |= {"Mode": row["Tag"][0], "Tag": "x" + row["Tag"][1:]}
+    tables |= {"assets": tables["assets"][:6], "modes": [{"type": "x", "mode": m} for m in "xy"]}
+    plant = read_plant(tables, settings={"failure_level": 12, "inspection_cost": 20})
+    assert [bool(asset.warning_days) for asset in plant.assets[:2]] == [True, False]
+    assert not plant.learned.records.remarks
+
+
 def test_a_backtest_holds_under_the_sites_own_work(tmp_path):
     tables = site(count=50, days=2600)
     result = backtest(tables, day(1500))
