@@ -61,6 +61,7 @@ nav:
       - published-problems.md
       - agents.md
       - plant-agents.md
+      - learning-agent.md
       - uncertainty.md
       - ppo.md
       - clients.md

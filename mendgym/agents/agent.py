@@ -17,7 +17,13 @@ from mendgym.agents.ppo.actor import Actor
 from mendgym.agents.ppo.flat_policies import LstmPolicy, PaperPolicy, StockPolicy
 from mendgym.agents.ppo.fleet_policy import FleetPolicy, FleetReader
 from mendgym.agents.ppo.policy import Reading, RecurrentPolicy
-from mendgym.agents.uncertainty import decompose, gated, granted, likeliest_actions
+from mendgym.agents.uncertainty import (
+    decompose,
+    gated,
+    granted,
+    likeliest_actions,
+    without_epistemic,
+)
 from mendgym.beliefs.fleet import ALL, Belief, Rows
 from mendgym.envs import Scenario
 from mendgym.envs.catalogue import DEFAULT_ENV, Task, full_id, make_task
@@ -119,7 +125,8 @@ class Agent:
         for whole, part in zip(decision[1:], decompose(done), strict=True):
             whole[rows] = part
         actions = self.belief.within_capacity(likeliest_actions(decision.probabilities), priority)
-        return decision._replace(actions=actions)
+        decision = decision._replace(actions=actions)
+        return decision if self.network.dropout else without_epistemic(decision)
 
     def outside_range(self, scenario: Scenario) -> list[str]:
         """A phrase for each trait of the scenario that training did not cover."""
@@ -184,7 +191,7 @@ def load_agent(source: str | Path, env_id: Any = DEFAULT_ENV, device: str = "cpu
         if not source.is_dir():
             raise InputError(
                 f"no pretrained agent ships for {source.name}. Train one with: mendgym train "
-                f"--env {task.env_id}"
+                f"--env {task.env_id}{' --scenario SCENARIO.toml' * bool(variant)}"
             )
     return open_agent(Path(source), device)[0]
 

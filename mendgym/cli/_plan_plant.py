@@ -71,7 +71,7 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
             agent = "planner"
     cautions += _idle_settings(plant, settings)
     warn(*cautions)
-    passed_on = ("p_thresh", "passes", "episodes", "seed", "device")
+    passed_on = ("p_thresh", "passes", "episodes", "seed", "device", "runs")
     schedule = planning.plan_plant(plant, agent, **given(arguments, *passed_on))
     return dataclasses.replace(schedule, warnings=(*cautions, *schedule.warnings))
 

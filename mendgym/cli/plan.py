@@ -46,6 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"a run folder, pretrained, or a baseline: {', '.join(BASELINES)}, and on a plant "
         "robust or informed (default: planner, unless on a plant another is clearly cheaper)",
     )
+    add(
+        "--runs",
+        default="runs",
+        metavar="DIR",
+        help="where to look for an agent that was trained for the plant's doubts (default: runs)",
+    )
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of day 0")
     add(

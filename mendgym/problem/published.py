@@ -51,7 +51,7 @@ class Published(Settings):
     @property
     def variant(self) -> str:
         """The name of a variant that has a pretrained agent of its own, or else nothing."""
-        return "blind" if self.hides_belief else ""
+        return f"blind-{self.needed}" if self.hides_belief else ""
 
     def system(self) -> System:
         """The tables that compiled code reads. They are shared, so do not change them."""

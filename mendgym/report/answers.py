@@ -256,7 +256,7 @@ class PlanText:
         """Why this policy made the plan, if none was named."""
         if (costs := self.schedule.choice) is None:
             return ""
-        names = {name: rule(name) for name in costs} | {"pretrained": "the pretrained agent"}
+        names = {name: rule(name) for name in costs} | wording.AGENTS
         *first, last = (f"{self.money(cost)} for {names[name]}" for name, cost in costs.items())
         why = "which was clearly cheaper than the planner"
         if self.schedule.policy_name == "planner":

@@ -185,7 +185,7 @@ class Charts:
         x = self._days(46, 442)
         width = _bar_width(x, days)
         actions = zip(JOB_NAMES, chances.transpose(2, 0, 1), strict=False)
-        kinds = [("epistemic", doubt[2]), ("aleatoric", doubt[1])]
+        kinds = [("epistemic", np.nan_to_num(doubt[2])), ("aleatoric", doubt[1])]
         for title, parts, y in (
             ("probability", [*actions][::-1], Scale(0, 1, 74, 6)),
             ("uncertainty", kinds, Scale(0, 1, 150, 90)),

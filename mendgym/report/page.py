@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mendgym import __version__
+from mendgym.agents.components.surprise import ALARM
 from mendgym.envs import Scenario
 from mendgym.laws.recovery import recovered_share
 from mendgym.planning import Schedule, outlook, shortfalls
@@ -82,6 +83,7 @@ def render(
         dearest=max(((own["cost_interval"] or [own["cost"]])[-1] for own in costs), default=0),
         most=_MOST,
         firm=FIRM,
+        alarm=ALARM,
         version=__version__,
     )
     return page + "\n"

@@ -38,7 +38,7 @@ def json_text(words: PlanText, notes: list[str], version: int) -> str:
 
 def _plant_keys(words: PlanText) -> dict[str, Any]:
     schedule, plant, used = words.schedule, words.plant, load.used_of(words.schedule).tolist()
-    same = ("episodes", "seed", "step_days", "choice", "costs", "failure_risk")
+    same = ("episodes", "seed", "step_days", "choice", "costs", "failure_risk", "surprise")
     lists = ("inspections", "orders", "unsaved")
     return {
         "jobs": [_dated(words, job) | {"status": job.status} for job in schedule.jobs],

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mendgym._moved import moved_names
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.plant.schedule import Order, PlantJob
+from mendgym.planning.plant.trained import TRAINED
 from mendgym.planning.schedule import Job
 from mendgym.planning.situation import percent as percent
 from mendgym.planning.situation import some_names
@@ -22,6 +23,7 @@ __getattr__ = moved_names(__name__)
 AnySchedule = Schedule | PlantSchedule
 
 NOUNS = {"replace": "replacement", "repair": "repair", "inspect": "inspection", "task": "task"}
+AGENTS = {"agent": "the agent", "pretrained": "the pretrained agent", TRAINED: "the trained agent"}
 ROUTE = 4
 """So many inspections in one slot are listed as a route."""
 COST_ITEMS = {  # of a bill, where the key is not plain enough
@@ -136,8 +138,7 @@ def rule(name: str) -> str:
 def author(schedule: AnySchedule) -> str:
     """Who made the plan."""
     name = schedule.policy_name
-    agents = {"agent": "the agent", "pretrained": "the pretrained agent"}
-    return rule(name) if is_rule(schedule) else agents.get(name, f"agent {name}")
+    return rule(name) if is_rule(schedule) else AGENTS.get(name, f"agent {name}")
 
 
 def by_day(jobs: Iterable[PlantJob]) -> list[tuple[int, list[PlantJob]]]:

@@ -51,7 +51,7 @@ def survey(
     savings, passed = np.zeros((count, days_ahead), np.float32), np.zeros((2, count, days_ahead))
     for offset, day in enumerate(project(policy, as_foreseen(simulator), today)):
         has_slot, decision = day.capacity > 0, day.decision
-        parts = (decision.total, decision.epistemic, decision.actions > 0)
+        parts = (decision.total, np.nan_to_num(decision.epistemic), decision.actions > 0)
         sums += has_slot * np.array([part.mean(axis=1) for part in parts])
         slots += has_slot
         passed[:, :, offset:] = np.array([sums[0], slots])[..., None]

@@ -123,6 +123,7 @@ def test_each_algorithm_trains_logs_and_acts_the_same_after_loading(algo, tmp_pa
     for (first, _), (second, _) in zip(*pairs, strict=True):
         assert np.array_equal(first.probabilities, second.probabilities)
     assert any(day.epistemic.max() > 1e-6 for day, _ in pairs[0]) == (algo != "maskable-ppo")
+    assert np.isnan(pairs[0][0][0].epistemic).all() == (algo == "maskable-ppo")
     tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
     assert {"rollout/ep_rew_mean", "rollout/ep_cost_mean", "rollout/success_rate"} <= set(tags)
 

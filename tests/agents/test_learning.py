@@ -1,24 +1,32 @@
 """The agent that reads no belief: its inputs, its memory, its surprise and its training."""
 
+import datetime
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from mendgym import InputError
-from mendgym.agents import train
+from mendgym.agents import load_agent, make_baseline, train
 from mendgym.agents.components import logbook
 from mendgym.agents.components.agent import ComponentAgent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
 from mendgym.agents.components.reader import Inputs
-from mendgym.agents.components.surprise import Surprise
+from mendgym.agents.components.surprise import ALARM, Surprise
 from mendgym.agents.training.components import ComponentTrainer
 from mendgym.agents.training.settings import settings_for
 from mendgym.envs.catalogue import make_task
 from mendgym.envs.plant_layout import first_rows
+from mendgym.planning import plan_plant
+from mendgym.planning.plant.trained import trained_for
+from mendgym.problem.field import FieldPlant
 from mendgym.problem.plant import Asset, Plant, Slot, random_plant
 from mendgym.problem.site import site_of
-from mendgym.solvers.policy import play, simulator_of
+from mendgym.report import write_report
+from mendgym.solvers.policy import live_through, play, simulator_of
 
 PUMP = {"rul_mean": 15, "rul_std": 2, "life": 20, "pace_doubt": 0.3, "failure_cost": 20}
 PUMPS = Plant(
@@ -147,13 +155,61 @@ def test_without_dropout_the_epistemic_part_is_unknown_and_without_memory_the_su
 
 
 def test_surprise_is_rare_for_right_forecasts_and_high_for_each_kind_of_wrong_one():
-    scores = np.random.default_rng(0).standard_normal((8, 20_000, 5))
-    scores = scores * (1, 1, 4, 0.02, 1) + (0, 2, 0, 0.3, 0)
-    surprise = Surprise.blank(20_000, np.ones(5, bool))
+    # The forecast is that a reading falls by 0.5 ± 1. After the sound asset come one that drifts,
+    # one that jumps about, one that is stuck, and one that fails against the odds.
+    noise = np.random.default_rng(0).standard_normal((8, 20_000, 5))
+    surprise, forecast = Surprise(20_000, np.ones(5, bool)), stats.norm(-0.5, 1)
     assert np.isnan(surprise.level()).all()
-    for step, own in enumerate(scores):
-        chances = np.where((np.arange(5) == 4) & (step == 5), 1e-5, 1.0)
-        surprise.note(np.arange(20_000), own, chances + 0 * own)
+    for step, moved in enumerate(noise * (1, 1, 4, 0.01, 1) + (-0.5, 1.5, -0.5, 0, -0.5)):
+        still = forecast.cdf(abs(moved)) - forecast.cdf(-abs(moved))
+        events = np.where((np.arange(5) == 4) & (step == 5), 1e-5, 1.0) + 0 * moved
+        surprise.note(np.arange(20_000), np.array([forecast.cdf(moved), still, events]))
     fitting, *wrong = surprise.level().T
     assert 0.003 < np.mean(fitting > 2) <= 0.01
     assert (np.median(wrong, axis=1) > 4).all()
+
+
+def test_the_pretrained_agent_beats_robust_and_finds_a_stuck_sensor():
+    field, agent = FieldPlant.of(), load_agent("pretrained", "Field-v0")
+    policies = (agent, make_baseline("robust", field))
+    own, other = (play(policy, field, 100, 0)["cost"].mean() for policy in policies)
+    assert own < 0.95 * other
+    simulator = simulator_of(stuck := FieldPlant.of(world="stuck"), 20)
+    live_through(agent, stuck, simulator)
+    alarms, sticks = agent.surprise() >= ALARM, np.isfinite(simulator.truth()["stuck_from"])
+    assert alarms[sticks].mean() > 0.8 and alarms[~sticks].mean() < 0.02
+
+
+@pytest.mark.parametrize(("needed", "best_without_memory"), [(1, 67.2), (2, 150.9)])
+def test_with_the_belief_hidden_pretrained_beats_any_policy_without_memory(
+    needed, best_without_memory
+):
+    problem = make_task("KOutOfN-v0", {"needed": needed, "show_belief": False}).problem
+    costs = play(load_agent("pretrained", problem), problem, 2000, 0)["cost"]
+    assert costs.mean() < 0.97 * best_without_memory
+
+
+def test_a_plan_weighs_the_agent_that_was_trained_for_it_and_shows_its_surprise(tmp_path):
+    field, today = FieldPlant.of(horizon=20), datetime.date(2027, 3, 1)
+    noise = np.random.default_rng(0).standard_normal(9)
+    sound, stuck, *_ = field.assets
+    readings = [
+        {"component": asset.component, "date": today - datetime.timedelta(ago), "rul_mean": value}
+        for ago, error in zip(range(18, 0, -2), noise, strict=True)
+        for asset, value in (
+            (sound, sound.rul_mean + ago + 0.6 * sound.rul_std * error),
+            (stuck, stuck.rul_mean),
+        )
+    ]
+    assets = [replace(asset, pace_doubt=0.3) for asset in field.assets]
+    plant = Plant(assets, field.slots, readings=readings, today=today, horizon=20, warn=False)
+    agent = load_agent("pretrained", "Field-v0")
+    for name, own in (("mine", plant), ("other", PUMPS)):
+        replace(agent, scenario=own, env_id=own.env_id).save(tmp_path / "runs" / name)
+    schedule = plan_plant(plant, episodes=2, baselines=(), runs=tmp_path / "runs")
+    assert "trained" in schedule.choice
+    assert trained_for(PUMPS.replace(assets=PUMPS.assets[:2]), tmp_path / "runs", "cpu") is None
+    assert schedule.surprise[0] < 2 < ALARM < schedule.surprise[1]
+    assert np.isnan(schedule.surprise[2:]).all()
+    page = write_report(schedule, tmp_path / "plan")[0].read_text("utf-8")
+    assert ">Surprise<" in page and page.count("do not fit what the agent has learned") >= 1

@@ -53,7 +53,7 @@ class ComponentAgent(Agent):
         reader: Any = self._actor.reader
         self.belief = reader.belief
         if getattr(self.network, "memory", None):
-            self._surprise = Surprise.blank(n_episodes, reader.is_noisy)
+            self._surprise = Surprise(n_episodes, reader.is_noisy)
 
     def copy(self, rows: Rows = ALL) -> Self:
         """An agent for these episodes that goes its own way from here, with the same network."""
@@ -88,8 +88,8 @@ class ComponentAgent(Agent):
             seen = Inputs(
                 *(torch.as_tensor(own, device=self.network.device) for own in reading.inputs)
             )
-            fits = memory.check(seen, actor.memory[reading.rows])
-            self._surprise.note(reading.rows, *(own.cpu().numpy() for own in fits))
+            chances = memory.check(seen, actor.memory[reading.rows])
+            self._surprise.note(reading.rows, chances.cpu().numpy())
         return actor.recall(reading)
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:

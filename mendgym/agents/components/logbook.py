@@ -117,12 +117,15 @@ class Logbook:
             broke=2 * s["broke"],
             last_estimate=np.minimum(s["last"], 1) * 8 * s["broke"],
         )
+        reading = change + renewal + recovery
+        moved = (estimate - previous) / np.where(is_served, _NEW_PART_SPREAD, spread)
         could_break = (elapsed > 0) & ((s["was_failed"] == 0) | replaced)
         events = could_break * np.sign(s["broke"] - 0.5), is_news * (2 * at_zero - 1)
         fill(
             past[..., -OUTCOME.size :],
             OUTCOME,
-            reading=np.clip(change + renewal + recovery, -30, 30),
+            reading=np.clip(reading, -30, 30),
+            unmoved=reading - moved,
             is_read=is_read,
             events=np.stack(events, axis=-1),
         )

@@ -10,6 +10,7 @@ from mendgym.agents.ppo.policy import Sequences, run_lstm, start_small
 
 _FORECAST_WIDTH = 32
 _NARROWEST = -3.0  # the log of a forecast's least spread, so that exact readings do no harm
+_RESOLUTION = 0.02  # of a reading, in spreads: a rounded one may repeat itself by chance
 _EVENTS = OUTCOME["events"]
 
 
@@ -69,19 +70,26 @@ class Memory(nn.Module):
         return -(of_reading + of_events.sum(0)).mean()
 
     @torch.no_grad()
-    def check(self, seen: Inputs, memory: Tensor) -> tuple[Tensor, Tensor]:
-        """How this step's news fits the memory from before it, (M, N) each.
+    def check(self, seen: Inputs, memory: Tensor) -> Tensor:
+        """How this step's news fits the memory from before it, as three chances (3, M, N).
 
-        The first is the reading as a standard normal score, or NaN if there is none. The second is
-        the chance that was given to the events that came, 1 if none came, or NaN if none could.
+        They are those of so low a reading, of a reading that moves so little, and of the events
+        that came. Each is NaN where there is no such news.
         """
         before = self._recalled(memory[:, :, 0], _halves(memory[:, :, 2]), seen)
-        errors, _, log_weights, of_events = self._compared(seen, before)
+        errors, log_spreads, log_weights, of_events = self._compared(seen, before)
         outcome = seen.past[..., self.seen :].permute(2, 0, 1)
-        below = (log_weights.exp() * torch.special.ndtr(errors)).sum(0).clamp(1e-7, 1 - 1e-7)
-        scores = torch.where(outcome[OUTCOME["is_read"]] > 0, torch.special.ndtri(below), math.nan)
-        chances = (of_events * (outcome[_EVENTS] > 0)).sum(0).exp()
-        return scores, torch.where(outcome[_EVENTS].any(0), chances, math.nan)
+        moved = outcome[OUTCOME["reading"]] - outcome[OUTCOME["unmoved"]]
+        reach = moved.abs().clamp(min=_RESOLUTION)
+        offsets = torch.stack([0 * moved, reach - moved, -reach - moved])[:, None]
+        chances = torch.special.ndtr(errors + offsets * (-log_spreads).exp())
+        below, up, down = (log_weights.exp() * chances).sum(1)
+        is_read, came = outcome[OUTCOME["is_read"]] > 0, outcome[_EVENTS] > 0
+        return torch.where(
+            torch.stack([is_read, is_read, outcome[_EVENTS].any(0)]),
+            torch.stack([below, up - down, (of_events * came).sum(0).exp()]),
+            math.nan,
+        )
 
     def _recalled(self, hidden: Tensor, sums: Tensor, seen: Inputs) -> Tensor:
         types = (seen.links[0, 2] if len(sums) else seen.links.new_zeros(sums.shape[2])).long()

@@ -24,7 +24,9 @@ READERS: dict[str, type[ComponentReader]] = {
     "readings": ReadingsReader,
     "symbols": SymbolReader,
 }
-_MISFIT_WEIGHT = 1.0
+# One order too many stays on the shelf, so orders that are left to chance drive the stock up.
+# Without a belief, their entropy bonus is so many times smaller.
+_ORDER_RESTRAINT = 10.0
 
 
 class ComponentPolicy(policy.RecurrentPolicy):
@@ -83,7 +85,8 @@ class ComponentPolicy(policy.RecurrentPolicy):
             # Most steps need no work, looking is cheaper than working, and one spare is usual.
             self.jobs.bias[HOLD], self.jobs.bias[INSPECT], self.gate.bias[OPEN] = 3.0, 1.5, 1.0
             if part:
-                self.orders.bias[:] = torch.tensor([0.0, 2.5, 0.0, -1.5])
+                more = (0.0, -1.5) if self.reads_belief else (-1.5, -4.0)
+                self.orders.bias[:] = torch.tensor([0.0, 2.5, *more])
 
     def attach(self, env: VecEnv) -> None:
         """Learn which problem the observations come from. A `RowsReader` stands in for one."""
@@ -139,7 +142,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
 
     def side_loss(self, recalled: tuple[Tensor, ...]) -> Tensor | None:
         """Predicting what comes next teaches the memory far sooner than the rewards do."""
-        return _MISFIT_WEIGHT * recalled[4] if self.memory else None
+        return recalled[4] if self.memory else None
 
     def decide(self, recalled: tuple[Tensor, ...], noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Logits (M, 1 + N + K, 4) and values (M, N + K)."""
@@ -161,6 +164,8 @@ class ComponentPolicy(policy.RecurrentPolicy):
     def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
         """Foresight compares sums of values, so there the error of the sum counts most."""
         errors = values - returns
+        if self.reader_class is ReadingsReader:  # so that the dearest asset does not drown the rest
+            return (errors.square().mean(dim=0) + 1e-6).sqrt().mean()
         if not issubclass(self.reader_class, HiddenReader):
             return errors.square().mean()
         return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
@@ -172,6 +177,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
 
         A job answers for its component, and for a share of its group, its part and the whole. The
         share is 1 up to `team_size` members. Beyond, the others' noise would drown its own signal.
+        What it surely saves them, by sharing their `fees`, counts in full.
         """
         seen = Inputs(*inputs)
         n, (group, part, _), scales = seen.own.shape[1], seen.links[0], seen.scales[0]
@@ -186,6 +192,7 @@ class ComponentPolicy(policy.RecurrentPolicy):
         # On its own scale, a cheap component learns as fast as a dear one.
         reach = np.sqrt(scales**2 @ shares**2)
         blamed = np.hstack([advantages.sum(axis=1, keepdims=True), advantages @ (shares / reach)])
+        blamed[:, 1 : 1 + n] += seen.fees * ((1 - self._share(n)) / reach[:n])
         weights = (masks.sum(axis=2) > 1).astype(np.float32)
         weights[:, 1 : 1 + n] *= choices[:, :1]
         for heads in (np.s_[:, :1], np.s_[:, 1 : 1 + n], np.s_[:, 1 + n :]):
@@ -193,6 +200,9 @@ class ComponentPolicy(policy.RecurrentPolicy):
             blamed[heads] -= (weights[heads] * blamed[heads]).sum() / len(weights)
             spread = np.sqrt((weights[heads] * blamed[heads] ** 2).sum() / len(weights))
             blamed[heads] /= spread + 1e-8
+        if not self.reads_belief:
+            blamed[:, 1 + n :] *= _ORDER_RESTRAINT
+            weights[:, 1 + n :] /= _ORDER_RESTRAINT
         return blamed.astype(np.float32), weights
 
     def _share(self, members: Any) -> Any:

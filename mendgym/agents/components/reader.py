@@ -17,7 +17,8 @@ from mendgym.problem.costs import JOB_NAMES
 CHOICES = len(JOB_NAMES)
 CLOSED, OPEN = 0, 1
 # What a memory predicts. An event is 1 if it came, −1 if it did not, and 0 if it could not.
-OUTCOME = Layout(reading=(), is_read=(), events=2)
+# `unmoved` is what the reading would be if it had repeated the last one.
+OUTCOME = Layout(reading=(), is_read=(), unmoved=(), events=2)
 
 
 class Inputs(NamedTuple):
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     guesses: Any  # (M, N + K)
     scales: Any  # (M, N + K)
     past: Any  # (M, N, GIVEN + NEWS + OUTCOME) what only a `Memory` reads
+    fees: Any  # (M, N) a job's share of visits and set-ups that others need too; known afterwards
     truth: Any  # (M, N, TRUTH) what only the critic reads; 0 outside training
 
 
@@ -64,6 +66,7 @@ class ComponentReader(Reader):
             np.zeros((decisions, 3, n), np.int16),
             *np.zeros((2, decisions, n + parts), np.float32),
             np.zeros((decisions, n, past), np.float32),
+            np.zeros((decisions, n), np.float32),
             np.zeros((decisions, n, self.TRUTH.size), np.float32),
         )
 

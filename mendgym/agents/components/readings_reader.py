@@ -51,6 +51,8 @@ class ReadingsReader(PlantReader):
         site = self.belief.site
         assets, n = site.assets.view(np.recarray), len(site.assets)
         self.logbook = logbook.Logbook(site.assets, n_envs)
+        self.paid: Any = 0.0
+        self.decided: tuple[np.ndarray, np.ndarray] | None = None
         self.is_noisy = assets.rul_std > 0
         self.users = (assets.part[:, None] == np.arange(len(site.spares))).astype(np.float32)
         self.scale = scale = scale_of(assets)
@@ -183,6 +185,7 @@ class ReadingsReader(PlantReader):
         """The critic sees the true days left, pace and bias, where the laws keep them."""
         inputs, rows, book = Inputs(*reading.inputs), reading.rows, self.logbook
         site, left = self.belief.site, self.left / book.unit
+        self.decided = rows, inputs.fees
         truth = {name: values[rows] for name, values in env.simulator.truth().items()}
         pace = np.where(truth["pace"] > 0, truth["pace"], 1).astype("f4")
         rul = np.maximum(truth["rul"], 0).astype("f4") / book.unit
@@ -204,6 +207,21 @@ class ReadingsReader(PlantReader):
         to_come = site.steps["weight"][self.belief.step] * site.assets["daily_cost"] * self.left
         inputs.guesses[:] = -env.simulator.first_worths[rows] / self.unit
         inputs.guesses[:, : len(to_come)] -= to_come
+
+    def credit(self, env: Any, rewards: np.ndarray) -> np.ndarray:
+        """Also note each job's `fees`, in the inputs of the decision that has just been played."""
+        paid = env.simulator.episodes["paid"]["workdays"] / self.unit
+        visits, self.paid = paid - self.paid, paid
+        if self.decided is not None:
+            (rows, fees), site, self.decided = self.decided, self.belief.site, None
+            served = (env.simulator.parts["action"][rows] > 0).astype(np.float32)
+            members = site.assets["group"][:, None] == np.arange(len(site.groups))
+            setups = site.groups["setup_cost"] * site.steps["weight"][self.belief.step]
+            jobs, by_group = served.sum(axis=1), served @ members
+            fees += ((jobs > 1) * visits[rows] / np.maximum(jobs, 1))[:, None]
+            fees += ((by_group > 1) * setups / np.maximum(by_group, 1)) @ members.T
+            fees *= served
+        return super().credit(env, rewards)
 
     def copy(self, rows: Rows = ALL) -> Self:
         """A reader for these rows that goes its own way from here."""

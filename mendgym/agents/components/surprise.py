@@ -1,54 +1,56 @@
 """How badly what an agent has seen of each asset fits what it expected."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from scipy import special
 
-ALARM = 4.0
-"""The surprise from which an asset is worth a look: a chance of 1 in 10,000."""
+from mendgym.beliefs.fleet import Rows
+
+ALARM = 3.0
+"""The surprise from which an asset is worth a look: a chance of 1 in 1,000."""
 _WINDOW = 8  # readings: enough to tell a stuck sensor, and few enough to tell it soon
-_FEWEST = 3  # readings that have a scatter
-_MOST = 15.0
+_LEAST_CHANCE = 1e-7  # of one piece of news, which is as far as float32 goes
+_MOST = 12.0
 
 
 class Surprise:
-    """Keeps each asset's latest readings as standard normal scores, and the chances of its events.
+    """Keeps the chances that `Memory.check` gave to each asset's latest news.
 
-    If the agent's forecasts are right, the scores are independent. It tests whether they lean to
-    one side, scatter too much, or scatter too little, as those of a stuck sensor do; and whether an
-    event such as a failure was unlikely.
+    If the agent's forecasts are right, those of the readings are uniform and independent. It tests
+    whether the readings lean to one side, scatter too much, or move too little, as those of a stuck
+    sensor do; and whether an event such as a failure was unlikely.
     """
 
-    def __init__(self, scores: np.ndarray, chances: np.ndarray, is_noisy: np.ndarray) -> None:
-        self.scores, self.chances, self.is_noisy = scores, chances, is_noisy
+    def __init__(self, n_episodes: int, is_noisy: np.ndarray) -> None:
+        """An asset's readings may repeat themselves unless it `is_noisy` (N,)."""
+        self.is_noisy = is_noisy
+        self.windows = np.full((3, n_episodes, len(is_noisy), _WINDOW), np.nan, np.float32)
 
-    @classmethod
-    def blank(cls, n_episodes: int, is_noisy: np.ndarray) -> "Surprise":
-        """Before any news. An asset's readings may repeat themselves unless it `is_noisy` (N,)."""
-        return cls(*np.full((2, n_episodes, len(is_noisy), _WINDOW), np.nan, np.float32), is_noisy)
+    def note(self, rows: np.ndarray, chances: np.ndarray) -> None:
+        """Take in these episodes' chances (3, M, N), which are NaN where there is no news."""
+        old = self.windows[:, rows]
+        new = np.concatenate([old[..., 1:], chances[..., None]], axis=-1)
+        self.windows[:, rows] = np.where(np.isnan(chances)[..., None], old, new)
 
-    def note(self, rows: np.ndarray, scores: np.ndarray, chances: np.ndarray) -> None:
-        """Take in these episodes' news (M, N), which is NaN where there is none."""
-        for window, news in ((self.scores, scores), (self.chances, chances)):
-            episodes, assets = np.nonzero(~np.isnan(news))
-            at = rows[episodes], assets
-            window[at] = np.column_stack([window[at][:, 1:], news[episodes, assets]])
-
-    def copy(self, rows: np.ndarray) -> "Surprise":
+    def copy(self, rows: Rows) -> Self:
         """That of these episodes."""
-        return Surprise(self.scores[rows].copy(), self.chances[rows].copy(), self.is_noisy)
+        twin = copy.copy(self)
+        twin.windows = self.windows[:, rows].copy()
+        return twin
 
     def level(self) -> np.ndarray:
         """(B, N): −log₁₀ of the chance of so bad a fit, or NaN if nothing has been seen yet."""
-        scores = self.scores.astype(float)
-        count, total = (~np.isnan(scores)).sum(axis=2), np.nansum(scores, axis=2)
-        squares, some = np.nansum(scores**2, axis=2), np.maximum(count, 1)
-        scatter = np.maximum(squares - total**2 / some, 0)
-        can_tell = (count >= _FEWEST) & self.is_noisy
+        low, still, events = np.clip(self.windows.astype(float), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
+        scores, count = special.ndtri(low), np.maximum((~np.isnan(low)).sum(axis=2), 1)
         tests = (
-            2 * special.ndtr(-np.abs(total) / np.sqrt(some)),
-            special.chdtrc(some, squares),
-            np.where(can_tell, special.chdtr(count - 1, scatter), 1),
-            np.fmin.reduce(self.chances, axis=2),
+            2 * special.ndtr(-np.abs(np.nansum(scores, axis=2)) / np.sqrt(count)),
+            special.chdtrc(count, np.nansum(scores**2, axis=2)),
+            special.chdtrc(
+                2 * count, -2 * np.nansum(np.log(still), axis=2) * self.is_noisy
+            ),  # Fisher
+            np.fmin.reduce(events, axis=2),
         )
         chance = len(tests) * np.minimum.reduce(tests)  # Bonferroni's correction
         return np.abs(np.log10(np.clip(chance, 10**-_MOST, 1)))

@@ -42,13 +42,15 @@ class Regimen(NamedTuple):
     round_size: int  # where a round has several rollouts, each is half as large
     problems: int = 4  # in a round, where they vary
     minibatches: int = 8
+    team_size: float = 4.0  # see `ComponentPolicy.blame`
+    cooling: int = 1  # above 1, the entropy bonus falls early, which leaves time for fine choices
 
 
 REGIMENS = {
     "plant": Regimen(5_000_000, 24_000),
     "hidden": Regimen(5_000_000, 24_000),
-    "readings": Regimen(20_000_000, 60_000, problems=1, minibatches=16),
-    "symbols": Regimen(12_000_000, 16_000, problems=1, minibatches=6),
+    "readings": Regimen(20_000_000, 60_000, problems=1, minibatches=16, team_size=2.8),
+    "symbols": Regimen(16_000_000, 24_000, problems=1, minibatches=6, cooling=3),
 }
 
 
@@ -111,9 +113,9 @@ class ComponentTrainer(Trainer):
     def _new_model(self, problem: Any, device: str) -> MaskableRecurrentPPO:
         settings = self.settings
         layers = settings.model_dump(include={"width", "memory_size", "dropout"})
-        layers |= {"reads": self.reads} | (
-            {} if self.reads == "plant" else {"optimizer_class": Soap}
-        )
+        layers |= {"reads": self.reads, "team_size": self.regimen.team_size}
+        if self.reads != "plant":
+            layers["optimizer_class"] = Soap
         model = MaskableRecurrentPPO(
             ComponentPolicy,
             Arena(problem, 1, 0),
@@ -148,6 +150,7 @@ class ComponentTrainer(Trainer):
         """Play and update. Returns the figures to log."""
         model, played, self.played = self.model, self.played or self._play(self.rounds), None
         self._follow_schedules()
+        model.ent_coef = self.scheduled("ent_coef", self.regimen.cooling)
         model.generator, steps = played.generator, self.agent.steps + played.steps
         with ThreadPoolExecutor(1) as pool:
             coming = None

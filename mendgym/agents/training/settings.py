@@ -42,7 +42,7 @@ ALGORITHMS = tuple(PRESETS)
 # Plants and the published problems have one algorithm, whose defaults depend on what it reads.
 COMPONENTS = "components"
 # Playing costs about as much as an update, and fresh episodes teach more than a second pass.
-_WITHOUT_BELIEF = {"epochs": 1, "learning_rate": 6e-3, "clip_range": 0.3}
+_WITHOUT_BELIEF = {"epochs": 1, "clip_range": 0.3}
 COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
     "advice": {"width": 96, "dropout": 0.05, "epochs": 3, "clip_range": 1.0, "learning_rate": 2e-3},
     "plant": {"gae_lambda": 0.7, "ent_coef": 0.01},
@@ -57,9 +57,14 @@ COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
         "ent_coef": 0.2,
         "final_ent_coef": 0.002,
     },
-    "readings": _WITHOUT_BELIEF | {"lookahead": False, "dropout": 0.05, "ent_coef": 0.01},
-    "symbols": _WITHOUT_BELIEF | {"dropout": 0.02, "gae_lambda": 0.5, "ent_coef": 0.05},
+    "readings": _WITHOUT_BELIEF
+    | {"lookahead": False, "width": 64, "learning_rate": 9e-3, "gae_lambda": 0.7, "dropout": 0.05},
+    "symbols": _WITHOUT_BELIEF
+    | {"learning_rate": 6e-3, "gae_lambda": 0.1, "dropout": 0.02, "ent_coef": 0.15},
 }
+# Without its variants, a network would learn the field's one calendar and size. Its assets are
+# alike and have no spares, so less width and a shorter view will do.
+_FOR_THE_FIELD = {"vary": 0.5, "width": 48, "gae_lambda": 0.6, "ent_coef": 0.01}
 
 # Component-days in a whole run and in one rollout, unless the settings say otherwise.
 _RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 122_880
@@ -171,9 +176,8 @@ def settings_for(env_id: str, changes: dict[str, Any], problem: Any = None) -> T
     if family == "published":
         return component_settings("hidden" if has_belief else "symbols", **changes)
     if not has_belief:
-        # Without its variants, a network would learn the field's one calendar and size.
-        varied = {"vary": 0.5} if env_id == FieldPlant.env_id else {}
-        return component_settings("readings", **varied | changes)
+        own = _FOR_THE_FIELD if env_id == FieldPlant.env_id else {}
+        return component_settings("readings", **own | changes)
     if problem is not None and not problem.can_be_planned:  # there is no advice to read
         changes = {"lookahead": False} | changes
     is_advised = component_settings("plant", **changes).lookahead

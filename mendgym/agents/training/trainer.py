@@ -132,10 +132,11 @@ class Trainer:
         figures = self._update_figures()
         return figures if is_varied else figures | self._episode_figures(scenarios[0])
 
-    def scheduled(self, name: str) -> float:
-        """The present value of a setting that moves evenly to its `final_` one."""
+    def scheduled(self, name: str, power: int = 1) -> float:
+        """The present value of a setting that moves to its `final_` one: evenly, or by a power."""
         ends = [getattr(self.settings, own) for own in (name, f"final_{name}")]
-        return float(np.interp(min(1.0, self.agent.steps / self.total_steps), (0, 1), ends))
+        share = min(1.0, self.agent.steps / self.total_steps)
+        return float(np.interp(share if power == 1 else 1 - (1 - share) ** power, (0, 1), ends))
 
     def _follow_schedules(self) -> None:
         self.model.lr_schedule = ConstantSchedule(self.scheduled("learning_rate"))

@@ -159,6 +159,9 @@ class PlantSchedule:
     none, and None if no asset is inspected or a rule made the plan."""
     choice: Mapping[str, float] | None = None
     """If no policy was named: the mean cost of "planner" and of each rival in the check."""
+    surprise: np.ndarray | None = None
+    """(N,) how badly the asset's earlier estimates fit what a trained agent expects. It is NaN for
+    an asset without any, and None if no asset has any or no agent predicts them."""
 
     def __repr__(self) -> str:
         counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from mendgym.envs.catalogue import PLANT_ENV
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.evaluation.adapters import named_agent
 from mendgym.evaluation.scoring import check_episodes, summarise
@@ -24,6 +23,7 @@ from mendgym.planning.plant.futures import Windows, simulate
 from mendgym.planning.plant.levers import try_levers, variants_of
 from mendgym.planning.plant.reasons import reason_for_task, with_reasons
 from mendgym.planning.plant.schedule import Lever, Order, PlantJob, PlantSchedule, doubtful
+from mendgym.planning.plant.trained import TRAINED, surprise_today, surprising, trained_for
 from mendgym.planning.plant.unsaved import find_unsaved
 from mendgym.planning.scheduling import check_confidence, policy_name
 from mendgym.problem.costs import JOB_NAMES, job_cost, job_hours
@@ -58,6 +58,7 @@ def plan_plant(
     baselines: Sequence[str] = ("grouping",),
     seed: int = 0,
     device: str = "cpu",
+    runs: str | Path | None = None,
 ) -> PlantSchedule:
     """Plan the whole horizon, check the plan against the tables, and simulate what it costs.
 
@@ -65,7 +66,8 @@ def plan_plant(
     baseline's name. By default the planner makes the plan, unless the pretrained agent or a rule is
     clearly cheaper in a simulation of the plant. From an agent's first decision under `p_thresh`
     on, the schedule reads N/A for that asset alone. Where the tables state the site's practice, it
-    joins any `baselines`.
+    joins any `baselines`. An agent that was trained for this plant's doubts joins the check, if its
+    folder is `runs` or lies in it.
 
     `seed` picks the simulated `episodes`, by default 20 to 1,000 by the plant's size. The jobs and
     orders depend on neither, but with 0 episodes no rival is tried, and there are no costs, chances
@@ -78,9 +80,8 @@ def plan_plant(
     refuse_unplanned(asset.degradation for asset in plant.assets)
     site = _checked_site(plant)
     episodes = _default_episodes(site) if episodes is None else episodes
-    logger.info(
-        "Planning %s.", "1 asset" if len(plant.assets) == 1 else f"{len(plant.assets):,} assets"
-    )
+    count = len({asset.component for asset in plant.assets})
+    logger.info("Planning %s.", "1 asset" if count == 1 else f"{count:,} assets")
     own, practice = PlantPlanner.name if agent is None else agent, (PRACTICE,) * has_practice(plant)
     if PRACTICE in (own, *baselines) and not practice:
         raise InputError(
@@ -92,13 +93,17 @@ def plan_plant(
     with one_thread():
         policy, name = _named_policy(own, plant, device)
         rivals, choice = {rival: _named_policy(rival, plant, device)[0] for rival in names}, None
+        trained = trained_for(plant, runs, device) if names and runs else None
+        rivals |= {TRAINED: trained} if trained else {}
     with one_thread():  # again, since an agent has only now loaded torch
         if rivals:
             logger.info("Checking the planner against the pretrained agent and the rules.")
             name, choice = choose_policy(policy, rivals, plant, _default_episodes(site) // 2)
             policy = rivals.get(name, policy)
         schedule = _schedule(policy, name, plant, p_thresh, passes, episodes, baselines, seed)
-    return dataclasses.replace(schedule, choice=choice)
+        surprise = surprise_today(trained or policy, plant)
+    cautions = schedule.warnings + surprising(plant, surprise)
+    return dataclasses.replace(schedule, choice=choice, surprise=surprise, warnings=cautions)
 
 
 def _schedule(
@@ -198,7 +203,7 @@ def _named_policy(agent: Any, plant: Plant, device: str) -> tuple[Any, str]:
     """The policy, and what the report calls it."""
     if agent in PLANT_BASELINES:
         return _baseline(agent, plant), agent
-    policy = named_agent(agent, PLANT_ENV, device) if isinstance(agent, str | Path) else agent
+    policy = named_agent(agent, plant.env_id, device) if isinstance(agent, str | Path) else agent
     if not hasattr(policy, "act"):
         raise InputError(f"agent: expected an agent, a run folder or a name, got {agent!r}")
     return policy, getattr(policy, "name", None) or policy_name(agent)
@@ -217,7 +222,8 @@ def _tuned_rule(name: str, plant: Plant) -> Any:
 
 def _default_episodes(site: Site) -> int:
     n = len(site.assets)
-    each = n * (len(site.steps) + _WORK_AT_A_SLOT * site.steps["is_stage"].sum())
+    effort = sum(law.effort * members.sum() for law, members in site.laws)
+    each = effort * (len(site.steps) + _WORK_AT_A_SLOT * site.steps["is_stage"].sum())
     return int(np.clip(max(_LEAST_WORK, _WORK_PER_ASSET * min(n, 400)) / each, *_EPISODES))
 
 
