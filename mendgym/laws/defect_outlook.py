@@ -112,7 +112,7 @@ def look_ahead(
     stencils: Array,
 ) -> None:
     """`Law.look_ahead`. If the `order` joins a belief's outlooks, they share one reading."""
-    scratch, last_read, results = Scratch(*room), -1, 0
+    scratch, last_read, results = Scratch(*room), (-1, 0.0), 0
     for q in order:
         own = outlooks[q]
         asset, c, days = assets[own.asset], beliefs[own.episode, own.asset], own.days
@@ -137,10 +137,11 @@ def look_ahead(
         known.age *= leader.onset_mean / asset.onset_mean
         age, number = known.age, own.episode * len(assets) + own.asset
         if own.job == INSPECT or (asset.monitored and days):
-            before, readings = (wait, days) if asset.monitored else (waited, 1.0)
-            if asset.monitored or number != last_read:
-                results = _read(leader, known, before, readings, scratch)
-            age, wait, last_read = age + before, wait - before, -1 if asset.monitored else number
+            # A day's reading is taken at its end, which matters only if there is a slot tomorrow.
+            before = wait if asset.monitored or days == 1 else waited
+            if (number, before) != last_read:
+                results = _read(leader, known, before, days if asset.monitored else 1.0, scratch)
+            age, wait, last_read = age + before, wait - before, (number, before)
             _add_results(leader, grid, age, wait, scratch.results[:results], scratch.tracks)
         else:
             chance = belief.expect(leader, known, wait)[2] if grid.points == 1 else known.chance
