@@ -80,7 +80,9 @@ class PlantPlanner(PlantBaseline):
         refuse_unplanned(asset.degradation for asset in plant.assets)
         self.plant, self.model = plant, Model(site_of(plant, in_units=True))
         self.climate = first_climate(self.model.site)
-        rounds = _LEARNING_ROUNDS * _shares_anything(self.model.site)
+        # Saved agents read the climate, so it is skipped only where learning it would be slow.
+        is_quick = all(law.effort == 1 for law, _ in self.model.site.laws)
+        rounds = _LEARNING_ROUNDS * (is_quick or _shares_anything(self.model.site))
         for done in range(rounds + 1):
             if done < rounds:
                 self.model.find_prices(self.climate, self.assumptions)
