@@ -50,6 +50,7 @@ nav:
       - plant-yardsticks.md
   - From your records:
       - prognostics.md
+      - records.md
       - life.md
       - repair.md
       - studies.md

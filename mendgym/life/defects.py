@@ -7,7 +7,7 @@ defect had begun, and not as a survivor. A steady trend is a defect that begins 
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -233,7 +233,7 @@ class DefectFit:
         self.prior = self._prior(noise / way)
         self.peak = self._climb(self._start(), 5)
 
-    def _scaled(self, readings: np.ndarray) -> np.ndarray:
+    def _scaled(self, readings: Any) -> Any:
         return np.log(readings) if self.in_logs else readings
 
     @property

@@ -10,7 +10,7 @@ from mendgym.life.ageing import Columns, hazard_so_far
 from mendgym.life.learning import LearnedType
 from mendgym.life.posterior import DRAWS, even_points
 
-_BLANKS = {"age": 0, "life_doubt": 0, "weibull_shape": 1}
+_BLANKS: Columns = {"age": 0, "life_doubt": 0, "weibull_shape": 1}
 _BLANKS |= dict.fromkeys(("random_life", "pm_interval"), np.inf) | {"weibull_scale": 1e30}
 _VISITS = 20  # in a warning time, beyond which a sensor's further readings change little
 
@@ -65,7 +65,9 @@ def _life(
     return np.minimum(_worn_in(law, age, size, chance), random)
 
 
-def _worn_in(law: Columns, age: np.ndarray, size: np.ndarray, chance: np.random.Generator):
+def _worn_in(
+    law: Columns, age: np.ndarray, size: np.ndarray, chance: np.random.Generator
+) -> np.ndarray:
     shape, scale = law["weibull_shape"], law["weibull_scale"]
     hazard = (age / scale) ** shape + chance.exponential(size=age.shape) / size
     return np.maximum(scale * hazard ** (1 / shape) - age, 0)

@@ -158,8 +158,8 @@ class Learned:
     ) -> list[tuple[LearnedType, signs.Sign]]:
         """The types that have a sign, and no stated law by age."""
         (rows, span), group = self._read, np.zeros(sum(map(len, spans)), int)
-        for number, own in enumerate(spans):
-            group[own] = number
+        for number, places in enumerate(spans):
+            group[places] = number
         is_sign = [naming.fold(name) != "rul_mean" for name in readings.signals]
         values = np.where(is_sign, readings.values, np.nan)
         chosen: dict[int, signs.Sign] = {}

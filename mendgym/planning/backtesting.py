@@ -60,8 +60,8 @@ class Backtest:
 
 def backtest(
     plant: Any,
-    start: datetime.date | str,
-    until: datetime.date | str | None = None,
+    start: Any,
+    until: Any = None,
     *,
     settings: Mapping[str, Any] | None = None,
     **format_options: Any,
@@ -69,7 +69,7 @@ def backtest(
     """Forecast each asset's failures from `start` to `until`, from the records before `start`.
 
     `plant` is a workbook, a folder or a mapping of tables, and needs no slots or costs. By default,
-    `until` is the setting `today`, or else the history's last day.
+    `until` is the setting `today`, or else the history's last day. A date may be ISO text.
     """
     from mendgym.life.forecast import forecast  # these load pyarrow
     from mendgym.life.service import failures_between
@@ -134,7 +134,7 @@ def backtest(
     )
 
 
-def _date(flag: str, given: Any) -> datetime.date | None:
+def _date(flag: str, given: Any) -> Any:
     try:
         return SETTINGS["today"].clean(given)
     except ValueError as error:

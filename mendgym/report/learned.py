@@ -29,7 +29,7 @@ def section(learned: "Learned") -> dict[str, Any]:
         "jobs": np.count_nonzero(records.orders.kind),
         "readings": len(records.readings.values) if records.readings else 0,
         "period": [np.datetime64(int(day), "D") for day in (learned.since, learned.today)],
-        "words": records.orders.form.words.sentence() if records.orders.kind.any() else "",
+        "words": said.sentence() if (said := records.orders.form.words) else "",
         "remarks": len(records.remarks),
         "guessed": sum(np.count_nonzero(own.service.unseen[own.service.current]) for own in types),
         "types": [_row(own) for own in sorted(types[:_MOST_TYPES], key=lambda own: own.label)],
