@@ -4,6 +4,7 @@ Each AGENT is a run folder or "pretrained", and is played on all settings of its
 several agents for one problem, a cell shows the one with the median cost. Instead of the tables:
 
     --quirk     what the pretrained agent gains from how Cracks-v0 charges risk
+    --shortcuts how much cost the source's shortcuts hide, where cracks are correlated
     --learning  how soon training with no flags passes the published rule, and nears the target
     --speed     the vector environments, beside Gymnasium's CartPole
 
@@ -37,6 +38,10 @@ THEIRS = {
         "Their rule": (12.55, 25.17, 63.70, 268.07, 262.44, 15.10, 28.57, 64.55, 232.67, 231.52),
         "Their best learner": (9.7, 20.4, 51.0, 212.5, 220.6, 13.5, 26.6, 58.9, 160.6, 144.6),
     },
+    Cracks(correlated=True): {
+        "Their rule": (13.00, 28.09, 67.71, 240.00, 218.09, 15.24, 30.47, 68.45, 211.04, 194.01),
+        "Their best learner": (9.6, 18.4, 45.2, 143.4, 118.3, 12.6, 23.5, 49.2, 106.6, 71.3),
+    },
 }
 BASELINES = ("published", "threshold", "planner")
 # The lowest published cost on each problem's default setting, and the seeds of the learning curves.
@@ -64,12 +69,17 @@ def label(problem: Published) -> str:
     return f"{problem.needed} of {problem.n_components}{campaign}"
 
 
+def name_of(problem: Published) -> str:
+    """As the pretrained agent's folder is named."""
+    return f"{problem.env_id.removeprefix('mendgym/')}-{problem.variant}".rstrip("-")
+
+
 def table(default: Published, agents: list, baselines: list[str], parts: int) -> None:
     """Print one problem's table as Markdown."""
-    theirs, has_ages = THEIRS[default], isinstance(default, Cracks)
+    theirs, has_ages = THEIRS[default], default == Cracks()
     ours = ["Agent", "Its worst seed", *["Ages hidden"] * has_ages] * bool(agents)
     columns = ["Needed", *theirs, *(f"`{name}`" for name in baselines), *ours]
-    print(f"\n{default.env_id}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+    print(f"\n{name_of(default)}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for row, problem in enumerate(default.table()):
         cells = [label(problem), *(f"{figures[row]:g}" for figures in theirs.values())]
         for name in baselines:
@@ -117,6 +127,16 @@ def quirk(agent: Any, parts: int) -> None:
             with_risk_on_wear(p, problem, episodes_of(problem, parts // 4)) for p in policies
         )
         print(f"{label(problem)}: the agent {own}; their rule {rule}")
+
+
+def shortcuts(agent: Any, parts: int) -> None:
+    """Print the costs of the published rule and of the agent, with and without the shortcuts."""
+    for size in (10, 100):
+        problem = Cracks(correlated=True, n_components=size)
+        for name, own in (("their rule", make_baseline("published", problem)), ("agent", agent)):
+            both = (problem, problem.replace(shortcuts=False))
+            costs = ", or ".join(cell(ranked([own], each, parts)[0][1]) for each in both)
+            print(f"{label(problem)}, {name}: {costs}", flush=True)
 
 
 class Reached(Exception):
@@ -175,10 +195,10 @@ def steps_per_second(env_id: str, size: int, steps: int, **settings: int) -> flo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("agents", nargs="*", metavar="AGENT")
-    parser.add_argument("--envs", nargs="+", default=["KOutOfN-v0", "Cracks-v0"])
+    parser.add_argument("--envs", nargs="+", default=[*map(name_of, THEIRS)])
     parser.add_argument("--baselines", nargs="*", default=BASELINES, choices=BASELINES)
     parser.add_argument("--parts", type=int, default=100_000, help="episodes times components")
-    for flag in ("--quirk", "--learning", "--speed"):
+    for flag in ("--quirk", "--shortcuts", "--learning", "--speed"):
         parser.add_argument(flag, action="store_true")
     arguments = parser.parse_args()
     if arguments.speed:
@@ -186,21 +206,26 @@ def main() -> None:
             print(f"{env_id}: {steps_per_second(env_id, 1024, 62):,.0f} steps per second")
         large = steps_per_second(Cracks.env_id, 64, 62, n_components=100)
         print(f"{Cracks.env_id} with 100 components: {large:,.0f} steps per second")
+        correlated = steps_per_second(Cracks.env_id, 1024, 62, correlated=True)
+        print(f"{Cracks.env_id}, correlated: {correlated:,.0f} steps per second")
         return
     from mendgym.agents import load_agent
 
     if arguments.quirk:
         quirk(load_agent("pretrained", Cracks.env_id), arguments.parts)
         return
+    if arguments.shortcuts:
+        shortcuts(load_agent("pretrained", Cracks(correlated=True)), arguments.parts)
+        return
     for default in THEIRS:
-        if default.env_id.removeprefix("mendgym/") not in arguments.envs:
+        if name_of(default) not in arguments.envs:
             continue
-        loaded = (load_agent(name, default.env_id) for name in arguments.agents)
-        agents = [agent for agent in loaded if agent.env_id == default.env_id]
-        if arguments.learning:
-            learning(default)
-        else:
+        loaded = (load_agent(name, default) for name in arguments.agents)
+        agents = [agent for agent in loaded if name_of(agent.scenario) == name_of(default)]
+        if not arguments.learning:
             table(default, agents, arguments.baselines, arguments.parts)
+        elif default in TARGETS:
+            learning(default)
 
 
 if __name__ == "__main__":

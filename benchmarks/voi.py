@@ -3,6 +3,9 @@
 `data` times 10,000 daily plans on one core and scores a surrogate fitted to them. `rules` compares
 the rules for when to measure, with the surrogate that ships. `even` compares `value` with the even
 interval that is cheapest on other seeds, the price of measuring included.
+
+`cracks` does the same on Cracks-v0, 9 of 10 with `campaign`, for the pretrained agent's surrogate,
+and for three that it trains on that setting alone.
 """
 
 import argparse
@@ -14,11 +17,15 @@ import numpy as np
 
 from mendgym.agents import load_agent
 from mendgym.evaluation.statistics import mean_interval
+from mendgym.problem.published import Cracks
 from mendgym.report.curves import plot_voi
 from mendgym.report.tables import show, voi_table
-from mendgym.solvers.policy import TUNING_SEEDS
-from mendgym.voi import evaluate_voi, load_surrogate
+from mendgym.solvers.policy import TUNING_SEEDS, play
+from mendgym.threads import one_thread
+from mendgym.voi import evaluate_voi, load_surrogate, train_surrogate
+from mendgym.voi.asset_surrogate import ByValue
 from mendgym.voi.closed_loop import Daily, Fixed, Predicted, live
+from mendgym.voi.intervals import tuned_intervals
 from mendgym.voi.learning import fit, samples_of, score
 from mendgym.voi.rules import checked_price
 from mendgym.voi.sequences import generate
@@ -65,15 +72,35 @@ def against_even(name: str, limit: int, episodes: int) -> None:
     )
 
 
+@one_thread()
+def cracks(episodes: int) -> None:
+    agent, problem = load_agent("pretrained", Cracks.env_id), Cracks(n_components=10, campaign=True)
+    rule = tuned_intervals(agent, problem)
+    fixed, alone = (play(own, problem, episodes, 0)["cost"] for own in (rule, agent))
+    print(f"fixed {fixed.mean():.2f}: every {rule.every[0]:g}, {rule.settings}")
+    print(f"the agent's own inspections {alone.mean():.2f}", flush=True)
+    for seed in (None, 0, 1, 2):
+        if seed is None:
+            surrogate = load_surrogate(agent.folder)
+        else:
+            surrogate = train_surrogate(agent, plans=3000, seed=seed, problem=problem)
+        value = play(ByValue(agent, surrogate), problem, episodes, 0)["cost"]
+        low, high = mean_interval(100 * (fixed - value) / fixed.mean())
+        saving = f"{(low + high) / 2:.1f} ± {(high - low) / 2:.1f} %"
+        print(f"seed {seed}: value {value.mean():.2f}, which saves {saving}", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["data", "rules", "even"])
+    parser.add_argument("part", choices=["data", "rules", "even", "cracks"])
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--agent", default="pretrained", help="for `even`")
     parser.add_argument("--max-skip", type=int, default=30, help="for `even`")
-    parser.add_argument("--episodes", type=int, default=20_000, help="for `even`")
+    parser.add_argument("--episodes", type=int, default=20_000, help="for `even` and `cracks`")
     arguments = parser.parse_args()
     if arguments.part == "even":
         against_even(arguments.agent, arguments.max_skip, arguments.episodes)
+    elif arguments.part == "cracks":
+        cracks(arguments.episodes)
     else:
         data() if arguments.part == "data" else rules(arguments.plot)

@@ -37,6 +37,7 @@ def main() -> None:
     train(steps=1, n_envs=1)
     _compile_plant_step()
     _compile_yardsticks()
+    _compile_published()
 
 
 def _compile_plant_step() -> None:
@@ -45,6 +46,15 @@ def _compile_plant_step() -> None:
     env = PlantEnv("random")
     env.reset(seed=0)
     env.step(env.action_space.sample())
+
+
+def _compile_published() -> None:
+    from mendgym.agents import train
+    from mendgym.planning import evaluate
+    from mendgym.problem.published import Cracks, KOutOfN
+
+    train(Cracks(correlated=True, horizon=2), steps=1, n_envs=1)
+    evaluate("planner", KOutOfN(show_belief=False), episodes=2, baselines=(), effort=0.001)
 
 
 def _compile_yardsticks() -> None:

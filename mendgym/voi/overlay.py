@@ -34,7 +34,8 @@ def assets_of(problem: Any) -> Assets:
     if problem.family == "plant":
         rows, (types, names) = site_of(problem).assets, types_of(problem)
         is_inspected, lives = rows["inspectable"] > 0, rows["life"]
-        sets = np.where(rows["group"] == NONE, -1 - np.arange(len(rows)), rows["group"])
+        machines = np.unique([asset.component for asset in problem.assets], return_inverse=True)[1]
+        sets = np.where(rows["group"] == NONE, -1 - machines, rows["group"])
     else:
         rows = problem.system().components
         types, sets = rows["kind"], 0 * rows["kind"]

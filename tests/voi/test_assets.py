@@ -15,7 +15,8 @@ from mendgym.errors import InputError
 from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.solvers.policy import play, simulator_of
-from mendgym.voi import evaluate_inspections, rollouts, train_surrogate
+from mendgym.voi import evaluate_inspections, load_surrogate, rollouts, train_surrogate
+from mendgym.voi.asset_surrogate import ByValue
 from mendgym.voi.intervals import EvenIntervals
 from mendgym.voi.overlay import Overlay
 
@@ -55,6 +56,12 @@ def test_copies_that_inspect_alike_cost_the_same(agent):
     is_alike = (pairs.inspected[:, :, 1] == pairs.inspected[:, :, 2]).all(axis=-1)
     differences = np.abs(pairs.costs[:, :, 1, 0] - pairs.costs[:, :, 2, 0])
     assert differences[is_alike].max() < 1e-3 < np.median(differences[~is_alike])
+
+
+def test_the_shipped_surrogate_beats_the_best_even_interval(agent):
+    value = play(ByValue(agent, load_surrogate(agent.folder)), CAMPAIGN, 400, 0)["cost"]
+    fixed = EvenIntervals(agent, np.full(10, 5.0), **EVEN | {"first": 1.4, "last": 0.9})
+    assert value.mean() < 0.92 * play(fixed, CAMPAIGN, 400, 0)["cost"].mean()
 
 
 def test_on_a_plant_it_learns_that_an_unused_reading_saves_nothing():
