@@ -1,7 +1,7 @@
 """Steps a second of `Fleet-v0` beside Gymnasium's CartPole, and how a step grows with the fleet.
 
-It also times `Field-v0`, and compares `Plant-v0` with `Fleet-v0`, on the default plant and any
-that are given as arguments.
+It also times `Field-v0` and correlated cracks, and compares `Plant-v0` with `Fleet-v0`, on the
+default plant and any that are given as arguments.
 All take uniformly random actions, drawn beforehand, through `gym.make` and
 `gym.make_vec` with their default wrappers. Runs alternate, and each figure is the median, by CPU
 time.
@@ -17,6 +17,7 @@ from typing import Any
 import gymnasium as gym
 
 FLEET, PLANT = "mendgym:mendgym/Fleet-v0", "mendgym:mendgym/Plant-v0"
+CRACKS = "mendgym:mendgym/Cracks-v0"
 FIELD, VECTOR_SIZE = "mendgym:mendgym/Field-v0", 1024
 
 
@@ -28,6 +29,7 @@ def measure(repeats: int = 7) -> dict[str, float]:
         "vector_fleet": _vector(FLEET, VECTOR_SIZE, 305),
         "vector_cartpole": _vector("CartPole-v1", VECTOR_SIZE, 305),
         "vector_field": _vector(FIELD, VECTOR_SIZE, 242),
+        "vector_correlated": _vector(CRACKS, VECTOR_SIZE, 62, correlated=True),
         "vector_fleet_100": _vector(FLEET, 64, 122, n_components=100),
         "vector_fleet_1000": _vector(FLEET, 64, 61, n_components=1000),
     }
@@ -121,6 +123,10 @@ def main(plants: Sequence[str] = ()) -> None:
     print(
         f"{VECTOR_SIZE:,} of Field-v0: {8 * figures['vector_field']:,.0f} asset-steps/s "
         f"(target 5,000,000 or more), CartPole {figures['vector_cartpole']:,.0f} steps/s"
+    )
+    print(
+        f"{VECTOR_SIZE:,} of Cracks-v0, correlated: {figures['vector_correlated']:,.0f} steps/s "
+        "(target 100,000 or more)"
     )
     print(
         f"a step at 1,000 components over one at 100: time {figures['time_1000_over_100']:.1f}×, "
