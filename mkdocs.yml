@@ -45,6 +45,7 @@ nav:
   - Plan:
       - planning.md
       - plant-tables.md
+      - work.md
       - defects.md
       - plant-planner.md
       - plant-yardsticks.md
