@@ -16,8 +16,8 @@ from mendgym.evaluation.statistics import mean_interval
 from mendgym.laws.signs import write_readings
 from mendgym.planning import plan_plant
 from mendgym.problem.plant import Asset, Plant, Slot
-from mendgym.solvers import make_baseline
 from mendgym.solvers.plant.planner import prepared_planner
+from mendgym.solvers.plant.practice import Practice
 from mendgym.solvers.policy import TUNING_SEEDS, play
 
 BEARING = {
@@ -40,7 +40,7 @@ def compare(name: str, episodes: int) -> None:
     def even(rule: tuple[float, float], count: int, seed: int) -> np.ndarray:
         cells = {"inspection_interval": rule[0], "alarm_level": rule[1]} | SIGNS[name]
         plant = plant_of(assets, 728, **cells)
-        return play(make_baseline("practice", plant), plant, count, seed)["cost"]
+        return play(Practice(), plant, count, seed)["cost"]
 
     rules = itertools.product(INTERVALS, ALARMS)
     best = min(rules, key=lambda rule: even(rule, episodes // 5, TUNING_SEEDS).mean())
