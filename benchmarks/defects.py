@@ -26,7 +26,7 @@ BEARING = {
     **{"replacement_cost": 1000, "failure_cost": 8000, "downtime_cost": 500, "inspection_cost": 30},
 }
 SIGNS = {"steady": {}, "late and steep": {"sign_growth": 3}, "noisy": {"reading_noise": 0.15}}
-INTERVALS, ALARMS = (7, 14, 21, 28, 35, 49), (0.1, 0.15, 0.22, 0.3, 0.4, 0.5)
+INTERVALS, ALARMS = (14, 21, 28, 35, 49, 63), (0.1, 0.15, 0.22, 0.3, 0.4, 0.5)
 
 
 def plant_of(assets: list[Asset], horizon: int, **cells: float) -> Plant:
