@@ -38,8 +38,8 @@ def tune(name: str, plant: FieldPlant, effort: float) -> None:
     shipped = json.loads(SHIPPED.read_text())
     by_size, size = shipped[name][plant.keywords.world], str(plant.n_components)
     start = type(plant_baseline(name))(**by_size.get(size, by_size["8"]))
-    found, usual = start.searched(plant, effort).settings, plant_baseline(name).settings
-    by_size[size] = {key: value for key, value in found.items() if value != usual[key]}
+    found, usual = start.searched(plant, effort).settings, plant_baseline("planner").settings
+    by_size[size] = {key: value for key, value in found.items() if usual.get(key) != value}
     SHIPPED.write_text(json.dumps(shipped, indent=1) + "\n")
 
 

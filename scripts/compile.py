@@ -36,8 +36,20 @@ def main() -> None:
     train(plant=plant, steps=1, n_envs=1)
     train(steps=1, n_envs=1)
     _compile_plant_step()
+    _compile_field()
     _compile_yardsticks()
     _compile_published()
+
+
+def _compile_field() -> None:
+    from mendgym.beliefs import resampled
+    from mendgym.envs import MaintenanceEnv
+    from mendgym.envs.field import FieldEnv
+    from mendgym.envs.plant import PlantEnv
+
+    for env in (FieldEnv(), MaintenanceEnv(), PlantEnv()):
+        env.reset(seed=0)
+        resampled(env, 0)
 
 
 def _compile_plant_step() -> None:

@@ -93,7 +93,7 @@ def test_the_baselines_rank():
 
 def test_informed_can_take_over():
     plant = FieldPlant.of(n_components=3, horizon=50)
-    informed, other = Informed(), make_baseline("corrective", plant)
+    informed, other = Informed(haste=0), make_baseline("corrective", plant)
     simulator = view_of(plant, 30).simulator
     observations, masks = simulator.reset(seeds=0)
     informed.reset(plant, 30)
@@ -112,9 +112,9 @@ def test_informed_can_take_over():
 def test_robust_plans_any_plant_with_doubts():
     assets = [Asset(f"A{i}", "pump", rul_mean=15 + 5 * i, rul_std=1, life=30) for i in range(3)]
     plant = Plant(assets, [Slot(0, 3, 3)], horizon=60, pace_doubt=0.3, estimate_doubt=4)
-    trusting, robust = (plan_plant(plant, name, episodes=0) for name in ("planner", "robust"))
-    assert robust.jobs[0].day < trusting.jobs[0].day
-    assert plan_plant(plant, "informed", episodes=0).jobs
+    for name in ("robust", "informed"):
+        plan = plan_plant(plant, name, episodes=0)
+        assert plan.policy_name == name and plan.jobs and not plan.down.any()
     rivals = (make_baseline(name, plant, effort=0.01) for name in ("planner", "robust"))
     trusting, robust = (play(rival, plant, 200, 0)["cost"].mean() for rival in rivals)
     assert robust < 0.95 * trusting

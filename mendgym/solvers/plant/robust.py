@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import operator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -20,7 +21,7 @@ from mendgym.solvers.plant.base import PlantBaseline
 from mendgym.solvers.plant.planner import PlantPlanner, prepared_planner
 from mendgym.solvers.plant.search import episodes_for
 from mendgym.solvers.policy import TUNING_SEEDS, play
-from mendgym.solvers.search import evolve
+from mendgym.solvers.search import evolve, pattern_search
 
 _UNSTATED_DOUBT = 0.3  # the `pace_doubt` of every estimate, in a plant that states no doubt
 
@@ -38,7 +39,7 @@ class Distrust(NamedTuple):
     """The logarithm of the pace that it assumes."""
 
 
-_USUAL = Distrust(process_noise=0.2, wear_noise=0.75, margin=0.1)
+_USUAL = Distrust(process_noise=0.2, wear_noise=0.5, margin=0.02, haste=0.25)
 # Each one's first step in a search. A new `wear_noise` needs new chains, so it goes in whole steps.
 _STEPS = Distrust(process_noise=0.2, wear_noise=0.25, margin=0.1, haste=0.25)
 _GENERATIONS, _TUNING_STEPS = 8, 300_000
@@ -96,9 +97,8 @@ class Robust(PlantBaseline):
 
         def settings(steps: np.ndarray) -> dict[str, float]:
             moved, (distrust, assumptions) = dict(start), np.split(steps, [len(_STEPS)])
-            for name, step, size in zip(Distrust._fields, distrust, _STEPS, strict=True):
-                moved[name] += size * (round(step) if name == "wear_noise" else step)
-                moved[name] = max(0.0, moved[name]) if "noise" in name else moved[name]
+            for name, step in zip(Distrust._fields, distrust, strict=True):
+                moved[name] = _moved(name, start[name], step)
             for (name, (low, high, factor)), step in zip(factors.items(), assumptions, strict=True):
                 moved[name] = min(high, max(low, start[name] * factor**step))
             return {name: round(float(value), 3) for name, value in moved.items()}
@@ -110,13 +110,23 @@ class Robust(PlantBaseline):
 
         count = episodes_for(plant, min(effort, math.sqrt(effort)) * _TUNING_STEPS)
         generations = int(_GENERATIONS * min(effort, math.sqrt(effort)))
+        firsts = [start]
+        if generations:  # the distrust matters most, so it first gets a search with more episodes
+            firsts += pattern_search(
+                self.distrust._asdict(),
+                _moved,
+                lambda values: cost(start | values, 3 * count, generations * count),
+                operator.lt,
+                [1],
+            )[1:]
+            start = firsts[-1] = start | firsts[-1]
         best = evolve(
             lambda steps, turn: cost(settings(steps), count, turn * count),
             len(_STEPS) + len(factors),
             generations,
         )
-        finalists = (Distrust()._asdict(), start, *[settings(best)] * bool(generations))
-        fresh = 4 * count, generations * count
+        finalists = (Distrust()._asdict(), *firsts, *[settings(best)] * bool(generations))
+        fresh = 4 * count, (generations + 3) * count
         return type(self)(**min(finalists, key=lambda values: cost(values, *fresh)))
 
     def _planner(self, level: float) -> PlantPlanner:
@@ -190,6 +200,12 @@ class _Doubts:
         if (wear_noise, level) not in self._planners:
             self._planners[wear_noise, level] = prepared_planner(self.assumed(wear_noise, level))
         return self._planners[wear_noise, level]
+
+
+def _moved(name: str, value: float, steps: float) -> float:
+    """A field of `Distrust` after so many steps of a search."""
+    value += getattr(_STEPS, name) * (round(steps) if name == "wear_noise" else steps)
+    return round(max(0.0, value) if "noise" in name else value, 3)
 
 
 def _shipped(name: str, plant: Plant) -> tuple[dict[str, float], bool]:
