@@ -7,8 +7,7 @@ has a normal belief, or a Weibull life. `seen` is one asset's `BELIEF` record af
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from mendgym.compiling import Array, Record
 from mendgym.errors import InputError
@@ -76,7 +75,8 @@ class Normal:
         """A draw from belief k, given that the RUL is at least so much."""
         mean, covariance = self.mean[:, k], self.covariance[..., k]
         variance = max(covariance[RUL, RUL], 0) + 1e-12
-        z = stats.truncnorm.ppf(generator.random(), (lowest - mean[RUL]) / variance**0.5, np.inf)
+        above = log_ndtr((mean[RUL] - lowest) / variance**0.5)
+        z = -ndtri_exp(above + np.log1p(-generator.random()))
         free = generator.multivariate_normal(mean, covariance, check_valid="ignore", method="eigh")
         drawn = free + covariance[RUL] / variance * (mean[RUL] + z * variance**0.5 - free[RUL])
         drawn[RUL] = max(drawn[RUL], lowest)
