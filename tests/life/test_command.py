@@ -38,7 +38,7 @@ def test_a_log_becomes_a_summary_assets_and_a_page(export, tmp_path, capsys):
     assert pump["failures"] == (tmp_path / "log.csv").read_text().count("PM02")
 
     assets = pd.read_csv(tmp_path / "out/assets.csv").set_index("component")
-    assert list(assets) == ["type", "age", "weibull_shape", "weibull_scale"]
+    assert list(assets) == ["type", "age", "weibull_shape", "weibull_scale", "life_doubt"]
     assert len(assets) == 61 and assets["age"]["'=1+1"] == 1500
     assert assets["weibull_scale"]["P-0"] == pytest.approx(pump["scale"])
 

@@ -56,7 +56,7 @@ def test_exports_give_a_plan_whose_filled_tables_give_it_again(tmp_path):
     assert "What the records say" in page
     assert "<b>gone" not in page
     assert (
-        f",{len(tables['history']) + 1},names no asset" in (out / "rows-to-check.csv").read_text()
+        f',{len(tables["history"]) + 1},"names no asset' in (out / "rows-to-check.csv").read_text()
     )
 
 
