@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # its parts load when used, and every plant that is read imports this
 
 from mendgym.life.records import Spans
 
@@ -84,14 +84,14 @@ class Inherited:
         """The chance of a part that was fitted in a row's cell, and is there in a column's."""
         middles = self._width * (np.arange(_CELLS) + 0.5)
         alive = np.exp(-np.minimum(cumulative_hazard(middles, shape, scale), 30))
-        steps = np.tril(linalg.toeplitz(np.diff(alive, prepend=0)))
-        renewals = linalg.solve_triangular(steps, np.eye(_CELLS)[0], lower=True)
-        return renewals[:, None] * np.triu(linalg.toeplitz(alive))
+        steps = np.tril(scipy.linalg.toeplitz(np.diff(alive, prepend=0)))
+        renewals = scipy.linalg.solve_triangular(steps, np.eye(_CELLS)[0], lower=True)
+        return renewals[:, None] * np.triu(scipy.linalg.toeplitz(alive))
 
     def _mean(self, by_age: np.ndarray, shape: float, scale: float) -> np.ndarray:
         """In each cell, the mean of a function of the part's age."""
         weights = self._weights(shape, scale)
-        return (weights * linalg.toeplitz(by_age)).cumsum(axis=0) / weights.cumsum(axis=0)
+        return (weights * scipy.linalg.toeplitz(by_age)).cumsum(axis=0) / weights.cumsum(axis=0)
 
     def log_likelihood(self, log_shape: float, log_scale: float) -> float:
         law = math.exp(log_shape), math.exp(log_scale)
@@ -107,7 +107,9 @@ class Inherited:
         """Ages as scattered as the true ones, for parts that were renewed as their spans ended."""
         by_age = np.diff(cumulative_hazard(self._width * np.arange(_CELLS + 1), shape, scale))
         entry, end = self._cells
-        weights = (self._weights(shape, scale) * linalg.toeplitz(np.minimum(by_age, 1e3))).T[end]
+        weights = (self._weights(shape, scale) * scipy.linalg.toeplitz(np.minimum(by_age, 1e3))).T[
+            end
+        ]
         so_far = np.cumsum(weights * (np.arange(_CELLS) <= entry[:, None]), axis=1)
         levels = (0.5 + _GOLDEN * np.arange(len(end))) % 1
         fitted = (so_far < levels[:, None] * so_far[:, -1:]).sum(axis=1)
@@ -208,7 +210,7 @@ class Estimate:
             if outer == inner:
                 return outer
             if excess(outer) >= 0:
-                return optimize.brentq(excess, inner, outer, xtol=2e-3 * abs(step))
+                return scipy.optimize.brentq(excess, inner, outer, xtol=2e-3 * abs(step))
             inner, step = outer, 1.5 * step
 
     def _guess(self, recovery: float) -> tuple[float, np.ndarray]:
@@ -263,7 +265,7 @@ class Estimate:
         for _ in range(5):
             options = {"ftol": max(tolerance / self._weight, 1e-11), "gtol": 2e-6, "maxiter": 200}
             bounds = self._bounds[free]
-            result = optimize.minimize(
+            result = scipy.optimize.minimize(
                 objective, values[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options
             )
             values[free] = result.x
