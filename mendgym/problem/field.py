@@ -36,7 +36,7 @@ class FieldSettings(Settings):
     """Another number gives another calendar, and pairs lives, errors and ages in another way."""
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, kw_only=True)
 class FieldPlant(Plant):
     """Its tables are what is stated. `keywords` names its world, but holds no episode's draws."""
 
