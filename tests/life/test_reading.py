@@ -201,7 +201,13 @@ def test_units_of_time_reach_the_assets():
     rows = table("age [years],event,entry (months) | 5,1,6 | 7,0,0")
     lives = read_lives(rows)
     assert lives.spans.entry.tolist() == [0.5, 0]
-    assert list(assets(lives)) == ["type", "age [yr]", "weibull_shape", "weibull_scale [yr]"]
+    assert list(assets(lives)) == [
+        "type",
+        "age [yr]",
+        "weibull_shape",
+        "weibull_scale [yr]",
+        "life_doubt",
+    ]
     assert "age [h]" in assets(read_lives(table("time,unit,event | 5,hrs,1 | 7,hours,0")))
     bare = table("time,event | 5,1 | 7,0")
     assert "age [yr]" in assets(read_lives(bare, time_unit="Yrs"))
