@@ -206,7 +206,8 @@ def test_a_plan_weighs_the_agent_that_was_trained_for_it_and_shows_its_surprise(
     agent = load_agent("pretrained", "Field-v0")
     for name, own in (("mine", plant), ("other", PUMPS)):
         replace(agent, scenario=own, env_id=own.env_id).save(tmp_path / "runs" / name)
-    schedule = plan_plant(plant, episodes=2, baselines=(), runs=tmp_path / "runs")
+    with pytest.warns(UserWarning, match=f"{stuck.component}.* do not fit"):
+        schedule = plan_plant(plant, episodes=2, baselines=(), runs=tmp_path / "runs")
     assert "trained" in schedule.choice
     assert trained_for(PUMPS.replace(assets=PUMPS.assets[:2]), tmp_path / "runs", "cpu") is None
     assert schedule.surprise[0] < 2 < ALARM < schedule.surprise[1]

@@ -13,6 +13,7 @@ from mendgym.errors import InputError
 from mendgym.problem.published import Published
 
 _REPLACED, _READ = 1, 2  # the first symbols after "held"
+_BY_COMPONENT = hidden_inputs.OWN, hidden_inputs.CONTEXT
 
 
 class SymbolReader(HiddenReader):
@@ -30,10 +31,8 @@ class SymbolReader(HiddenReader):
         super().__init__(problem, n_envs)
         system, n = self.belief.system, problem.n_components
         self.is_noisy = np.ones(n, bool)
-        prices = (
-            system.components[f"{job}_cost"] / self.unit for job in ("replacement", "inspection")
-        )
-        dear, looking = np.log(next(prices) / 10 + 0.01), np.log(next(prices) + 0.01)
+        dear = np.log(system.components["replacement_cost"] / self.unit / 10 + 0.01)
+        looking = np.log(system.components["inspection_cost"] / self.unit + 0.01)
         angle = 2 * np.pi * np.arange(n) / n  # tells apart components that have equal prices
         self.stated = np.column_stack([2 * dear, 2 * looking, np.cos(angle), np.sin(angle)])
         self.shared = (
@@ -65,9 +64,6 @@ class SymbolReader(HiddenReader):
 
     def foresee(self, *_: Any) -> None:
         """It learns from its rewards alone."""
-
-
-_BY_COMPONENT = hidden_inputs.OWN, hidden_inputs.CONTEXT
 
 
 def _columns(records: np.ndarray) -> np.ndarray:
