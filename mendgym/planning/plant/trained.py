@@ -48,11 +48,12 @@ def surprise_today(agent: Any, plant: Plant) -> np.ndarray | None:
 
 def surprising(plant: Plant, surprise: np.ndarray | None) -> tuple[str, ...]:
     """Warn of each asset whose surprise is an alarm, and return the warnings."""
-    alarms = () if surprise is None else np.flatnonzero(surprise >= ALARM)
+    if surprise is None:
+        return ()
     cautions = tuple(
         f"The latest estimates of {plant.assets[i].label!r} do not fit what the agent has learned "
         f"(surprise {surprise[i]:.1f}). Check its sensor before you trust its rul_mean."
-        for i in alarms
+        for i in np.flatnonzero(surprise >= ALARM)
     )
     warn(*cautions)
     return cautions
