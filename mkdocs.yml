@@ -61,6 +61,7 @@ nav:
       - field.md
       - laws.md
       - published-problems.md
+      - suite.md
       - agents.md
       - plant-agents.md
       - learning-agent.md

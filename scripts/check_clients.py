@@ -1,4 +1,4 @@
-"""Check that other people's tools work with this checkout: RL Baselines3 Zoo, TorchRL and Minari.
+"""Check that other people's tools work with this checkout: the SB3 Zoo, TorchRL, Minari, rliable.
 
     python scripts/check_clients.py                # in a new environment, which is then deleted
     python scripts/check_clients.py --venv DIR     # make the environment there, or use it again
@@ -16,8 +16,11 @@ from pathlib import Path
 
 from check_install import ROOT, run
 
-CLIENTS = ("rl_zoo3==2.9.2", "torchrl==0.13.3", "minari[create,hdf5]==0.5.4")
-PROBES = [Path(__file__).resolve().with_name(f"probe_{own}.py") for own in ("clients", "minari")]
+CLIENTS = ("rl_zoo3==2.9.2", "torchrl==0.13.3", "minari[create,hdf5]==0.5.4", "rliable==1.2.0")
+PROBES = [
+    Path(__file__).resolve().with_name(f"probe_{own}.py")
+    for own in ("clients", "minari", "rliable")
+]
 # An algorithm and an environment for each run of the Zoo.
 ZOO_RUNS = (
     ("ppo", "Fleet-v0"),
@@ -35,8 +38,9 @@ def install(folder: Path, scratch: Path) -> Path:
         return python
     venv.create(folder, with_pip=True)
     pins = (ROOT / "constraints.txt").read_text().splitlines()
-    # The Zoo's table writer needs an older python-dateutil.
-    (scratch / "pins.txt").write_text("\n".join(p for p in pins if "dateutil" not in p))
+    # The Zoo's table writer needs an older python-dateutil, and rliable an older pandas.
+    kept = [pin for pin in pins if not pin.startswith(("python-dateutil", "pandas="))]
+    (scratch / "pins.txt").write_text("\n".join([*kept, "pandas<3"]))
     pip = (python, "-Im", "pip", "install", "--no-compile", "-c", "pins.txt")
     run(*pip, "-e", ROOT, *CLIENTS, cwd=scratch)
     finished.touch()

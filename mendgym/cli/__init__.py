@@ -30,6 +30,7 @@ COMMANDS = {
     "train": "train an agent",
     "train-voi": "train the surrogate that says when to measure next",
     "evaluate": "score an agent beside the baselines",
+    "benchmark": "score a policy or a trainer on the frozen suite of tasks",
     "template": "write a plant's tables, filled with an example to overwrite",
     "plan": "make a schedule for a plant, or from today's status and slots",
     "backtest": "test the forecasts on a plant's own history",
