@@ -48,10 +48,10 @@ def _redraw_plant(plant: Any, simulator: Any, observations: list, generator: Any
     count = min(_DRAWS, _MOST_PARTS // len(site.assets)) if has_doubts(plant) else 1
     (others := PlantSimulator(site, count)).reset(seeds=int(generator.integers(2**62)))
     assets, by_asset, prior = site.assets.view(np.recarray), np.array(seen).T, others.truth()
-    laws = {i: law for law, members in site.laws for i in np.flatnonzero(members)}
+    laws = {i: law for law, members in site.laws for i in np.flatnonzero(members).tolist()}
     records = [simulator.parts, *(cohort.state for cohort in simulator.cohorts)]
     for number in np.unique(assets.type_number):
-        places = np.flatnonzero(assets.type_number == number)
+        places = np.flatnonzero(assets.type_number == number).tolist()
         members = [(laws[i], assets[i], by_asset[i], i) for i in places]
         truths = redraw_type(members, np.diff(site.steps["day"]), prior, generator)
         for i, truth in zip(places, truths, strict=True):

@@ -44,7 +44,7 @@ def record(
     if dataset_id in minari.list_local_datasets():
         raise InputError(f"dataset_id: {dataset_id!r} exists. Give it another name or version")
     own, task = policy_and_task(policy, env_id, fields, seed)
-    problem, buffers = task.problem, []
+    problem, buffers = task.problem, list[Any]()
     own, view = as_policy(own, task.env_id, problem, effort), view_of(problem)
 
     def play_batch(simulator: Any) -> Totals:

@@ -96,7 +96,7 @@ def refuse_redrawing(law: Law) -> None:
 
 
 def redraw_type(
-    members: list[tuple[Law, Record, Array, Array]],
+    members: list[tuple[Law, Record, Array, int]],
     days: Array,
     prior: dict[str, Array],
     generator: np.random.Generator,

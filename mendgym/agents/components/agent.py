@@ -67,7 +67,7 @@ class ComponentAgent(Agent):
         At 3, so bad a fit has a chance of 1 in 1,000. It is NaN before any news, and None for an
         agent that predicts nothing, since it reads a belief or has no memory.
         """
-        return self._surprise and self._surprise.level()
+        return self._surprise.level() if self._surprise else None
 
     @torch.no_grad()
     def surprise_at(

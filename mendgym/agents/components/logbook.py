@@ -39,8 +39,8 @@ class Logbook:
         self.age_only = assets["monitored"] + assets["inspectable"] == 0
         # `last` is the latest estimate of a part that worked, and `trail` the sum of the page's
         # `readings`, each brought forward to today. `previous` and `unread` are of the last page.
-        names = ("last", "previous", "elapsed", "unread", "since_job", "trail", "readings")
-        names += ("job", "failed", "was_failed", "broke")
+        names = ["last", "previous", "elapsed", "unread", "since_job", "trail", "readings"]
+        names += ["job", "failed", "was_failed", "broke"]
         self.state = {name: np.zeros((n_episodes, len(assets)), "f4") for name in names}
 
     def note(self, rows: np.ndarray, days: Any) -> None:

@@ -32,8 +32,8 @@ class RowsReader(ComponentReader):
         parts = [_split(batch, len(heads)) for batch in seen]
         rows, shared = (np.array(own) for own in zip(*parts, strict=True))
         n, width = rows.shape[2:]
-        columns = (np.concatenate(own) for own in (rows, np.diff(rows, axis=0)))
-        columns = [*(own.reshape(-1, width) for own in columns), np.concatenate(shared)]
+        columns = [own.reshape(-1, width) for own in (rows, np.diff(rows, axis=0))]
+        columns.append(np.concatenate(shared))
         sizes = np.sqrt(np.mean(returns**2, axis=0)) + 1e-9
         fields = {
             "OWN": Layout(row=width),

@@ -102,7 +102,7 @@ class Board:
 
     def _doubts(self) -> dict[str, float]:
         """Means over the decisions of a few episodes. What an agent cannot tell is left out."""
-        agent, found = self.agent, defaultdict(list)
+        agent, found = self.agent, defaultdict[str, list[Any]](list)
         simulator = view_of(self.problem, min(self.episodes, _DOUBTED_EPISODES)).simulator
         observations, masks = simulator.reset(seeds=CHECK_SEEDS)
         agent.reset(self.problem, len(observations))

@@ -102,6 +102,7 @@ class ComponentTrainer(Trainer):
         per_step = [size * decisions / steps for size, decisions, steps in map(self._extent, first)]
         usual = round(self.regimen.run_size * np.mean(1 / np.array(per_step)))
         self.total_steps = settings.steps or usual
+        self.truncates = view_of(first[0]).truncates
         self.model = self._new_model(first[0], device)
         # It plays with the weights of one update ago, so that it need not wait for this one.
         self.player = self.model if settings.belief else self._new_model(first[0], device)
@@ -159,7 +160,7 @@ class ComponentTrainer(Trainer):
                 if min(self.settings.cores, joblib.cpu_count()) > 1 and steps < self.total_steps:
                     coming = pool.submit(self._play, self.rounds + 1)
             model.train_on(played.rollouts)
-            self.played = coming and coming.result()
+            self.played = coming.result() if coming else None
         self.rounds, self.agent.steps = self.rounds + 1, steps
         return self._update_figures() | played.figures
 
@@ -173,7 +174,7 @@ class ComponentTrainer(Trainer):
         model.num_timesteps = 0
         for problem in problems:
             size, decisions, steps = self._extent(problem)
-            is_whole = not (model.env.view.truncates and number % _WHOLE_EVERY)
+            is_whole = not (self.truncates and number % _WHOLE_EVERY)
             if not is_whole:
                 decisions = steps = max(1, round(steps / _WHOLE_EVERY))
             n_envs = settings.n_envs or max(2, round(rows / size / decisions))

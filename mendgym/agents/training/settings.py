@@ -172,11 +172,13 @@ def settings_for(env_id: str, changes: dict[str, Any], problem: Any = None) -> T
         return training_settings(**changes)
     if hasattr(problem, "family") and _has_to_learn(problem) and not changes.get("lookahead"):
         changes = {"belief": False} | changes
-    has_belief = TrainingSettings(belief=changes.get("belief", True)).belief
+    has_belief = TrainingSettings(
+        **{key: changes[key] for key in changes.keys() & {"belief"}}
+    ).belief
     if family == "published":
         return component_settings("hidden" if has_belief else "symbols", **changes)
     if not has_belief:
-        own = _FOR_THE_FIELD if env_id == FieldPlant.env_id else {}
+        own: dict[str, Any] = _FOR_THE_FIELD if env_id == FieldPlant.env_id else {}
         return component_settings("readings", **own | changes)
     if problem is not None and not problem.can_be_planned:  # there is no advice to read
         changes = {"lookahead": False} | changes

@@ -4,6 +4,7 @@ import datetime
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mendgym.problem.plant.columns import name_key
 from mendgym.problem.plant.rows import Asset, Group, Pin, Slot, Spare, Task
@@ -36,7 +37,7 @@ class PlantContents:
     @cached_property
     def _calendar(self) -> tuple[Slot, ...]:
         slots = [
-            Slot(**vars(s) | {"day": day, "every": None})
+            Slot(**dict[str, Any](vars(s), day=day, every=None))
             for s in self.slots
             for n in occurrences(s, self.horizon)
             if 0 <= (day := math.floor(s.day + 0.5 + n * (s.every or 0))) < self.horizon

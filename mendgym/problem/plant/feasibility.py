@@ -212,7 +212,7 @@ def _frontier(limits: Iterable[tuple[float, ...]]) -> list[tuple[float, float]]:
 
 
 def _check_slots(plant: PlantContents, draft: Draft, found: Findings) -> None:
-    trades = {own.trade for own in (*plant.assets, *plant.tasks)}
+    trades = {own.trade for own in plant.assets} | {own.trade for own in plant.tasks}
     unbudgeted = {slot.trade for slot in plant.slots if slot.budget is None}
     for row, slot in zip(draft.slot_rows, plant.slots, strict=True):
         if slot.trade and not trades & {"", slot.trade}:

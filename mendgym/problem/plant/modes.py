@@ -30,8 +30,8 @@ def sources_of(assets: Sequence[Row], rows: Sequence[Row], name: str = "mode") -
     for place, asset in enumerate(assets):
         own: dict[str, list[int]] = defaultdict(list)
         for column in ("type", "component"):
-            for row in named.get((column, name_key(str(asset.get(column) or ""))), ()):
-                own[name_key(str(rows[row][name]))].append(row)
+            for number in named.get((column, name_key(str(asset.get(column) or ""))), ()):
+                own[name_key(str(rows[number][name]))].append(number)
         sources += [Source(place, tuple(both)) for both in own.values()] or [Source(place)]
     return sources
 

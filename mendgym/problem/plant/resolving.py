@@ -494,7 +494,7 @@ class Draft:
             if sources and cells["every"] is None:
                 self.found.refuse("tasks", sources[-1], "every", "is empty. Give the interval")
             elif sources:
-                self.task_rows[Task(**cells)] = sources[-1]
+                self.task_rows[Task(**dict[str, Any](cells))] = sources[-1]
         self.fields["tasks"] = tuple(self.task_rows)
 
 

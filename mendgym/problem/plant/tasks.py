@@ -61,7 +61,7 @@ class _Diary:
         self.visits = np.array(visits_of(plant), int)
         self.fees = np.array([plant.workday_cost if s.cost is None else s.cost for s in slots])
         self.is_paid = np.zeros(len(slots), bool)
-        self.held = defaultdict(list)
+        self.held: dict[str, list[int]] = defaultdict(list)
         for pin in plant.pins:
             self.held[pin.component] += [pin.day] * (pin.action == "hold")
         for job in jobs:

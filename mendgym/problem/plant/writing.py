@@ -79,8 +79,8 @@ def save(plant: PlantContents, path: str | Path, force: bool, by_type: bool = Fa
             f"{asset.component!r} has the law {asset.law_name}, which a table cannot hold. "
             "Save the plant's to_dict() as JSON."
         )
-    held = dict(zip(("assets", "modes"), fold(plant.assets), strict=True))
-    held = vars(plant) | held | {"pins": plant.pins + plant.later_pins}
+    assets, modes = fold(plant.assets)
+    held = dict(vars(plant), assets=assets, modes=modes, pins=plant.pins + plant.later_pins)
     rows = {t: [cells for row in held.get(t, ()) for cells in cells_of(row)] for t in TABLES}
     for cells in rows["modes"]:
         del cells["group"]

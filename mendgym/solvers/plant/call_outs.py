@@ -29,7 +29,8 @@ def call_outs(site: Site, ends: Array, asset: Record, mends: Array) -> CallOuts:
     slots = site.slots[mends & (site.slots["cancel_chance"] < 1)]
     crew, others = (slots[slots["on_call"] == k] for k in (1, 0))
     if not len(crew) or loss <= 0:
-        return CallOuts(*np.zeros((3, len(ends))), later)
+        share, covered, cost = np.zeros((3, len(ends)))
+        return CallOuts(share, covered, cost, later)
     crew = crew[np.argsort(crew["day"], kind="stable")]
     # A crew that is called off is waited for until its next slot.
     spacing = np.diff(crew["day"], append=horizon) * crew["cancel_chance"]
