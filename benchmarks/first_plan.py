@@ -26,7 +26,7 @@ def one_round() -> list[float]:
             return time.perf_counter() - started
 
         seconds("-m", "mendgym", "template", "--out=plant.xlsx")
-        plan = ("-m", "mendgym", "plan", "plant.xlsx", "--out=plan")
+        plan = ("-m", "mendgym", "plan", "plant.xlsx", "--out=plan", "--force")
         first = seconds(*plan)
         pairs = [(seconds("-c", "import torch"), seconds(*plan)) for _ in range(3)]
     base, later = np.median(pairs, axis=0)
