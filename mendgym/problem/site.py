@@ -244,7 +244,7 @@ def _slots(plant: Plant, trades: list[str], steps: np.ndarray) -> np.ndarray:
     for name, column in (("places", "capacity"), ("hours", "hours"), ("budget", "budget")):
         limits = (getattr(slot, column) for slot in rows)
         slots[name] = [math.inf if limit is None else limit for limit in limits]
-    slots["cost"] = [plant.workday_cost if slot.cost is None else slot.cost for slot in rows]
+    slots["cost"] = [plant.visit_cost(slot) for slot in rows]
     slots["cancel_chance"] = [slot.cancel_chance for slot in rows]
     slots["day"], slots["in_calendar"] = [slot.day for slot in rows], np.arange(len(rows))
     slots["trade"] = _places([slot.trade for slot in rows], trades)

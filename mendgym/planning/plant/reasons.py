@@ -58,7 +58,7 @@ def with_reasons(plant: Plant, plan: Standing, jobs: Sequence[PlantJob]) -> list
             then = "shutdown" if asset.shutdown_only and job.action != "inspect" else "slot"
             then = f"next {then}" if following[k] < plant.horizon else "horizon"
             parts += [f"{percent(risks[k])} risk before the {then}"]
-        fee = plant.workday_cost if (own := slots[job.slot].cost) is None else own
+        fee = plant.visit_cost(slots[job.slot])
         if job.action != "inspect" and asset.outage_days and stops[job.component, job.day] > 1:
             parts += ["shares its outage with another job"]
         elif (

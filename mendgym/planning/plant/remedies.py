@@ -31,8 +31,8 @@ def with_room(plant: Plant) -> Plant:
 
 def with_slots(plant: Plant, days: Iterable[int]) -> Plant:
     """For "no_slot": on each of these days a slot for any job, as cheap as the cheapest."""
-    costs = {slot.cost for slot in plant.slots if not (_is_closed(slot) or slot.only)}
-    cost = min(costs, key=lambda cost: plant.workday_cost if cost is None else cost, default=None)
+    usable = (slot for slot in plant.slots if not (_is_closed(slot) or slot.only))
+    cost = min(usable, key=plant.visit_cost, default=Slot()).cost
     added = (Slot(day, cost=cost, shutdown=True) for day in days)
     return plant.unchecked(slots=(*plant.slots, *added))
 

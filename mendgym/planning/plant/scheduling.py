@@ -288,7 +288,7 @@ def _jobs(
 def _tasks(plant: Plant, jobs: list[PlantJob], chance: float | None) -> list[PlantJob]:
     """The plant's bookings, or new ones if the planned jobs leave room and a visit to share."""
     bookings, slots = plant.bookings(), plant.calendar()
-    if bookings and any(plant.workday_cost if s.cost is None else s.cost for s in slots):
+    if bookings and any(map(plant.visit_cost, slots)):
         shared, missed = book_tasks(plant, [(job.slot, job.hours, job.cost) for job in jobs])
         bookings = bookings if missed else shared
     tasks = []

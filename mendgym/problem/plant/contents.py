@@ -34,6 +34,10 @@ class PlantContents:
         """A slot, with no `every`, for each occurrence before the horizon, by day and content."""
         return self._calendar
 
+    def visit_cost(self, slot: Slot) -> float:
+        """What is paid once if the slot is used: its own `cost`, or else the `workday_cost`."""
+        return self.workday_cost if slot.cost is None else slot.cost
+
     @cached_property
     def _calendar(self) -> tuple[Slot, ...]:
         slots = [

@@ -37,10 +37,7 @@ def seat_pins(plant: PlantContents) -> tuple[dict[Pin, int], dict[Pin, str]]:
     seats: dict[Pin, int] = {}
     causes: dict[Pin, str] = {}
     for day, pins in by_day.items():
-        fees = {
-            p: plant.workday_cost if slots[p].cost is None else slots[p].cost for p in places[day]
-        }
-        own = sorted(fees, key=lambda place: fees[place] or 0)
+        own = sorted(places[day], key=lambda place: plant.visit_cost(slots[place]) or 0)
         sizes, allowed = {}, {}
         for pin in pins:
             asset = assets[label_of(pin)]

@@ -59,7 +59,7 @@ class _Diary:
         self.trades = np.array([slot.trade for slot in slots], str)
         self.is_shutdown = np.array([bool(slot.shutdown) for slot in slots], bool)
         self.visits = np.array(visits_of(plant), int)
-        self.fees = np.array([plant.workday_cost if s.cost is None else s.cost for s in slots])
+        self.fees = np.array([plant.visit_cost(slot) for slot in slots])
         self.is_paid = np.zeros(len(slots), bool)
         self.held: dict[str, list[int]] = defaultdict(list)
         for pin in plant.pins:
