@@ -13,6 +13,7 @@ The planner is untuned. With --tune, `costs` searches on from the settings that 
 
 import argparse
 import json
+import resource
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -178,6 +179,7 @@ def speed(arguments: argparse.Namespace) -> None:
     from speed import Reached, peak_bytes, rate
 
     from mendgym.agents.training.components import ComponentTrainer
+    from mendgym.agents.training.second_core import second_core
     from mendgym.agents.training.settings import settings_for
     from mendgym.envs.sb3 import make_vec_env
 
@@ -196,7 +198,8 @@ def speed(arguments: argparse.Namespace) -> None:
         agents.train(plant, on_round=check, cores=arguments.cores)
     except Reached as reached:
         seconds, steps = time.perf_counter() - begun, reached.args[0]
-        print(f"passes robust after {seconds:.0f} s, {steps:,} steps, {peak_bytes() / 1e9:.2f} GB")
+        peak = peak_bytes() + 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        print(f"passes robust after {seconds:.0f} s, {steps:,} steps, {peak / 1e9:.2f} GB")
 
     settings = settings_for(plant.env_id, {"vary": 0, "cores": arguments.cores}, plant)
     trainer = ComponentTrainer(plant.env_id, plant, settings)
@@ -206,7 +209,8 @@ def speed(arguments: argparse.Namespace) -> None:
         return trainer.agent.steps // trainer.rounds
 
     torch.set_num_threads(1)  # as `train` does
-    own, steps = rate(own_round), own_round()
+    with second_core(trainer):
+        own, steps = rate(own_round), own_round()
     stock = RecurrentPPO(
         "MultiInputLstmPolicy",
         make_vec_env(plant.env_id, steps // plant.horizon, 0),

@@ -81,7 +81,7 @@ def _results(
             warn(*messages)
             yield index, result
     elif first:
-        with _processes(len(first)) if scheduler is None else _cluster(scheduler, workers) as pool:
+        with processes(len(first)) if scheduler is None else _cluster(scheduler, workers) as pool:
             yield from _keep_busy(pool, function, jobs, on_death)
 
 
@@ -129,7 +129,8 @@ def _call_alone(function: Callable[[Job], Result], job: Job) -> tuple[Result, li
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[_Pool]:
+def processes(count: int) -> Iterator[_Pool]:
+    """Local workers, each with one thread. A call goes to the first one that is free."""
     # A death breaks a whole executor, so each process has its own, and no other job is lost.
     latest: dict[ProcessPoolExecutor, Any] = {}
 

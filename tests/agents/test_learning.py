@@ -106,7 +106,7 @@ def test_an_update_replays_what_was_played_and_only_the_critic_sees_the_truth(ba
     plant = PUMPS.replace(slots=[Slot(0, capacity=2, every=2, cancel_chance=0.3)])
     settings = settings_for(plant.env_id, TINY | {"batch_size": batch_size}, plant)
     trainer = ComponentTrainer(plant.env_id, plant, settings)
-    ((rollout, count),) = trainer._play(0).rollouts
+    ((rollout, count),) = trainer.play(0).rollouts
     network = trainer.model.policy
     for batch in rollout.minibatches(network, count, np.random.default_rng(0)):
         _, figures = trainer.model._loss(batch, 0.2)
@@ -120,13 +120,21 @@ def test_an_update_replays_what_was_played_and_only_the_critic_sees_the_truth(ba
         assert torch.equal(logits, blind_logits) and not torch.equal(values, blind_values)
 
 
-def test_two_cores_and_a_stop_change_nothing_and_tensorboard_shows_the_doubts(tmp_path):
+def test_two_cores_and_a_stop_change_nothing_and_tensorboard_shows_the_doubts(
+    tmp_path, monkeypatch
+):
     def stop(agent, share):
         raise KeyboardInterrupt
 
     alone = train(plant=PUMPS, cores=1, **TINY)
     assert alone.network.settings["reads"] == "readings"
-    assert train(plant=PUMPS, cores=2, **TINY).fingerprint() == alone.fingerprint()
+    with monkeypatch.context() as patch:
+        patch.setattr("mendgym.agents.training.second_core._STEPS_WORTH_A_PROCESS", 0)
+        patch.setattr("joblib.cpu_count", lambda: 2)
+        played_here, real = [], ComponentTrainer.play
+        patch.setattr(ComponentTrainer, "play", lambda *own: played_here.append(1) or real(*own))
+        assert train(plant=PUMPS, cores=2, **TINY).fingerprint() == alone.fingerprint()
+        assert len(played_here) == 1
     with pytest.raises(KeyboardInterrupt):
         train(plant=PUMPS, out=tmp_path, on_round=stop, checkpoint_seconds=0, **TINY)
     assert train(out=tmp_path, resume=True, cores=1).fingerprint() == alone.fingerprint()

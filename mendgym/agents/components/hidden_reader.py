@@ -55,6 +55,11 @@ class HiddenReader(ComponentReader):
         """Each component's part of the reward."""
         return env.shares / self.unit
 
+    @staticmethod
+    def value_loss(errors: Any) -> Any:
+        """Foresight compares sums of values, so the error of the sum counts most."""
+        return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
+
     def foresee(
         self, policy: Any, env: Any, log_probabilities: np.ndarray, choices: np.ndarray
     ) -> Foresight | None:

@@ -162,13 +162,8 @@ class ComponentPolicy(policy.RecurrentPolicy):
         return (probabilities[..., 0] < 0.5) * (1 + probabilities[..., 1:].argmax(axis=-1))
 
     def value_loss(self, values: Tensor, returns: Tensor) -> Tensor:
-        """Foresight compares sums of values, so there the error of the sum counts most."""
-        errors = values - returns
-        if self.reader_class is ReadingsReader:  # so that the dearest asset does not drown the rest
-            return (errors.square().mean(dim=0) + 1e-6).sqrt().mean()
-        if not issubclass(self.reader_class, HiddenReader):
-            return errors.square().mean()
-        return errors.sum(dim=1).square().mean() / errors.shape[1] + 0.2 * errors.square().mean()
+        """As the reader weighs the errors."""
+        return self.reader_class.value_loss(values - returns)
 
     def blame(
         self, inputs: policy.Arrays, advantages: np.ndarray, choices: np.ndarray, masks: np.ndarray

@@ -71,6 +71,11 @@ class ComponentReader(Reader):
             np.zeros((decisions, n, self.TRUTH.size), np.float32),
         )
 
+    @staticmethod
+    def value_loss(errors: Any) -> Any:
+        """The critic's loss, from a tensor (M, N + K)."""
+        return errors.square().mean()
+
     def copy(self, rows: Rows = ALL) -> Self:
         """A reader for these rows that goes its own way from here."""
         twin = copy.copy(self)

@@ -223,6 +223,11 @@ class ReadingsReader(PlantReader):
             fees *= served
         return super().credit(env, rewards)
 
+    @staticmethod
+    def value_loss(errors: Any) -> Any:
+        """Each head's root mean square, so that the dearest asset does not drown the rest."""
+        return (errors.square().mean(dim=0) + 1e-6).sqrt().mean()
+
     def copy(self, rows: Rows = ALL) -> Self:
         """A reader for these rows that goes its own way from here."""
         twin = super().copy(rows)

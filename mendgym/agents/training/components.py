@@ -1,10 +1,10 @@
 """Training on plants and on the published problems: whole episodes of several problems a round."""
 
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, ClassVar, NamedTuple
 
-import joblib
 import numpy as np
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
@@ -107,6 +107,7 @@ class ComponentTrainer(Trainer):
         # It plays with the weights of one update ago, so that it need not wait for this one.
         self.player = self.model if settings.belief else self._new_model(first[0], device)
         self.played: Round | None = None
+        self.play_ahead: Callable[[saving.Arrays, int], Future[Round]] | None = None
         self.agent = ComponentAgent(
             self.model.policy, problem, env_id, settings.model_dump(mode="json")
         )
@@ -149,22 +150,21 @@ class ComponentTrainer(Trainer):
 
     def train_a_round(self) -> dict[str, float]:
         """Play and update. Returns the figures to log."""
-        model, played, self.played = self.model, self.played or self._play(self.rounds), None
+        model, played, self.played = self.model, self.played or self.play(self.rounds), None
         self._follow_schedules()
         model.ent_coef = self.scheduled("ent_coef", self.regimen.cooling)
         model.generator, steps = played.generator, self.agent.steps + played.steps
-        with ThreadPoolExecutor(1) as pool:
-            coming = None
-            if self.player is not model:
-                self.player.policy.load_state_dict(model.policy.state_dict())
-                if min(self.settings.cores, joblib.cpu_count()) > 1 and steps < self.total_steps:
-                    coming = pool.submit(self._play, self.rounds + 1)
-            model.train_on(played.rollouts)
-            self.played = coming.result() if coming else None
+        if self.player is not model:
+            self.player.policy.load_state_dict(model.policy.state_dict())
+        coming = None
+        if self.play_ahead and steps < self.total_steps:
+            coming = self.play_ahead(saving.weights_of(model.policy), self.rounds + 1)
+        model.train_on(played.rollouts)
+        self.played = coming.result() if coming else None
         self.rounds, self.agent.steps = self.rounds + 1, steps
         return self._update_figures() | played.figures
 
-    def _play(self, number: int) -> Round:
+    def play(self, number: int) -> Round:
         """The rollouts of the round with this number."""
         settings, model = self.settings, self.player
         model.generator = generator = np.random.default_rng([settings.seed, number])

@@ -19,6 +19,7 @@ from mendgym.agents.agent import Agent, load_agent, open_agent, save_agent
 from mendgym.agents.training.advised import AdvisedTrainer
 from mendgym.agents.training.board import Board
 from mendgym.agents.training.components import ComponentTrainer, PublishedTrainer
+from mendgym.agents.training.second_core import second_core
 from mendgym.agents.training.settings import TrainingSettings, settings_for
 from mendgym.agents.training.trainer import Trainer
 from mendgym.envs.catalogue import RANDOM, Task, make_task, shipped_id
@@ -172,6 +173,7 @@ def _run(
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         interrupted = stack.enter_context(_deferred_interrupt())
+        stack.enter_context(second_core(trainer))
         bar = progress_bar(
             total=total,
             initial=min(agent.steps, total),
