@@ -1,7 +1,7 @@
 """Make what ships with the benchmark: its marks, the trainers' settings and the reference rows.
 
     python benchmarks/suite.py marks [--tasks TASK ...]
-    python benchmarks/suite.py tune TRAINER --out DIR [--trials 12]
+    python benchmarks/suite.py tune TRAINER --out DIR
     python benchmarks/suite.py references --out DIR [--rows NAME ...]
 
 `tune` and `references` take hours, go on where they were stopped, and take `--workers` and
@@ -19,6 +19,7 @@ from scipy import stats
 from mendgym import benchmark, storage
 from mendgym.benchmark import entrants, results, suite
 from mendgym.benchmark.factory import Factory
+from mendgym.benchmark.trainers import SETTINGS
 from mendgym.cli._agents import add_parallel_arguments
 from mendgym.parallel import map_jobs
 from mendgym.solvers import solvers_for
@@ -34,17 +35,16 @@ ROWS = {
     "recurrent-ppo": ("recurrent-ppo", {}),
     "components-10m": ("components", {"budget": 10_000_000}),
 }
-TUNED_ON = ("fleet", "field", "k-out-of-n-hidden", "cracks")
-CHOICES = {
-    "n_envs": (32, 128),
+TUNED_ON, TRIAL_STEPS = ("fleet", "k-out-of-n-hidden", "cracks"), 250_000
+LADDERS = {
+    "gae_lambda": (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 1.0),
+    "learning_rate": (5e-4, 1e-3, 2e-3, 4e-3, 6e-3, 1e-2, 2e-2),
+    "ent_coef": (0.0, 0.003, 0.01, 0.03, 0.1),
+    "gamma": (0.8, 0.9, 0.95, 0.99, 1.0),
     "n_epochs": (1, 2, 4, 8),
-    "minibatches": (4, 8, 16),
-    "width": (32, 64, 128),
-    "gae_lambda": (0.6, 0.8, 0.9, 0.95),
-    "gamma": (0.9, 0.95, 0.99, 1.0),
-    "learning_rate": (5e-4, 1e-3, 2e-3, 4e-3, 8e-3),
-    "ent_coef": (0.0, 0.001, 0.003, 0.01, 0.03),
+    "width": (32, 48, 64, 128),
 }
+CLEAR_GAIN = 0.99  # a smaller one is within the luck of one training seed
 
 
 def marks(arguments: argparse.Namespace) -> None:
@@ -75,30 +75,40 @@ def trial(job: tuple[str, str, dict]) -> float:
     """The cost on tuning's seeds of one training, whose seed no reference row has."""
     trainer, name, settings = job
     training = suite.TASKS[name].split("train")
-    factory = Factory(training, benchmark.running.BUDGET, 100, is_told=False)
-    learned = entrants.resolve(trainer)(factory, benchmark.running.BUDGET, 100, **settings)
+    factory = Factory(training, TRIAL_STEPS, 100, is_told=False)
+    learned = entrants.resolve(trainer)(factory, TRIAL_STEPS, 100, **settings)
     policy = entrants.policy_for(learned, name, training, "blind")
     return float(play(policy, training.problem, 1000, TUNING_SEEDS)["cost"].mean())
 
 
 def tune(arguments: argparse.Namespace) -> None:
-    """The same random search for every trainer. The best has the least mean log cost."""
-    generator, file = np.random.default_rng(0), arguments.out / f"{arguments.trainer}.json"
-    tried = [{}] + [
-        {key: values[generator.integers(len(values))] for key, values in CHOICES.items()}
-        for _ in range(arguments.trials - 1)
-    ]
+    """The same search for every trainer: each setting in turn climbs its ladder while that pays."""
+    trainer, file = arguments.trainer, arguments.out / f"{arguments.trainer}.json"
     costs = json.loads(file.read_bytes()) if file.exists() else {}
-    jobs = [(arguments.trainer, name, settings) for settings in tried for name in TUNED_ON]
-    waiting = [job for job in jobs if json.dumps(job) not in costs]
-    for index, cost in map_jobs(
-        trial, waiting, workers=arguments.workers, scheduler=arguments.scheduler
-    ):
-        costs[json.dumps(waiting[index])] = cost
-        storage.write_json(file, costs)
-    table = np.reshape([costs[json.dumps(job)] for job in jobs], (len(tried), -1))
-    for place in np.argsort(stats.gmean(table, axis=1)):
-        print(table[place].round(1), tried[place] or "the present settings")
+    where = {"workers": arguments.workers, "scheduler": arguments.scheduler}
+
+    def mean_cost(settings: dict) -> float:
+        jobs = [(trainer, name, settings) for name in TUNED_ON]
+        waiting = [job for job in jobs if json.dumps(job) not in costs]
+        for index, cost in map_jobs(trial, waiting, **where):
+            costs[json.dumps(waiting[index])] = cost
+            storage.write_json(file, costs)
+        own = [costs[json.dumps(job)] for job in jobs]
+        print(np.round(own, 1), settings, flush=True)
+        return stats.gmean(own)
+
+    best = SETTINGS[trainer]
+    least = mean_cost(best)
+    for name, ladder in LADDERS.items():
+        place = ladder.index(best[name])
+        for rungs in (ladder[:place][::-1], ladder[place + 1 :]):
+            for value in rungs:
+                if (cost := mean_cost(best | {name: value})) > CLEAR_GAIN * least:
+                    break
+                best, least = best | {name: value}, cost
+            if best[name] != ladder[place]:
+                break
+    print("The best:", best)
 
 
 def references(arguments: argparse.Namespace) -> None:
@@ -123,7 +133,6 @@ def main() -> None:
     own = {work: commands.add_parser(work.__name__) for work in (marks, tune, references)}
     own[marks].add_argument("--tasks", nargs="+", choices=suite.TASKS, default=suite.TASKS)
     own[tune].add_argument("trainer", choices=entrants.TRAINERS)
-    own[tune].add_argument("--trials", type=int, default=12)
     own[references].add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
     for work, command in own.items():
         command.set_defaults(work=work)

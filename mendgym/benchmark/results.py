@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -81,6 +82,10 @@ class Results:
 
     def table(self) -> list[dict[str, Any]]:
         """Its row, and then the reference rows, whose totals are over the same tasks."""
+        return [dict(row) for row in self._rows]
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
         return [row._row(list(self.tasks)) for row in (self, *references())]
 
     def _row(self, tasks: list[str]) -> dict[str, Any]:
