@@ -15,7 +15,7 @@ import argparse
 import json
 import resource
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -172,11 +172,23 @@ def margin(arguments: argparse.Namespace) -> None:
     figure.savefig(arguments.plot, dpi=110)
 
 
+class Reached(Exception):
+    """The agent costs less than `robust`."""
+
+
+def rate(run: Callable[[], int], seconds: float = 10) -> float:
+    """Steps a second, after one call to warm up."""
+    run()
+    steps, begun = 0, time.perf_counter()
+    while time.perf_counter() - begun < seconds:
+        steps += run()
+    return steps / (time.perf_counter() - begun)
+
+
 def speed(arguments: argparse.Namespace) -> None:
     """In wall time, so run it on an idle machine. Scoring counts as training time."""
     import torch
     from sb3_contrib import RecurrentPPO
-    from speed import Reached, peak_bytes, rate
 
     from mendgym.agents.training.components import ComponentTrainer
     from mendgym.agents.training.second_core import second_core
@@ -198,7 +210,8 @@ def speed(arguments: argparse.Namespace) -> None:
         agents.train(plant, on_round=check, cores=arguments.cores)
     except Reached as reached:
         seconds, steps = time.perf_counter() - begun, reached.args[0]
-        peak = peak_bytes() + 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        processes = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        peak = 1024 * sum(resource.getrusage(own).ru_maxrss for own in processes)
         print(f"passes robust after {seconds:.0f} s, {steps:,} steps, {peak / 1e9:.2f} GB")
 
     settings = settings_for(plant.env_id, {"vary": 0, "cores": arguments.cores}, plant)

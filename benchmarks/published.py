@@ -1,4 +1,4 @@
-"""The tables of docs/published-problems.md: our policies beside the figures that others published.
+"""Our policies on the published problems, beside the figures that others published.
 
 Each AGENT is a run folder or "pretrained", and is played on all settings of its own problem. With
 several agents for one problem, a cell shows the one with the median cost. Instead of the tables:
@@ -27,7 +27,7 @@ from mendgym.problem.published import Cracks, KOutOfN, Published
 from mendgym.solvers import make_baseline
 from mendgym.solvers.policy import live_through, play, simulator_of
 
-# Their figures, in the order of `Published.table()`. The page names the sources.
+# Their figures, in the order of `Published.table()`. The manual names the sources.
 THEIRS = {
     KOutOfN(): {
         "Their rule": (70.19, 159.32, 358.51, 913.03),
