@@ -32,9 +32,21 @@ def read_histories(
     - `repair`: 1 on the first row after a repair, or one or more columns of their dates or years.
     - `failed`: 0 on a censored unit's last row.
 
-    With a `threshold`, a unit ends where its first signal crosses it and stays across, and is
-    censored if it never does. `time_unit`, such as "hours", says what a bare number counts, and
-    other times are converted to it. Units come in the natural order of their names.
+    With a `threshold`, a unit ends where its first signal crosses it and stays across: until a
+    repair or the end of the record, or for two readings and a tenth of the record. It is censored
+    if it never does, and left out if it is across from its first row. `time_unit`, such as "hours",
+    says what a bare number counts, and other times are converted to it. Units come in the natural
+    order of their names. A column such as `machine` or `site` joins a name if it tells units apart.
+
+    A meter that falls below half of its value and counts on begins a new life, as does a later date
+    under `installed`. Earlier lives are named `press (life 1)` and count as failed, and the latest
+    is censored, unless a `failed` column says otherwise. With one clock, it takes about ten rows to
+    show a restart. A meter that goes up and down becomes a signal. Any other fall is refused.
+
+    A wide table's headings may be years, dates, months, quarters or ages. Its signal is `value`,
+    unless headings such as `rut 2013` or a column such as `measure` name several. Without `failed`
+    or `threshold`, a unit there has failed if its readings stop early. A repair's year stands for
+    its middle. A file of 26 columns without a header is read as C-MAPSS.
 
     `format_options` are `date_order`, `decimal`, `delimiter`, `encoding` and `sheet`.
     """

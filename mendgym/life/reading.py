@@ -56,7 +56,25 @@ def read_lives(
 ) -> Lives:
     """Read lifetimes or a work-order log from a file, a folder of files or a table in memory.
 
-    The keywords are the flags of `mendgym fit-life`.
+    The keywords are the flags of `mendgym fit-life`. In a log:
+
+    - An asset's rows of one day are one event: first the failure, then what put it right. The time
+      of day counts only where jobs are usually 10 days apart or less.
+    - A job soon after a failure is its remedy. "Soon" is 2 % of the usual time between an asset's
+      jobs, 10 % if most failures have a remedy, and 50 % if nearly all do.
+    - A life whose start is unknown is left out. An asset whose type changes got a new model, and
+      types whose rows alternate are parts of the asset.
+    - An asset has left if its silence is over twice the longest gap in its type, and unlikely by
+      chance. A last row `in service` keeps it.
+    - With numbers in place of dates, each asset has its own meter, which ends at its last row. With
+      `until` or a column `day`, and no rows `in service`, all share one clock.
+    - Unless `original_parts` holds, the risk of the part that was in place when the log began is
+      the mean over the ages that it could have. If the type has repairs, or a tenth of its renewals
+      are planned, that part counts only in a machine so young that it is very likely the original.
+
+    In lifetimes, a unit's rows are running ages if they stand in order, or if each censored row has
+    its unit's greatest time. A failure at age 0 lies between 0 and the shortest time. Censored
+    units are in service, or only those with a word such as `running` if the file has one.
     """
     if form not in (None, "lifetimes", "log"):
         raise InputError(f"form must be 'lifetimes' or 'log', got {form!r}")

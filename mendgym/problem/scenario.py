@@ -62,7 +62,7 @@ class Scenario(Settings):
     life: Annotated[tuple[Positive, Positive], _range, _order] = (20.0, 40.0)
     """Range of a component's nominal life."""
     life_spread: float = Field(default=0.12, ge=0, le=1)
-    """Each part lives nominal × exp(life_spread × z)."""
+    """Each part lives the nominal life × exp(life_spread × z), where z is standard normal."""
     start_life: Annotated[tuple[Share, Share], _range, _order] = (0.5, 1.0)
     """Range of the share of its life that the first part has left."""
     status: InstanceOf[Status] | None = None
@@ -73,9 +73,9 @@ class Scenario(Settings):
     rul_noise: Annotated[tuple[NonNegative, NonNegative], _range, _order] = (1.0, 5.0)
     """Range of a component's σ, the standard deviation of its RUL estimate."""
     noise_correlation: float = Field(default=0.8, ge=0, lt=1)
-    """ρ of the AR(1) error of the estimate."""
+    """The correlation of the estimate's error from one day to the next."""
     forecasts: InstanceOf[Replay] | None = None
-    """A model's forecasts to replay. They take the place of `life*` and the noise."""
+    """A saved `Replay` of a model's forecasts. It takes the place of `life*` and the noise."""
     split: Literal["all", "train", "test"] = "all"
     """Which of those units are played: "test" has every third, and "train" the others."""
 
@@ -84,6 +84,7 @@ class Scenario(Settings):
     max_replacements: Annotated[BudgetRange | None, BeforeValidator(_unlimited_as_none)] = None
     """Range of the replacements allowed; `None` or "unlimited" for no limit."""
     recovery_mean: Share = 0.67
+    """The first recovery, R₁, is normal, and is truncated to `recovery_bounds`."""
     recovery_std: Share = 0.1
     recovery_bounds: Annotated[tuple[Share, Share], _range, _order] = (0.4, 1.0)
     recovery_decay: float = Field(default=0.7, ge=0, le=100)
@@ -117,10 +118,12 @@ class Scenario(Settings):
     failure_penalty: NonNegative = 50.0
     success_reward: NonNegative = 100.0
     failure_ends_episode: bool = False
+    """With the cost reward, this makes an early failure the cheapest policy."""
 
     observation: Literal["fleet", "ppdm"] = "fleet"
-    """ "fleet" adds nominal life, failed and last action to the paper's blocks."""
+    """With "fleet", the nominal life, failed and the last action follow the paper's blocks."""
     visible_slots: int = Field(default=10, ge=1, le=MAX_HORIZON)
+    """The number of slots in the observation."""
     rul_scale: Positive | None = None
     """The days that an observation shows as 1. By default it follows the longest life."""
     capacity_scale: int | None = Field(default=None, ge=1, lt=2**31)

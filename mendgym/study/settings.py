@@ -58,7 +58,10 @@ File = Annotated[Source, BeforeValidator(lambda v: {"file": v} if isinstance(v, 
 
 
 class DataSection(Source):
-    """`[data]`: the measurements, with the keywords of `read_histories`."""
+    """`[data]`: the measurements. The keys that name columns are the flags of `mendgym fit`.
+
+    At least 3 units must have run to failure without a repair.
+    """
 
     unit: str | tuple[str, ...] | None = None
     time: str | None = None
@@ -71,8 +74,10 @@ class DataSection(Source):
     time_per_day: float | None = Field(None, gt=0)
     """How much of the file's time passes in a day. Dates, days and longer units need none."""
     held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
-    """A share of the units that ran to failure, or their names."""
+    """A share of the units that ran to failure, or their names. With 0, which is the default for
+    a plant, every unit is trained on, and the scores come from cross-validation."""
     synthetic: bool = False
+    """Whether the terminal and the report say that the data was generated."""
 
     @field_validator("held_out", mode="before")
     @classmethod
@@ -85,11 +90,18 @@ class DataSection(Source):
 
 
 class RecoverySection(Settings):
-    """`[recovery]`: repair records, measurements with repairs, or the numbers to assume."""
+    """`[recovery]`: repair records, measurements with repairs, or the numbers to assume.
+
+    With none of them, it is fitted to the repairs marked in `[data]`. If there are none, a fleet
+    assumes the defaults of `Recovery.assumed`, and a plant keeps its own values.
+    """
 
     records: File | None = None
+    """A table with `rul_before`, `rul_after` and `life`."""
     measurements: File | None = None
+    """A table with repairs, whose recoveries are read off the model's forecasts."""
     prior: RecoveryPrior | None = None
+    """The prior of `mendgym fit-repair`: `lower`, `upper`, `mu`, `sigma` and `decay`."""
     mean: float | None = None
     std: float | None = None
     lower: float | None = None
@@ -140,7 +152,9 @@ class EvaluationSection(Settings):
     """By default 1,000, and fewer for a fleet above 20. 0 leaves the stage out."""
     baselines: tuple[str, ...] = BASELINES
     effort: float = Field(default=1.0, gt=0, le=100)
+    """It scales the episodes on which the baselines are tuned."""
     bound: bool = True
+    """Whether to work out the hindsight bound."""
 
     @field_validator("baselines")
     @classmethod
@@ -153,7 +167,9 @@ class PlanSection(Settings):
     """`[plan]`: the calendar or the plant, and where today's status comes from."""
 
     slots: File | None = None
+    """For a fleet: a table with `day` or `date`, and `capacity`."""
     plant: File | None = None
+    """A workbook, a folder of tables or a bundled plant's name, in place of `slots`."""
     add_as: str | None = Field(None, min_length=1)
     """The type under which a unit in service that has no asset is added to the plant."""
     keep_failed: bool = False
@@ -161,7 +177,11 @@ class PlanSection(Settings):
     agent: str = Field(PLANNER, min_length=1)
     """Who plans the plant: a baseline or a run folder."""
     status: File | None = None
+    """Your own `component`, `rul_mean`, `rul_std` and `life`. With neither this nor
+    `measurements`, a fleet is held-out units, cut off between 20 % and 80 % of their lives."""
     measurements: File | None = None
+    """The units in service, with the columns of `[data]`. With dates, the days since the last
+    reading are subtracted. If some units are marked as censored, only those are in service."""
     today: datetime.date | None = None
     p_thresh: float = Field(P_THRESH, ge=0, le=1)
     na_scope: Literal["fleet", "component"] = "fleet"
@@ -204,9 +224,13 @@ class Study(Settings):
     seed: int = Field(0, ge=0, lt=2**24)
     data: DataSection
     model: dict[str, Any] = Field(default_factory=dict)
+    """`name`, which is `auto` by default, and that model's settings."""
     recovery: RecoverySection = RecoverySection()
     scenario: dict[str, Any] = Field(default_factory=dict)
+    """For a fleet: the five costs, and the fields of a scenario for its size, start, budgets and
+    slots. The size, the horizon and the slots follow the files of `[plan]` by default."""
     agent: dict[str, Any] = Field(default_factory=dict)
+    """For a fleet: `init`, and any training setting but `vary`. `steps = 0` takes `init` as is."""
     voi: VoiSection = VoiSection()
     evaluation: EvaluationSection = EvaluationSection()
     plan: PlanSection

@@ -37,6 +37,12 @@ class MaskableRecurrentPPO(OnPolicyAlgorithm):
     update replays it, so the ratio is 1 until the weights move. An environment without
     `action_masks()` has every action legal. Where the value loss is above 1, it is divided by its
     size at the start of the update, so that large rewards do not drown the policy's gradient.
+
+    A subclass of a stock policy may change its layers, but not methods such as `forward`. The stock
+    policies keep the stock names, so `set_parameters` takes a stock model's weights. A callback
+    finds the `returns` and `values` in `model.rollout`. The outermost wrapper with `action_masks`
+    decides. "FleetPolicy" decodes the raw observation, so it refuses a wrapper that does more than
+    blur or hide the estimates: use `VecNormalize(env, norm_obs=False)` with it.
     """
 
     policy_aliases: ClassVar[dict[str, Any]] = building.POLICIES
