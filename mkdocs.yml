@@ -39,41 +39,37 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
-      - For an engineer: tutorial-plant.md
       - For a researcher: tutorial-agent.md
+      - For an engineer: tutorial-plant.md
       - concepts.md
-  - Plan:
-      - planning.md
-      - plant-tables.md
-      - work.md
-      - defects.md
-      - plant-planner.md
-      - plant-yardsticks.md
-  - From your records:
-      - prognostics.md
-      - records.md
-      - life.md
-      - repair.md
-      - studies.md
-  - Research:
+  - Do research:
       - environments.md
-      - plant-environment.md
-      - field.md
       - laws.md
-      - published-problems.md
-      - suite.md
       - agents.md
-      - plant-agents.md
-      - learning-agent.md
       - uncertainty.md
+      - suite.md
       - ppo.md
       - clients.md
       - tuning.md
+  - Plan a site:
+      - plant-tables.md
+      - records.md
+      - planning.md
+  - Fit your data:
+      - life.md
+      - prognostics.md
+      - repair.md
+      - studies.md
   - Reference:
-      - file-formats.md
-      - outputs.md
-      - api.md
       - benchmarks.md
+      - reference/commands.md
+      - reference/columns.md
+      - reference/environments.md
+      - reference/settings.md
+      - file-formats.md
+      - solvers.md
+      - fleets.md
+      - api.md
       - departures.md
       - architecture.md
       - changelog.md

@@ -1,9 +1,10 @@
-"""The manual's examples run, its commands have the flags it shows, and its links lead somewhere."""
+"""The manual's examples run, its flags and links exist, and its generated tables are current."""
 
 import contextlib
 import functools
 import io
 import re
+import runpy
 from collections import Counter
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -12,11 +13,12 @@ import pytest
 from markdown_it import MarkdownIt
 
 import mendgym
+from mendgym import agents, planning
 from mendgym.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def parse(page):
@@ -40,6 +42,10 @@ def run_examples(page):
     for line, code in python_blocks(page):
         # Padded, so that a traceback points to the page's own line.
         exec(compile("\n" * (line - 1) + code, page, "exec", dont_inherit=True), namespace)
+
+
+def overruled(function, **forced):
+    return lambda *arguments, **keywords: function(*arguments, **keywords | forced)
 
 
 def anchors(page):
@@ -97,6 +103,15 @@ def unknown_commands(page):
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
+    # The reader saves this file in the tutorial, whose long runs are cut short here.
+    (_, law), *_ = python_blocks(ROOT / "docs/tutorial-agent.md")
+    Path("shocks.py").write_text(law, encoding="utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    if page.name == "tutorial-agent.md":
+        monkeypatch.setattr(agents, "train", overruled(agents.train, steps=240, n_envs=2, cores=1))
+        monkeypatch.setattr(
+            planning, "evaluate", overruled(planning.evaluate, episodes=4, effort=1e-3)
+        )
     run_examples(page)
 
 
@@ -125,6 +140,12 @@ def test_these_checks_can_fail(tmp_path):
     with pytest.raises(ZeroDivisionError) as caught:
         run_examples(page)
     assert caught.traceback[-1].lineno + 1 == 8
+
+
+def test_the_generated_tables_are_current():
+    pages = runpy.run_path(str(ROOT / "scripts/reference.py"))["pages"]()
+    stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]
+    assert stale == [], "run: python scripts/reference.py"
 
 
 def test_the_citation_is_of_this_version():

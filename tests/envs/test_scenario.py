@@ -133,6 +133,6 @@ def test_an_unpacked_scenario_plays_the_same_episodes(scenario):
 
 
 def test_the_manual_lists_every_field():
-    manual = (Path(__file__).parents[2] / "docs" / "environments.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/environments.md").read_text("utf-8")
     rows = [line.split("|")[1] for line in manual.splitlines() if line.startswith("| `")]
     assert [name for name in Scenario.model_fields if f"`{name}`" not in "".join(rows)] == []

@@ -302,7 +302,7 @@ def test_the_template_reads_unchanged_and_explains_each_column(tmp_path, capsys)
     assert plant == read_plant(tmp_path / "plant", today=today)
     assert {asset.kind for asset in plant.assets} == {"monitored", "inspected", "age"}
     guide = openpyxl.load_workbook(tmp_path / "plant.xlsx")["guide"]
-    manual = (Path(__file__).parents[2] / "docs" / "plant-tables.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/columns.md").read_text("utf-8")
     columns = {*OPTIONS, *(name for table in TABLES.values() for name in table)}
     assert columns <= {name for name, meaning in guide.values if meaning}
     assert columns <= set(re.findall(r"(?m)^  (\w+)", (tmp_path / "plant/README.txt").read_text()))
