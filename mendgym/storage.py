@@ -9,6 +9,7 @@ import io
 import json
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -82,6 +83,12 @@ def write_figure(path: str | Path, figure: Any, dpi: int = 130) -> None:
     """A Matplotlib figure, in the format that the name ends in."""
     figure.savefig(content := io.BytesIO(), format=Path(path).suffix[1:], dpi=dpi)
     write_atomically(path, content.getvalue())
+
+
+def settings_of(folder: str | Path, kind: str) -> dict[str, Any]:
+    """A look at the settings of any version, for choosing what to `load`."""
+    with reading(path := Path(folder) / f"{kind}.json"):
+        return dict(_header(path, kind, sys.maxsize)["settings"])
 
 
 def load(folder: str | Path, kind: str, newest_version: int) -> Saved:

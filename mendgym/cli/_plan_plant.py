@@ -30,7 +30,7 @@ _NOT_FOR_A_PLANT = {
     "recovery": "whose tables have the columns recovery_mean, recovery_std and recovery_decay",
 }
 _INSPECTIONS = "where an asset's inspection_cost is the price of measuring it"
-_OWN_FLAGS = ("status", "slots", "agent", "p_thresh", "passes", "episodes")
+_OWN_FLAGS = ("status", "slots", "agent", "p_thresh", "passes", "episodes", "previous")
 _RECOVERY = ("recovery_mean", "recovery_std", "recovery_decay")
 _SHARED_FIELDS = (*COSTS, *_RECOVERY, "workday_cost", "horizon", "life_spread", "noise_correlation")
 _FLEET_FIELDS = ("failure_threshold", "max_replacements", "recovery_bounds", "failure_ends_episode")
@@ -71,7 +71,7 @@ def schedule_from(arguments: argparse.Namespace) -> PlantSchedule:
             agent = "planner"
     cautions += _idle_settings(plant, settings)
     warn(*cautions)
-    passed_on = ("p_thresh", "passes", "episodes", "seed", "device", "runs")
+    passed_on = ("p_thresh", "passes", "episodes", "seed", "device", "runs", "previous")
     schedule = planning.plan_plant(plant, agent, **given(arguments, *passed_on))
     return dataclasses.replace(schedule, warnings=(*cautions, *schedule.warnings))
 

@@ -52,6 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to look for an agent that was trained for the plant's doubts (default: runs)",
     )
+    add(
+        "--previous",
+        metavar="DIR",
+        help="the plant's last plan: keep its firm jobs unless moving them clearly pays, and list "
+        "what has changed in changes.csv",
+    )
     add("--force", action="store_true", help="overwrite an existing output")
     add("--today", type=_date, metavar="YYYY-MM-DD", help="the date of day 0")
     add(
@@ -127,6 +133,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _plan_fleet(arguments: argparse.Namespace) -> Schedule:
+    if arguments.previous is not None:
+        raise InputError(
+            "--previous: does not apply to a fleet, whose plan has no firm jobs. To plan these "
+            "tables as a plant, put them in a folder as assets.csv and slots.csv, and give that."
+        )
     for flag in ("measurement_price", "max_skip"):
         if not 0 <= (value := getattr(arguments, flag) or 0) < float("inf"):
             raise InputError(f"{flag_of(flag)}: must be 0 or more, got {value}")

@@ -1,5 +1,6 @@
 """Write a schedule's files."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.checker import check_schedule
-from mendgym.planning.plant.tables import JOB_COLUMNS, ORDER_COLUMNS
+from mendgym.planning.plant.tables import CHANGE_COLUMNS, JOB_COLUMNS, ORDER_COLUMNS
 from mendgym.planning.schedule import Advice
 from mendgym.report.calendars import write_calendar
 from mendgym.report.fleet import text_of
@@ -21,7 +22,6 @@ from mendgym.report.page import render
 from mendgym.report.records import DECIMALS, json_text
 from mendgym.report.wording import first_few
 
-FORMAT_VERSION = 1
 _FAULTS_SHOWN = 10
 
 
@@ -37,8 +37,10 @@ def write_report(
 ) -> list[Path]:
     """Write `report.html`, `schedule.csv`, `schedule.json` and, for dated events, `schedule.ics`.
 
-    A plant's schedule is checked against its tables, and also gives `jobs.csv` and `orders.csv`.
-    What was learned from its records is in the tables of the folder `filled`.
+    A plant's schedule is checked against its tables, and also gives `jobs.csv` and `orders.csv`,
+    and after a previous plan `changes.csv`. What was learned from its records is in the tables of
+    the folder `filled`.
+
     `advice`, for a fleet, is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes`
     are lines for the inputs and assumptions, and `banner` is one for the top. `calendar` names the
     plant, so that its events update those of a plan in another folder. Returns the paths, the page
@@ -51,7 +53,8 @@ def write_report(
             title = "the schedule breaks the plant's rules, so nothing was written:"
             raise InputError("\n  ".join([title, *first_few(faults, _FAULTS_SHOWN)]))
         tables = {"jobs.csv": schedule.jobs_table(), "orders.csv": schedule.orders_table()}
-    stale = [] if tables else _earlier_lists(folder)
+        tables |= {"changes.csv": schedule.changes_table()} if schedule.previous else {}
+    stale = [path for path in _earlier_lists(folder) if path.name not in tables]
     tables["schedule.csv"] = schedule.table()
     names = ("report.html", *tables, "schedule.json", "schedule.ics")
     page, *_, record, events = paths = [folder / name for name in names]
@@ -63,7 +66,7 @@ def write_report(
         storage.write_atomically(page, render(schedule, advice, notes, banner))
         for name, table in tables.items():
             write_csv(folder / name, _rounded(table))
-        storage.write_atomically(record, json_text(words, notes, FORMAT_VERSION))
+        storage.write_atomically(record, json_text(words, notes))
         today, assets = schedule.date(0), list(words.assets)
         if not (
             today and write_calendar(events, events_of(words, advice), today, assets, calendar)
@@ -80,12 +83,14 @@ def _earlier_lists(folder: Path) -> list[Path]:
         if not path.is_file():
             return False
         with path.open(encoding="utf-8-sig", errors="replace") as file:
-            return file.readline(1000).startswith(",".join(columns))
+            names = re.findall(r"\w+", file.readline(1000))  # a spreadsheet may have saved it again
+        return names[: len(columns)] == list(columns)
 
-    jobs, orders = folder / "jobs.csv", folder / "orders.csv"
-    if not starts_with(jobs, JOB_COLUMNS):
-        return []
-    return [jobs, orders] if starts_with(orders, ORDER_COLUMNS) else [jobs]
+    lists = {"jobs.csv": JOB_COLUMNS, "orders.csv": ORDER_COLUMNS, "changes.csv": CHANGE_COLUMNS}
+    found = [
+        folder / name for name, columns in lists.items() if starts_with(folder / name, columns)
+    ]
+    return [path for path in found if path.name != "orders.csv" or folder / "jobs.csv" in found]
 
 
 def _rounded(table: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from mendgym.planning import Schedule, outlook, shortfalls
 from mendgym.planning.plant.schedule import FIRM, PlantJob, PlantSchedule
 from mendgym.planning.schedule import Advice
 from mendgym.repair import Recovery
-from mendgym.report import charts, inputs, learned, load, templating, wording
+from mendgym.report import changes, charts, inputs, learned, load, templating, wording
 from mendgym.report.answers import MOST_UNSAVED, PlanText
 from mendgym.report.fleet import text_of
 
@@ -24,6 +24,7 @@ ALL_ASSETS, SOME_ASSETS = 80, 40
 OPENING_JOBS, LISTED_JOBS, URGENT_JOBS = 16, 150, 400
 _MOST = {
     "lives": 32,
+    "changes": 20,
     "charts": 10,
     "rows": 30,
     "inspections": 12,
@@ -57,6 +58,7 @@ def render(
         inputs=inputs,
         load=load,
         charts=charts,
+        changes=changes,
         draw=charts.Charts(schedule),
         notes=notes,
         learned=words.plant.learned and learned.section(words.plant.learned),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.envs.catalogue import pack
+from mendgym.planning.plant.previous import FLEET_FORMAT, FORMAT, FORMAT_VERSION
 from mendgym.problem.costs import ACTION_NAMES
 from mendgym.report import load
 from mendgym.report.answers import PlanText
@@ -18,12 +19,12 @@ from mendgym.report.page import recovery_of
 DECIMALS = 8  # of a probability or an uncertainty
 
 
-def json_text(words: PlanText, notes: list[str], version: int) -> str:
+def json_text(words: PlanText, notes: list[str]) -> str:
     """What both formats have, around the keys of one of them."""
     schedule, is_fleet = words.schedule, isinstance(words, FleetText)
     record = {
-        "format": "mendgym-schedule" if is_fleet else "mendgym-plant-schedule",
-        "version": version,
+        "format": FLEET_FORMAT if is_fleet else FORMAT,
+        "version": FORMAT_VERSION,
         "today": words.plant.today,
         "policy": schedule.policy_name,
         "p_thresh": schedule.p_thresh,
@@ -44,6 +45,7 @@ def _plant_keys(words: PlanText) -> dict[str, Any]:
         "jobs": [_dated(words, job) | {"status": job.status} for job in schedule.jobs],
         **{name: [_dated(words, own) for own in getattr(schedule, name)] for name in lists},
         **{name: getattr(schedule, name) for name in same},
+        **({"changes": [own._asdict() for own in schedule.changes]} if schedule.previous else {}),
         "levers": [lever._asdict() for lever in schedule.levers],
         "slots": [
             _dated(words, slot)

@@ -1,6 +1,7 @@
 """The plan in a few lines, for the terminal."""
 
 from mendgym.planning.schedule import Advice
+from mendgym.report import changes
 from mendgym.report.answers import PlanText
 from mendgym.report.fleet import text_of
 from mendgym.report.inputs import invented
@@ -17,6 +18,8 @@ def summary_text(schedule: AnySchedule, *, advice: Advice | None = None) -> str:
         answers["Cannot be saved"] = Answer(
             count(len(unsaved), words.noun), first_few(unsaved, _MOST)
         )
+    if words.schedule.previous:
+        answers[changes.title(words.schedule)] = changes.summary(words.schedule, _MOST)
     blocks = [
         [f"{heading}, by {words.author}: {words.totals()}", *filter(None, [invented(words.plant)])],
         *(_indented(f"{title}: ", answer) for title, answer in answers.items()),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mendgym._moved import moved_names
 from mendgym.planning import PlantSchedule, Schedule
-from mendgym.planning.plant.schedule import Order, PlantJob
+from mendgym.planning.plant.schedule import Change, Order, PlantJob
 from mendgym.planning.plant.trained import TRAINED
 from mendgym.planning.schedule import Job
 from mendgym.planning.situation import percent as percent
@@ -187,7 +187,7 @@ def work(jobs: Sequence[Job | PlantJob], most: int) -> list[str]:
     return lines
 
 
-def verb(job: Job | PlantJob) -> str:
+def verb(job: Job | PlantJob | Change) -> str:
     """As in "replace", or "do Pressure test on"."""
     return f"do {task} on" if (task := getattr(job, "task", "")) else job.action
 

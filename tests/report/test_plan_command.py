@@ -128,6 +128,8 @@ def test_a_fleet_needs_no_agent_and_stays_a_fleet():
         (["works", "--na-scope=fleet"], "--na-scope: does not apply"),
         (["works", "--sheet=A"], "--sheet does not apply"),
         ([*SHORT_FORM, "--measurement-price=1"], "--measurement-price: does not apply"),
+        (["works", "--previous=none"], "none: no such folder"),
+        (["--status=a", "--slots=b", "--previous=old"], "--previous: does not apply to a fleet"),
         (["works", "--set=failure_cots=1"], "Did you mean 'failure_cost'?"),
         (["works", "--set=episodes=1"], "its own flag"),
         (["works", "--set=horizon=9", "--horizon=8"], "contradicts"),

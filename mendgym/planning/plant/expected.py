@@ -7,10 +7,11 @@ import numpy as np
 from mendgym.beliefs.plant import PlantBelief
 from mendgym.envs.plant_simulator import PlantSimulator
 from mendgym.laws.built_in import as_expected
-from mendgym.problem.costs import REPAIR, REPLACE
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost, job_hours
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import Site, site_of
 from mendgym.solvers.plant.job_windows import Known
+from mendgym.solvers.plant.prices import LIMITS
 from mendgym.solvers.policy import get_ready
 
 
@@ -89,6 +90,15 @@ def first_services(policy: Any, plant: Plant, until: np.ndarray) -> np.ndarray:
         slots = site.slots[first_slot + world.parts["slot"][0, served]]
         days[served] = np.minimum(days[served], slots["day"])
     return days
+
+
+def rooms_left(site: Site, plan: Standing) -> np.recarray:
+    """The site's slots, with the limits that the plan's jobs leave."""
+    rooms, assets, is_job = site.slots.copy(), site.assets.view(np.recarray), plan.jobs != HOLD
+    sizes = is_job, job_hours(assets, plan.jobs), job_cost(assets, plan.jobs)
+    for name, size in zip(LIMITS, sizes, strict=True):
+        np.subtract.at(rooms[name], plan.slots[is_job], size[is_job])
+    return rooms.view(np.recarray)
 
 
 def _expected_world(plant: Plant, site: Site) -> PlantSimulator:

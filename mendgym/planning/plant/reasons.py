@@ -51,10 +51,7 @@ def with_reasons(plant: Plant, plan: Standing, jobs: Sequence[PlantJob]) -> list
             if loss := site.assets["daily_loss"][i]:
                 parts += [f"each day down costs {_number(loss)}"]
         else:
-            parts += [_condition(plant, asset, job.day, states[k], i in renewed, read.get(i))]
-            chance = states[k]["defect_chance"]
-            if chance > 0 and (job.action == "inspect" or not parts[-1].startswith("read ")):
-                parts += [f"{percent(chance)} chance of a defect{' by then' * (job.day > 0)}"]
+            parts += _condition(plant, asset, job, states[k], i in renewed, read.get(i))
             then = "shutdown" if asset.shutdown_only and job.action != "inspect" else "slot"
             then = f"next {then}" if following[k] < plant.horizon else "horizon"
             parts += [f"{percent(risks[k])} risk before the {then}"]
@@ -79,7 +76,7 @@ def reason_for_task(plant: Plant, booking: Booking) -> str:
     task, _, due = booking
     when = "not known to have been done" if due is None else f"due by {on(plant, due)}"
     when = f"overdue: it was {when}" if due is not None and due < 0 else when
-    return f"{task.task}, every {_days(task.every)}; {when}"
+    return f"{task.task}, every {in_days(task.every)}; {when}"
 
 
 def on(plant: Plant, day: float) -> str:
@@ -113,22 +110,31 @@ def _outlooks(
 
 
 def _condition(
-    plant: Plant, asset: Asset, day: int, state: Any, is_renewed: bool, read_on: int | None
-) -> str:
-    """What is known on that day. Of a later day, the plan only expects it."""
-    age = f"age {_days(state['age'])}" + " by then" * (day > 0)
+    plant: Plant, asset: Asset, job: PlantJob, state: Any, is_renewed: bool, read_on: int | None
+) -> list[str]:
+    """What is known on the job's day. Of a later day, the plan only expects it."""
+    by_then, chance = " by then" * (job.day > 0), state["defect_chance"]
+    age = f"age {in_days(state['age'])}{by_then}"
+    defect = [f"{percent(chance)} chance of a defect{by_then}"] if chance > 0 else []
     if not asset.degradation.has_readings:
-        return age
+        return [age, *defect]
     if not asset.warning_days:
-        left = f"{_days(max(0, state['rul']))} left, give or take {_number(state['std'])}"
-        return f"about {left}" if day == 0 else f"expected to have {left}"
-    readings = [] if is_renewed else parse_readings(asset.past_readings)
+        left = f"{in_days(max(0, state['rul']))} left, give or take {_number(state['std'])}"
+        return [f"expected to have {left}" if job.day else f"about {left}", *defect]
     if read_on is not None:
-        return f"{_days(day - read_on)} after the reading that is planned for {on(plant, read_on)}"
-    if not readings or (day and asset.inspection_cost is None):
-        return age
-    (ago, latest), *earlier = readings
-    when = f"on {on(plant, -ago)}" if plant.today else f"{_days(ago)} ago"
+        planned = f"the reading that is planned for {on(plant, read_on)}"
+        return [f"{in_days(job.day - read_on)} after {planned}", *defect]
+    readings = [] if is_renewed else parse_readings(asset.past_readings)
+    if not readings or (job.day and asset.inspection_cost is None):
+        return [age, *defect]
+    speaks_for_itself = job.action != "inspect" and not isinstance(readings[0][1], bool)
+    return [latest_reading(plant, asset), *defect * (not speaks_for_itself)]
+
+
+def latest_reading(plant: Plant, asset: Asset) -> str:
+    """As in "read 6.8 on 3 March, up from 3.5", for an asset with `past_readings`."""
+    (ago, latest), *earlier = readings = parse_readings(asset.past_readings)
+    when = f"on {on(plant, -ago)}" if plant.today else f"{in_days(ago)} ago"
     if isinstance(latest, bool):
         return f"{'a defect' if latest else 'nothing'} was found {when}"
     shown = [f"{value:.{_TREND_DIGITS}g}" for _, value in readings[:2]]
@@ -141,5 +147,6 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def _days(days: float) -> str:
+def in_days(days: float) -> str:
+    """As in "1 day" and "14 days"."""
     return f"{days:,.0f} day{'s' * (round(days) != 1)}"

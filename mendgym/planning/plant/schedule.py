@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mendgym.planning.plant import tables
+from mendgym.planning.plant.previous import PreviousPlan
 from mendgym.planning.schedule import NOT_AVAILABLE
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
@@ -59,6 +60,20 @@ class PlantJob(NamedTuple):
         if self.chance is None:
             return None
         return "firm" if self.chance >= FIRM else "provisional"
+
+
+class Change(NamedTuple):
+    """A job that differs from the previous plan's. Both days count from today."""
+
+    change: Literal["new", "moved", "dropped"]
+    component: str
+    action: str
+    previous_day: int | None
+    day: int | None
+    previous_status: str | None
+    mode: str
+    task: str
+    reason: str
 
 
 class Inspection(NamedTuple):
@@ -162,6 +177,10 @@ class PlantSchedule:
     surprise: np.ndarray | None = None
     """(N,) how badly the asset's earlier estimates fit what a trained agent expects. It is NaN for
     an asset without any, and None if no asset has any or no agent predicts them."""
+    previous: PreviousPlan | None = None
+    """The plan that this one follows, if one was given."""
+    changes: tuple[Change, ...] = ()
+    """The jobs that are new, moved or dropped since that plan."""
 
     def __repr__(self) -> str:
         counts = f"{len(self.plant.assets)} assets, {len(self.jobs)} jobs"
@@ -201,6 +220,10 @@ class PlantSchedule:
     def orders_table(self) -> dict[str, Any]:
         """The columns of `orders.csv`."""
         return tables.orders_table(self)
+
+    def changes_table(self) -> dict[str, Any]:
+        """The columns of `changes.csv`."""
+        return tables.changes_table(self)
 
     def table(self) -> dict[str, Any]:
         """The columns of `schedule.csv`: each asset's action at each step that has a slot."""

@@ -15,6 +15,10 @@ JOB_COLUMNS = (
     *("earliest", "latest", "cost_of_delay", "chance"),
 )
 ORDER_COLUMNS = ("day", "date", "part", "quantity")
+CHANGE_COLUMNS = (
+    *("change", "component", "action", "previous_day", "previous_date", "day", "date"),
+    *("previous_status", "mode", "task", "reason"),
+)
 UNCERTAINTIES = ("total", "aleatoric", "epistemic")
 
 
@@ -40,6 +44,10 @@ def jobs_table(schedule: "PlantSchedule") -> dict[str, Any]:
 
 def orders_table(schedule: "PlantSchedule") -> dict[str, Any]:
     return _columns(schedule, schedule.orders, ORDER_COLUMNS)
+
+
+def changes_table(schedule: "PlantSchedule") -> dict[str, Any]:
+    return _columns(schedule, schedule.changes, CHANGE_COLUMNS)
 
 
 def decisions_table(schedule: "PlantSchedule") -> dict[str, Any]:
@@ -77,7 +85,8 @@ def decision_days(schedule: "PlantSchedule") -> np.ndarray:
 def _columns(
     schedule: "PlantSchedule", rows: tuple[Any, ...], names: tuple[str, ...]
 ) -> dict[str, Any]:
-    return {
-        name: [schedule.date(row.day) if name == "date" else getattr(row, name) for row in rows]
-        for name in names
-    }
+    def cell(row: Any, name: str) -> Any:
+        value = getattr(row, name.replace("date", "day"))
+        return schedule.date(value) if name.endswith("date") and value is not None else value
+
+    return {name: [cell(row, name) for row in rows] for name in names}

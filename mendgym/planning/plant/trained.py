@@ -1,12 +1,13 @@
 """The agent that was trained for a plant, and its surprise at the plant's earlier estimates."""
 
-import json
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mendgym import storage
 from mendgym.agents.components.surprise import ALARM
 from mendgym.errors import InputError, warn
 from mendgym.evaluation.adapters import named_agent
@@ -26,7 +27,7 @@ def trained_for(plant: Plant, runs: str | Path, device: str) -> Any:
     found = (*Path(runs).glob("agent.json"), *Path(runs).glob("*/agent.json"))
     wanted = {(asset.component, asset.type) for asset in plant.assets}
     for path in sorted(found, key=lambda path: -path.stat().st_mtime):
-        if _assets_in(path) == wanted:
+        if _assets_in(path.parent) == wanted:
             try:
                 agent = named_agent(path.parent, plant.env_id, device)
             except InputError as error:
@@ -59,10 +60,10 @@ def surprising(plant: Plant, surprise: np.ndarray | None) -> tuple[str, ...]:
     return cautions
 
 
-def _assets_in(path: Path) -> set[tuple[str, str]] | None:
-    try:
-        saved = json.loads(path.read_bytes())["settings"]
-        rows = [] if saved["training"].get("belief", True) else saved["scenario"]["assets"]
-        return {(row["component"], row.get("type", "")) for row in rows}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # not such a run
-        return None
+def _assets_in(run: Path) -> set[tuple[str, str]]:
+    """The names and types of the assets that the run's agent knows, if it reads no belief."""
+    with suppress(InputError, OSError), storage.reading(run):  # anything may lie among the runs
+        saved = storage.settings_of(run, "agent")
+        if not saved["training"].get("belief", True):
+            return {(row["component"], row.get("type", "")) for row in saved["scenario"]["assets"]}
+    return set()

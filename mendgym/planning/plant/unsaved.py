@@ -13,16 +13,15 @@ import numpy as np
 
 from mendgym.laws.cohorts import Beliefs
 from mendgym.planning.plant import remedies
-from mendgym.planning.plant.expected import Standing, first_services
+from mendgym.planning.plant.expected import Standing, first_services, rooms_left
 from mendgym.planning.plant.futures import NO_WINDOWS, Futures, simulate
 from mendgym.planning.plant.schedule import Unsaved
 from mendgym.planning.shortfalls import RISK
 from mendgym.problem import places
-from mendgym.problem.costs import HOLD, REPAIR, REPLACE, job_cost, job_hours
+from mendgym.problem.costs import HOLD, REPAIR, REPLACE
 from mendgym.problem.plant import Plant
 from mendgym.problem.site import NONE, Site, site_of
-from mendgym.solvers.plant.planner import PlantPlanner
-from mendgym.solvers.plant.prices import LIMITS
+from mendgym.solvers.plant.steady import for_variant
 
 LIKELY = 0.3
 """An asset that could be served in time is listed only if it fails first with this chance."""
@@ -46,7 +45,7 @@ def find_unsaved(
         is_asked = (causes == "") & (futures.fails_first >= LIKELY)
         if is_asked.any():
             certain, episodes = remedies.without_cancellations(plant), len(futures.totals["cost"])
-            played = _for_variant(policy, certain), certain, NO_WINDOWS
+            played = for_variant(policy, certain), certain, NO_WINDOWS
             left = simulate(*played, min(episodes, _MOST_EPISODES), seed).fails_first
             # Half, since few futures tell less than a plan does.
             is_helped = is_asked & (left <= futures.fails_first / 2)
@@ -124,7 +123,7 @@ class _Trials:
         """The days of the first jobs in the variant, for these assets. The others keep theirs."""
         if not is_asked.any() or variant == self.plant:
             return self.planned
-        days = first_services(_for_variant(self.policy, variant), variant, self.planned * is_asked)
+        days = first_services(for_variant(self.policy, variant), variant, self.planned * is_asked)
         return np.where(is_asked, days, self.planned)
 
     def _lacks_room(self, days: np.ndarray) -> np.ndarray:
@@ -132,7 +131,7 @@ class _Trials:
 
         If it does not, the remedy has only tipped a close call, such as by sharing a visit.
         """
-        following, rooms = self.planned.copy(), _rooms_left(self.site, self.plan)
+        following, rooms = self.planned.copy(), rooms_left(self.site, self.plan)
         for i in np.flatnonzero(days < following):
             asset = self.site.assets.view(np.recarray)[i]
             fits = places.fits(asset, asset.failed, REPLACE, rooms, rooms)
@@ -148,18 +147,6 @@ class _Trials:
         wanted = np.append(safe[is_asked], first_spare[is_asked & self.is_better(first_spare)])
         wanted = np.unique(wanted)
         return wanted[:: 1 + len(wanted) // (_MOST_NEW_SLOTS + 1)].tolist()
-
-
-def _for_variant(policy: Any, plant: Plant) -> Any:
-    return policy.for_variant(plant) if isinstance(policy, PlantPlanner) else policy
-
-
-def _rooms_left(site: Site, plan: Standing) -> np.ndarray:
-    rooms, assets, is_job = site.slots.copy(), site.assets.view(np.recarray), plan.jobs != HOLD
-    sizes = is_job, job_hours(assets, plan.jobs), job_cost(assets, plan.jobs)
-    for name, size in zip(LIMITS, sizes, strict=True):
-        np.subtract.at(rooms[name], plan.slots[is_job], size[is_job])
-    return rooms.view(np.recarray)
 
 
 def _first_days(site: Site) -> np.ndarray:

@@ -18,6 +18,7 @@ from mendgym.problem.plant.rows import Task
 
 _ATTEMPTS = 5
 _MOST_EARLY = 0.25  # of its interval, for a task that has no price to weigh against a visit
+_PROMISED = 0.25  # of its price, which moving a task off an earlier plan's day must save
 
 Load = tuple[int, float, float]  # a job's place in the calendar, its hours and its cost
 
@@ -32,11 +33,16 @@ class Booking(NamedTuple):
     """Its last day. It is below 0 if the task is overdue, and None if it was never done."""
 
 
-def book_tasks(plant: PlantContents, jobs: Iterable[Load]) -> tuple[list[Booking], list[Booking]]:
-    """The bookings around these jobs, by day, and each task's first one that finds no room."""
+def book_tasks(
+    plant: PlantContents, jobs: Iterable[Load], promised: Collection[tuple[str, str, int]] = ()
+) -> tuple[list[Booking], list[Booking]]:
+    """The bookings around these jobs, by day, and each task's first one that finds no room.
+
+    `promised` has the asset, the task and the day of each booking of an earlier plan.
+    """
     jobs, urgent = list(jobs), set[Task]()
     for _ in range(_ATTEMPTS):
-        booked, missed = _Diary(plant, jobs).fill(urgent)
+        booked, missed = _Diary(plant, jobs, promised).fill(urgent)
         if urgent >= (urgent := urgent | {own.task for own in missed}):
             break
     return sorted(booked, key=lambda own: own.slot), missed
@@ -50,8 +56,8 @@ def due_after(task: Task, day: int) -> int:
 class _Diary:
     """The room that is left in the calendar, and what each visit would still cost."""
 
-    def __init__(self, plant: PlantContents, jobs: list[Load]) -> None:
-        slots, self.plant = plant.calendar(), plant
+    def __init__(self, plant: PlantContents, jobs: list[Load], promised: Collection[tuple]) -> None:
+        slots, self.plant, self.promised = plant.calendar(), plant, promised
         self.days = np.array([slot.day for slot in slots], int)
         limits = np.array([(s.capacity, s.hours, s.budget) for s in slots], float).reshape(-1, 3)
         self.rooms = np.where(np.isnan(limits), np.inf, limits * (1 + TOLERANCE))
@@ -109,6 +115,9 @@ class _Diary:
         early = np.abs(self.days[slots] - self.days[slots[-1 if due >= 0 else 0]]) / task.every
         allowed = (1 if task.cost else _MOST_EARLY) * (may_come_early and due >= 0)
         slots, early = slots[early <= allowed], early[early <= allowed]
+        if self.promised:
+            keys = ((task.component, task.task, day) for day in self.days[slots].tolist())
+            early = early - _PROMISED * np.array([key in self.promised for key in keys])
         fees = self.fees[slots] * ~self.is_paid[self.visits[slots]]
         prices = fees + early * (task.cost + self.fees[slots].min())
         return int(slots[np.lexsort((self.trades[slots] == "", early, prices))[0]])
