@@ -33,6 +33,7 @@ COMMANDS = {
     "benchmark": "score a policy or a trainer on the frozen suite of tasks",
     "template": "write a plant's tables, filled with an example to overwrite",
     "plan": "make a schedule for a plant, or from today's status and slots",
+    "review": "find a plant's best intervals, its stock and its budget",
     "backtest": "test the forecasts on a plant's own history",
     "tune": "search the settings of an agent or a prognostic model",
     "sweep": "compare algorithms and baselines over seeds and sizes",

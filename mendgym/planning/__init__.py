@@ -5,6 +5,7 @@ from mendgym.evaluation.scoring import Evaluation, evaluate
 from mendgym.planning.backtesting import Backtest, backtest
 from mendgym.planning.plant.schedule import PlantSchedule
 from mendgym.planning.plant.scheduling import plan_plant
+from mendgym.planning.reviewing.review import Review, review
 from mendgym.planning.schedule import Schedule
 from mendgym.planning.scheduling import plan
 from mendgym.solvers.bound import Bound, hindsight_bound
@@ -14,6 +15,7 @@ __all__ = [
     "Bound",
     "Evaluation",
     "PlantSchedule",
+    "Review",
     "Schedule",
     "backtest",
     "evaluate",
@@ -21,4 +23,5 @@ __all__ = [
     "plan",
     "plan_plant",
     "record",
+    "review",
 ]

@@ -1,11 +1,13 @@
 """The baseline `practice`: what the site does today."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mendgym.laws.signs import level_of
+from mendgym.envs.plant_layout import COMPONENT
+from mendgym.laws.signs import level_of, reading_of
 from mendgym.problem.costs import REPAIR, REPLACE
 from mendgym.problem.plant import Asset, Plant
 from mendgym.solvers.plant.limits import NEVER, Limits
@@ -13,7 +15,7 @@ from mendgym.solvers.plant.rules import Threshold
 
 
 class Routine(NamedTuple):
-    """For each asset (N,), or each episode and asset (B, N). NaN stands for a blank."""
+    """For each asset (N,), or each episode and asset (B, N). NaN is a blank, and inf is never."""
 
     pm_interval: np.ndarray
     inspection_interval: np.ndarray
@@ -33,11 +35,28 @@ def routine_of(plant: Plant) -> Routine:
 
 
 def _alarm(asset: Asset) -> float | None:
-    if asset.healthy_level is None:  # an inspection finds a defect or does not
-        return level_of(asset, None) if asset.warning_days else None
-    if None in (asset.alarm_level, asset.failure_level) or not asset.degradation.has_readings:
+    if asset.warning_days and asset.healthy_level is None:
+        return alarm_as_level(asset, np.nan)
+    if asset.alarm_level is None or not asset.degradation.has_readings:
         return None
-    return level_of(asset, asset.alarm_level)
+    # With only one end of the way, the alarm is in a signal's unit, of which the law knows nothing.
+    is_known = (asset.healthy_level is None) == (asset.failure_level is None)
+    return alarm_as_level(asset, asset.alarm_level) if is_known else None
+
+
+def is_read_in_days(asset: Asset) -> bool:
+    """Whether its only reading is an estimate of the RUL, so that an alarm is in days."""
+    return asset.healthy_level is None and not asset.warning_days
+
+
+def alarm_as_level(asset: Asset, alarm: Any) -> Any:
+    """The level of an `alarm_level`. Where an inspection only finds a defect, any find rings it."""
+    return 1 - alarm / asset.life if is_read_in_days(asset) else level_of(asset, alarm)
+
+
+def level_as_alarm(asset: Asset, level: Any) -> Any:
+    """The inverse of `alarm_as_level`, or NaN where an inspection only finds a defect."""
+    return (1 - level) * asset.life if is_read_in_days(asset) else reading_of(asset, level)
 
 
 class Practice(Threshold):
@@ -49,10 +68,12 @@ class Practice(Threshold):
 
     name = "practice"
 
-    def __init__(self, routine: Routine | None = None) -> None:
-        """`routine` takes the place of the plant's own."""
+    def __init__(
+        self, routine: Routine | None = None, orders: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        """`routine` replaces the plant's own. `orders` are the reorder points and quantities."""
         super().__init__()
-        self.routine = routine
+        self.routine, self.orders = routine, orders
 
     def reset(self, plant: Plant, n_episodes: int) -> None:
         super().reset(plant, n_episodes)
@@ -62,6 +83,10 @@ class Practice(Threshold):
         site = self.belief.site
         days = site.steps["day"][np.unique(site.slots["step"][site.slots["on_call"] == 0])]
         self._slot_days = np.append(days, plant.horizon)
+
+    def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        self._observations = observations
+        return super().act(observations, masks)
 
     def _reconsider(self, jobs: np.ndarray) -> None:
         belief, routine = self.belief, self._routine
@@ -74,8 +99,9 @@ class Practice(Threshold):
         wait = self._next_fit[belief.step, :, REPLACE - REPAIR] - today
         wait = np.where(today + wait < belief.plant.horizon, wait, belief.site.assets["usual_gap"])
         left = routine.pm_interval - known["since_service"] - wait / 2
-        # An RUL that is learned from a trend falls in step with the way to the failure level.
-        levels = np.where(self._has_signs, known["sign"], 1 - known["rul"] / life)
+        # A site goes by the last estimate of the RUL, less the days since, and filters nothing.
+        shown = belief.layout.split(self._observations)["components"][..., COMPONENT["estimate"]]
+        levels = np.where(self._has_signs, known["sign"], 1 - shown)
         is_alarmed = levels >= routine.alarm_level
         slack = np.where(is_alarmed, -1.0, np.where(left <= 0, left / life - 1e-9, np.inf))
         is_set = (known["failed"] == 0) & ((slack < np.inf) | ~self._by_rule)
@@ -93,7 +119,8 @@ class Practice(Threshold):
             name: own if limits.knobs[name].by_part else own & is_tuned
             for name, own in limits.applies.items()
         }
-        return replace(limits, applies=applies)
+        orders = dict(zip(("reorder_point", "quantity"), np.transpose(self.orders), strict=False))
+        return replace(limits, applies=applies, values={**limits.values, **orders})
 
 
 def _is_left_to_the_rule(plant: Plant, routine: Routine) -> np.ndarray:
