@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mendgym.life import ageing, defects, posterior
+from mendgym.life import ageing, posterior
+from mendgym.life.defect_likelihood import Likelihood
 from mendgym.problem.plant import read_plant
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -74,7 +75,7 @@ def check_defects(count):
 
     own = read_plant(export(bearing("a", count)), settings={"failure_level": 11}).learned.types[0]
     fit, root = own.fit, np.linalg.cholesky(own.fit.peak.covariance)
-    likelihood = defects.Likelihood(fit.lives, fit.peak.values)
+    likelihood = Likelihood(fit.lives, fit.peak.values)
 
     @as_op(itypes=[pt.dvector], otypes=[pt.dscalar])
     def log_posterior(steps):

@@ -13,6 +13,7 @@ import numpy as np
 DEFAULTS = {"warning_spread": 1.0, "detection": 1.0, "early_defects": 0.0}
 SIGN_DEFAULTS = {"sign_growth": 1.0, "reading_noise": 0.05, "reading_offset": 0.0}
 
+_LEAST_RATIO = 1e-300  # for a reading at the origin, or past it
 _WORDS = {"found": True, "clear": False}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _ENTRY = re.compile(
@@ -46,7 +47,8 @@ def level_of(asset: Any, reading: Any) -> Any:
         return 0.5
     low, high = asset.healthy_level, asset.failure_level
     if asset.log_readings:
-        return np.log(np.maximum(reading / low, 1e-300)) / np.log(high / low)
+        reading, low, high = (own - (asset.log_origin or 0) for own in (reading, low, high))
+        return np.log(np.maximum(reading / low, _LEAST_RATIO)) / np.log(high / low)
     return (reading - low) / (high - low)
 
 
@@ -54,19 +56,22 @@ def reading_of(asset: Any, level: Any) -> Any:
     """The inverse of `level_of`, or NaN without a `healthy_level`."""
     if asset.healthy_level is None:
         return np.nan * level
-    low, high = asset.healthy_level, asset.failure_level
-    return low * (high / low) ** level if asset.log_readings else low + level * (high - low)
+    low, high, origin = asset.healthy_level, asset.failure_level, asset.log_origin or 0
+    if asset.log_readings:
+        return origin + (low - origin) * ((high - origin) / (low - origin)) ** level
+    return low + level * (high - low)
 
 
 def faults(cells: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The columns in which an asset's defect law contradicts itself, each with the cause."""
     low, high = cells.get("healthy_level"), cells.get("failure_level")
+    origin = cells.get("log_origin", 0)
     if low is not None and high is None:
         yield "failure_level", "is empty. An asset with a healthy_level needs it"
     elif low is not None and low == high:
         yield "failure_level", "is the same as healthy_level, so a reading would show nothing"
-    elif low is not None and cells.get("log_readings") and min(low, high or 0) <= 0:
-        yield "log_readings", "needs a healthy_level and a failure_level above 0"
+    elif low is not None and cells.get("log_readings") and (low - origin) * (high - origin) <= 0:
+        yield "log_readings", f"needs a healthy_level and a failure_level on one side of {origin:g}"
     try:
         readings = parse_readings(cells.get("past_readings"))
     except ValueError as error:

@@ -150,8 +150,8 @@ def learn_ageing(
     lent = [law.lends for law in lenders if law.failures >= FEW_FAILURES]
     fit = Families(records, held, np.reshape(lent, (-1, 2)))
     samples = fit.samples([])
-    scatter = _scatter(records.counts, records.expected(fit.draws(samples)).mean(axis=0))
-    ways = [[FRAILTY]] * bool(scatter > _SCATTERED)
+    expected = records.expected(fit.draws(samples)).mean(axis=0)
+    ways = [[FRAILTY]] * is_overdispersed(records.counts, expected)
     # Old pipes may break more for how they were made, and then new ones will not come to do so.
     ways += [[FRAILTY, VINTAGE, BEND]] * (service.is_mended and records.total >= _MANY)
     for differing in map(fit.samples, ways):
@@ -315,9 +315,10 @@ def _recovery(service: Service, size: np.ndarray) -> float:
     return float(special.softmax(logs - 2 * (_RECOVERIES - USUAL_RECOVERY) ** 2) @ _RECOVERIES)
 
 
-def _scatter(counts: np.ndarray, expected: np.ndarray) -> float:
+def is_overdispersed(counts: np.ndarray, expected: np.ndarray) -> bool:
     """Dean's test that counts scatter more than Poisson's."""
-    return np.sum((counts - expected) ** 2 - counts) / math.sqrt(2 * expected @ expected + 1e-12)
+    error = math.sqrt(2 * expected @ expected + 1e-12)
+    return bool(np.sum((counts - expected) ** 2 - counts) > _SCATTERED * error)
 
 
 def _doubt(records: Exposure, draws: Columns) -> float:

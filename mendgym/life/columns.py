@@ -150,7 +150,9 @@ def find_clock(table: Table, clock: str, installed: str | None) -> tuple[bool, s
     return dated, installed
 
 
-def find_words(table: Table, own: Mapping[str, int]) -> Words | None:
+def find_words(
+    table: Table, own: Mapping[str, int], remedy: str = "Choose with --event"
+) -> Words | None:
     """Of the columns with a likely name, the first whose words are mostly known. Failing that,
     the one column whose words tell of failures.
     """
@@ -167,7 +169,7 @@ def find_words(table: Table, own: Mapping[str, int]) -> Words | None:
         found = [said for said in found if said.tells_of_failures]
         if len(found) > 1:
             both = f"{found[0].column!r} and {found[1].column!r}"
-            raise table.fault(f"{both} tell of failures. Choose with --event.")
+            raise table.fault(f"{both} tell of failures. {remedy}.")
         chosen = next(iter(found), None)
     table.used.update([chosen.column] if chosen else [])
     return chosen

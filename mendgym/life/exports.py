@@ -10,7 +10,7 @@ import numpy as np
 from mendgym.data import units
 from mendgym.data.tables import Table, money, numbers, values
 from mendgym.data.tables.headers import bare_key, key
-from mendgym.life import columns, naming, orders, words
+from mendgym.life import columns, grades, naming, orders, words
 from mendgym.life.form import Form
 from mendgym.life.words import FAILED, WAITING
 
@@ -30,6 +30,7 @@ _UNIT = ["unit", "units", "uom", "unit_of_measure", "einheit"]
 KNOWN = [*columns.KNOWN, *COST, *_HOURS, *_MODE, *_SIGNAL, "value", "reading"]
 _NUMBERING = re.compile(r"(?i)(.*[\W_])?(id|no|nr|number|order|wo|route|row|document)\W*|#")
 _SAMPLE = 2000  # rows that are enough to tell which column names the assets
+_DONE_AS = "the setting done_as"
 _NAMED = 8  # rows in one message
 
 
@@ -134,7 +135,7 @@ def read_records(
     orders, readings = _read_orders(history, names, today, settings), None
     _compare_types(orders.export, kinds)
     if table := tables.get("readings"):
-        readings = _read_readings(table, names, np.unique(kinds, return_inverse=True)[1], today)
+        readings = _read_readings(table, names, np.unique(kinds, return_inverse=True)[1], settings)
     return Records(names, orders, readings)
 
 
@@ -162,9 +163,9 @@ def _read_orders(
     done = {words.key(word) for word in _split(settings.get("done_as"), used)}
     mode, paid, hours = (table.find(usual) for usual in (_MODE, COST, _HOURS))
     states = [name for name in cells if not words.Words(table, name, own).tells_of_failures]
-    table.used.update(states := orders.find_states(table, states, done))
+    table.used.update(states := orders.find_states(table, states, done, _DONE_AS))
     said = _find_jobs(table, own)
-    state = orders.read_states(table, states, done)
+    state = orders.read_states(table, states, done, _DONE_AS)
     flags = f"the setting {', '.join(list(MEANINGS)[:3])} or ignored"
     kind = said.kinds(said.meanings == words.CENSORED, flags, state == orders.CANCELLED)
     # A breakdown has happened even while its order is open.
@@ -186,28 +187,44 @@ def _read_orders(
     )
 
 
-def _read_readings(table: Table, names: Sequence[str], types: np.ndarray, today: float) -> Readings:
+def _read_readings(
+    table: Table, names: Sequence[str], types: np.ndarray, settings: Mapping[str, Any]
+) -> Readings:
     """A column for each signal, or one of values beside one that names the signal."""
-    export = _match(table, names, today)
+    export = _match(table, names, settings["today"])
     export = export.without(np.isnan(export.time), export.date_column, "has no date")
     table = export.table
-    found = [name for name in table.unused if _is_signal(table, name)]
+    ranks = grades.ranks_of(_split(settings.get("grades"), set()))
+    said = {name: grades.ranks_in(table, name, ranks) for name in table.unused}
+    measured = [name for name, own in said.items() if _is_signal(table, name, own >= 0)]
+    graded = [n for n, own in said.items() if 2 * np.sum(own >= 0) > table.filled(n).sum()]
+    found = list(dict.fromkeys(measured + graded))
     if not found and len(table):
-        raise table.fault("has no column of numbers beside the asset and the date. Add the signal.")
+        raise table.fault(
+            "has no column of numbers beside the asset and the date. Add the signal, or if it is "
+            "in words, list them in the setting grades, with the best first."
+        )
     table.used.update(found)
-    named = table.find(_SIGNAL) if len(found) == 1 else None
+    is_long = len(measured or found) == 1
+    named = table.find(_SIGNAL) if is_long else None
     signals = naming.read_names(table, [named]) if named else naming.Names([""], 0 * export.asset)
+    found = found[:1] if named else found
     if len(found) * len(signals.names) > MOST_SIGNALS:
         raise table.fault(f"has more than the limit of {MOST_SIGNALS} signals. Keep the best.")
-    unit_column = table.find(_UNIT) if len(found) == 1 else None
+    unit_column = table.find(_UNIT) if is_long else None
     alike = types[export.asset] * len(signals.names) + signals.of
-    read = [_in_one_unit(export, name, unit_column, alike) for name in found]
+    read = np.full((len(found), len(table)), np.nan)
+    for own, name in zip(read, found, strict=True):
+        in_words = _in_words(export, name, said[name], alike)
+        own[in_words] = said[name][in_words]
+        if name in measured:
+            own[~in_words] = _in_one_unit(
+                export.only(~in_words), name, unit_column, alike[~in_words]
+            )
     if named:
-        wide = np.where(
-            signals.of[:, None] == np.arange(len(signals.names)), read[0][:, None], np.nan
-        )
+        wide = np.where(signals.of[:, None] == np.arange(len(signals.names)), read.T, np.nan)
         return Readings(export, signals.names, found * len(signals.names), wide)
-    return Readings(export, found, found, np.reshape(read, (len(found), len(table))).T)
+    return Readings(export, found, found, read.T)
 
 
 def _form(table: Table, time: str, said: words.Words | None, original: bool | None) -> Form:
@@ -215,6 +232,7 @@ def _form(table: Table, time: str, said: words.Words | None, original: bool | No
         table, time, said, assets=[], type=None, cause=None, installed="installed", entry=None,
         dated=True, clock="calendar", time_unit="days", bare_unit=None, since=None, until=None,
         remedy_within=None, serial_numbers=False, original_parts=original, all_failed=None,
+        since_option="the setting history_since",
     )  # fmt: skip
 
 
@@ -271,16 +289,33 @@ def _find_jobs(table: Table, own: Mapping[str, int]) -> words.Words:
     if name and explained(name):
         table.used.add(name)
         return words.Words(table, name, own)
-    if said := columns.find_words(table, own):
+    if said := columns.find_words(table, own, "To choose one, name it 'job'"):
         return said
     raise table.missing(["job"])
 
 
-def _is_signal(table: Table, name: str) -> bool:
+def _is_signal(table: Table, name: str, is_grade: np.ndarray) -> bool:
     if _NUMBERING.fullmatch(name) or bare_key(name) in map(key, COST):
         return False
     numeric = numbers.matches(table.text(name, True), r"^[-+−]?[.,]?\d[\d.,eE+' -]*[^\d:]*2?$")
-    return 2 * numeric.sum() > table.filled(name).sum() and not re.search("(?i)date", name)
+    filled = table.filled(name) & ~is_grade
+    return 2 * numeric.sum() > filled.sum() and not re.search("(?i)date", name)
+
+
+def _in_words(export: Export, name: str, ranks: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """The rows that are no numbers: the grades, and those whose like are mostly grades.
+
+    The `ranks` of any others are cleared, as an "ok" among numbers says nothing of the level.
+    """
+    is_grade, filled = ranks >= 0, export.table.filled(name)
+    is_usual = (2 * np.bincount(alike, is_grade) > np.bincount(alike, filled))[alike]
+    cause = "is no known grade, so it is left out. List them all in the setting grades"
+    export.remark(is_usual & filled & ~is_grade, name, cause)
+    export.remark(is_grade & ~is_usual, name, "is a word among numbers, so it is left out")
+    ranks[~is_usual] = np.nan
+    if is_usual.any():
+        export.table.note_column(name, grades.explained(export.table, name, ranks))
+    return is_usual | is_grade
 
 
 def _in_one_unit(

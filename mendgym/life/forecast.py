@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
+from mendgym.laws.defect_belief import days_until, shape_for
 from mendgym.life.ageing import Columns, hazard_so_far
 from mendgym.life.learning import LearnedType
 from mendgym.life.posterior import DRAWS, even_points
@@ -68,23 +69,15 @@ def _life(
 def _worn_in(
     law: Columns, age: np.ndarray, size: np.ndarray, chance: np.random.Generator
 ) -> np.ndarray:
-    shape, scale = law["weibull_shape"], law["weibull_scale"]
-    hazard = (age / scale) ** shape + chance.exponential(size=age.shape) / size
-    return np.maximum(scale * hazard ** (1 / shape) - age, 0)
+    hazard = chance.exponential(size=age.shape) / size
+    return np.maximum(days_until(hazard, age, law["weibull_scale"], law["weibull_shape"]), 0)
 
 
 def _with_defects(
     own: LearnedType, law: Columns, known: Columns, days: float, chance: np.random.Generator
 ) -> Forecast:
     """A part is replaced after the first visit that finds its defect, or reads the alarm level."""
-    shape, spread = (DRAWS, len(own.size)), known.get("warning_spread", 1.0)
-    sharpness = optimize.brentq(
-        lambda k: (
-            special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k) - math.log1p(spread**2)
-        ),
-        0.1,
-        1000,
-    )
+    shape, sharpness = (DRAWS, len(own.size)), shape_for(known.get("warning_spread", 1.0))
 
     def part(born: np.ndarray, now: np.ndarray) -> np.ndarray:
         """Its onset, warning time, offset, random failure, and the day on which it is due."""

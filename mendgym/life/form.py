@@ -44,6 +44,8 @@ class Form:
     serial_numbers: bool
     original_parts: bool | None
     all_failed: str | None
+    since_option: str = "--since"
+    """What messages call `since`."""
 
     def note(self, text: str) -> None:
         self.table.note(text)

@@ -11,7 +11,7 @@ import numpy as np
 from mendgym.laws.signs import write_readings
 from mendgym.life import ageing, habits, naming, signs
 from mendgym.life.ageing import Columns, LearnedLaw, learn_ageing
-from mendgym.life.defects import DefectFit
+from mendgym.life.defects import DefectFit, fit_defects
 from mendgym.life.exports import Readings, Records, WorkOrders
 from mendgym.life.history import Jobs
 from mendgym.life.service import Service, follow_units, jobs_of, register_of
@@ -19,7 +19,6 @@ from mendgym.life.service import Service, follow_units, jobs_of, register_of
 _WEIBULL = {"weibull_shape", "weibull_scale"}
 _CONTRADICTED = 6.0  # in log-likelihood, for a stated law
 _RATIO = 1.3  # a stated number that is off by less is not worth a warning
-_IN_THE_RACE = 0.12  # log-likelihood for each reading, that further climbing may still make up
 _AGE_DAYS = 45  # by which a stated age may lag behind the history
 _LATEST = 40  # readings of the present part that are handed on, and as many older ones
 _DOUBTS = {
@@ -173,7 +172,9 @@ class Learned:
                 places = np.searchsorted(spans[number], span[mine])
                 taken = readings.export.time[rows[mine]], values[rows[mine]]
                 if sign := signs.choose_sign(own.service, places, *taken, level, lent[own.mode]):
-                    chosen[number] = sign._replace(rows=rows[mine][sign.rows])
+                    misses = own.stated.get("detection", 1) < 1
+                    misses |= signs.has_misses(sign, own.service.spans.failed)
+                    chosen[number] = sign._replace(rows=rows[mine][sign.rows], misses=misses)
             for number, sign in chosen.items():
                 lent[self.types[number].mode][sign.signals[0]] = sign.direction
         pairs = [(self.types[number], sign) for number, sign in chosen.items()]
@@ -245,7 +246,8 @@ def _learn_defects(chosen: list[tuple[LearnedType, signs.Sign]], readings: Readi
         if score <= best - sign.margin and "warning_days" not in own.stated:
             own.law.held_out["defect"], own.sign = score, None
             continue
-        own.law, own.fit = fit.law(own.law, score, own.size.mean()), fit
+        fit.allow_for_frailty()
+        own.law, own.fit = fit.law(own.law, score), fit
         own.signal = " with ".join(readings.signals[i] for i in sign.signals)
         for name, found in fit.contradicted().items():
             own.contradict(name, found)
@@ -255,22 +257,15 @@ def _learn_defects(chosen: list[tuple[LearnedType, signs.Sign]], readings: Readi
 
 
 def _fit_sign(own: LearnedType, sign: signs.Sign, odd: dict[str, np.ndarray]) -> DefectFit:
-    """Without the readings that cannot be believed, and on the likelier scale."""
-    level, service = own.stated.get("failure_level"), own.service
+    """Without the readings that cannot be believed."""
+    service = own.service
     renewals = np.zeros(len(service))
     np.maximum.at(renewals, sign.span[odd["renewed"]], sign.age[odd["renewed"]])
     sound = ~odd["far"] & ~odd["lone"] & (sign.age >= renewals[sign.span])
     # A wild reading may be true, so an asset's latest one still counts against it.
     wild = odd["far"] & sign.last & (sign.direction * (sign.value - np.median(sign.value)) > 0)
     own.sign = sign.only(sound | (wild & service.current[sign.span]))
-    is_positive = min(own.sign.value.min(), 1 if level is None else level) > 0
-    scales = [bool(own.stated["log_readings"])] if "log_readings" in own.stated else [False, True]
-    scales = scales if is_positive else [False]
-    fits = [DefectFit(service, sign.only(sound), own.stated, in_logs) for in_logs in scales]
-    leading = max(fit.evidence for fit in fits) - _IN_THE_RACE * len(fits[0].lives.value)
-    for fit in (fits := [fit for fit in fits if fit.evidence >= leading]):
-        fit.settle()
-    return max(fits, key=lambda fit: fit.evidence)
+    return fit_defects(service, own.size, sign.only(sound), own.stated)
 
 
 def _onset_without_readings(own: LearnedType) -> LearnedLaw:

@@ -50,8 +50,10 @@ def _states(table: Table, column: str, done_as: Collection[str]) -> tuple[naming
     return words, states
 
 
-def find_states(table: Table, columns: list[str], done_as: Collection[str]) -> list[str]:
-    """Those of the columns that tell the state of an order."""
+def find_states(
+    table: Table, columns: list[str], done_as: Collection[str], option: str = "--done-as"
+) -> list[str]:
+    """Those of the columns that tell the state of an order. `option` gives `done_as`."""
     found = []
     for column in columns:
         words, states = _states(table, column, done_as)
@@ -60,31 +62,33 @@ def find_states(table: Table, columns: list[str], done_as: Collection[str]) -> l
         if states.any() if named else (DONE in states and states[words.of].all()):
             found.append(column)
     if done_as and not found:
-        raise table.fault("no column named 'status' has the words of --done-as.")
+        raise table.fault(f"no column named 'status' has the words of {option}.")
     return found
 
 
-def read_states(table: Table, columns: list[str], done_as: Collection[str]) -> np.ndarray:
+def read_states(
+    table: Table, columns: list[str], done_as: Collection[str], option: str = "--done-as"
+) -> np.ndarray:
     """Each row's state. An empty cell says nothing against the order."""
     result = np.full(len(table), DONE)
     for column in table.matching(["status", "order_status", "wo_status"]):
         if len(table.text(column, optional=True).unique()) > 1:
             table.note(
                 f"every order is taken to be done. If column {column!r} says otherwise, name the "
-                "states that mean done with --done-as."
+                f"states that mean done with {option}."
             )
     for column in columns:
         words, states = _states(table, column, done_as)
         # Beside other such columns, or beside `cancelled` alone, an unknown word is harmless.
         if len(columns) == 1 and (DONE in states or OPEN in states):
-            cause = "is no known state of an order. Name all that mean done with --done-as"
+            cause = f"is no known state of an order. Name all that mean done with {option}"
             table.refuse((states[words.of] == 0) & ~words.blank, column, cause)
         if (undone := states > DONE).any():
             table.note(
                 f"not done, as column {column!r} says "
                 f"{listed([words.names[code] for code in np.flatnonzero(undone)])}: "
                 f"{counted(undone[words.of].sum(), 'row')}. Only a failure with an open order "
-                "counts, and leaves its asset down. If they were done, give --done-as."
+                f"counts, and leaves its asset down. If they were done, give {option}."
             )
         result = np.maximum(result, states[words.of])
     return result

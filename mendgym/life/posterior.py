@@ -1,7 +1,7 @@
 """Two quick ways to a posterior. Their chance is fixed, so like records give a like law."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ class Sample(NamedTuple):
     """The log-likelihood of each fold under the posterior of the others, summed."""
 
 
-@cache
+@lru_cache(16)
 def even_points(count: int, dimensions: int) -> np.ndarray:
     """Points that fill the unit cube evenly: Roberts's generalised golden ratio."""
     ratio = 2.0

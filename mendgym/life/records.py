@@ -5,6 +5,12 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 
+def ranges(first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ranges of whole numbers, laid end to end: each number's range, and the number."""
+    owner = np.repeat(np.arange(len(first)), counts)
+    return owner, np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
+
+
 @dataclass(frozen=True)
 class Spans:
     """Stretches of service. Each starts at an installation or a repair, and counts time from there.

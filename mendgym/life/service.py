@@ -10,7 +10,7 @@ from mendgym.life import naming, watching
 from mendgym.life.exports import Records, WorkOrders
 from mendgym.life.history import History, Jobs, follow
 from mendgym.life.inheriting import FEWEST_RENEWALS, judge_first_parts
-from mendgym.life.records import Spans
+from mendgym.life.records import Spans, ranges
 from mendgym.life.words import FAILED, INSTALLED, REMOVED, REPAIRED, REPLACED, WAITING
 
 _LONG_AGO = 36_525.0  # days after which a machine's age says nothing of its part's
@@ -33,9 +33,7 @@ class Register(NamedTuple):
     def spread(self, assets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows that name assets, each once for every unit of its asset: the rows and the units."""
         first = np.searchsorted(self.asset, assets)
-        counts = np.searchsorted(self.asset, assets, "right") - first
-        rows = np.repeat(np.arange(len(assets)), counts)
-        return rows, first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        return ranges(first, np.searchsorted(self.asset, assets, "right") - first)
 
 
 def register_of(
@@ -132,13 +130,11 @@ def follow_units(
     orders: WorkOrders, jobs: Jobs, register: Register, since: float | None, today: float
 ) -> tuple[Service, float]:
     """The spans, and when the log began. A unit with no job has one span."""
-    jobs = Jobs(jobs.asset, np.minimum(jobs.time, today), jobs.kind & _WORK)
     begun = jobs.time.min(initial=today) if since is None else since
-    jobs, units = jobs.only(jobs.kind > 0), np.arange(len(register.asset))
+    jobs = _work_until(jobs, today)
     installed = np.minimum(_install_dates(jobs, register, begun, today), today)
-    jobs = Jobs(*map(np.append, jobs, (units, installed, np.full(len(units), INSTALLED))))
-    history = follow(jobs, register.group, np.full(len(units), today), dated=True)
-    if since is None and len(jobs.time) > len(units):
+    jobs, history = _follow_from(installed, jobs, register, today)
+    if since is None and len(jobs.time) > len(installed):
         since = watching.late_start(orders.form, jobs, history, register.group)
         since = float(installed.min()) if since is None else since
     since = begun if since is None else since
@@ -151,13 +147,25 @@ def failures_between(
 ) -> np.ndarray:
     """Of each unit. The rows of one breakdown count once, as they do when a law is learned."""
     register, order = register_of(units, records.names, end)
-    jobs = jobs_of(records.orders, register)[0]
-    born = np.arange(len(order)), np.full(len(order), jobs.time.min(initial=start) - 1)
-    jobs = jobs._replace(kind=jobs.kind & _WORK)
-    jobs = Jobs(*map(np.append, jobs, (*born, np.full(len(order), INSTALLED))))
-    history = follow(jobs, register.group, np.full(len(order), end), dated=True)
+    jobs = _work_until(jobs_of(records.orders, register)[0], end)
+    long_ago = np.full(len(order), jobs.time.min(initial=start) - 1)
+    history = _follow_from(long_ago, jobs, register, end)[1]
     failed = history.spans.failed & (history.start + history.spans.time > start - 1e-6)
     return np.bincount(order[history.asset], failed, len(order))
+
+
+def _work_until(jobs: Jobs, end: float) -> Jobs:
+    return Jobs(jobs.asset, np.minimum(jobs.time, end), jobs.kind & _WORK).only(
+        jobs.kind & _WORK > 0
+    )
+
+
+def _follow_from(
+    installed: np.ndarray, jobs: Jobs, register: Register, end: float
+) -> tuple[Jobs, History]:
+    units = np.arange(len(installed))
+    jobs = Jobs(*map(np.append, jobs, (units, installed, np.full(len(units), INSTALLED))))
+    return jobs, follow(jobs, register.group, np.full(len(units), end), dated=True)
 
 
 def _install_dates(jobs: Jobs, register: Register, begun: float, today: float) -> np.ndarray:

@@ -11,6 +11,9 @@ _CLEAR, _SURE = 4.0, 6.0  # standard errors, for a signal that tells of the end 
 _TRUSTED = 6.0  # the margin of a signal that has a stated level, or that other types fail by
 _FEWEST = 8  # readings of a type
 _JUMP, _JUMP_SHARE = 8.0, 0.3  # what no noise explains: in its standard deviations, and of the way
+_QUIET, _DIP = 2.5, 5.0  # standard deviations: of a reading that looks healthy, and of a true fall
+_FEWEST_DIPS, _DIP_SHARE = 3, 0.06  # that show misses, and not just slips of the pen
+_SETTLED = 3  # quiet readings in a row, which are hardly all misses
 _WORTH_FUSING = 1.1  # the gain in clarity for which an index takes the place of one signal
 
 
@@ -29,6 +32,8 @@ class Sign(NamedTuple):
     """In standard errors, how clearly it moves before failures, and before planned jobs."""
     margin: float
     """The held-out log-likelihood by which age alone must predict better, to be preferred."""
+    misses: bool = False
+    """Whether a reading may look healthy though there is a defect."""
 
     def only(self, keep: np.ndarray) -> "Sign":
         parts = {name: getattr(self, name)[keep] for name in ("rows", "span", "age", "value")}
@@ -42,6 +47,11 @@ class Sign(NamedTuple):
     def last(self) -> np.ndarray:
         return np.diff(self.span, append=-1) != 0
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether its steps are coarser than its noise."""
+        return rounding_of(self.value) > noise_of(self.value, self.first)
+
 
 def scatter(values: np.ndarray) -> float:
     """A standard deviation that outliers do not move. Readings may be rounded to a few steps."""
@@ -53,6 +63,27 @@ def scatter(values: np.ndarray) -> float:
 
 def noise_of(values: np.ndarray, first: np.ndarray) -> float:
     return max(scatter(np.diff(values)[~first[1:]]) / 2**0.5 or scatter(values), 1e-9)
+
+
+def rounding_of(values: np.ndarray) -> float:
+    """The error of readings that come in steps, as grades do."""
+    steps = np.diff(np.unique(values))
+    return float(steps.min() / 12**0.5) if len(steps) else 0.0
+
+
+def quiet_limit(values: np.ndarray, first: np.ndarray) -> float:
+    """Up to where the readings of a rising sign look healthy."""
+    spread = max(scatter(values[first]), noise_of(values, first), rounding_of(values))
+    return float(np.median(values[first])) + _QUIET * spread
+
+
+def has_misses(sign: Sign, failed: np.ndarray) -> bool:
+    """Whether a defect that has shown itself often looks healthy once, and then shows or fails."""
+    value, limit = sign.direction * sign.value, quiet_limit(sign.direction * sign.value, sign.first)
+    before, after = np.roll(value, 1), np.roll(value, -1)
+    between = ~sign.first & (before > limit) & np.where(sign.last, failed[sign.span], after > limit)
+    dips = between & (value < limit) & (value < before - _DIP * noise_of(value, sign.first))
+    return bool(dips.sum() >= max(_FEWEST_DIPS, _DIP_SHARE * between.sum()))
 
 
 def spans_of(
@@ -107,15 +138,12 @@ def choose_sign(
         margin = _TRUSTED * (level is not None or signal in lent)
         margin = np.inf if direction * clarity[1] > _SURE else margin
         if direction:
-            found.append(
-                (
-                    rank,
-                    sign._replace(
-                        direction=int(direction), margin=margin, clarity=direction * clarity
-                    ),
-                )
-            )
+            sign = sign._replace(direction=int(direction), clarity=direction * clarity)
+            found.append((rank, sign._replace(margin=margin)))
     signs = [sign for _, sign in sorted(found, key=lambda own: -own[0])]
+    # A grade may be clearer just because the site acts on it, and the number behind it says more.
+    measured = [sign for sign in signs if not sign.is_graded]
+    signs = measured if any(sign.clarity.max() > _CLEAR for sign in measured) else signs
     if level is None and len(signs) > 1:
         return _fused(service, signs[0], values, [sign.signals[0] for sign in signs])
     return next(iter(signs), None)
@@ -171,12 +199,13 @@ def _fused(service: Service, best: Sign, values: np.ndarray, signals: list[int])
 def doubtful(sign: Sign, failure_level: float | None) -> dict[str, np.ndarray]:
     """The readings that a growing defect cannot explain, by what is wrong with them."""
     value, first = sign.direction * sign.value, sign.first
-    healthy, noise = np.median(value[first]), noise_of(value, first)
+    healthy, noise = np.median(value[first]), max(noise_of(value, first), rounding_of(value))
     peaks = np.sort(np.maximum.reduceat(value, np.flatnonzero(first))) - healthy
     way = max(1.5 * np.quantile(peaks, 0.9, method="lower"), peaks[-3:][0]) + 10 * noise
     way = way if failure_level is None else sign.direction * failure_level - healthy
-    lowest = healthy - _JUMP * max(scatter(value[first]), noise)
-    far = (value > healthy + 3 * way) | (value < lowest)
+    spread = max(scatter(value[first]), noise)
+    far = (value > healthy + 3 * way) | (value < healthy - _JUMP * spread)
+    far |= (value == 0) & (healthy > _CLEAR * spread)  # the machine stood still
 
     jump, lone, renewed = max(_JUMP * noise, _JUMP_SHARE * way), far & False, far & False
     rest = sign.only(~far)
@@ -189,4 +218,8 @@ def doubtful(sign: Sign, failure_level: float | None) -> dict[str, np.ndarray]:
     renewed[~far & ~lone] = (
         ~rest.first & (np.diff(kept, prepend=0) < -jump) & (kept < healthy + jump)
     )
+    if sign.misses:  # a fall proves nothing, unless the readings then stay down
+        goes_on = np.where(sign.last, True, np.roll(value, -1) > quiet_limit(value, first))
+        stays = ~np.any([np.roll(goes_on, -ahead) for ahead in range(_SETTLED)], axis=0)
+        lone, renewed = lone & stays, renewed & stays
     return {"far": far, "lone": lone, "renewed": renewed}

@@ -113,12 +113,13 @@ def late_start(form: Form, jobs: Jobs, history: History, type_of: np.ndarray) ->
         first_job = float(early[np.argmax(early - _STRAY * pace * np.arange(len(early)))])
         form.note(
             f"too few jobs come before {form.show(first_job)}, so the log is taken to begin then. "
-            "If it began earlier, give --since."
+            f"If it began earlier, give {form.since_option}."
         )
         return first_job
     if missing > allowed / 2:
         form.note(
             f"no asset is taken to have failed unseen before {form.show(first_job)}. "
-            "If the log began after the assets' first rows or install dates, give --since."
+            "If the log began after the assets' first rows or install dates, "
+            f"give {form.since_option}."
         )
     return None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its parts load when used, and every plant that is read imports this
 
+from mendgym.life.posterior import even_points
 from mendgym.life.records import Spans
 
 SHAPE, SCALE, RECOVERY = range(3)
@@ -19,7 +20,6 @@ _SCALE_RANGE = math.log(1e6)  # how far the scale is searched on either side of 
 _NEARLY_NORMAL = 0.08  # below this standard error, the quick Wald interval is as good
 _LARGEST_LOG = 200.0
 _STEP = 1e-5
-_GOLDEN = 0.618034  # its multiples fill the unit interval evenly
 _CELLS = 64  # of a machine's age; a mean life gets about ten
 _SETTLED = 4  # mean lives after which a part's age no longer depends on its machine's
 
@@ -111,8 +111,7 @@ class Inherited:
             end
         ]
         so_far = np.cumsum(weights * (np.arange(_CELLS) <= entry[:, None]), axis=1)
-        levels = (0.5 + _GOLDEN * np.arange(len(end))) % 1
-        fitted = (so_far < levels[:, None] * so_far[:, -1:]).sum(axis=1)
+        fitted = (so_far < even_points(len(end), 1) * so_far[:, -1:]).sum(axis=1)
         return self._width * (end - fitted + 0.5)
 
 

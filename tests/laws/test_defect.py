@@ -196,7 +196,7 @@ def test_the_law_is_saved_in_tables_and_refused_by_name(tmp_path):
         ({"past_readings": RISING, "healthy_level": None}, "give a healthy_level"),
         ({"failure_level": None}, "failure_level.*needs it"),
         ({"failure_level": 2}, "same as healthy_level"),
-        ({"healthy_level": 0, "log_readings": True}, "above 0"),
+        ({"healthy_level": 0, "log_readings": True}, "one side of 0"),
         ({"weibull_scale": None}, "weibull_scale.*when a defect begins"),
     ],
 )

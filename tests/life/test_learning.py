@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mendgym.life import defects
+from mendgym.laws.signs import level_of, reading_of
+from mendgym.life.defect_likelihood import Likelihood
 from mendgym.problem.plant import read_plant
 from tests.life.sites import Kind, export, lognormal, mains, weibull
 
@@ -109,7 +110,7 @@ def test_a_defect_law_is_recovered_from_lives_that_were_cut_short(
     assert own.failure_level == pytest.approx(level, rel=0.12)
     assert own.sign_growth == pytest.approx(growth, rel=0.25)
     assert 3000 < own.random_life < 15_000
-    assert own.inspection_interval == 21
+    assert (own.inspection_interval, own.detection, types["a"].law.frailty) == (21, 1, None)
     assert alarm(own.alarm_level + 0.3) != alarm(own.alarm_level - 0.3)
 
 
@@ -129,11 +130,51 @@ def test_readings_that_foretell_nothing_leave_the_law_by_age(stated):
 
 
 def test_the_gradient_is_that_of_the_likelihood():
-    fit = learn(bearing(lambda x: 2 + 10 * x, count=6, before=200, random_life=2000))[1]["a"].fit
+    kind = bearing(lambda x: 2 + 10 * x, count=6, before=200, random_life=2000)
+    assert_gradient(learn(kind)[1]["a"].fit)
+
+
+def assert_gradient(fit):
     point = fit.peak.values + 0.05
-    likelihood = defects.Likelihood(fit.lives, point)
+    likelihood = Likelihood(fit.lives, point)
     steps = 0.004 * np.eye(len(point))
     rises = [likelihood.scored(point + own)[0] - likelihood.scored(point - own)[0] for own in steps]
     assert likelihood.scored(point)[1].sum(axis=0) == pytest.approx(
         np.divide(rises, 0.008), rel=0.02, abs=0.1
     )
+
+
+def test_a_sign_that_scatters_more_as_it_falls_is_read_in_ratios():
+    def signals(progress, age, chance):
+        return {"Flow": 104 - 4 * 10 ** (progress + chance.normal(0, 0.05))}
+
+    law = {"warning": between(80, 160), "signals": signals, "every": 21}
+    pump = Kind("a", 12, weibull(2, 400), alarm=lambda read: read["Flow"] < 85, **law)
+    own = learn(pump, failure_level=64)[0]["a"]
+    assert (own.log_readings, own.log_origin) == (True, pytest.approx(104, abs=1))
+    assert (own.sign_growth, own.reading_noise) == pytest.approx((1, 0.05), rel=0.2)
+    assert level_of(own, 104 - 4 * 10**0.5) == pytest.approx(0.5, abs=0.03)
+    assert reading_of(own, level_of(own, 90)) == pytest.approx(90)
+
+
+def test_inspections_that_miss_defects_are_learned():
+    chance = np.random.default_rng(1)
+    flawed = bearing(lambda x: 2 + 10 * x * (chance.uniform() < 0.7), lambda read: read > 9)
+    assets, types = learn(flawed, failure_level=12)
+    assert assets["a"].detection == pytest.approx(0.7, abs=0.08)
+    assert assets["a"].warning_days == pytest.approx(120, rel=0.15)
+    assert assets["a"].reading_noise < 0.05
+    assert_gradient(types["a"].fit)
+
+
+def test_assets_that_get_defects_more_often_get_shorter_lives():
+    def kind(name, count, scale):
+        sign, alarm = (lambda x: 2 + 10 * x), (lambda read: read > 7)
+        return bearing(sign, alarm, name, count, life=weibull(2, scale))
+
+    tables = export(kind("good", 12, 500), kind("weak", 4, 120))
+    for row in tables["assets"]:
+        row["type"] = "a"
+    scales = [asset.weibull_scale for asset in read_plant(tables).assets]
+    assert np.median(scales[:12]) == pytest.approx(500, rel=0.25)
+    assert max(scales[12:]) < min(200, *scales[:12])

@@ -178,6 +178,28 @@ def test_a_signal_counts_only_for_the_mode_that_it_foretells():
     assert not plant.learned.records.remarks
 
 
+def test_readings_in_words_are_grades():
+    watched = bearing(lambda x: 10 * x, lambda read: read > 6, count=10)
+    tables = export(watched, Kind("b", 2, weibull(3, 500)))
+    tables["history"].append({"Tag": "a-0", "Date": day(DAYS - 400), "Job": "PM"})
+    read = [(r["Tag"], r["Date"], np.digitize(r["Sign"], [2.5, 6])) for r in tables["readings"]]
+    read.append(("a-0", day(DAYS), 2))
+
+    def plant_of(words, *more, **settings):
+        rows = [{"Tag": tag, "Date": date, "State": words[grade]} for tag, date, grade in read]
+        tables["readings"] = [*rows, *more]
+        return read_plant(tables, settings={"inspection_cost": 20, "horizon": 30} | settings)
+
+    plant = plant_of(["OK", "Worn", "bad"], {"Tag": "a-1", "Date": day(9), "State": "locked"})
+    assert plant == plant_of([0, 1, 2]) == plant_of("CBA", grades="c, b, a")
+    assert plant.assets[0].warning_days == pytest.approx(120, rel=0.3)
+    assert [row.cause[:17] for row in plant.learned.records.remarks] == ["is no known grade"]
+    first = next(job for job in plan_plant(plant, episodes=0).jobs if job.component == "a-0")
+    assert (first.day, first.action) == (0, "replace")
+    with pytest.raises(InputError, match="the setting grades"):
+        plant_of("CBA")
+
+
 def test_a_backtest_holds_under_the_sites_own_work(tmp_path):
     tables = site(count=50, days=2600)
     result = backtest(tables, day(1500))

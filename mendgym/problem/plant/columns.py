@@ -237,6 +237,7 @@ NEWER = {
     "early_defects": Column("share", "The share of jobs that leave a defect.", high=0.9),
     "healthy_level": _level("The reading of a part that has no defect."),
     "log_readings": Column("truth", "Yes if the way to failure_level is measured in ratios."),
+    "log_origin": _level("The reading from which those ratios are counted. If blank, 0."),
     "sign_growth": Column(
         "number", "The power by which the sign grows. Above 1, it comes late.", low=0.2, high=10
     ),
@@ -322,6 +323,7 @@ RECORD_SETTINGS = {
     "installed_as": _name("Its words for an installation."),
     "ignored": _name("Its words for work that changes nothing, such as an inspection."),
     "done_as": _name("Its words for the status of an order that was done."),
+    "grades": _name("The words in which readings are written, with the best first."),
     "history_since": Column("date", "When the history began. If blank, it is found."),
     "original_parts": Column("truth", "Yes if no part was renewed before the history began."),
 }

@@ -57,6 +57,15 @@ class Findings:
         number = None if row is None else self.row_number(table, row)
         self.problems.add(CellError(text, self.source(table), "", number, column))
 
+    def refuse_unknown(
+        self, table: str, row: int | None, column: str, name: str, home: str, known: Iterable[str]
+    ) -> None:
+        """A name that is not among those `known` in the table `home`."""
+        names = list(known) if self.has_room(table, column) else []
+        remedy = f"{hint(name, names)}, or add" if names else "Add"
+        given = f"{name!r} " if row is None else ""
+        self.refuse(table, row, column, f"{given}is not in {home}. {remedy} a row there")
+
     def has_room(self, table: str, column: str) -> bool:
         """Whether one more fault in this column would be shown, and so is worth a hint."""
         return self.problems.has_room(self.source(table), column)

@@ -24,7 +24,7 @@ from mendgym.problem.plant.columns import (
 from mendgym.problem.plant.findings import Findings, Row
 
 EPOCH = datetime.date(1970, 1, 1)
-_DIGITS = 5
+_DIGITS, _LEVEL_DIGITS = 5, 8  # a diameter may wear by a thousandth of itself
 _LAW = ("weibull_shape", "weibull_scale")
 _OF_ANY_LAW = re.compile(r".*_(cost|hours|interval)|failed")
 _BY_AGE = ("age", "mended")
@@ -74,10 +74,7 @@ def read_records(units: Sequence[Row], settings: Row, found: Findings) -> export
     for error in (own for own in found.records.values() if isinstance(own, InputError)):
         raise error
     types = {cells["component"]: cells.get("type", "") for cells in units}
-    try:
-        return exports.read_records(found.records, types, in_days(settings))
-    except InputError as error:
-        raise InputError(_without_flags(str(error))) from None
+    return exports.read_records(found.records, types, in_days(settings))
 
 
 def learn(
@@ -86,7 +83,7 @@ def learn(
     """What the user should know is added to the notes of `found`."""
     days = in_days(settings)
     learned = Learned(records, list(map(in_days, units)), days["today"], days.get("history_since"))
-    found.notes += [_without_flags(n) for table in found.records.values() for n in table.notes]
+    found.notes += [note for table in found.records.values() for note in table.notes]
     found.notes += [
         f"{own.label}: {text}. What is stated is used."
         for own in learned.types
@@ -177,11 +174,5 @@ def _plain(value: Any, column: Column) -> Any:
     if not isinstance(value, float):
         return value
     low, high = column.low + 1e-9 * column.above, column.high - 1e-9 * column.below
-    return min(max(float(f"{value:.{_DIGITS}g}"), low), high)
-
-
-def _without_flags(text: str) -> str:
-    """The readers of `fit-life` name its flags, for which a plant has settings."""
-    text = re.sub(r"--(\w+)-as\b", r"the setting \1_as", text)
-    text = re.sub(r"Choose with --(\w+)", r"To choose another, name it '\1'", text)
-    return text.replace("--since", "the setting history_since")
+    digits = _LEVEL_DIGITS if column.holds == "number" and low < 0 else _DIGITS
+    return min(max(float(f"{value:.{digits}g}"), low), high)

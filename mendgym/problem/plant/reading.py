@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -14,37 +13,16 @@ from mendgym.data.writing import unescape
 from mendgym.errors import InputError
 from mendgym.life import exports
 from mendgym.problem.plant import headers
-from mendgym.problem.plant.cells import Cells, is_description, texts
+from mendgym.problem.plant.cells import Cells, texts
 from mendgym.problem.plant.columns import (
-    ASSETS,
-    NEWER,
     RECORD_SETTINGS,
-    RECORDS,
     SETTINGS,
     TABLES,
-    Column,
     name_key,
 )
-from mendgym.problem.plant.findings import Findings, Row, hint, nearest
-from mendgym.problem.plant.resolving import refuse_size
+from mendgym.problem.plant.findings import Findings, Row, hint
 from mendgym.problem.plant.rows import cells_of
-
-_TEXT = Column("name", "")
-_COLUMNS = TABLES | {"settings": dict.fromkeys(("setting", "value", "unit"), _TEXT)}
-_TITLES = (*_COLUMNS, *RECORDS)
-_KEYS = {
-    "types": "type", "groups": "group", "spares": "part",
-    "assets": "component", "pins": "component", "settings": "setting",
-}  # fmt: skip
-_LIVES = ("assets", "types", "modes")
-_REQUIRED = {"pins": ("day", "action"), "slots": ("day",), "settings": ("value",)}
-# Registers use these words for descriptions too: a size of DN100, or an interval of "quarterly".
-_EVERYDAY = ("installed", "size", "detection", "pm_interval", "inspection_interval")
-_NEWER_OF_SLOTS = ("only", "shutdown")
-# A release left these tables out, so one with another purpose is still left out. To count, it needs
-# a component or a type, and these columns.
-_NEWER_TABLES = {"modes": {"mode"}, "tasks": {"task", "every"}}
-_REMARKS = {"guide", "readme", "note", "notes", "comment", "comments", "description", "meaning"}
+from mendgym.problem.plant.sheets import KEYS, LIVES, Sheets, known_headers
 
 
 def read_cells(
@@ -75,19 +53,13 @@ def has_plant_columns(status: Any, slots: Any, **format_options: Any) -> bool:
     """Whether a status and a calendar say more, or less, than a fleet of equal components takes."""
     found = {}
     for name, source in (("assets", status), ("slots", slots)):
-        table = Table.open(source, _known(name), **format_options)
+        table = Table.open(source, known_headers(name), **format_options)
         found[name] = set(headers.match(table.names, TABLES[name]))
     rul = {"rul_mean", "rul_std", "life"}
     # The labels and the age mean nothing on their own, and a fleet has always let them be.
     usual = rul | {"component", "repairs", "type", "trade", "part", "group", "age"}
     is_fleet = rul <= found["assets"] <= usual and found["slots"] <= {"day", "date", "capacity"}
     return not is_fleet
-
-
-def _known(table: str) -> list[str]:
-    columns = _COLUMNS[table]
-    aliases = (alias for name in columns for alias in headers.ALIASES.get(name, ()))
-    return [*columns, *aliases, *(headers.DATES.get(name, name) for name in columns)]
 
 
 def _as_table(title: str, table: Any) -> Any:
@@ -103,7 +75,7 @@ def _as_table(title: str, table: Any) -> Any:
             return None
         raise InputError(f"{title}: must be a list of rows, a DataFrame or a file, got {table!r}")
     rows: list[Any] = []
-    kind = "asset" if title in _LIVES else str(title)[:-1]
+    kind = "asset" if title in LIVES else str(title)[:-1]
     for row in table:
         is_own = dataclasses.is_dataclass(row) and type(row).__name__.lower() == kind
         if not is_own and not isinstance(row, Mapping):
@@ -115,223 +87,29 @@ def _as_table(title: str, table: Any) -> Any:
     return {name: [row.get(name) for row in rows] for name in names}
 
 
-class _Reader(Findings):
-    """Reads the cells, and names each finding by the user's own file, row and header."""
+class _Reader(Sheets):
+    """Reads the cells of the sheets."""
 
     def __init__(self, book: Book, strict: bool, needed: tuple[str, ...]) -> None:
-        super().__init__({})
-        self.book, self.strict, self.cells = book, strict, Cells()
-        self.problems, self.needed = book.problems, needed
-        self.tables: dict[str, Table] = {}
-        self.headers: dict[str, dict[str, str]] = {}
-        self.setting_places: dict[str, str] = {}
-        self._missed: set[tuple[str, str, str]] = set()
+        super().__init__(book, strict, needed)
+        self.cells = Cells()
         self.names: set[tuple[str, str]] = set()
         """The types, groups and parts that have a row."""
 
     def read(self, overrides: Mapping[str, Any]) -> tuple[dict[str, list[Row]], Row]:
-        titles = self._titles()
-        self._open_records(titles)
-        for table in _COLUMNS:
-            self._open(table, titles.get(table))
-        self.cells.lives = [(self.tables[t], self.headers[t]) for t in _LIVES if t in self.headers]
+        self.open_all()
+        self.cells.lives = [(self.tables[t], self.headers[t]) for t in LIVES if t in self.headers]
         rows = {}
-        for table in sorted(TABLES, key=lambda table: table in _LIVES):
+        for table in sorted(TABLES, key=lambda table: table in LIVES):
             with self.problems.caught():
                 rows[table] = self._rows(table) if table in self.headers else []
             self.is_whole &= table in rows
         settings = self._settings(overrides)
         for message in self.cells.money_faults():
-            self._fault(message)
+            self.fault(message)
         for opened in self.tables.values():
             self.notes += opened.notes
         return {table: rows.get(table, []) for table in TABLES}, settings
-
-    # Places
-
-    def describe(self, table: str, row: int | None, column: str, cause: str) -> str:
-        opened = self.tables.get(table)
-        if opened is None or (row is None and table == "settings"):
-            place = self.setting_places.get(column) or (opened.source if opened else table)
-            return f"{place}, {column!r}: {cause}." if column else f"{place}: {cause}."
-        if row is None:
-            return f"{opened.source}: {cause}."
-        if row >= len(opened):
-            return f"an added row of {table}, {column!r}: {cause}."
-        header = self.headers[table].get(column)
-        dated = self.headers[table].get(headers.DATES.get(column, ""))
-        if dated and (header is None or opened.cell(row, dated)):
-            header = dated
-        if header is None:
-            cause = cause.replace("is empty", "is missing", 1)
-            return f"{opened.place(row)}: column {column!r} {cause}."
-        if opened.cell(row, header):
-            cause = cause.replace("is empty", "counts as empty", 1)
-        return str(opened.error(row, header, cause))
-
-    def refuse(self, table: str, row: int | None, column: str, cause: str) -> None:
-        """A column that is absent is missed once, and not on each row."""
-        found = self.headers.get(table, {})
-        if row is not None and not found.keys() & {column, headers.DATES.get(column)}:
-            if (table, column, cause) in self._missed:
-                return
-            self._missed.add((table, column, cause))
-        super().refuse(table, row, column, cause)
-
-    def row_number(self, table: str, row: int) -> int:
-        numbers = np.concatenate([sheet.rows for sheet in self.tables[table].sheets])
-        return int(numbers[row]) if row < len(numbers) else row + 1
-
-    def source(self, table: str) -> str:
-        return self.tables[table].source if table in self.tables else table
-
-    def _fault(self, message: str, ends_reading: bool = False) -> None:
-        self.problems.add(InputError(message))
-        self.is_whole &= not ends_reading
-
-    # Tables
-
-    def _titles(self) -> dict[str, str]:
-        """The sheet or file that holds each table."""
-        book = self.book
-        titles = {key(title): title for title in book.names if key(title) in _TITLES}
-        for title in book.names:  # a spreadsheet exports its sheets as `book - assets.csv`
-            tail = key(title.rpartition("-")[2])
-            if tail in _TITLES and tail not in titles and "assets" not in map(key, book.names):
-                titles[tail] = title
-        absent = [table for table in _COLUMNS if table not in titles.keys() | _NEWER_TABLES]
-        for title in book.names:
-            if key(title) in map(key, titles.values()):
-                continue
-            words = {word.removesuffix("s") + "s" for word in re.split(r"[\W_]+", title.casefold())}
-            near = nearest(title, absent, 0.75) or next((t for t in absent if t in words), None)
-            if near or self.strict:
-                remedy = f"Did you mean {near!r}? Rename it" if near else hint(title, _TITLES)
-                self._fault(f"{book.source}: {title!r} is no table of a plant. {remedy}.", True)
-                titles |= {near: title} if near else {}
-            elif key(title.rpartition("-")[2]) not in _REMARKS and not self._is_blank(title):
-                self.notes.append(
-                    f"{book.source}: {title!r} is left out, as a plant's tables are "
-                    f"{', '.join(_TITLES)}."
-                )
-        for title in book.hidden:
-            if key(title) in absent:
-                cause = "is hidden. Show it, or rename or delete it to plan without it"
-                self._fault(f"{book.source}: the sheet {title!r} {cause}.", True)
-                titles[key(title)] = title
-            elif key(title) in {*_NEWER_TABLES, *RECORDS}:
-                self.notes.append(
-                    f"{book.source}: the sheet {title!r} is hidden, so it is left out."
-                )
-        return titles
-
-    def _open_records(self, titles: Mapping[str, str]) -> None:
-        for table in (table for table in RECORDS if table in titles):
-            try:
-                if opened := self.book.table(titles[table], exports.KNOWN):
-                    self.records[table], opened.problems = opened, None
-                    refuse_size(table, len(opened), self)
-            except InputError as error:
-                self.records[table] = error
-        for table in (RECORDS.keys() & titles.keys()) - self.records.keys() if self.records else ():
-            self.notes.append(f"{self.book.source}: the table {table!r} has no rows to learn from.")
-
-    def _is_blank(self, title: str) -> bool:
-        try:
-            return self.book.table(title, []) is None
-        except InputError:
-            return False
-
-    def _has_other_purpose(self, table: str, title: str) -> bool:
-        try:
-            if (opened := self.book.table(title, _known(table))) is None:
-                return False
-            found = headers.match(opened.names, _COLUMNS[table]).keys()
-        except InputError:
-            found = {}.keys()
-        needed = _NEWER_TABLES[table]
-        lacking = sorted(needed - found) + ["component or type"] * found.isdisjoint(
-            ("component", "type")
-        )
-        if lacking:
-            cause = f"is left out, as it has no column {', and no '.join(lacking)}"
-            self.notes.append(f"{self.book.source}: {title!r} {cause}.")
-        return bool(lacking)
-
-    def _open(self, table: str, title: str | None) -> None:
-        if (
-            title
-            and table in _NEWER_TABLES
-            and not self.strict
-            and self._has_other_purpose(table, title)
-        ):
-            return
-        try:
-            opened = self.book.table(title, _known(table)) if title else None
-        except InputError as error:
-            self._fault(str(error), True)
-            return
-        if opened is None:
-            if table in self.needed and title not in self.book.hidden:
-                cause = "is empty. Fill it in" if title else "is missing. Add it"
-                remedy = "`mendgym template` writes an example"
-                self._fault(f"{self.book.source}: the table {table!r} {cause}; {remedy}.", True)
-            return
-        self.tables[table] = opened
-        if refuse_size(table, len(opened), self):
-            self.problems.raise_all()
-        with self.problems.caught():
-            self._find_columns(table, opened)
-        self.is_whole &= table in self.headers
-
-    def _find_columns(self, table: str, opened: Table) -> None:
-        columns = _COLUMNS[table]
-        if not opened.sheets[0].has_header:
-            raise opened.fault(f"has no header row. Add one: {', '.join(columns)}.")
-        found, described, newer = {}, set(), (*NEWER, *_NEWER_OF_SLOTS, "mode")
-        fate = "is only carried as a note" if table in _LIVES else "is left out"
-        for name, (header, *others) in headers.match(opened.names, columns).items():
-            if others:
-                cause = f"columns {header!r} and {others[0]!r} both give {name!r}"
-                raise opened.fault(f"{cause}. Rename or remove one.")
-            is_everyday = name in (*_EVERYDAY, *_NEWER_OF_SLOTS)
-            if is_everyday and is_description(opened, header, name, columns[name].holds):
-                opened.note_column(
-                    header, f"{fate}, as most of its cells are no {name!r} to plan with"
-                )
-                described.add(name)
-            else:
-                found[name] = header
-        for header in [header for header in opened.names if header not in found.values()]:
-            absent = [name for name in columns if name not in found and name != "unit"]
-            absent += [date for day, date in headers.DATES.items() if day in absent]
-            absent = [name for name in absent if name not in {*found, *described}]
-            if near := headers.nearly(header, [name for name in absent if name not in newer]):
-                opened.refuse_column(header, f"is not known. Did you mean {near!r}? Rename it")
-                found[near] = header
-            elif near := headers.nearly(header, absent):
-                opened.note_column(header, f"{fate}. Did you mean {near!r}?")
-            else:
-                self._note_other_column(table, opened, header)
-        required = [*filter(None, [_KEYS.get(table)]), *_REQUIRED.get(table, ())]
-        if table == "assets" and opened.is_folder and len(opened) == len(opened.sheets):
-            required = []  # each file is one asset, and gives it its name
-        for name in required:
-            if name not in found and headers.DATES.get(name) not in found:
-                opened.used.update(found.values())
-                raise opened.missing([name])
-        self.headers[table] = found
-
-    def _note_other_column(self, table: str, opened: Table, header: str) -> None:
-        if table in _LIVES:
-            homes = {"groups": TABLES["groups"], "spares": TABLES["spares"], "settings": SETTINGS}
-            for home, columns in homes.items():
-                if headers.meaning(header, columns) in columns.keys() - ASSETS.keys():
-                    cause = f"is only carried as a note. To plan with it, give it in {home}"
-                    opened.note_column(header, cause)
-        elif key(header) not in _REMARKS and opened.filled(header).any():
-            cause = f"is left out, as the columns of {table} are {', '.join(_COLUMNS[table])}"
-            opened.note_column(header, cause)
 
     # Rows
 
@@ -347,7 +125,7 @@ class _Reader(Findings):
                 columns[name] = self._names(table, name)
             elif name in found:
                 columns[name] = self.cells.read(opened, found[name], name, column.holds)
-        if table in _LIVES:
+        if table in LIVES:
             others = [header for header in opened.names if header not in found.values()]
             notes = {unescape(header): texts(opened, header) for header in others}
             columns["notes"] = [
@@ -371,7 +149,7 @@ class _Reader(Findings):
         opened, header = self.tables[table], self.headers[table][name]
         cells = texts(opened, header)
         opened.refuse_errors(header)
-        if _KEYS.get(table) == name:
+        if KEYS.get(table) == name:
             self.names.update((name, name_key(cell)) for cell in cells)
         return [
             cell if said or (name, name_key(cell)) in self.names else None
@@ -418,7 +196,7 @@ class _Reader(Findings):
                     settings[name] = "; ".join(word for word in words if isinstance(word, str))
             elif name and (first := seen.setdefault(name, row)) != row:
                 cause = f"the setting {name!r} appears twice. Keep one"
-                self._fault(f"{opened.places(first, row)}: {cause}.")
+                self.fault(f"{opened.places(first, row)}: {cause}.")
             elif name and name not in settings:
                 self.setting_places[name] = opened.place(row)
                 cell = _as_column(opened.only([row]), found["value"], given, measures[row])
@@ -430,7 +208,7 @@ class _Reader(Findings):
             return name
         near = headers.nearly(given, SETTINGS)
         remedy = f"Did you mean {near!r}? Correct it" if near else hint(given, SETTINGS)
-        self._fault(f"{place}: {given!r} is no setting. {remedy}.")
+        self.fault(f"{place}: {given!r} is no setting. {remedy}.")
         return None
 
 

@@ -79,6 +79,7 @@ class Asset:
     early_defects: float | None = None
     healthy_level: float | None = None
     log_readings: bool | None = None
+    log_origin: float | None = None
     sign_growth: float | None = None
     reading_noise: float | None = None
     reading_offset: float | None = None
