@@ -1,4 +1,4 @@
-"""From condition data to a maintenance schedule that states its own confidence.
+"""A Gymnasium suite for maintenance, with recurrent agents that say how sure they are.
 
 Importing the package registers its Gymnasium environments.
 """

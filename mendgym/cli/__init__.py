@@ -82,7 +82,7 @@ def _run(arguments: list[str]) -> int:
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="mendgym", description="From condition data to a maintenance schedule."
+        prog="mendgym", description="Train maintenance agents, and plan a site from its records."
     )
     parser.add_argument("--version", action="version", version=f"mendgym {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

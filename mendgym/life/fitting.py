@@ -189,7 +189,10 @@ def fit_life(
     """Fit a Weibull distribution to each type by maximum likelihood.
 
     A type with fewer than 5 failures leans on `prior_shape` and `prior_scale`, or where those
-    are not given, on the other types.
+    are not given, on the other types. So does one whose failures determine no Weibull distribution.
+    The prior is normal in the logarithms of the shape and the scale, with standard deviations of
+    0.25 and 0.5 if it is stated, the other types' scatter and 0.35 and 1 if it is borrowed, and
+    otherwise 0.5 and 1.
     """
     if not isinstance(lives, Lives):
         raise InputError(f"fit_life takes the result of read_lives, got {type(lives).__name__}")

@@ -57,7 +57,9 @@ class Scenario(Settings):
     env_id: ClassVar[str] = "mendgym/Fleet-v0"
 
     n_components: int = Field(default=4, ge=1, le=MAX_COMPONENTS)
+    """The fleet's size, N."""
     horizon: int = Field(default=60, ge=1, le=MAX_HORIZON)
+    """The days in an episode."""
 
     life: Annotated[tuple[Positive, Positive], _range, _order] = (20.0, 40.0)
     """Range of a component's nominal life."""
@@ -113,8 +115,11 @@ class Scenario(Settings):
     reward: Literal["cost", "ppdm"] = "cost"
     """Minus the day's cost, or ppdm Eq. 3–8 with the five numbers below."""
     survival_reward: NonNegative = 5.0
+    """Day t of H earns t / H of this."""
     work_penalty: NonNegative = 2.0
+    """Paid on a day with work."""
     fill_reward: NonNegative = 3.5
+    """A day with work earns jobs / capacity of this."""
     failure_penalty: NonNegative = 50.0
     success_reward: NonNegative = 100.0
     failure_ends_episode: bool = False

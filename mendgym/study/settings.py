@@ -46,6 +46,7 @@ class Source(Format):
     """A table's path, and whatever its format leaves ambiguous."""
 
     file: str = Field(min_length=1)
+    """The table's path."""
 
     @property
     def format(self) -> dict[str, Any]:
@@ -64,13 +65,21 @@ class DataSection(Source):
     """
 
     unit: str | tuple[str, ...] | None = None
+    """The column of the unit's name, or several that name it together."""
     time: str | None = None
+    """The column of the age or the date."""
     signals: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = None
+    """By default, every other column of numbers."""
     repair: str | tuple[str, ...] | None = None
+    """The column with 1 on the first row after a repair, or with its date."""
     failed: str | None = None
+    """The column with 0 on a censored unit's last row."""
     threshold: float | None = None
+    """A unit fails where its first signal stays across this level."""
     installed: str | None = None
+    """The column of the date from which dates count as age."""
     time_unit: str | None = None
+    """What a bare number counts, such as hours."""
     time_per_day: float | None = Field(None, gt=0)
     """How much of the file's time passes in a day. Dates, days and longer units need none."""
     held_out: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.25
@@ -103,10 +112,15 @@ class RecoverySection(Settings):
     prior: RecoveryPrior | None = None
     """The prior of `mendgym fit-repair`: `lower`, `upper`, `mu`, `sigma` and `decay`."""
     mean: float | None = None
+    """The mean that is assumed for a first repair's recovery. By default 0.67."""
     std: float | None = None
+    """Its standard deviation. By default 0.1."""
     lower: float | None = None
+    """Its least value. By default 0.4."""
     upper: float | None = None
+    """Its greatest value. By default 1."""
     decay: float | None = None
+    """Its decay over successive repairs. By default 0.7."""
 
     @property
     def assumptions(self) -> dict[str, float]:
@@ -151,6 +165,7 @@ class EvaluationSection(Settings):
     episodes: int | None = Field(default=None, ge=0, le=10_000_000)
     """By default 1,000, and fewer for a fleet above 20. 0 leaves the stage out."""
     baselines: tuple[str, ...] = BASELINES
+    """The baselines that play beside the agent."""
     effort: float = Field(default=1.0, gt=0, le=100)
     """It scales the episodes on which the baselines are tuned."""
     bound: bool = True
@@ -183,11 +198,15 @@ class PlanSection(Settings):
     """The units in service, with the columns of `[data]`. With dates, the days since the last
     reading are subtracted. If some units are marked as censored, only those are in service."""
     today: datetime.date | None = None
+    """The date of day 0. By default the plant's, or the real one where dates need it."""
     p_thresh: float = Field(P_THRESH, ge=0, le=1)
+    """An agent's decision that is less probable than this reads N/A."""
     na_scope: Literal["fleet", "component"] = "fleet"
+    """For a fleet: whom an N/A covers."""
     episodes: int | None = Field(None, ge=0, le=10_000_000)
     """Simulated futures behind the plan's cost and risk. By default by fleet size."""
     measurement_price: float | None = Field(None, ge=0)
+    """For a fleet: the price of measuring all of it once."""
 
     @field_validator("today", mode="before")
     @classmethod
@@ -220,15 +239,19 @@ class Study(Settings):
     """A study file. `[model]`, `[scenario]` and `[agent]` take the keys of what they set up."""
 
     title: str | None = None
+    """For the terminal and the report. By default the file's name."""
     notes: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    """Sentences for the terminal and the report."""
     seed: int = Field(0, ge=0, lt=2**24)
+    """Of the split, the fits, the training and the simulated episodes."""
     data: DataSection
     model: dict[str, Any] = Field(default_factory=dict)
     """`name`, which is `auto` by default, and that model's settings."""
     recovery: RecoverySection = RecoverySection()
     scenario: dict[str, Any] = Field(default_factory=dict)
     """For a fleet: the five costs, and the fields of a scenario for its size, start, budgets and
-    slots. The size, the horizon and the slots follow the files of `[plan]` by default."""
+    slots. The size, the horizon and the slots follow the files of `[plan]` by default, and
+    `start_life` is [0.1, 1]."""
     agent: dict[str, Any] = Field(default_factory=dict)
     """For a fleet: `init`, and any training setting but `vary`. `steps = 0` takes `init` as is."""
     voi: VoiSection = VoiSection()

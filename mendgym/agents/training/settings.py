@@ -93,16 +93,21 @@ class TrainingSettings(Settings):
     batch_size: Annotated[int, Field(ge=2)] | None = None
     """By default an eighth of a rollout."""
     epochs: Count = 2
+    """Passes over a rollout in an update."""
     learning_rate: float = Field(3e-3, gt=0)
+    """It falls linearly to `final_learning_rate` over the run."""
     final_learning_rate: float = Field(1e-5, ge=0)
     ent_coef: float = Field(0.02, ge=0)
+    """The entropy bonus, which falls linearly to `final_ent_coef`."""
     final_ent_coef: float = Field(0, ge=0)
     gamma: float = Field(1, gt=0, le=1)
     gae_lambda: float = Field(0.6, ge=0, le=1)
     clip_range: float = Field(0.2, gt=0)
 
     width: int = Field(48, ge=1, le=4096)
+    """Units in a dense layer."""
     memory_size: int = Field(16, ge=0, le=4096)
+    """Units in the LSTM. With 0, the network has no memory."""
     window: int = Field(8, ge=1, le=1000)
     """Days that the paper's network looks back."""
     dropout: float = Field(0.1, ge=0, lt=1)

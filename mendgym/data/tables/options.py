@@ -15,10 +15,15 @@ class Format(Settings):
     """Each is found from the file unless it is given."""
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read 03/04/27: dmy, mdy or ymd."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     delimiter: str | None = None
+    """One character, tab or space."""
     encoding: str | None = None
+    """The text's encoding, such as cp1250."""
     sheet: str | None = None
+    """The sheet of a workbook."""
 
     @field_validator("delimiter")
     @classmethod
