@@ -55,6 +55,7 @@ nav:
       - plant-tables.md
       - records.md
       - planning.md
+      - review.md
   - Fit your data:
       - life.md
       - prognostics.md

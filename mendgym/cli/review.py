@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--today", metavar="YYYY-MM-DD", help="the date of day 0")
     text = "limits on a year's cash, to set side by side"
     add("--budget", type=float, nargs="+", default=[], metavar="AMOUNT", help=text)
-    text = "of the budget (default: the horizon, and at least 3 if the slots repeat)"
+    text = "of the budget (default: 3, or those of a longer horizon)"
     add("--years", type=int, metavar="N", help=text)
     text = "budget for the review's rules, the full plan or today's practice (default: rules)"
     add("--policy", choices=POLICIES, help=text)

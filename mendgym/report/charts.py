@@ -191,7 +191,7 @@ class Charts:
             ("uncertainty", kinds, Scale(0, 1, 150, 90)),
         ):
             drawing.text("middle", 7, y(0.5), title, upright=False)
-            _grid(drawing, x, y, (0, 0.5, 1))
+            grid_lines(drawing, x, y, (0, 0.5, 1))
             if i is not None:
                 self._shade_unavailable(drawing, x, i, y.end, y.start - y.end)
             tops = np.zeros(len(days))
@@ -213,7 +213,7 @@ class Charts:
         """A small chart with its axes, for values from 0 to `top`."""
         drawing, x = Drawing(width, height, label), self._days(44, width - 8)
         y = Scale(0, max(top, whole) or 1, height - 22, 12)
-        _grid(drawing, x, y, [tick for tick in y.ticks(4) if not whole or tick == round(tick)])
+        grid_lines(drawing, x, y, [tick for tick in y.ticks(4) if not whole or tick == round(tick)])
         self._axis(drawing, x, y.start)
         return drawing, x, y
 
@@ -300,7 +300,7 @@ def interval_bar(mean: float, interval: Sequence[float] | None, most: float, own
     return drawing
 
 
-def _grid(drawing: Drawing, x: Scale, y: Scale, ticks: Sequence[float]) -> None:
+def grid_lines(drawing: Drawing, x: Scale, y: Scale, ticks: Sequence[float]) -> None:
     for tick in ticks:
         drawing.line("grid", x.start, y(tick), x.end, y(tick))
         drawing.text("end small", x.start - 7, y(tick), _short(tick))

@@ -9,17 +9,12 @@ import numpy as np
 
 from mendgym import __version__, storage
 from mendgym.data import write_csv
+from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning import Review
-from mendgym.planning.reviewing.budget import PERCENTILES, Spending, percentiles
+from mendgym.planning.reviewing.budget import PERCENTILES, YEAR, Spending, percentiles
 from mendgym.planning.reviewing.intervals import Advice
 from mendgym.report import learned, review_charts, review_words, templating, wording
 
-TOTAL, LOST, FAILURES, AVAILABILITY = (
-    "total cash",
-    "lost production",
-    "failure count",
-    "availability",
-)
 _STOCK = ("reorder_point", "order_quantity", "stockout_chance")
 
 
@@ -62,8 +57,9 @@ def _page(result: Review) -> str:
         words=review_words,
         charts=review_charts,
         percentiles=percentiles,
+        mean_interval=mean_interval,
         items=_items(result.budget),
-        starts=_starts(result, result.budget),
+        starts=_starts(result),
         learned=result.plant.learned and learned.section(result.plant.learned),
         version=__version__,
     )
@@ -89,20 +85,23 @@ def _items(spending: Spending) -> dict[str, np.ndarray]:
     return {wording.COST_ITEMS.get(name, name): values for name, values in paid.items()}
 
 
-def _starts(result: Review, spending: Spending) -> list[datetime.date | None]:
-    today = result.plant.today
-    return [today and today + datetime.timedelta(day) for day in spending.days[:-1].tolist()]
+def _starts(result: Review) -> list[datetime.date | None]:
+    today, years = result.plant.today, range(result.budget.cash.shape[1])
+    return [today and today + datetime.timedelta(YEAR * year) for year in years]
 
 
 def _budget_rows(result: Review, spending: Spending) -> list[dict[str, Any]]:
-    items = _items(spending) | {TOTAL: spending.cash, LOST: spending.lost_production}
-    items |= {FAILURES: spending.failures, AVAILABILITY: spending.availability}
+    items = _items(spending) | {
+        "total cash": spending.cash,
+        "lost production": spending.lost_production,
+    }
+    items |= {"failure count": spending.failures, "availability": spending.availability}
     names = (*(f"p{share}" for share in PERCENTILES), "mean")
     figures = {item: np.vstack([percentiles(x), x.mean(axis=0)]) for item, x in items.items()}
     return [
-        {"year": year + 1, "from": start, "days": int(np.diff(spending.days)[year]), "item": item}
+        {"year": year + 1, "from": start, "item": item}
         | dict(zip(names, map(_rounded, own[:, year]), strict=True))
-        for year, start in enumerate(_starts(result, spending))
+        for year, start in enumerate(_starts(result))
         for item, own in figures.items()
     ]
 

@@ -6,7 +6,7 @@ from mendgym.planning.reviewing.budget import Spending, percentiles
 from mendgym.planning.reviewing.intervals import RANGE, Advice
 from mendgym.planning.reviewing.rule import NEVER
 from mendgym.problem.site import DAYS_PER_YEAR
-from mendgym.report.charts import _grid
+from mendgym.report.charts import grid_lines
 from mendgym.report.review_words import money
 from mendgym.report.svg import Drawing, Scale
 from mendgym.solvers.plant.practice import is_read_in_days
@@ -30,10 +30,11 @@ def cost_curve(own: Advice) -> Drawing:
     marks = [value for value in (chosen, today) if value is not None]
     is_time = varied != "alarm_level" or is_read_in_days(own.assets[0])
     top = max(_HEADROOM * best, 1.15 * before, 1.1 * own.cost_range[1]) or 1.0
-    shown = values[costs.mean(axis=1) <= 1.5 * top].tolist() + marks
+    shown = values[costs.mean(axis=1) <= 1.15 * top].tolist() + marks
     low, high = 0 if is_time else min(values.min(), *marks), max(shown or values)
     unit = DAYS_PER_YEAR if is_time and high > _IN_YEARS else 1
-    x, y = Scale(low / unit, (high + 0.02 * (high - low)) / unit, _LEFT, _RIGHT), _money_axis(top)
+    x = Scale(low / unit, (high + 0.02 * (high - low)) / unit, _LEFT, _RIGHT)
+    y = Scale(0, top, _BOTTOM, _TOP)
     axis = _AXES[varied].format("years" if unit > 1 else "days") if is_time else "Alarm level"
     drawing = _frame(f"{own.label}: the cost per year against the rule", "Cost per year", axis)
     dense = np.linspace(values[0], min(values[-1], x.high * unit), 160)
@@ -41,7 +42,7 @@ def cost_curve(own: Advice) -> Drawing:
     lower, upper, mean = (np.interp(dense, values, row) for row in rows)
     outline = y(np.minimum([*lower, *upper[::-1]], top))
     drawing.curve("band", [*xs, *xs[::-1]], outline)
-    _grid(drawing, x, y, y.ticks(4))
+    grid_lines(drawing, x, y, y.ticks(5))
     for tick in x.ticks(7):
         drawing.line("axis", x(tick), _BOTTOM, x(tick), _BOTTOM + 4)
         drawing.text("middle small", x(tick), _BOTTOM + 13, f"{tick:,.10g}")
@@ -61,9 +62,10 @@ def cost_curve(own: Advice) -> Drawing:
 def cash_by_year(spending: Spending) -> Drawing:
     """The median as a bar, and a line from the 10th to the 90th percentile."""
     low, middle, high = percentiles(spending.cash)
-    x, y = Scale(0.4, len(middle) + 0.6, _LEFT, _RIGHT), _money_axis(1.05 * high.max() or 1.0)
+    x = Scale(0.4, len(middle) + 0.6, _LEFT, _RIGHT)
+    y = Scale(0, 1.05 * high.max() or 1.0, _BOTTOM, _TOP)
     drawing = _frame("The cash in each year", "Cash", "Year")
-    _grid(drawing, x, y, y.ticks(4))
+    grid_lines(drawing, x, y, y.ticks(5))
     for k, at in enumerate(x(np.arange(len(middle)) + 1)):
         tip = f"Year {k + 1}: {money(middle[k])} ({money(low[k])} to {money(high[k])})"
         drawing.rect(
@@ -73,10 +75,6 @@ def cash_by_year(spending: Spending) -> Drawing:
     for year in (tick for tick in x.ticks(16) if tick % 1 == 0):
         drawing.text("middle small", x(year), _BOTTOM + 13, f"{year:.0f}")
     return drawing
-
-
-def _money_axis(top: float) -> Scale:
-    return Scale(0, top, _BOTTOM, _TOP)
 
 
 def _frame(label: str, height: str, width: str) -> Drawing:

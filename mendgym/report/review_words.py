@@ -6,8 +6,9 @@ import numpy as np
 
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.planning import Review
-from mendgym.planning.reviewing.budget import YEAR, percentiles
+from mendgym.planning.reviewing.budget import percentiles
 from mendgym.planning.reviewing.intervals import RANGE, Advice
+from mendgym.planning.reviewing.review import UNPLANNED
 from mendgym.planning.reviewing.rule import NEVER, RUN_TO_FAILURE, Rule
 from mendgym.problem.plant import Asset
 from mendgym.report import wording
@@ -19,6 +20,7 @@ POLICIES = {"practice": "today's practice", "rules": "the listed rules", "plan":
 OPENING = 4
 """So many changes open the page."""
 _WORTH_A_CHANGE = 0.02  # of the type's cost
+_WORTH_A_WORD = 0.2
 
 
 def money(value: float) -> str:
@@ -44,11 +46,20 @@ def rule_of(asset: Asset, rule: Rule) -> str:
     return f"inspect every {span(rule.inspection_interval)}; {job}" if inspects else job
 
 
-def caveat(own: Advice) -> str:
-    """What the records cannot say of the type, if anything."""
-    if own.has_few_records:
-        return TOO_FEW
-    return "a first step, as no part on record grew old" * own.is_first_step
+def advice_of(own: Advice) -> str:
+    """The rule as a sentence, without its full stop."""
+    rule = rule_of(own.assets[0], own.rule)
+    if not own.has_few_records:
+        return wording.capital(rule)
+    return f"{'As today' if own.rule == own.practice else 'Best guess'}: {rule}"
+
+
+def rival_of(own: Advice) -> str:
+    """The chance that doing nothing is cheaper after all, if it is worth a word."""
+    chance = float(np.mean(own.run_to_failure_costs < own.costs))
+    if chance < _WORTH_A_WORD or own.has_few_records or own.assets[0].mended:
+        return ""
+    return f"{wording.percent(chance)} chance that running to failure is cheaper"
 
 
 def today_of(own: Advice) -> str:
@@ -88,7 +99,7 @@ def answers(result: Review) -> dict[str, Answer]:
     """What a manager asks first."""
     return {
         "Better intervals": _intervals(result),
-        "Next year's cash" if result.budget.days[1] == YEAR else "Cash": _cash(result),
+        "Next year's cash": _cash(result),
         "The full plan": _plan(result),
         "Stock": _stock(result),
     }
@@ -105,7 +116,7 @@ def summary(result: Review) -> str:
         for own in changes(result)[:OPENING]
     ]
     lines += [
-        f"  With {wording.price(own.limit)} a year: {wording.amount(own.per_year(own.failures))} "
+        f"  With {wording.price(own.limit)} a year: {wording.amount(own.failures.mean())} "
         f"failures a year, and {availability(own.availability.mean())} availability."
         for own in result.limited
         if own.limit
@@ -118,34 +129,33 @@ def availability(share: float) -> str:
 
 
 def _intervals(result: Review) -> Answer:
-    found, unsure = changes(result), sum(own.has_few_records for own in result.advice)
-    details = [f"For {count(unsure, 'type')} there are {TOO_FEW}."] * bool(unsure)
-    if not found:
-        return Answer("No change clearly pays", details)
+    found, unsure = changes(result), [own.label for own in result.advice if own.has_few_records]
+    details = [f"There are {TOO_FEW} for {wording.some_names(unsure)}."] if unsure else []
     saving = sum(own.savings.mean() for own in found)
     known = [own.practice_costs.mean() for own in result.advice if own.practice_costs is not None]
-    against = (
-        f"That is {wording.percent(saving / sum(known))} of today's cost"
-        if known
-        else "Today's practice is not stated, so that is against running to failure"
-    )
-    details.insert(0, f"{against}, with {count(len(found), 'change')}.")
-    return Answer(f"Save {money(saving)} a year", details)
+    if not found:
+        return Answer("No change clearly pays" if known else "No rule clearly pays", details)
+    if known:
+        share = f"That is {wording.percent(saving / sum(known))} of today's cost"
+        details.insert(0, f"{share}, with {count(len(found), 'change')}.")
+        return Answer(f"Save {money(saving)} a year", details)
+    worth = f"That saves {money(saving)} a year against running to failure"
+    details.insert(0, f"{worth}. Today's intervals are not stated.")
+    return Answer(f"Planned work pays for {count(len(found), 'type')}", details)
 
 
 def _cash(result: Review) -> Answer:
     budget = result.budget
     low, middle, high = map(money, percentiles(budget.cash[:, 0]))
-    period = f" in {count(int(budget.days[1]), 'day')}" * bool(budget.days[1] < YEAR)
     details = [f"With {POLICIES[result.policy]}, it is {low} to {high} in 8 futures of 10."]
     if lost := budget.lost_production[:, 0].mean():
         details.append(f"Lost production is a further {money(lost)} on average.")
-    return Answer(f"About {middle}{period}", details)
+    return Answer(f"About {middle}", details)
 
 
 def _plan(result: Review) -> Answer:
     if "plan" not in result.costs:
-        return Answer("Not compared", ["The planner cannot take one of the laws."])
+        return Answer("Not compared", [f"{wording.capital(UNPLANNED)}."])
     rules, period = result.costs["rules"], span(result.plant.horizon)
     saved = rules - result.costs["plan"]
     low, high = mean_interval(saved) or (-math.inf, math.inf)

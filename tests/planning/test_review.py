@@ -60,11 +60,20 @@ def test_what_does_not_wear_runs_to_failure(shape):
     assert own.costs == pytest.approx([4000 * YEAR / 400 / math.gamma(1 + 1 / shape)], rel=0.002)
 
 
+def test_a_steep_law_gets_an_age_that_the_slots_can_keep():
+    (own,) = advise(
+        plant_of({"rul_mean": 50, "rul_std": 99, "life": 200, "life_spread": 0}, 1, WEEKLY)
+    )
+    assert own.rule == (196, math.inf, None)
+
+
 def test_an_asset_that_is_mended_has_the_interval_of_minimal_repair():
     (own,) = advise(plant_of(SEAL | {"mended": True}, failure_cost=20))
     age = 400 * (100 / (20 * 2)) ** (1 / 3)
     assert own.rule.pm_interval == pytest.approx(age, rel=0.02)
     assert own.costs == pytest.approx([4 * YEAR * 150 / age], rel=0.002)
+    (own,) = advise(plant_of(SEAL | {"mended": True, "weibull_shape": 0.6}))
+    assert own.rule.strategy == "run to failure"
 
 
 @pytest.mark.parametrize(("lead", "order_cost"), [(30, 0), (90, 0), (60, 80)])
@@ -108,7 +117,7 @@ def test_a_rule_costs_in_the_simulator_what_the_review_says(columns, strategy):
 
 def test_the_range_of_a_cost_covers_a_stated_doubt():
     (own,) = advise(plant_of({"age": 0, "random_life": 400, "life_doubt": 0.3}))
-    expected = 4000 * YEAR / 400 * np.exp(0.3 * stats.norm.ppf([0.05, 0.95]))
+    expected = 4000 * YEAR / 400 * np.exp(0.3 * stats.norm.ppf([0.025, 0.975]))
     assert own.cost_range == pytest.approx(expected, rel=0.02)
 
 
@@ -121,6 +130,7 @@ def test_records_give_a_rule_near_the_true_best_or_are_too_few():
     true = 40 * age_replacement(many.rule.pm_interval, 3, 400, 0)
     assert true < 1.03 * 40 * min(age_replacement(age, 3, 400, 0) for age in range(120, 180, 10))
     assert many.cost_range[0] < true < many.cost_range[1] < 1.5 * true
+    assert few.rule == few.practice
     assert many.practice.pm_interval == pytest.approx(450, abs=1)
 
 
@@ -128,7 +138,7 @@ def test_the_budget_holds_fresh_futures_as_often_as_it_says():
     spares, groups = [Spare("kit", 1, 20, 0.3, 25)], [Group("line", 19, 200, 30)]
     columns = SEAL | {"age": 100, "life_doubt": 0.2, "part": "kit", "group": "line"}
     plant = plant_of(columns, 20, WEEKLY, spares=spares, groups=groups, workday_cost=40)
-    result = review(plant.replace(discount_rate=0.2), years=1, episodes=400)
+    result = review(plant.replace(discount_rate=0.2, horizon=14), years=1, episodes=400)
     totals = play(policy_named("rules", plant, result.advice, result.stock), plant, 600, 10**6)
     lost = totals["cost_of_days_down"] + totals["cost_of_group_days_down"]
     cash = totals["cost"] - lost - totals["cost_of_end_value"]
@@ -139,9 +149,21 @@ def test_the_budget_holds_fresh_futures_as_often_as_it_says():
     assert 1 - result.budget.availability.mean() == pytest.approx(down, rel=0.15)
 
 
+def test_slots_that_are_listed_one_by_one_come_again():
+    listed = [Slot(day, capacity=99) for day in range(0, 70, 7)]
+    first, second = (
+        review(plant_of(SEAL, 4, slots, horizon=70), years=1, episodes=5)
+        for slots in (listed, WEEKLY)
+    )
+    np.testing.assert_array_equal(first.budget.cash, second.budget.cash)
+    assert ["every 70 days" in "".join(own.warnings) for own in (first, second)] == [True, False]
+
+
 def test_less_money_buys_more_failures_and_less_availability():
     assets = [Asset(f"A{i}", "T", **SEAL | {"age": 7 * i}) for i in range(20)]
-    plant = Plant(assets, WEEKLY, **USUAL | {"failure_cost": 0, "downtime_cost": 300})
+    plant = Plant(
+        assets, WEEKLY, **USUAL | {"failure_cost": 0, "downtime_cost": 300, "horizon": 14}
+    )
     free, ample, short, shorter = review(plant, [3000, 10**6, 2200], years=2, episodes=30).limited
     np.testing.assert_array_equal(ample.cash, free.cash)
     assert free.cash.mean() > 3000 >= short.cash.max()

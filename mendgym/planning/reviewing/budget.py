@@ -25,15 +25,13 @@ class Spending:
 
     limit: float | None
     """The cash that a year may spend."""
-    days: np.ndarray
-    """(years + 1,) the first day of each year, and the horizon."""
+    by_step: np.ndarray
+    """(steps,) the mean cash."""
     items: dict[str, np.ndarray]
     """The cash for each thing."""
     lost_production: np.ndarray
     failures: np.ndarray
     availability: np.ndarray
-    by_step: np.ndarray
-    """(steps,) the mean cash."""
 
     @property
     def cash(self) -> np.ndarray:
@@ -42,11 +40,13 @@ class Spending:
     @property
     def overspent(self) -> float:
         """The share of the years that cost more than the limit."""
-        return float(np.mean(self.cash > (self.limit or np.inf) * np.diff(self.days) / YEAR))
+        return float(np.mean(self.cash > (self.limit or np.inf)))
 
-    def per_year(self, values: np.ndarray) -> float:
-        """The mean over the futures and the years, of which the last may be short."""
-        return float(values.sum(axis=1).mean() * YEAR / self.days[-1])
+    def first(self, futures: int) -> "Spending":
+        """Only so many of its futures."""
+        items = {name: values[:futures] for name, values in self.items.items()}
+        others = (own[:futures] for own in (self.lost_production, self.failures, self.availability))
+        return Spending(self.limit, self.by_step, items, *others)
 
 
 def percentiles(values: np.ndarray) -> np.ndarray:
@@ -93,12 +93,11 @@ def spend(
     asset_days = np.maximum(lengths, 1) * len({asset.component for asset in plant.assets})
     return Spending(
         limit,
-        np.minimum(YEAR * np.arange(len(lengths) + 1), plant.horizon),
+        by_step,
         {name: totals[name] for name in CASH},
         np.sum([totals[name] for name in _LOST], axis=0),
         totals["failures counted"],
         1 - totals["days_down counted"] / asset_days,
-        by_step,
     )
 
 
@@ -112,11 +111,10 @@ class _Limited:
     def __init__(
         self, policy: Any, limit: float, usual: Spending, years: np.ndarray, cash: np.ndarray
     ) -> None:
-        self._policy, self._years, self._cash = policy, years, cash
-        self._limits = limit * np.diff(usual.days) / YEAR
+        self._policy, self._limit, self._years, self._cash = policy, limit, years, cash
         wanted = np.bincount(years, usual.by_step)
         to_come = np.cumsum(wanted)[years] - np.cumsum(usual.by_step)
-        self._kept = to_come * np.minimum(1, self._limits / np.maximum(wanted, 1e-300))[years]
+        self._kept = to_come * np.minimum(1, limit / np.maximum(wanted, 1e-300))[years]
 
     def reset(self, plant: Plant, n_episodes: int) -> None:
         self._policy.reset(plant, n_episodes)
@@ -125,7 +123,7 @@ class _Limited:
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         actions, belief = self._policy.act(observations, masks), self._policy.belief
         assets, year = self._assets, self._years[belief.step]
-        jobs, left = actions[:, : len(assets)], self._limits[year] - self._cash[:, year]
+        jobs, left = actions[:, : len(assets)], self._limit - self._cash[:, year]
         if not jobs.any():
             return actions
         costs, is_down = job_cost(assets, jobs), belief.components["failed"] > 0

@@ -21,7 +21,7 @@ from mendgym.solvers.plant.practice import has_practice, routine_of
 if TYPE_CHECKING:
     from mendgym.life.learning import LearnedType
 
-RANGE = (0.05, 0.95)
+RANGE = (0.025, 0.975)
 _PARTS, _PARTS_IN_ALL = (8_000, 48_000), 600_000  # that are sampled for a type, and for a plant
 _FEW = 5  # failures, and parts that were replaced for their readings
 _HABIT = 3  # planned jobs, from which on a type is not simply run to failure
@@ -70,7 +70,7 @@ class Advice:
 
     @property
     def cost_range(self) -> tuple[float, float]:
-        """It covers the doubt about the law with a chance of 90 %, and holds the mean."""
+        """It covers the doubt about the law with a chance of 95 %, and holds the mean."""
         (low, high), mean = np.quantile(self.costs, RANGE), self.costs.mean()
         return float(min(low, mean)), float(max(high, mean))
 
@@ -86,7 +86,7 @@ def advise(plant: Plant) -> list[Advice]:
     groups: dict[tuple[str, str], dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
     for i, a in enumerate(plant.assets):
         law = a.degradation, a.kind, bool(a.mended), a.healthy_level is None
-        groups[a.type or a.component, a.mode][law].append(i)
+        groups[a.type or a.component, a.mode][law, bool(a.type)].append(i)
     prices, sources = prices_of(site_of(plant)), sources_of(plant)
     practices, parts = _practices(plant), int(np.clip(_PARTS_IN_ALL / len(groups), *_PARTS))
     advice = []
@@ -120,6 +120,9 @@ def _advice(
     if is_first_step := rule.strategy != BY_CONDITION and rule.pm_interval > longest:
         rule = Rule(longest)
     ends = learned.law.failures + _planned_jobs(source) * bool(learned.sign) if learned else _FEW
+    if ends < _FEW and practice is not None and practice_costs is not None:
+        is_sure = np.quantile(practice_costs - pricing.costs(rule), RANGE[0]) > 0
+        rule, is_first_step = (rule, is_first_step) if is_sure else (practice, False)
     return Advice(
         *(name, mode, pricing.assets, rule, pricing.costs(rule)),
         failures=float((pricing.counts @ pricing.events(rule)[0]).mean()),
@@ -138,7 +141,7 @@ def _longest_step(pricing: Pricing, learned: "LearnedType", practice: Rule) -> f
     """Parts that were always replaced young tell little of when they would wear out."""
     if practice.pm_interval == NEVER or pricing.assets[0].mended:
         return NEVER
-    reach = max(practice.pm_interval, np.quantile(learned.service.spans.time, RANGE[1]))
+    reach = max(practice.pm_interval, np.quantile(learned.service.spans.time, 0.95))
     is_unseen = pricing.lives.cycle(Rule(reach), 0).failures.mean() < _SEEN
     return search.usable_age(pricing, _LONGEST_STEP * reach) if is_unseen else NEVER
 

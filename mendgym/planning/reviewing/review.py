@@ -2,8 +2,9 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from mendgym.planning.reviewing.intervals import Advice, advise
 from mendgym.planning.reviewing.rule import NEVER
 from mendgym.planning.reviewing.stock import Stock, stock_for
 from mendgym.problem.plant import Plant, read_plant
-from mendgym.problem.plant.steps import suited_step
+from mendgym.problem.plant.steps import MAX_ASSET_STEPS, step_days, suited_step
 from mendgym.problem.site import site_of
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.plant.practice import Practice, Routine, alarm_as_level, has_practice
@@ -25,7 +26,9 @@ from mendgym.threads import one_thread
 logger = logging.getLogger(__name__)
 
 POLICIES = ("rules", "plan", "practice")
+UNPLANNED = "the planner cannot take one of the laws, or so many assets and steps"
 _YEARS, _MOST_YEARS = 3, 100
+_EXTRA = 0.25  # of the slots of a kind
 # Work is counted in one asset's steps, and not timed, so that no result depends on the machine.
 _BUDGET_WORK, _BUDGET_FUTURES = 7.5e7, (100, 2000)
 _PLAN_WORK, _PLAN_FUTURES = 1.5e7, (20, 500)
@@ -73,25 +76,27 @@ def review(
     plant = read_plant(plant).sorted().unchecked(end_value=True)
     if policy == "practice" and not has_practice(plant):
         raise InputError("practice: no asset has a pm_interval, inspection_interval or alarm_level")
-    coming, cautions = _coming_years(plant, years)
+    coming, cautions = _coming_years(plant, years or max(_YEARS, round(plant.horizon / YEAR)))
+    if policy == "plan" and not _can_plan(coming):
+        raise InputError(f"policy: {UNPLANNED}")
     with one_thread():
         logger.info("Looking for each type's best rule.")
         advice = advise(coming)
         demands = [demand for own in advice for demand in own.demands]
         stock = [stock_for(spare, demands) for spare in plant.spares]
-        work = (
-            (_PLAN_WORK, _BUDGET_FUTURES) if policy == "plan" else (_BUDGET_WORK, _BUDGET_FUTURES)
-        )
-        futures = episodes or _futures(coming, *work)
+        work = _PLAN_WORK if policy == "plan" else _BUDGET_WORK
+        futures = episodes or _futures(coming, work, _BUDGET_FUTURES)
         logger.info("Simulating %s futures for the budget.", f"{futures:,}")
         follower = policy_named(policy, coming, advice, stock)
         budget, limited = spend(follower, coming, futures, seed), []
         if budgets:
             futures = episodes or max(_BUDGET_FUTURES[0], int(_LIMIT_SHARE * futures))
-            limits = (None, *sorted(set(map(float, budgets)), reverse=True))
-            limited = [spend(follower, coming, futures, seed, own, budget) for own in limits]
+            limited = [budget.first(futures)] + [
+                spend(follower, coming, futures, seed, limit, budget)
+                for limit in sorted(set(map(float, budgets)), reverse=True)
+            ]
         logger.info("Setting the rules beside the full plan.")
-        names = ["practice"] * has_practice(plant) + ["rules"] + ["plan"] * plant.can_be_planned
+        names = ["practice"] * has_practice(plant) + ["rules"] + ["plan"] * _can_plan(plant)
         futures = episodes or _futures(plant, _PLAN_WORK, _PLAN_FUTURES)
         costs = {
             name: play(policy_named(name, plant, advice, stock), plant, futures, seed)["cost"]
@@ -116,20 +121,37 @@ def policy_named(name: str, plant: Plant, advice: Sequence[Advice], stock: Seque
     return Practice(Routine(*np.array(rows, float).T), orders)
 
 
-def _coming_years(plant: Plant, years: int | None) -> tuple[Plant, tuple[str, ...]]:
-    """The plant over the budget's years. They pass the horizon by default only if its slots do."""
-    kinds = [(slot.trade, slot.only, bool(slot.shutdown)) for slot in plant.slots]
-    repeated = {kind for kind, slot in zip(kinds, plant.slots, strict=True) if slot.every}
-    goes_on, cautions = repeated >= set(kinds), ()
-    if years is None and goes_on:
-        years = max(_YEARS, round(plant.horizon / YEAR))
-    if years is None:
-        return plant, ()
-    if not goes_on and YEAR * (years - 1) >= plant.horizon:
-        cautions = ("Some kinds of slot do not repeat, so later years may lack them.",)
+def _coming_years(plant: Plant, years: int) -> tuple[Plant, tuple[str, ...]]:
+    """The plant over the budget's years. A calendar that ends sooner starts over."""
+    horizon, slots, cautions = YEAR * years, plant.slots, []
+    single = [slot for slot in slots if not slot.every]
+    period = max([plant.horizon, *(slot.day + 1 for slot in single)])
+    # A few extra slots beside a repeating one of their kind are no part of the routine.
+    kinds = Counter((slot.trade, slot.only, bool(slot.shutdown)) for slot in plant.calendar())
+    singles = Counter((slot.trade, slot.only, bool(slot.shutdown)) for slot in single)
+    routine = [
+        slot
+        for slot in single
+        if singles[kind := (slot.trade, slot.only, bool(slot.shutdown))] > _EXTRA * kinds[kind]
+    ]
+    if routine and period < horizon:
+        again = set(routine)
+        slots = tuple(replace(slot, every=period) if slot in again else slot for slot in slots)
+        cautions.append(
+            f"Slots with no `every` are taken to come again every {period:,} days, for the rules "
+            "and the budget. To change that, give them one, or list them further ahead."
+        )
         warn(*cautions)
-    coming = plant.replace(horizon=YEAR * years, step_days=plant.step_days or 1)
-    return coming.unchecked(step_days=plant.step_days or suited_step(coming)), cautions
+    try:
+        coming = plant.replace(horizon=horizon, slots=slots, step_days=plant.step_days or 1)
+    except InputError as error:
+        raise InputError(f"over the budget's {horizon:,} days (see years): {error}") from None
+    return coming.unchecked(step_days=plant.step_days or suited_step(coming)), tuple(cautions)
+
+
+def _can_plan(plant: Plant) -> bool:
+    asset_steps = len(plant.assets) * math.ceil(plant.horizon / step_days(plant))
+    return plant.can_be_planned and asset_steps <= MAX_ASSET_STEPS
 
 
 def _futures(plant: Plant, work: float, bounds: tuple[int, int]) -> int:

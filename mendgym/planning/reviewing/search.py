@@ -13,7 +13,8 @@ from mendgym.solvers.plant.practice import is_read_in_days, level_as_alarm
 
 # The share that a further part of a rule must save: where the costs are exact, and where not.
 _EXACT_MARGIN, _MARGIN = 1e-4, 0.015
-_FINE = 12  # gaps between slots. A longer interval may fall between two, as that costs nothing.
+# An interval of so many gaps may fall between two slots, if the nearest costs at most so much more.
+_FINE, _BETWEEN = 12, 0.005
 _LONGEST = 100 * DAYS_PER_YEAR
 _SIGNS, _SHARES_LEFT = np.geomspace(0.02, 0.95, 22), np.geomspace(0.004, 0.8, 26)
 
@@ -62,12 +63,19 @@ def alarm_levels(pricing: Pricing) -> list[float]:
 def with_best_age(pricing: Pricing, rule: Rule) -> Rule:
     """On a wide grid, and then twice on a finer one around the best."""
     lives = pricing.variants.terms.life
-    low, high = np.median(lives) / 100, min(_LONGEST, 4 * np.quantile(lives, 0.95))
+    low, high = np.minimum([np.median(lives) / 100, 4 * np.quantile(lives, 0.95)], _LONGEST)
+
+    def cost(age: float) -> float:
+        return pricing.trial_cost(rule._replace(pm_interval=age))
+
     for points in (24, 9, 9):
         ages = sorted({usable_age(pricing, age) for age in np.geomspace(low, high, points)})
-        at = int(np.argmin([pricing.trial_cost(rule._replace(pm_interval=age)) for age in ages]))
+        at = int(np.argmin(list(map(cost, ages))))
         low, high = ages[max(0, at - 1)], ages[min(at + 1, len(ages) - 1)]
-    return rule._replace(pm_interval=ages[at])
+    age, gap = ages[at], pricing.gap
+    if cost(in_slots(age, gap)) > (1 + _BETWEEN) * cost(age):
+        age = min((in_slots(age + shift, gap) for shift in (-gap, 0, gap)), key=cost)
+    return rule._replace(pm_interval=age)
 
 
 def _with_best_readings(pricing: Pricing, rule: Rule) -> Rule:
