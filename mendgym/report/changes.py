@@ -28,7 +28,7 @@ def title(schedule: PlantSchedule) -> str:
 def summary(schedule: PlantSchedule, most: int = 0) -> Answer:
     """How many firm jobs stay and how many jobs change, and then some of the changes."""
     assert schedule.previous is not None
-    firm = [job for job in schedule.previous.jobs if job.is_firm and job.day >= 0]
+    firm = [job for job in schedule.previous.jobs if job.status != "provisional" and job.day >= 0]
     lost = sum(_was_firm(own) and (own.previous_day or 0) >= 0 for own in schedule.changes)
     noun = "firm job" if any(job.status for job in schedule.previous.jobs) else "job"
     kept = (
@@ -59,4 +59,5 @@ def rows(schedule: PlantSchedule) -> list[Row]:
 
 
 def _was_firm(change: Change) -> bool:
+    """A plan that was not simulated has called no job provisional."""
     return change.previous_day is not None and change.previous_status != "provisional"

@@ -120,7 +120,7 @@ class _Facts:
             return False
         if now.rul_mean is not None and then.get("rul_mean") is not None:
             return now.rul_mean <= then["rul_mean"]
-        return job.action == "replace" or (now.age or 0) >= then.get("age", 0)
+        return job.action == "replace" or (now.age or 0) >= (then.get("age") or 0)
 
     def reason(
         self, job: Any, old: EarlierJob | None, new: PlantJob | None, follows: int | None
@@ -169,7 +169,8 @@ class _Facts:
         plant, ago = self.plant, self.previous.days_ago
         now, then = plant.assets[self.rows[label]], self.previous.assets[label]
         is_down = now.failed and not then.get("failed")
-        if now.component in self.breakdowns:
+        is_hit = not now.mode or is_down or (now.age or 0) <= ago  # and not just another mode
+        if is_hit and now.component in self.breakdowns:
             day = on(plant, self.breakdowns[now.component])
             return [f"the asset failed on {day}" + ", and is still down" * is_down]
         if is_down:

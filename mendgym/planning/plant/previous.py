@@ -7,18 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from mendgym import storage
 from mendgym.errors import InputError
+from mendgym.planning.plant.schedule import PlantSchedule, status_of
 from mendgym.planning.plant.tables import JOB_COLUMNS
 from mendgym.planning.situation import some_names
 from mendgym.problem.plant import Plant
 from mendgym.problem.plant.columns import OPTIONS, name_key
 from mendgym.problem.plant.rows import JOBS, label_of
-
-if TYPE_CHECKING:
-    from mendgym.planning.plant.schedule import PlantSchedule
 
 FORMAT, FLEET_FORMAT, FORMAT_VERSION = "mendgym-plant-schedule", "mendgym-schedule", 1
 
@@ -34,13 +32,12 @@ class EarlierJob(NamedTuple):
     action: str
     mode: str
     task: str
-    status: str | None
     chance: float | None
 
     @property
-    def is_firm(self) -> bool:
-        """A plan that was not simulated has called no job provisional."""
-        return self.status != "provisional"
+    def status(self) -> str | None:
+        """As in `PlantJob`."""
+        return status_of(self.chance)
 
 
 @dataclass(frozen=True)
@@ -59,12 +56,12 @@ class PreviousPlan:
     warnings: tuple[str, ...]
 
 
-def read_previous(source: "PlantSchedule | str | Path", plant: Plant) -> PreviousPlan:
+def read_previous(source: PlantSchedule | str | Path, plant: Plant) -> PreviousPlan:
     """From a schedule, the folder that it was written to, or that folder's `schedule.json`."""
-    if not isinstance(source, str | Path):
-        if not hasattr(source, "plant"):
-            raise InputError(f"previous: expected a plant's schedule or its folder, got {source!r}")
+    if isinstance(source, PlantSchedule):
         return _as_of_today(_record_of(source), plant, "previous", [])
+    if not isinstance(source, str | Path):
+        raise InputError(f"previous: expected a plant's schedule or its folder, got {source!r}")
     path = Path(source)
     if not path.exists():
         raise InputError(f"{path}: no such folder. The previous plan is an earlier --out.")
@@ -89,14 +86,14 @@ def read_previous(source: "PlantSchedule | str | Path", plant: Plant) -> Previou
         return _as_of_today(record, plant, path, [edited] * _is_edited(listed, record["jobs"]))
 
 
-def _record_of(schedule: "PlantSchedule") -> Cells:
+def _record_of(schedule: PlantSchedule) -> Cells:
     """What is read of `schedule.json`."""
     plant = schedule.plant
     tables = {name: [vars(row) for row in getattr(plant, name)] for name in ("assets", "tasks")}
     return {
         "today": plant.today and plant.today.isoformat(),
         "policy": schedule.policy_name,
-        "jobs": [job._asdict() | {"status": job.status} for job in schedule.jobs],
+        "jobs": [job._asdict() for job in schedule.jobs],
         "slots": [vars(slot) for slot in plant.calendar()],
         "plant": tables | {"settings": {name: getattr(plant, name) for name in OPTIONS}},
     }
@@ -119,7 +116,7 @@ def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str
     def job_of(row: Cells) -> EarlierJob:
         if row["action"] not in (*JOBS, "task"):
             raise ValueError(f"unknown action {row['action']!r}")
-        told = {name: row.get(name) for name in ("action", "status", "chance")}
+        told = {"action": row["action"], "chance": row["chance"] and float(row["chance"])}
         return EarlierJob(row["day"] - ago, **names(row) | told)
 
     earlier = {names(row)["component"] for row in then["assets"]}

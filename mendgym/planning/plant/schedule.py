@@ -3,19 +3,26 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from mendgym.planning.plant import tables
-from mendgym.planning.plant.previous import PreviousPlan
 from mendgym.planning.schedule import NOT_AVAILABLE
 from mendgym.problem.costs import JOB_NAMES
 from mendgym.problem.plant import Plant
 from mendgym.problem.plant.rows import label_of
 
+if TYPE_CHECKING:
+    from mendgym.planning.plant.previous import PreviousPlan
+
 FIRM = 0.8
 """The least `chance` of a firm job."""
+
+
+def status_of(chance: float | None) -> str | None:
+    """What a job with this chance is called."""
+    return None if chance is None else "firm" if chance >= FIRM else "provisional"
 
 
 class PlantJob(NamedTuple):
@@ -57,9 +64,7 @@ class PlantJob(NamedTuple):
     @property
     def status(self) -> str | None:
         """By its chance, "firm" or "provisional". None without simulation."""
-        if self.chance is None:
-            return None
-        return "firm" if self.chance >= FIRM else "provisional"
+        return status_of(self.chance)
 
 
 class Change(NamedTuple):
@@ -177,7 +182,7 @@ class PlantSchedule:
     surprise: np.ndarray | None = None
     """(N,) how badly the asset's earlier estimates fit what a trained agent expects. It is NaN for
     an asset without any, and None if no asset has any or no agent predicts them."""
-    previous: PreviousPlan | None = None
+    previous: "PreviousPlan | None" = None
     """The plan that this one follows, if one was given."""
     changes: tuple[Change, ...] = ()
     """The jobs that are new, moved or dropped since that plan."""
