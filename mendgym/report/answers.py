@@ -88,7 +88,7 @@ class PlanText:
         """As in "on day 2" or "today"."""
         return f"on {self.when(day)}" if day else "today"
 
-    def window(self, job: PlantJob) -> str:
+    def window(self, job: PlantJob | wording.Route) -> str:
         """The days between which a job can move."""
         if job.pinned or job.earliest == job.latest:
             return "pinned" if job.pinned else "this day only"

@@ -73,12 +73,13 @@ def _examples() -> dict[frozenset[str], str]:
 
 def defaults_in_use(plant: Plant) -> list[tuple[str, float, int]]:
     """Each column in which assets have mendgym's default, that value, and how many have it."""
-    counts = Counter(
-        name
+    found = dict.fromkeys(
+        (name, asset.component)
         for asset in plant.assets
         for name in _columns_in_use(asset)
         if getattr(asset, name) == ASSETS[name].default
     )
+    counts = Counter(name for name, _ in found)
     return [(name, ASSETS[name].default, n) for name, n in counts.items()]
 
 

@@ -1,6 +1,7 @@
 """What was learned from the records: a section of a page, and the files beside it."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
 FILLED, REMARKS = "filled", "rows-to-check.csv"
 _MOST_TYPES = 40
 _FEW = 5  # failures, and signs of a defect
+_FAMILIES = {
+    "chance": "at random, at any age",
+    "age": "by its age",
+    "age and chance": "by its age, or at random",
+    "defect": "from a defect that gives warning",
+    "steady trend": "by wear that shows from the start",
+}
 
 
 def section(learned: "Learned") -> dict[str, Any]:
@@ -60,7 +68,9 @@ def _row(own: "LearnedType") -> dict[str, Any]:
     law, known = own.law, own.law.columns | own.columns | own.stated
     is_stated = "rul_mean" in own.stated or own.stated.keys() >= {"weibull_shape", "weibull_scale"}
     shape, scale = law.draws["weibull_shape"], law.draws["weibull_scale"]
-    ended = law.failures + np.count_nonzero(own.service.renewed) * (own.sign is not None)
+    family, service = _FAMILIES.get(law.family, law.family), own.service
+    renewals = np.count_nonzero(service.renewed & ~service.spans.failed)
+    ended = law.failures + np.count_nonzero(service.renewed) * (own.sign is not None)
     habits = [
         text.format(wording.figure(float(f"{known[name]:.3g}")))
         for name, text in [
@@ -70,32 +80,40 @@ def _row(own: "LearnedType") -> dict[str, Any]:
         ]
         if name in known
     ]
-    details = (
-        [
-            f"{own.signal}: {known['healthy_level']:.3g} when sound, "
-            f"{known['failure_level']:.3g} at failure"
-        ]
-        if own.sign
-        else []
-    )
-    if "warning_days" in known:
-        details.append(f"{wording.span(known['warning_days'])} of warning")
-    if "random_life" in known and "weibull_scale" in law.columns:
-        details.append(f"one in {_about(known['random_life'] / own.size.mean())} by chance")
-    details += ["breakdowns are mended"] * ("mended" in law.columns)
-    details += ["some assets fail more than their like"] * (law.frailty is not None)
-    details += ["leans on the other types"] * law.borrowed
     return {
         "label": own.label,
         "assets": len(own.units),
         "failures": law.failures,
-        "family": "as stated" if is_stated else law.family if law.columns else "nothing known",
-        "details": wording.capital("; ".join(details)),
+        "renewals": int(renewals),
+        "family": "as stated" if is_stated else family if law.columns else "nothing known",
+        "details": " ".join(f"{wording.capital(text)}." for text in _details(own, known)),
         "lives": None if is_stated else _median_lives(own, shape, scale),
         "is_unsure": ended < _FEW and not is_stated,
         "habits": wording.capital("; ".join(habits)),
         "contradictions": own.contradictions,
     }
+
+
+def _details(own: "LearnedType", known: dict[str, Any]) -> Iterator[str]:
+    law, is_sized = own.law, bool((own.size != 1).any())
+    if (shape := known.get("weibull_shape", 1)) != 1 and "weibull_scale" in known:
+        subject = "defects begin with " * ("warning_days" in known)
+        scale = _about(known["weibull_scale"]) + " at a size of 1" * is_sized
+        yield f"{subject}Weibull shape {shape:.2g} and scale {scale}"
+    if "warning_days" in known:
+        yield f"the warning lasts about {_about(known['warning_days'])}"
+    if own.sign:
+        sound, failing = (known[name] for name in ("healthy_level", "failure_level"))
+        yield f"{own.signal} is {sound:.3g} when sound and {failing:.3g} at failure"
+    if "random_life" in known and "weibull_scale" in law.columns:
+        life = _about(known["random_life"] / own.size.mean())
+        yield f"an asset also fails at random, once in {life}"
+    if "mended" in law.columns:
+        yield "a breakdown is mended, and leaves the asset as old as it was"
+    if law.frailty is not None:
+        yield "some assets fail more often than their like"
+    if law.borrowed:
+        yield "with so few failures, the fit leans on the other types"
 
 
 def _median_lives(own: "LearnedType", shape: np.ndarray, scale: np.ndarray) -> list[str]:
@@ -105,7 +123,8 @@ def _median_lives(own: "LearnedType", shape: np.ndarray, scale: np.ndarray) -> l
     worn = np.maximum(ages - np.reshape(draws.get("warning_days", 0), (-1, 1)), 0) / scale[:, None]
     hazard = size * (worn ** shape[:, None] + ages / draws["random_life"][:, None])
     lives = ages[np.minimum((hazard < math.log(2)).sum(axis=1), len(ages) - 1)]
-    return list(map(_about, np.quantile(lives, [0.5, 0.05, 0.95])))
+    median, low, high = map(_about, np.quantile(lives, [0.5, 0.05, 0.95]))
+    return [median, low.removesuffix(f" {high.split()[-1]}"), high]
 
 
 def _about(days: float) -> str:

@@ -79,6 +79,7 @@ def render(
         series=series,
         load_charts=[(own, column) for own in series if own.in_use for column in own.limited],
         spares=_spares(words),
+        inspections=_inspections(words),
         parts=list(
             dict.fromkeys(k for own in costs for k, paid in own["cost_parts"].items() if paid)
         ),
@@ -167,6 +168,18 @@ def _by_slot(schedule: PlantSchedule, jobs: Sequence[_Item]) -> list[dict[str, A
             for start in range(0, len(own), _BLOCK)
         ]
     return blocks
+
+
+def _inspections(words: PlanText) -> list[dict[str, Any]]:
+    """A row for each inspection that pays, or for all of a day's if they are many."""
+    rows = []
+    for day, group in groupby(words.schedule.inspections, lambda own: own.day):
+        own = [(name, words.assets[name].inspection_cost or 0, gain) for _, name, gain in group]
+        if len(own) >= wording.ROUTE:
+            _, prices, gains = zip(*own, strict=True)
+            own = [(f"{len(own):,} points of the route", sum(prices), sum(gains))]
+        rows += [{"day": day, "what": what, "price": x, "saving": gain} for what, x, gain in own]
+    return rows
 
 
 def _spares(words: PlanText) -> list[dict[str, Any]]:

@@ -14,6 +14,7 @@ from mendgym.planning.plant.trained import TRAINED
 from mendgym.planning.schedule import Job
 from mendgym.planning.situation import percent as percent
 from mendgym.planning.situation import some_names
+from mendgym.problem.plant.columns import name_key
 from mendgym.problem.plant.rows import label_of
 from mendgym.problem.site import DAYS_PER_YEAR
 from mendgym.solvers import IN_DOUBT, PLANT_BASELINES, PRACTICE, Baseline
@@ -48,11 +49,17 @@ class Answer(NamedTuple):
 
 
 class Route(NamedTuple):
-    """The inspections of one slot."""
+    """The inspections of one slot, by name. The other fields are as a job's."""
 
     day: int
     slot: int
     points: list[PlantJob]
+    hours: float
+    cost: float
+    earliest: int
+    latest: int
+    cost_of_delay: float | None
+    pinned: bool
 
 
 def one_line(text: str) -> str:
@@ -195,15 +202,30 @@ def verb(job: Job | PlantJob | Change) -> str:
 def with_routes(jobs: Iterable[PlantJob]) -> list[PlantJob | Route]:
     """For jobs that are in order of slot: a slot's many inspections as one item, after its jobs."""
     items: list[PlantJob | Route] = []
-    for slot, group in groupby(jobs, lambda job: job.slot):
+    for _, group in groupby(jobs, lambda job: job.slot):
         own = list(group)
         points = [job for job in own if job.action == "inspect"]
         if len(points) < ROUTE:
             items += own
         else:
             items += [job for job in own if job.action != "inspect"]
-            items.append(Route(own[0].day, slot, points))
+            items.append(_route(points))
     return items
+
+
+def _route(points: list[PlantJob]) -> Route:
+    delays = [job.cost_of_delay for job in points if job.cost_of_delay is not None]
+    return Route(
+        day=points[0].day,
+        slot=points[0].slot,
+        points=sorted(points, key=lambda job: name_key(job.label)),
+        hours=sum(job.hours for job in points),
+        cost=sum(job.cost for job in points),
+        earliest=max(job.earliest for job in points),
+        latest=min(job.latest for job in points),
+        cost_of_delay=sum(delays) if len(delays) == len(points) else None,
+        pinned=all(job.pinned for job in points),
+    )
 
 
 def work_in_a_line(jobs: Sequence[PlantJob], most: int) -> str:

@@ -64,14 +64,12 @@ def _shifts(plant: Plant) -> Iterator[Variant]:
             day=first if is_regular else int(distinct[0]) // 2,
             every=max(gap, 7) if is_regular else None,
         )
-        size = (
-            f"{shift.hours:g} hours"
-            if shift.hours is not None
-            else f"{shift.capacity:,} job{'s' * (shift.capacity != 1)}"
-        )
+        size = "" if shift.hours is None else f"of {shift.hours:g} hours"
+        if not size and shift.capacity and shift.capacity <= len(plant.assets):
+            size = f"of {shift.capacity:,} job{'s' * (shift.capacity != 1)}"
         when = f"every {extra.every:g} days from" if is_regular else "on"
         kind = "shutdown" if shift.shutdown else "shift"
-        words = ("one more", shift.trade, f"{kind} of {size} {when} day {extra.day}")
+        words = ("one more", shift.trade, kind, size, f"{when} day {extra.day}")
         change = " ".join(filter(None, words))
         yield Variant("shift", shift.trade, change, plant.unchecked(slots=(*plant.slots, extra)))
 
