@@ -103,6 +103,31 @@ def test_a_breakdown_takes_the_slot_of_another_job(first):
     assert reasons(second, "B")[0][1].endswith("has no room left, now with C")
 
 
+def test_a_part_that_was_renewed_out_of_turn_is_planned_afresh(first):
+    plant = site(14, AGES | {"C": -10})
+    second = plan(plant, first)
+    assert day_of(second, "C") == day_of(plan(plant), "C") != day_of(first, "C") - 14
+    assert reasons(second, "C")[0] == ("moved", "it was renewed on 11 March")
+
+
+def test_a_breakdown_in_the_history_is_named_for_its_own_mode_alone():
+    def tables(days, *orders):
+        history = [
+            {"Asset": "P", "Date": START + datetime.timedelta(day), "Job": job, "Mode": mode}
+            for day, job, mode in [(-30, "PM", "seal"), (-30, "PM", "belt"), *orders]
+        ]
+        modes = [Asset(type="pump", mode=name) for name in ("seal", "belt")]
+        today, words = START + datetime.timedelta(days), {"failed_as": "EM", "replaced_as": "PM"}
+        settings = CELLS | words | {"horizon": 140 - days, "today": today, "warn": False}
+        slots = [Slot(-days, 7, capacity=2)]
+        return Plant([Asset("P", "pump")], slots, modes=modes, history=history, **settings)
+
+    first, plant = plan(tables(0)), tables(14, (9, "EM", "seal"))
+    assert {own.mode for own in plan(plant, first).changes} == {"seal"}
+    changes = plan(plant.with_pin("P", 0, "replace", mode="belt"), first).changes
+    assert {own.mode for own in changes if "failed on 10 March" in own.reason} == {"seal"}
+
+
 def test_a_job_that_has_passed_is_listed_only_if_it_was_not_done(first):
     days = day_of(first, "B") + 7
     assert "do not show that it was done" in reasons(plan(site(days), first), "B")[0][1]
@@ -147,7 +172,12 @@ def test_a_released_plan_can_be_followed():
     saved = SAVED / "plant-schedule-v1"
     record = json.loads((saved / "schedule.json").read_bytes())
     second = plan(Plant.from_dict(record["plant"]), saved)
-    assert len(second.previous.jobs) == len(record["jobs"]) and second.previous.days_ago == 0
+    firm = ["firm" if job["chance"] >= 0.8 else "provisional" for job in record["jobs"]]
+    assert [job.status for job in second.previous.jobs] == firm and len(set(firm)) == 2
+    was, now = ({(j["day"], j["component"]) for j in record["jobs"]}, {j[:2] for j in second.jobs})
+    assert was - now == {
+        (own.previous_day, own.component) for own in second.changes if own.change != "new"
+    }
 
 
 def test_the_command_follows_the_plan_that_it_overwrites(first, folder, tmp_path, capsys):
@@ -198,6 +228,7 @@ def test_a_missing_or_foreign_plan_is_refused(first, folder, tmp_path):
     for content, cause in [
         (text[:200], "damaged"),
         (text.replace('"action": "replace"', '"action": "paint"'), "damaged"),
+        (text.replace('"component": "B"', '"component": "Q"', 1), "damaged"),
         (text.replace('"version": 1', '"version": 9', 1), "newer mendgym"),
         ("[]", "no plan by mendgym"),
     ]:

@@ -114,10 +114,11 @@ def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str
         return {key: spelt.get((key, name_key(name)), name) for key, name in given.items()}
 
     def job_of(row: Cells) -> EarlierJob:
-        if row["action"] not in (*JOBS, "task"):
-            raise ValueError(f"unknown action {row['action']!r}")
         told = {"action": row["action"], "chance": row["chance"] and float(row["chance"])}
-        return EarlierJob(row["day"] - ago, **names(row) | told)
+        job = EarlierJob(int(row["day"]) - ago, **names(row) | told)
+        if (job.component, job.task) in tasks or (job.action in JOBS and label_of(job) in assets):
+            return job
+        raise ValueError(f"unknown job: {job.action} {label_of(job)}")
 
     earlier = {names(row)["component"] for row in then["assets"]}
     present = {asset.component for asset in plant.assets}
@@ -141,7 +142,7 @@ def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str
             f"The two plans do not both have a date, so the previous one is taken to be {taken}. "
             "To be sure, give each plan its --today."
         ]
-    tasks = ((names(row), row) for row in then.get("tasks", ()))
+    tasks = {(names(row)["component"], names(row)["task"]): row for row in then.get("tasks", ())}
     return PreviousPlan(
         days_ago=ago,
         horizon=then["settings"]["horizon"] - ago,
@@ -149,7 +150,7 @@ def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str
         jobs=tuple(sorted(map(job_of, record["jobs"]), key=lambda job: job.day)),
         slot_days=frozenset(slot["day"] - ago for slot in record["slots"]),
         assets=assets,
-        tasks={(own["component"], own["task"]): row for own, row in tasks},
+        tasks=tasks,
         settings=then["settings"],
         warnings=tuple(cautions),
     )

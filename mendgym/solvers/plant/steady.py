@@ -15,18 +15,10 @@ from mendgym.solvers.plant.appraisal import Today
 from mendgym.solvers.plant.planner import INSISTS, PlantPlanner
 from mendgym.solvers.policy import PASSES, Decision
 
-# The job is for this `day`, and the asset had no other from the day `since` until then.
-PROMISE = np.dtype(
-    [*((name, int) for name in ("asset", "action", "since", "day")), ("chance", float)]
-)
+# The job is for this `day`, and the asset had no other from the day `since` until then. Moving it
+# must save this `share` of its price and overhead.
+PROMISE = np.dtype([("share", float), *((key, int) for key in ("asset", "action", "since", "day"))])
 
-CLEARLY = 0.4
-"""The share of its price and overhead that moving a sure job of today must save.
-
-With half of that, a crowded plant loses every sixth firm job, and costs about the same.
-"""
-HALVED_AFTER = 180
-"""Days. Little has been arranged for a far job, and holding it for years is dear."""
 _JOBS = np.arange(len(JOB_NAMES))
 
 
@@ -50,7 +42,7 @@ class Steady:
         self._steps = np.searchsorted(site.steps["day"], own["day"], side="right") - 1
         assets = site.assets[own["asset"]].view(np.recarray)
         price = job_cost(assets, own["action"]) + assets.job_overhead * (own["action"] != INSPECT)
-        self._prices = CLEARLY * price * own["chance"] / (1 + own["day"] / HALVED_AFTER)
+        self._prices = price * own["share"]
         self._is_bound = np.ones((n_episodes, len(site.assets)), bool)
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
