@@ -162,7 +162,8 @@ def _by_slot(schedule: PlantSchedule, jobs: Sequence[_Item]) -> list[dict[str, A
     blocks = []
     for place, group in groupby(jobs, lambda job: job.slot):
         slot, own = slots[place], list(group)
-        text = ", ".join(filter(None, (slot.trade, load.described(slot, used[place]))))
+        kind = f"{slot.trade} {'call-out' if slot.only else 'shutdown' * bool(slot.shutdown)}"
+        text = ", ".join(filter(None, (kind.strip(), load.described(slot, used[place]))))
         blocks += [
             {"load": "continued" if start else text, "jobs": own[start : start + _BLOCK]}
             for start in range(0, len(own), _BLOCK)

@@ -172,12 +172,11 @@ def test_a_released_plan_can_be_followed():
     saved = SAVED / "plant-schedule-v1"
     record = json.loads((saved / "schedule.json").read_bytes())
     second = plan(Plant.from_dict(record["plant"]), saved)
-    firm = ["firm" if job["chance"] >= 0.8 else "provisional" for job in record["jobs"]]
-    assert [job.status for job in second.previous.jobs] == firm and len(set(firm)) == 2
-    was, now = ({(j["day"], j["component"]) for j in record["jobs"]}, {j[:2] for j in second.jobs})
-    assert was - now == {
-        (own.previous_day, own.component) for own in second.changes if own.change != "new"
-    }
+    assert all(job["chance"] < 0.8 and "status" not in job for job in record["jobs"])
+    assert [job.status for job in second.previous.jobs] == ["provisional"] * len(record["jobs"])
+    was = {(job["day"], job["component"], job["action"]) for job in record["jobs"]}
+    gone = {(c.previous_day, c.component, c.action) for c in second.changes if c.change != "new"}
+    assert was - set(work(second)) == gone != was
 
 
 def test_the_command_follows_the_plan_that_it_overwrites(first, folder, tmp_path, capsys):

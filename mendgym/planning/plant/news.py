@@ -13,6 +13,11 @@ from mendgym.problem.plant.rows import label_of
 
 _NOTABLE = 0.1  # a number that has changed by less is no news. Learned ones always change a little.
 _STATE = ("age", "rul_mean", "rul_std", "repairs", "failed", "last_done", "today", "horizon")
+# These bear less on a job's day, and scatter more when they are learned. They must double or halve.
+_SLIGHT = (
+    *("life_doubt", "random_life", "warning_spread", "early_defects"),
+    *("sign_growth", "reading_noise", "reading_offset"),
+)
 _MOST_NUMBERS = 2
 
 
@@ -113,8 +118,8 @@ def changed_numbers(then: Cells, now: Cells, least: float = _NOTABLE) -> list[st
         and isinstance(new := now.get(name), int | float)
         and new != old
     }
-    names = sorted((n for n in shifts if shifts[n] > least), key=lambda name: -shifts[name])
-    named = names[:_MOST_NUMBERS]
+    names = [name for name, shift in shifts.items() if shift > (0.5 if name in _SLIGHT else least)]
+    named = sorted(names, key=lambda name: (name in _SLIGHT, -shifts[name]))[:_MOST_NUMBERS]
     return [f"{name} was {_rough(then[name])}, and is now {_rough(now[name])}" for name in named]
 
 
