@@ -72,10 +72,10 @@ class ByValue(Overlay):
         self.savings = np.full((n_episodes, len(self.assets.prices)), np.nan)
         self._memory = torch.zeros(2, *self.savings.shape, self.surrogate.lstm.hidden_size)
 
-    def consult(self, observations: np.ndarray, masks: np.ndarray) -> Moment:
+    def consult(self, observations: np.ndarray, masks: np.ndarray, world: Any = None) -> Moment:
         """Let the agent take in a step."""
         self.savings[:] = np.nan
-        return super().consult(observations, masks)
+        return super().consult(observations, masks, world)
 
     @torch.no_grad()
     def inspections(self, moment: Moment) -> np.ndarray:

@@ -16,6 +16,10 @@ from mendgym.problem.costs import HOLD, INSPECT, JOB_NAMES
 from mendgym.problem.site import NONE, site_of
 from mendgym.solvers.plant.limits import types_of
 
+# On a plant, copies of an episode soon drift apart by luck, and that drowns what an inspection
+# saved. So at each decision the agent's critic stands in for a share of the rest, as in TD(λ).
+TRACE, LEAST_TRACE = 0.85, 0.05
+
 
 class Assets(NamedTuple):
     """What the rules need to know of a plant's or a published problem's N assets."""
@@ -61,6 +65,7 @@ class Moment(NamedTuple):
     choices: np.ndarray  # (M, heads)
     chances: np.ndarray  # (M, heads, choices)
     hidden: np.ndarray  # (M, N, width)
+    values: np.ndarray  # (M, N), the critic's, in the reader's unit
 
     @property
     def jobs(self) -> np.ndarray:
@@ -107,19 +112,24 @@ class Overlay:
 
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """The agent's actions, with the overlay's inspections."""
-        moment = self.consult(observations, masks)
+        return self._decided(self.consult(observations, masks))
+
+    def _decided(self, moment: Moment) -> np.ndarray:
         return self.actions(moment, self.inspections(moment) if len(moment.choices) else False)
 
-    def consult(self, observations: np.ndarray, masks: np.ndarray) -> Moment:
-        """Let the agent take in a step."""
+    def consult(self, observations: np.ndarray, masks: np.ndarray, world: Any = None) -> Moment:
+        """Let the agent take in a step. Only its critic sees the `world`."""
         actor, self.step = self.actor, self.step + 1
         reading = actor.read(np.asarray(observations), masks, np.zeros(len(observations), bool))
         chances, hidden = np.zeros(reading.masks.shape), Inputs(*reading.inputs).own
+        values = hidden[..., 0]
         if len(reading.rows):
+            if world is not None:
+                actor.reader.reveal(SimpleNamespace(simulator=world), reading)
             recalled = actor.recall(reading)
-            chances = np.exp(actor.decide(recalled, reading.masks, None).log_probabilities)
-            hidden = recalled[1].cpu().numpy()
-        return Moment(reading, self.agent.network.likeliest(chances), chances, hidden)
+            output, hidden = actor.decide(recalled, reading.masks, None), recalled[1].cpu().numpy()
+            chances, values = np.exp(output.log_probabilities), output.values[:, : hidden.shape[1]]
+        return Moment(reading, self.agent.network.likeliest(chances), chances, hidden, values)
 
     def inspections(self, moment: Moment) -> np.ndarray:
         """Which assets (M, N) to inspect."""
@@ -151,9 +161,15 @@ class Overlay:
     def cost_to_go(self, world: Any, actions: np.ndarray, steps: int) -> np.ndarray:
         """Each asset's discounted cost (B, N) over these actions and up to `steps` in all."""
         day, total = self.live(world, actions)
+        trace, unit = np.ones((len(total), 1)), self.actor.reader.unit  # type: ignore[attr-defined]
         for step in range(1, steps):
-            if day.done.all():
+            if day.done.all() or not trace.any():
                 break
-            day, costs = self.live(world, self.act(day.observations, day.masks))
-            total += getattr(self.problem, "discount", 1.0) ** step * costs
+            moment = self.consult(day.observations, day.masks, world)
+            if self.problem.family == "plant":
+                left = trace[rows := moment.reading.rows]
+                trace[rows] = TRACE * left * (left > LEAST_TRACE)
+                total[rows] -= (left - trace[rows]) * moment.values * unit
+            day, costs = self.live(world, self._decided(moment))
+            total += getattr(self.problem, "discount", 1.0) ** step * trace * costs
         return total

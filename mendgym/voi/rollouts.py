@@ -1,5 +1,6 @@
 """Paired rollouts: copies of an episode that differ in one step's inspections, and in no chance."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from mendgym.problem.costs import HOLD, INSPECT
 from mendgym.problem.site import site_of
 from mendgym.solvers.policy import TRAINING_SEEDS
 from mendgym.threads import one_thread
-from mendgym.voi.overlay import Assets, Moment, Overlay, assets_of
+from mendgym.voi.overlay import LEAST_TRACE, TRACE, Assets, Moment, Overlay, assets_of
 
 COPIES = 4
 _FORKS = 30  # steps of an episode, at most, from which copies start
@@ -45,7 +46,11 @@ def jobs_for(agent: ComponentAgent, problems: list[Any], plans: int, seed: int) 
     generator, jobs = np.random.default_rng(seed), []
     for problem in problems:
         n, steps = len(assets_of(problem).prices), len(view_of(problem).days()) - 1
-        each = min(steps, _FORKS) * max(n * COPIES * steps / 2, _LEAST_WORK)
+        ahead = steps / 2
+        if problem.family == "plant":
+            gap = steps / max(1, len(_decision_steps(problem, steps)))
+            ahead = min(ahead, gap * math.log(LEAST_TRACE, TRACE))
+        each = min(steps, _FORKS) * max(n * COPIES * ahead, _LEAST_WORK)
         episodes = max(6, round(plans * _ASSET_STEPS_A_PLAN / len(problems) / each))
         for own in np.array_split(np.arange(episodes), 1 + episodes // max(6, _PARTS_A_JOB // n)):
             own_seed = TRAINING_SEEDS + int(generator.integers(2**55))
@@ -55,7 +60,7 @@ def jobs_for(agent: ComponentAgent, problems: list[Any], plans: int, seed: int) 
 
 @one_thread()
 def run_job(job: Job) -> Pairs:
-    """Play the episodes. After its first step, the agent alone plays each copy to the end."""
+    """Play the episodes. After its first step, the agent alone plays each copy on."""
     problem, generator, assets = (
         job.problem,
         np.random.default_rng(job.seed),
@@ -69,7 +74,8 @@ def run_job(job: Job) -> Pairs:
     observations, masks = world.reset()
     policy.reset(problem, job.episodes)
     skips, recorded = generator.uniform(0, _MOST_SKIPPED, job.episodes), []
-    forks, made = _fork_steps(problem, steps, generator), np.zeros(job.episodes, int)
+    forks = set(generator.permutation(_decision_steps(problem, steps))[:_FORKS].tolist())
+    made = np.zeros(job.episodes, int)
     to_accounts = np.equal.outer(assets.accounts, np.unique(assets.accounts)).astype(np.float32)
     for step in range(steps):
         before = policy.fork(np.arange(job.episodes)) if step in forks else None
@@ -100,9 +106,8 @@ def run_job(job: Job) -> Pairs:
     return Pairs(tables[0], tables[1], tables[2], assets)
 
 
-def _fork_steps(problem: Any, steps: int, generator: np.random.Generator) -> set[int]:
-    able = np.unique(site_of(problem).slots["step"]) if problem.family == "plant" else range(steps)
-    return set(generator.permutation(able)[:_FORKS].tolist())
+def _decision_steps(problem: Any, steps: int) -> Any:
+    return np.unique(site_of(problem).slots["step"]) if problem.family == "plant" else range(steps)
 
 
 def _designs(moment: Moment, generator: np.random.Generator) -> np.ndarray:

@@ -12,6 +12,7 @@ from mendgym.agents.components.agent import ComponentAgent
 from mendgym.agents.components.network import ComponentPolicy, flat_spaces
 from mendgym.cli import main
 from mendgym.errors import InputError
+from mendgym.problem.field import FieldPlant
 from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.solvers.policy import play, simulator_of
@@ -37,6 +38,16 @@ def test_the_bare_overlay_is_the_agent_and_its_quiet_cost_has_the_same_mean(agen
     np.testing.assert_allclose(world.totals()["cost"], costs)
     assert abs(quiet.mean() - costs.mean()) < 3 * costs.std() / 10
     assert quiet.std() < costs.std() / 5
+
+
+def test_on_a_plant_the_critic_stands_in_for_the_far_future():
+    plant = FieldPlant.of()
+    policy, world = Overlay(load_agent("pretrained", plant.env_id)), simulator_of(plant, 200)
+    policy.reset(plant, 200)
+    quiet = policy.cost_to_go(world, policy.act(*world.reset(seeds=0)), plant.horizon).sum(axis=1)
+    costs = play(policy.agent, plant, 200, 0)["cost"]
+    assert quiet.mean() == pytest.approx(costs.mean(), rel=0.1)
+    assert 0.7 < np.corrcoef(quiet, costs)[0, 1] < 0.99
 
 
 def test_even_intervals_keep_to_the_calendar(agent):
