@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mendgym.life.learning import LearnedType
 
 RANGE = (0.025, 0.975)
-_PARTS, _PARTS_IN_ALL = (8_000, 48_000), 600_000  # that are sampled for a type, and for a plant
+_PARTS, _PARTS_IN_ALL = (4_000, 48_000), 600_000  # that are sampled for a type, and for a plant
 _FEW = 5  # failures, and parts that were replaced for their readings
 _HABIT = 3  # planned jobs, from which on a type is not simply run to failure
 # Unless this share of the parts fails within the ages on record, an interval grows by at most this

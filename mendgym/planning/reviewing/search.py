@@ -1,6 +1,5 @@
 """The best simple rule for a type. A rule with more to it must clearly pay."""
 
-import itertools
 import math
 
 import numpy as np
@@ -25,7 +24,8 @@ def best_rule(pricing: Pricing) -> Rule:
     if pricing.assets[0].degradation.has_readings:
         rules.append(_with_best_readings(pricing, Rule()))
         both = with_best_age(pricing, rules[-1])
-        rules.append(with_best_age(pricing, _with_best_readings(pricing, both)))
+        if pricing.trial_cost(both) < (1 - _MARGIN / 3) * pricing.trial_cost(rules[-1]):
+            rules.append(with_best_age(pricing, _with_best_readings(pricing, both)))
     margin = _EXACT_MARGIN if pricing.is_exact else _MARGIN
     # A mended asset that is never replaced gets ever older, whatever its coming year costs.
     best, least = Rule(), pricing.trial_cost(Rule(_LONGEST if pricing.assets[0].mended else NEVER))
@@ -79,5 +79,10 @@ def with_best_age(pricing: Pricing, rule: Rule) -> Rule:
 
 
 def _with_best_readings(pricing: Pricing, rule: Rule) -> Rule:
-    pairs = itertools.product(inspection_intervals(pricing), alarm_levels(pricing))
-    return min((Rule(rule.pm_interval, *pair) for pair in pairs), key=pricing.trial_cost)
+    """For each interval, every third alarm is tried, and then those around the best."""
+    alarms, costs = alarm_levels(pricing), {}
+    for interval in inspection_intervals(pricing):
+        rules = [Rule(rule.pm_interval, interval, alarm) for alarm in alarms]
+        at = 3 * int(np.argmin([pricing.trial_cost(own) for own in rules[::3]]))
+        costs |= {own: pricing.trial_cost(own) for own in rules[max(0, at - 2) : at + 3]}
+    return min(costs, key=costs.__getitem__)
