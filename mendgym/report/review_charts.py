@@ -49,13 +49,12 @@ def cost_curve(own: Advice) -> Drawing:
     drawing.curve("mean", xs[mean <= top], y(mean[mean <= top]))
     if never <= top:
         drawing.line("measure", x.start, y(never), x.end, y(never))
+    best_at, today_at = (x.end if value is None else x(value / unit) for value in (chosen, today))
     if today is not None:
-        drawing.line("today", x(today / unit), _TOP, x(today / unit), _BOTTOM)
-        drawing.text("middle cross", x(today / unit), y(before), "×", f"Today: {money(before)}")
-    elif own.practice_costs is not None:
-        drawing.line("today", x.start, y(before), x.end, y(before))
-    at = x.end if chosen is None else x(chosen / unit)
-    drawing.circle("inspect", at, y(best), 5, f"Best: {money(best)}")
+        drawing.line("today", today_at, _TOP, today_at, _BOTTOM)
+    if own.practice_costs is not None:
+        drawing.text("middle cross", today_at, y(before), "×", f"Today: {money(before)}")
+    drawing.circle("inspect", best_at, y(best), 5, f"Best: {money(best)}")
     return drawing
 
 

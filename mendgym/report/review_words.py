@@ -118,6 +118,8 @@ def summary(result: Review) -> str:
     lines += [
         f"  With {wording.price(own.limit)} a year: {wording.amount(own.failures.mean())} "
         f"failures a year, and {availability(own.availability.mean())} availability."
+        + f" It cannot be kept: a year costs {money(own.cash.mean())}."
+        * (not own.is_kept)
         for own in result.limited
         if own.limit
     ]
@@ -160,7 +162,8 @@ def _plan(result: Review) -> Answer:
     saved = rules - result.costs["plan"]
     low, high = mean_interval(saved) or (-math.inf, math.inf)
     if low <= 0 <= high:
-        return Answer("No clear further saving", [f"The listed rules do as well over {period}."])
+        details = [f"Over {period}, any difference from the listed rules may be luck."]
+        return Answer("No clear further saving", details)
     amount, share = money(abs(saved.mean())), wording.percent(abs(saved.mean() / rules.mean()))
     if high < 0:
         return Answer(f"Costs {amount} more", [f"That is {share} above the rules over {period}."])

@@ -108,11 +108,12 @@ def test_stock_is_the_cheapest_under_poisson_demand(lead, order_cost):
     ],
 )
 def test_a_rule_costs_in_the_simulator_what_the_review_says(columns, strategy):
-    plant = plant_of(columns, 8, WEEKLY, horizon=1461, step_days=1)
+    days = 1100 if "warning_days" in columns else 500
+    plant = plant_of(columns, 8, WEEKLY, horizon=days, step_days=1)
     (own,) = advice = advise(plant)
     assert own.rule.strategy == strategy
     totals = play(policy_named("rules", plant, advice, []), plant, 100, 0)
-    assert own.costs.mean() == pytest.approx(totals["cost"].mean() / 4, rel=0.06)
+    assert own.costs.mean() == pytest.approx(totals["cost"].mean() * YEAR / days, rel=0.06)
 
 
 def test_the_range_of_a_cost_covers_a_stated_doubt():
@@ -164,10 +165,10 @@ def test_less_money_buys_more_failures_and_less_availability():
     plant = Plant(
         assets, WEEKLY, **USUAL | {"failure_cost": 0, "downtime_cost": 300, "horizon": 14}
     )
-    free, ample, short, shorter = review(plant, [3000, 10**6, 2200], years=2, episodes=30).limited
+    free, ample, short, shorter = review(plant, [3800, 10**6, 900], years=2, episodes=30).limited
     np.testing.assert_array_equal(ample.cash, free.cash)
-    assert free.cash.mean() > 3000 >= short.cash.max()
-    assert shorter.cash.max() <= 2200
+    assert free.cash.mean() > 3800 >= short.cash.mean() > 3500
+    assert (short.is_kept, shorter.is_kept) == (True, False)
     assert free.failures.mean() < short.failures.mean() < shorter.failures.mean()
     assert free.availability.mean() > short.availability.mean() > shorter.availability.mean()
 

@@ -42,6 +42,11 @@ class Spending:
         """The share of the years that cost more than the limit."""
         return float(np.mean(self.cash > (self.limit or np.inf)))
 
+    @property
+    def is_kept(self) -> bool:
+        """Whether the mean year stays within the limit."""
+        return bool(self.cash.mean() <= (self.limit or np.inf))
+
     def first(self, futures: int) -> "Spending":
         """Only so many of its futures."""
         items = {name: values[:futures] for name, values in self.items.items()}
@@ -102,10 +107,10 @@ def spend(
 
 
 class _Limited:
-    """A policy whose jobs wait when the year's money is short. `cash` is what has been spent.
+    """A policy whose planned jobs wait when the year's money is short. `cash` has been spent.
 
-    Breakdowns may take all that is left. Planned work leaves the rest of the year its usual share
-    of the money, and goes by the risk that it removes for its price.
+    A breakdown is always mended. Planned work leaves the rest of the year its usual share of the
+    money, and goes by the risk that it removes for its price.
     """
 
     def __init__(
@@ -123,25 +128,23 @@ class _Limited:
     def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         actions, belief = self._policy.act(observations, masks), self._policy.belief
         assets, year = self._assets, self._years[belief.step]
-        jobs, left = actions[:, : len(assets)], self._limit - self._cash[:, year]
+        jobs = actions[:, : len(assets)]
         if not jobs.any():
             return actions
         costs, is_down = job_cost(assets, jobs), belief.components["failed"] > 0
-        free = left[:, None] - self._kept[belief.step] * ~is_down
-        is_short = costs.sum(axis=1) > left - self._kept[belief.step]
-        rows, columns = np.nonzero((jobs != HOLD) & is_short[:, None])
-        own, is_broken = assets[columns], is_down[rows, columns]
+        free = self._limit - self._cash[:, year] - self._kept[belief.step]
+        is_short, free = costs.sum(axis=1) > free, free - (costs * is_down).sum(axis=1)
+        rows, columns = np.nonzero((jobs != HOLD) & ~is_down & is_short[:, None])
+        own = assets[columns]
         outlook = belief.assets.outlook(rows, columns, HOLD, own.usual_gap)
         at_stake = breakdown_cost(own, outlook["risk"] + outlook["mends"], 0)
-        at_stake = np.where(is_broken, 0, at_stake) + outlook["risk"] * own.daily_loss
-        worth = at_stake / (costs[rows, columns] + 1e-9)
-        order = np.lexsort((-worth, jobs[rows, columns] != INSPECT, ~is_broken, rows))
+        worth = (at_stake + outlook["risk"] * own.daily_loss) / (costs[rows, columns] + 1e-9)
+        order = np.lexsort((-worth, jobs[rows, columns] != INSPECT, rows))
         rows, columns = rows[order], columns[order]
         ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        taken = np.zeros(len(jobs))
         for rank in range(ranks.max(initial=-1) + 1):
             b, i = rows[ranks == rank], columns[ranks == rank]
-            fits = taken[b] + costs[b, i] <= free[b, i]
-            taken[b] += costs[b, i] * fits
+            fits = costs[b, i] <= free[b].clip(0)
+            free[b] -= costs[b, i] * fits
             jobs[b[~fits], i[~fits]] = HOLD
         return actions

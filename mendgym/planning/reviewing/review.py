@@ -30,9 +30,9 @@ UNPLANNED = "the planner cannot take one of the laws, or so many assets and step
 _YEARS, _MOST_YEARS = 3, 100
 _EXTRA = 0.25  # of the slots of a kind
 # Work is counted in one asset's steps, and not timed, so that no result depends on the machine.
-_BUDGET_WORK, _BUDGET_FUTURES = 7.5e7, (100, 2000)
-_PLAN_WORK, _PLAN_FUTURES = 1.5e7, (20, 500)
-_LIMIT_SHARE = 0.25  # of the futures. Budgets are compared by their means, which need fewer.
+_BUDGET_WORK, _BUDGET_FUTURES = 7.5e7, (150, 1000)
+_PLAN_WORK, _PLAN_FUTURES = 1.5e7, (20, 200)
+_LIMIT_SHARE = 0.2  # of the futures. Budgets are compared by their means, which need fewer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def review(
         follower = policy_named(policy, coming, advice, stock)
         budget, limited = spend(follower, coming, futures, seed), []
         if budgets:
-            futures = episodes or max(_BUDGET_FUTURES[0], int(_LIMIT_SHARE * futures))
+            futures = episodes or int(_LIMIT_SHARE * futures)
             limited = [budget.first(futures)] + [
                 spend(follower, coming, futures, seed, limit, budget)
                 for limit in sorted(set(map(float, budgets)), reverse=True)
