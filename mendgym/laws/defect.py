@@ -22,7 +22,7 @@ from mendgym.laws.records import INSPECT, KNOWN, LIVING, REPAIR, REPLACE, RESTIN
 from mendgym.laws.recovery import recovery, repaired_age
 from mendgym.laws.wear import shock_rate, size_of, strike, wear_down
 
-_STATED = ("warning_days", *signs.DEFAULTS, *signs.SIGN_DEFAULTS)
+_STATED = ("warning_days", *signs.DEFAULTS, *signs.SIGN_DEFAULTS, *signs.RARER)
 _TOP_LEVEL = 1.25  # an observation shows the share of the way to here that is left, as an RUL
 _UNSEEN = 0.6  # a sign that grows is hidden in the noise at first, which shortens the interval
 _REFRESH = 0.06  # of a warning time. Working out the RUL each day would be most of a simulation.
@@ -39,6 +39,8 @@ class Defect(Law):
     def take_rows(self, assets: Any, rows: Sequence[Any]) -> None:
         for name in _STATED:
             assets[name] = [getattr(row, name) or 0 for row in rows]
+        for name in signs.RARER:  # a mere find has no level
+            assets[name] *= assets.sign_growth > 0
         assets.weibull_scale /= size_of(assets) ** (1 / assets.weibull_shape)
         # A doubted onset is believed to be the Weibull whose logarithm has the mixture's moments.
         width = np.hypot(1 / assets.weibull_shape, assets.life_doubt * math.sqrt(6) / math.pi)
@@ -54,7 +56,9 @@ class Defect(Law):
             for i, row in enumerate(rows)
             for days, value in reversed(signs.parse_readings(row.past_readings))
         ]
-        _replay(np.asarray(assets), np.array(readings, float).reshape(-1, 3))
+        place, age, level = np.array(readings, float).reshape(-1, 3).T
+        level = belief.without_creep(assets.reading_drift[place.astype(int)], age, level)
+        _replay(np.asarray(assets), np.column_stack([place, age, level]))
         assets.unforeseen = assets["today"]["chance"] <= 0.5
 
     def complete_terms(self, assets: Any) -> None:
@@ -119,7 +123,7 @@ def expect_today(assets: Array) -> None:
     today["chance"], today["offset_variance"] = 1 - assets["unforeseen"], 0
     today["scale"], today["shape"] = today["left"], np.inf
     assets["reading_noise"] = assets["reading_offset"] = assets["early_defects"] = 0
-    assets["detection"] = 1
+    assets["detection"], assets["failure_spread"] = 1, 0
 
 
 # The belief
@@ -159,7 +163,8 @@ def _follow(members: Array, assets: Array, beliefs: Array, states: Array, days: 
                 c.sign = c.sign_before = math.nan
             if days and not (c.failed or math.isnan(c.reading)):
                 c.sign_before, c.sign = c.sign, _TOP_LEVEL * (1 - c.reading / asset.life)
-                belief.log_reading(known, c.age, c.sign)
+                level = belief.without_creep(asset.reading_drift, c.age, c.sign)
+                belief.log_reading(known, c.age, level)
                 belief.weigh(asset, known, c.age)
             unread, period = c.age - known.age, _REFRESH * asset.warning_days
             if 0 < days < unread - 0.01 and unread // period == (unread - days) // period:
@@ -206,8 +211,19 @@ def _live(asset: Record, key: np.uint64, step: int, part: Record) -> None:
     if asset.monitored or part.action == INSPECT:
         level = asset.reading_noise * chance.normal(key, chance.ERROR, asset.number, step)
         if chance.uniform(key, chance.DETECTION, asset.number, step) < asset.detection:
-            level += belief.sign_at(asset, min(1 - part.rul / part.life, 1.0))
-        part.estimate = asset.life * (1 - (level + part.error) / _TOP_LEVEL)
+            level += _sign_of(asset, key, part)
+        level += part.error
+        level += (1 - level) * belief.creep(asset.reading_drift, part.age)
+        part.estimate = asset.life * (1 - level / _TOP_LEVEL)
+
+
+@lean
+def _sign_of(asset: Record, key: np.uint64, part: Record) -> float:
+    sign = belief.sign_at(asset, min(1 - part.rul / part.life, 1.0))
+    if sign and asset.failure_spread:
+        z = chance.normal(key, chance.GAIN, asset.number, job_count(asset, part))
+        sign *= 1 + asset.failure_spread * z
+    return sign
 
 
 @inlined
@@ -239,3 +255,7 @@ def _start(asset: Record, key: np.uint64, part: Record) -> None:
         part.rul = today.scale * hazard ** (1 / today.shape)
         progress = today.progress + today.slope * (part.rul - today.left)
         part.life = part.rul / (1 - min(max(progress, 1e-3), 0.999))
+        # Whatever its gain and progress, its next reading goes on from the last.
+        jump = _sign_of(asset, key, part) - belief.sign_at(asset, today.progress)
+        variance = asset.failure_spread**2
+        part.error -= jump * variance / (variance + asset.reading_noise**2 + 1e-12)

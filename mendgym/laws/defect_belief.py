@@ -19,6 +19,8 @@ _LEAST_NOISE = 0.015  # a sharper reading would fall between the cells
 # deviations, and an earlier reading costs at most so much, so that the latest can overrule it.
 _STRAY, _MOST_MISFIT = 3.0, 20.0
 _SURPRISE = 1e-3  # of the mean rate: defects that the law holds impossible, as in a new part
+DRIFT_DAYS = 365.25  # to which a `reading_drift` refers
+_MOST_CREEP = 0.6  # of the way, which a sound part's reading does not drift beyond
 _SURE, _MOST_OVERDUE = 0.995, 4.0  # a chance that counts as 1, and then a cumulative hazard
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -44,6 +46,18 @@ def days_until(hazard: Record, age: Record, scale: Record, shape: Record) -> Rec
 def mean_left(age: Record, mean: Record, shape: Record) -> Record:
     """The mean residual life of a Weibull law with this mean. It is exact for age 0 or shape 1."""
     return days_until(1.0, age, mean, shape)
+
+
+@formula
+def creep(drift: Record, age: Record) -> Record:
+    """The level of a sound part of this age. A defect's sign goes the rest of the way."""
+    return np.minimum(drift * age / DRIFT_DAYS, _MOST_CREEP)
+
+
+@formula
+def without_creep(drift: Record, age: Record, level: Record) -> Record:
+    """The level that a new part would show with the same defect."""
+    return (level - creep(drift, age)) / (1 - creep(drift, age))
 
 
 @inlined
@@ -129,21 +143,33 @@ def _huber(square: float) -> float:
 
 @lean
 def _filter(asset: Record, known: Record, so_far: Fit, end: int, onset: float, days: float) -> Fit:
-    """Take in the readings before `end`, for a defect with this onset and warning time."""
+    """Take in the readings before `end`, for a defect with this onset and warning time.
+
+    A part's *gain* is the level at which it will fail. No reading in `so_far` has told of it.
+    """
     first, total, offset, variance = so_far
+    gain, gain_variance, covariance, widening = 1.0, asset.failure_spread**2, 0.0, 1.0
     for n in range(first, end):
         sign, count = sign_at(asset, (known.ages[n] - onset) / days), known.counts[n]
-        spread = variance + asset.reading_noise**2 / count + _LEAST_NOISE**2
-        error = known.levels[n] - offset - sign
-        misfit = _huber(error**2 / spread)
+        noise, excess = asset.reading_noise**2 / count + _LEAST_NOISE**2, known.levels[n] - offset
+        with_offset, with_gain = variance + sign * covariance, covariance + sign * gain_variance
+        error, spread = excess - gain * sign, with_offset + sign * with_gain + noise
+        misfit, widening = _huber(error**2 / spread), widening * spread / noise
         if sign and asset.detection < 1:
-            missed, other = (1 - asset.detection) ** count, _huber((error + sign) ** 2 / spread)
-            hit, miss = (1 - missed) * math.exp(-misfit / 2), missed * math.exp(-other / 2)
-            misfit, error = -2 * math.log(hit + miss + 1e-200), error + sign * (miss > hit)
-        if misfit < _MOST_MISFIT:
-            offset += variance / spread * error
+            missed, plain = (1 - asset.detection) ** count, variance + noise
+            hit = (1 - missed) * math.exp(-misfit / 2)
+            miss = missed * math.exp(-_huber(excess**2 / plain) / 2) * math.sqrt(spread / plain)
+            misfit = -2 * math.log(hit + miss + 1e-200)
+            if miss > hit:
+                error, spread, with_offset, with_gain = excess, plain, variance, covariance
+        step = error / spread * (misfit < _MOST_MISFIT)
+        offset, gain = offset + with_offset * step, gain + with_gain * step
         total += misfit if n == known.logged - 1 else min(misfit, _MOST_MISFIT)
-        variance -= variance**2 / spread
+        variance -= with_offset**2 / spread
+        covariance -= with_offset * with_gain / spread
+        gain_variance -= with_gain**2 / spread
+    if asset.failure_spread:  # else it is the same for every defect
+        total += math.log(widening)
     return end, min(total, 1000.0), offset, variance
 
 
@@ -171,6 +197,7 @@ def weigh(asset: Record, known: Record, age: float) -> None:
     if count and age - known.ages[count - 1] < 0.01 and asset.detection == 1 and asset.sign_growth:
         level = min(max(known.levels[count - 1], 0.0), 1.0)
         reach = 4 * math.sqrt(asset.reading_noise**2 + asset.reading_offset**2 + _LEAST_NOISE**2)
+        reach = math.hypot(reach, 4 * asset.failure_spread * level)
         least = max(level - reach, 0.0) ** (1 / asset.sign_growth) - 1 / _CELLS
         most = min((level + reach) ** (1 / asset.sign_growth) + 1 / _CELLS, 1.0)
     points = int(min(max(70 / asset.warning_shape, 12), 48))  # about 12 % apart

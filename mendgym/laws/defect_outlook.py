@@ -27,6 +27,7 @@ _FINE_CHANCES = 160
 STENCIL_SIZE = 4 * _CHANCES * len(_DOUBTFUL_LEFTS) + 2 * _SURE_LEFTS + 1
 
 _LEVELS, _MOST_REACH = 20, 60  # into which a reading sorts defects, and by which noise moves it
+_TELLING_LEVEL = 0.4  # about where readings decide, and where a part's gain blurs them
 _RESULT = record(["sound", "defective", "left", "scale", "shape"], [])
 _WARNINGS, _STARTS, _LEFTS = 10, 10, 16  # the points that stand for new defects, and for old ones
 
@@ -202,7 +203,8 @@ def _read(asset: Record, known: Record, days: float, readings: float, scratch: S
     """List what the mean of so many readings may show after so many days. Returns the count."""
     levels, likelihoods, count = scratch.levels, scratch.likelihoods, 0
     sound = _sort_defects(asset, known, days, levels)
-    variance = (asset.reading_noise**2 / readings + known.offset_variance) * _LEVELS**2
+    lasting = known.offset_variance + (_TELLING_LEVEL * asset.failure_spread) ** 2
+    variance = (asset.reading_noise**2 / readings + lasting) * _LEVELS**2
     variance = max(variance - 1 / 6, 1e-3)  # sharing between levels has blurred them too
     reach = min(int(3.5 * math.sqrt(variance)), _MOST_REACH)
     for apart in range(reach + 1):

@@ -26,6 +26,7 @@ TERM_FLOATS = (
     *("warning_days", "warning_spread", "warning_shape", "warning_scale"),
     *("onset_mean", "onset_shape", "onset_scale", "usual_interval"),
     *("detection", "sign_growth", "reading_noise", "reading_offset", "early_defects"),
+    *("reading_drift", "failure_spread"),
 )
 TERM_COUNTS = (
     *("monitored", "inspectable", "failed", "repairs", "max_repairs", "number"),

@@ -12,6 +12,7 @@ import numpy as np
 # What a blank cell means. Without a `healthy_level`, an inspection only finds a defect or does not.
 DEFAULTS = {"warning_spread": 1.0, "detection": 1.0, "early_defects": 0.0}
 SIGN_DEFAULTS = {"sign_growth": 1.0, "reading_noise": 0.05, "reading_offset": 0.0}
+RARER = ("reading_drift", "failure_spread")  # blank is 0
 
 _LEAST_RATIO = 1e-300  # for a reading at the origin, or past it
 _WORDS = {"found": True, "clear": False}

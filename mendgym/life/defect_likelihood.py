@@ -15,7 +15,7 @@ from mendgym.life.records import ranges
 # All but HEALTHY are logarithms, EARLY and DETECTION of the odds.
 # Levels are in a first guess of the way from healthy to failure.
 SHAPE, SCALE, EARLY, WARNING, SHARPNESS, RANDOM = range(6)
-HEALTHY, FAILURE, NOISE, OFFSET, GROWTH, DETECTION = range(6, 12)
+HEALTHY, FAILURE, NOISE, OFFSET, GROWTH, DETECTION, GAIN = range(6, 13)
 FINEST = 0.015  # of the way: the grid cannot tell less noise from none
 _STEPS, _WARNINGS, _LAGS = 22, 20, 32
 # Where a life's readings tell its progress better than this, the grid is up to so much finer.
@@ -123,6 +123,7 @@ class Likelihood:
     def _terms(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """With g for the sign at each lag, a life's readings have the log-likelihood
         flat + weights · (g, g², g × the next g) + shared × (Σ g)². The offset is integrated out.
+        A part's gain, which is the level at which it fails, multiplies g.
         """
         n, healthy, way = self._n, x[HEALTHY], math.exp(x[FAILURE]) - x[HEALTHY]
         variance = math.exp(2 * x[NOISE]) + FINEST**2
@@ -140,7 +141,14 @@ class Likelihood:
         sign = self._sign(x)
         signs = np.vstack([sign, sign**2, sign[1:] * sign[:-1]])
         total = self._counts.astype("f") @ sign
-        read = weights.astype("f") @ signs + shared.astype("f")[:, None] * total**2
+        linear = weights[:, :_LAGS].astype("f") @ sign
+        bend = (-2 * weights[:, _LAGS:]).astype("f") @ signs[_LAGS:]
+        bend -= (2 * shared).astype("f")[:, None] * total**2
+        # The gain is normal, and is integrated out too.
+        pull, doubt = linear - bend, 1 / (math.exp(-2 * x[GAIN]) + np.abs(bend))
+        gain = doubt * pull, doubt
+        read = linear + (gain[0] * pull - bend + np.log(doubt)) / 2
+        flat -= x[GAIN]
         if self._quiet is not None:
             detection = float(special.expit(x[DETECTION]))
             read += self._quiet @ np.log1p(-detection * self._showing)
@@ -155,7 +163,7 @@ class Likelihood:
         weights = fits * (np.concatenate(masses, axis=1) + 1e-10)
         sums = weights.sum(axis=(1, 2), keepdims=True)
         logs = flat + most[:, 0] + np.log(sums.ravel())
-        return Weighed(logs, weights / sums, fits / sums, onset, failing, signs, total)
+        return Weighed(logs, weights / sums, fits / sums, onset, failing, signs, total, gain)
 
     def scored(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood, and each life's gradient by Fisher's identity."""
@@ -177,14 +185,23 @@ class Likelihood:
         scores[:, RANDOM] = exposure - lives.failed * (1 - own.weights[:, -1].sum(axis=1))
 
         weights, terms = own.weights.reshape(own.total.shape), self._terms(x)
-        means, totals = weights @ own.signs.T, weights * own.total
+        weights += 1e-20  # products of smaller numbers would be subnormal, and slow
+        strayed = weights * (own.gain[0] ** 2 + own.gain[1])
+        scores[:, GAIN] = strayed.sum(axis=1) * math.exp(-2 * x[GAIN]) - 1
+        by_gain = weights * (1 + own.gain[0])
+        by_square = 2 * by_gain - weights + strayed
+
+        def mean(of: np.ndarray) -> np.ndarray:
+            return np.hstack([by_gain @ of[:_LAGS].T, by_square @ of[_LAGS:].T])
+
+        means, totals = mean(own.signs), by_square * own.total
         square = np.vecdot(totals, own.total)
         for index in (HEALTHY, FAILURE, NOISE, OFFSET):
             flat, linear, shared = map(np.subtract, self._terms(moved[index]), terms)
             scores[:, index] = (flat + np.vecdot(linear, means) + shared * square) / step
         logs = math.exp(x[GROWTH]) * self._log_progress
         slopes = own.signs * np.vstack([logs, 2 * logs, logs[1:] + logs[:-1]])
-        scores[:, GROWTH] = np.vecdot(terms[1], weights @ slopes.T)
+        scores[:, GROWTH] = np.vecdot(terms[1], mean(slopes))
         scores[:, GROWTH] += 2 * terms[2] * np.vecdot(self._counts, totals @ slopes[:_LAGS].T)
         if self._quiet is not None:
             detection = float(special.expit(x[DETECTION]))
@@ -204,6 +221,8 @@ class Weighed(NamedTuple):
     failing: tuple[np.ndarray, ...]
     signs: np.ndarray
     total: np.ndarray
+    gain: tuple[np.ndarray, np.ndarray]
+    """In each cell, its mean less 1, and its variance."""
 
 
 def _log(values: np.ndarray) -> np.ndarray:

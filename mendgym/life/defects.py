@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mendgym.laws.defect_belief import DRIFT_DAYS, creep, without_creep
 from mendgym.life import posterior
 from mendgym.life.ageing import Columns, LearnedLaw, is_overdispersed
 from mendgym.life.defect_likelihood import (
@@ -14,6 +15,7 @@ from mendgym.life.defect_likelihood import (
     EARLY,
     FAILURE,
     FINEST,
+    GAIN,
     GROWTH,
     HEALTHY,
     NOISE,
@@ -31,27 +33,48 @@ from mendgym.life.service import Service
 from mendgym.life.signs import Sign, noise_of, quiet_limit, rounding_of
 
 _NAMES = {"weibull_shape": SHAPE, "weibull_scale": SCALE, "warning_days": WARNING}
-_NAMES |= {"random_life": RANDOM, "sign_growth": GROWTH}
-_SHARED = [SHAPE, EARLY, SHARPNESS, GROWTH]  # what types of one site are likely to have in common
+_NAMES |= {"random_life": RANDOM, "sign_growth": GROWTH, "failure_spread": GAIN}
+_SHARED = [
+    SHAPE,
+    EARLY,
+    SHARPNESS,
+    GROWTH,
+    GAIN,
+]  # what types of one site are likely to have in common
 _BEYOND = 1.25  # an unknown failure level is guessed at so many times the highest usual rise
 _HELD = 1e-3  # the prior's spread for a stated number
 _MOST_LIVES = 1500  # more would change little, and cost time and memory
 _MOMENTS = 600  # at which the hazard is taken, to score held-out failures
 _STEADY = 0.2  # the onset's share of the life, below which the sign is a steady trend
 _IN_THE_RACE = 0.12  # log-likelihood for each reading, that further climbing may still make up
+_STILL_CLIMBING = 10.0  # a gain in log-likelihood
 _WIDENINGS = (3.5, 10.0)  # tried for the readings' scatter at a failure, over that when healthy
+_CREEPS = 0.06, 0.7  # of the way in a life. Less is not worth a second fit, and more is the defect.
 _FRAILTIES = np.geomspace(0.02, 5, 30)[:, None]  # the variances that are tried
 _FRAILTY_ROUNDS = 5
 _ALIKE = 0.2  # assets whose log scales differ by less get one, and so share the planner's tables
 
 
 def fit_defects(service: Service, size: np.ndarray, sign: Sign, stated: Columns) -> "DefectFit":
-    """On the scale that makes the readings likeliest."""
+    """On the scale that makes the readings likeliest, and with a drift if that helps."""
     fits = [DefectFit(service, size, sign, stated, origin) for origin in _origins(sign, stated)]
+    drifts = [(fit.origin, _drift(fit.lives)) for fit in fits if "reading_drift" not in stated]
+    fits += [DefectFit(service, size, sign, stated, *own) for own in drifts if own[1]]
     leading = max(fit.evidence for fit in fits) - _IN_THE_RACE * len(fits[0].lives.value)
     for fit in (fits := [fit for fit in fits if fit.evidence >= leading]):
         fit.settle()
     return max(fits, key=lambda fit: fit.evidence)
+
+
+def _drift(lives: Lives) -> float:
+    """The median pace of the readings in the first halves of lives, in ways per year, or 0."""
+    first = np.searchsorted(lives.life, lives.life)
+    days, rises = lives.lag[first] - lives.lag, lives.value - lives.value[first]
+    if not (early := (days > 0) & (2 * lives.lag > lives.end[lives.life])).any():
+        return 0.0
+    pace = np.quantile(rises[early] / days[early], 0.5, weights=days[early], method="inverted_cdf")
+    is_creep = _CREEPS[0] < pace * np.quantile(lives.end, 0.75) < _CREEPS[1]
+    return float(is_creep * pace * DRIFT_DAYS)
 
 
 def _origins(sign: Sign, stated: Columns) -> list[float | None]:
@@ -78,7 +101,13 @@ class DefectFit:
     """One type's fit, on the readings as they are, or on their log distances from an `origin`."""
 
     def __init__(
-        self, service: Service, size: np.ndarray, sign: Sign, stated: Columns, origin: float | None
+        self,
+        service: Service,
+        size: np.ndarray,
+        sign: Sign,
+        stated: Columns,
+        origin: float | None,
+        drift: float = 0,
     ) -> None:
         self.service, self.size, self.sign, self.stated = service, size, sign, stated
         self.origin, self._side = origin, np.sign(sign.value[0] - (origin or 0))
@@ -96,10 +125,11 @@ class DefectFit:
             way = abs(self._scaled(stated["failure_level"]) - self.zero)
         self.way, spans = sign.direction * way, service.spans
         unseen = np.minimum(service.unseen, spans.entry)
+        ends, lag = spans.time - unseen, np.maximum(spans.time[sign.span] - sign.age, 0)
+        self.drift = stated.get("reading_drift", drift)
         self.all = Lives(
-            *(spans.entry - unseen, spans.time - unseen, spans.failed, sign.span),
-            lag=np.maximum(spans.time[sign.span] - sign.age, 0),
-            value=rises / way,
+            *(spans.entry - unseen, ends, spans.failed, sign.span, lag),
+            value=without_creep(self.drift, ends[sign.span] - lag, rises / way),
             log_weakness=np.log(size / size.mean())[self.unit],
             quiet=quiet / way,
         )
@@ -107,8 +137,10 @@ class DefectFit:
         self.used = used = used[:: math.ceil(len(used) / _MOST_LIVES)]
         self.lives = lives = self.all.cut(used, self.all.end[used], spans.failed[used])
         # Without this, the likelihoods of readings on different scales could not be compared.
-        logs = 0 if origin is None else self._side * np.sum(self.zero + self.way * lives.value)
-        self._jacobian = -len(lives.value) * math.log(way) - logs
+        crept = creep(self.drift, lives.end[lives.life] - lives.lag)
+        levels = crept + (1 - crept) * lives.value
+        logs = 0 if origin is None else self._side * np.sum(self.zero + self.way * levels)
+        self._jacobian = -np.log(way * (1 - crept)).sum() - logs
         self.prior = self._prior(noise / way)
         self.peak = self._climb(self._start(), 5)
 
@@ -131,15 +163,15 @@ class DefectFit:
         exposure, ends = np.sum(lives.end - lives.entry) + 1, ~self.service.current[self.used]
         life = max(exposure / (1 + ends.sum()), lives.end.mean())
         random = exposure / (1 + np.sum(lives.failed & (lives.tops < 0.5))) + life
-        centre = np.log([2, life, 0.04, 0.3 * life, 3, random, 1, 1, noise, noise, 1.2, 4])
-        spread = np.array([0.5, 1.2, 1, 1, 0.5, 1, 0.3, 0.3, 1, 1, 0.5, 1])
+        centre = np.log([2, life, 0.04, 0.3 * life, 3, random, 1, 1, noise, noise, 1.2, 4, 0.05])
+        spread = np.array([0.5, 1.2, 1, 1, 0.5, 1, 0.3, 0.3, 1, 1, 0.5, 1, 0.8])
         held = {_NAMES[name]: self.stated[name] for name in _NAMES.keys() & self.stated.keys()}
         if "failure_level" in self.stated:
             held[FAILURE] = 1
         if self.stated.get("detection", 1) < 1:
             held[DETECTION] = self.stated["detection"] / (1 - self.stated["detection"])
         for index, value in held.items():
-            centre[index], spread[index] = math.log(value), _HELD
+            centre[index], spread[index] = math.log(max(value, 1e-3)), _HELD
         return Belief(centre, spread)
 
     def _start(self) -> np.ndarray:
@@ -162,10 +194,11 @@ class DefectFit:
         return posterior.climb(Likelihood(self.lives, start).scored, self.prior, start, steps)
 
     def settle(self) -> None:
-        """Climb on, with a new grid each time that the warning time has moved off the old one."""
+        """Climb on, with a new grid, while that gains much or the warning time leaves the grid."""
         for _ in range(4):
-            before, self.peak = self.peak.values, self._climb(self.peak.values, 12)
-            if np.abs(self.peak.values - before)[[WARNING, SHARPNESS]] @ [1, 0.3] < 0.25:
+            before, self.peak = self.peak, self._climb(self.peak.values, 12)
+            moved = np.abs(self.peak.values - before.values)[[WARNING, SHARPNESS]] @ [1, 0.3]
+            if moved < 0.25 and self.peak.log_posterior < before.log_posterior + _STILL_CLIMBING:
                 break
 
     def borrow(self, others: Sequence["DefectFit"]) -> None:
@@ -255,7 +288,7 @@ class DefectFit:
         # A failure level that the records do not pull at needs no second fit.
         if held.sum() == held[FAILURE] * (abs(scores.sum()) < 2 * np.linalg.norm(scores)):
             return {}
-        free = DefectFit(self.service, self.size, self.sign, {}, self.origin)
+        free = DefectFit(self.service, self.size, self.sign, {}, self.origin, self.drift)
         free.settle()
         draws, names = free.columns(free.peak.draws()), {*_NAMES, "failure_level", "detection"}
         return {
@@ -266,12 +299,15 @@ class DefectFit:
 
     def columns(self, x: np.ndarray) -> Columns:
         values, healthy = np.exp(x.T), x.T[HEALTHY]
-        levels = self._unscaled(self.zero + self.way * np.array([healthy, values[FAILURE]]))
+        failure = values[FAILURE] + (1 - values[FAILURE]) * creep(self.drift, self.lives.end.mean())
+        levels = self._unscaled(self.zero + self.way * np.array([healthy, failure]))
         way = np.abs(values[FAILURE] - healthy)
         moments = special.gammaln(1 + np.multiply.outer([1, 2], 1 / values[SHARPNESS]))
         named = {name: values[index] for name, index in _NAMES.items()}
         if self.sign.misses:
             named["detection"] = special.expit(x.T[DETECTION])
+        if self.drift:
+            named["reading_drift"] = self.drift / np.abs(failure - healthy)
         return named | {
             "warning_spread": np.sqrt(np.expm1(moments[1] - 2 * moments[0])),
             "early_defects": special.expit(x.T[EARLY]),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mendgym.laws.defect_belief import days_until, shape_for
+from mendgym.laws.defect_belief import creep, days_until, shape_for
 from mendgym.life.ageing import Columns, hazard_so_far
 from mendgym.life.learning import LearnedType
 from mendgym.life.posterior import DRAWS, even_points
@@ -28,11 +28,34 @@ def forecast(own: LearnedType, cells: list[Columns], days: float, seed: int) -> 
     chance = np.random.default_rng(seed)
     blanks = _BLANKS | {"inspection_interval": days}
     law = {k: np.array([row.get(k, blank) for row in cells], float) for k, blank in blanks.items()}
+    if own.estimates:
+        return _by_estimates(
+            own.estimates.cells | {"pm_interval": law["pm_interval"]}, own, days, chance
+        )
     truth = np.exp(law["life_doubt"] * special.ndtri(even_points(DRAWS, 1)))
     law |= {name: law[name] * truth for name in ("weibull_scale", "random_life")}
     if "warning_days" in cells[0]:
         return _with_defects(own, law, cells[0], days, chance)
     return _by_age(own, law, days, chance)
+
+
+def _by_estimates(
+    law: Columns, own: LearnedType, days: float, chance: np.random.Generator
+) -> Forecast:
+    """The part in service has a normal RUL, and the next ones lognormal lives."""
+    shape = (DRAWS, len(own.size))
+    left, failures = np.full(shape, float(days)), np.zeros(shape)
+    life = chance.normal(law["rul_mean"], law["rul_std"], shape).clip(0)
+    due = np.maximum(law["pm_interval"] - own.law.own["age"], 0)
+    while (left > 0).any():
+        life = np.minimum(life, law["random_life"] * chance.exponential(size=shape))
+        failures += life < np.minimum(due, left)
+        left -= np.minimum(life, due)
+        life, due = (
+            chance.lognormal(np.log(law["life"]), law["life_spread"], shape),
+            law["pm_interval"],
+        )
+    return Forecast(failures.mean(axis=0), failures.sum(axis=1))
 
 
 def _by_age(own: LearnedType, law: Columns, days: float, chance: np.random.Generator) -> Forecast:
@@ -80,21 +103,23 @@ def _with_defects(
     shape, sharpness = (DRAWS, len(own.size)), shape_for(known.get("warning_spread", 1.0))
 
     def part(born: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """Its onset, warning time, offset, random failure, and the day on which it is due."""
+        """Its birth, onset, warning time, offset, gain, random failure, and when it is due."""
         warning = (
             known["warning_days"] / math.gamma(1 + 1 / sharpness) * chance.weibull(sharpness, shape)
         )
         is_early = (born == now) & (chance.uniform(size=shape) < known.get("early_defects", 0))
         return np.array([
+            born,
             now + _worn_in(law, now - born, own.size, chance) * ~is_early,
             warning,
             known.get("reading_offset", 0) * chance.normal(size=shape),
+            chance.normal(1, known.get("failure_spread", 0), shape),
             now + law["random_life"] / own.size * chance.exponential(size=shape),
             np.maximum(born + law["pm_interval"], now),
         ])  # fmt: skip
 
     parts, failures = part(np.zeros(shape) - law["age"], np.zeros(shape)), np.zeros(shape)
-    onset, warning, offset, random, due = parts
+    born, onset, warning, offset, gain, random, due = parts
     alarm, delay = np.inf, 0.0
     if fit := own.fit:
         progress, warning[:] = fit.states(chance)
@@ -117,5 +142,6 @@ def _with_defects(
         found = (progress > 0) & ("inspection_interval" in known)
         if fit:
             noise = offset + known["reading_noise"] * chance.normal(size=shape)
-            found = progress ** known["sign_growth"] + noise >= alarm
+            level = gain * progress ** known["sign_growth"] + noise
+            found = level + (1 - level) * creep(known.get("reading_drift", 0), now - born) >= alarm
         due[:], now = np.where(found, np.minimum(due, now + delay), due), now + gap

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from mendgym.laws.signs import write_readings
 from mendgym.life import ageing, habits, naming, signs
 from mendgym.life.ageing import Columns, LearnedLaw, learn_ageing
 from mendgym.life.defects import DefectFit, fit_defects
+from mendgym.life.estimates import Estimates, best_estimates
 from mendgym.life.exports import Readings, Records, WorkOrders
 from mendgym.life.history import Jobs
 from mendgym.life.service import Service, follow_units, jobs_of, register_of
 
 _WEIBULL = {"weibull_shape", "weibull_scale"}
+# With any of these stated, the plan is not to go by a prognostic model.
+_OF_A_LAW = {*_WEIBULL, "warning_days", "random_life", "rul_mean", "life", "age"}
+_OF_A_LAW |= {"failure_level", "alarm_level"}
 _CONTRADICTED = 6.0  # in log-likelihood, for a stated law
 _RATIO = 1.3  # a stated number that is off by less is not worth a warning
 _AGE_DAYS = 45  # by which a stated age may lag behind the history
@@ -47,6 +52,8 @@ class LearnedType:
     sign: signs.Sign | None = None
     signal: str = ""
     fit: DefectFit | None = None
+    estimates: Estimates | None = None
+    """If there are any, the plan goes by them, and not by the `law`."""
     contradictions: list[str] = field(default_factory=list)
 
     @property
@@ -59,6 +66,15 @@ class LearnedType:
             self.contradictions.append(
                 f"{name} is {stated:,.10g}, and the records say {_rough(found)}"
             )
+
+
+class _Taken(NamedTuple):
+    """One type's readings: their rows in the table, and their spans among the type's."""
+
+    rows: np.ndarray
+    span: np.ndarray
+    time: np.ndarray
+    values: np.ndarray
 
 
 class Learned:
@@ -89,7 +105,15 @@ class Learned:
             found[group] = self._age(by_group[0][group], service[by_group[1][group]], lenders)
         self.types = [found[group] for group in groups]
         if self.readings:
-            _learn_defects(self._choose_signs(self.readings, by_group[1]), self.readings)
+            read = self._readings_by_type(self.readings, by_group[1])
+            _learn_defects(self._choose_signs(read), self.readings)
+            for own, taken in zip(self.types, read, strict=True):
+                if not any(_OF_A_LAW & units[unit].keys() for unit in own.units):
+                    to_beat = max(own.law.held_out.values())
+                    own.estimates = best_estimates(own.service, *taken[1:], to_beat)
+                if own.estimates:
+                    own.signal = ", ".join(self.readings.signals[i] for i in own.estimates.signals)
+                    own.sign = own.fit = None
         done = _rows_by(self.register.group[jobs.asset], len(groups))
         for own, places in zip(self.types, done, strict=True):
             _read_habits(own, orders, jobs.only(places), rows[places])
@@ -152,29 +176,31 @@ class Learned:
                     own.contradict(name, np.median(draws[name]))
         return own
 
-    def _choose_signs(
-        self, readings: Readings, spans: list[np.ndarray]
-    ) -> list[tuple[LearnedType, signs.Sign]]:
-        """The types that have a sign, and no stated law by age."""
+    def _readings_by_type(self, readings: Readings, spans: list[np.ndarray]) -> list[_Taken]:
         (rows, span), group = self._read, np.zeros(sum(map(len, spans)), int)
         for number, places in enumerate(spans):
             group[places] = number
         is_sign = [naming.fold(name) != "rul_mean" for name in readings.signals]
         values = np.where(is_sign, readings.values, np.nan)
+        return [
+            _Taken(own, np.searchsorted(places, span[mine]), readings.export.time[own], values[own])
+            for places, mine in zip(spans, _rows_by(group[span], len(spans)), strict=True)
+            for own in [rows[mine]]
+        ]
+
+    def _choose_signs(self, read: list[_Taken]) -> list[tuple[LearnedType, signs.Sign]]:
+        """The types that have a sign, and no stated law by age."""
         chosen: dict[int, signs.Sign] = {}
         lent: dict[str, dict[int, int]] = defaultdict(dict)
-        by_group = _rows_by(group[span], len(spans))
         for _ in range(2):  # a type that has shown no sign yet may go by another's
-            for number, (own, mine) in enumerate(zip(self.types, by_group, strict=True)):
+            for number, (own, taken) in enumerate(zip(self.types, read, strict=True)):
                 if number in chosen or not own.service.watched.any():
                     continue
                 level = own.stated.get("failure_level", own.stated.get("alarm_level"))
-                places = np.searchsorted(spans[number], span[mine])
-                taken = readings.export.time[rows[mine]], values[rows[mine]]
-                if sign := signs.choose_sign(own.service, places, *taken, level, lent[own.mode]):
+                if sign := signs.choose_sign(own.service, *taken[1:], level, lent[own.mode]):
                     misses = own.stated.get("detection", 1) < 1
                     misses |= signs.has_misses(sign, own.service.spans.failed)
-                    chosen[number] = sign._replace(rows=rows[mine][sign.rows], misses=misses)
+                    chosen[number] = sign._replace(rows=taken.rows[sign.rows], misses=misses)
             for number, sign in chosen.items():
                 lent[self.types[number].mode][sign.signals[0]] = sign.direction
         pairs = [(self.types[number], sign) for number, sign in chosen.items()]
@@ -204,6 +230,9 @@ class Learned:
             )
         if own.sign:
             by_unit["past_readings"] = _past_readings(service, own.sign, ages)
+        if own.estimates:
+            law = replace(law, columns={})
+            by_unit = own.estimates.cells | {"failed": by_unit["failed"]}
         for place, unit in enumerate(own.units):
             cells = law.columns | {name: values[place] for name, values in by_unit.items()}
             self.cells[unit] = own.columns | cells

@@ -69,6 +69,7 @@ def _row(own: "LearnedType") -> dict[str, Any]:
     is_stated = "rul_mean" in own.stated or own.stated.keys() >= {"weibull_shape", "weibull_scale"}
     shape, scale = law.draws["weibull_shape"], law.draws["weibull_scale"]
     family, service = _FAMILIES.get(law.family, law.family), own.service
+    family = "as its readings foretell" if own.estimates else family
     renewals = np.count_nonzero(service.renewed & ~service.spans.failed)
     ended = law.failures + np.count_nonzero(service.renewed) * (own.sign is not None)
     habits = [
@@ -96,6 +97,9 @@ def _row(own: "LearnedType") -> dict[str, Any]:
 
 def _details(own: "LearnedType", known: dict[str, Any]) -> Iterator[str]:
     law, is_sized = own.law, bool((own.size != 1).any())
+    if own.estimates:
+        yield f"the prognostic model {own.estimates.model} estimates its RUL from {own.signal}"
+        return
     if (shape := known.get("weibull_shape", 1)) != 1 and "weibull_scale" in known:
         subject = "defects begin with " * ("warning_days" in known)
         scale = _about(known["weibull_scale"]) + " at a size of 1" * is_sized
@@ -105,6 +109,8 @@ def _details(own: "LearnedType", known: dict[str, Any]) -> Iterator[str]:
     if own.sign:
         sound, failing = (known[name] for name in ("healthy_level", "failure_level"))
         yield f"{own.signal} is {sound:.3g} when sound and {failing:.3g} at failure"
+    if own.sign and "reading_drift" in known:
+        yield "a sound part's reading creeps with its age"
     if "random_life" in known and "weibull_scale" in law.columns:
         life = _about(known["random_life"] / own.size.mean())
         yield f"an asset also fails at random, once in {life}"

@@ -203,3 +203,33 @@ def test_the_law_is_saved_in_tables_and_refused_by_name(tmp_path):
 def test_a_law_that_contradicts_itself_is_refused(cells, cause):
     with pytest.raises(InputError, match=cause):
         plant_of({"A": BEARING | {"age": 400} | cells})
+
+
+def test_creep_puts_a_job_off_and_a_loose_failure_level_brings_it_forward():
+    cells = BEARING | {"age": 700, "past_readings": "0: 5.1; 21: 4.9; 42: 4.7; 63: 4.5"}
+    rising = BEARING | {"age": 300, "past_readings": "0: 7; 14: 5.6; 28: 4.2; 42: 2.8; 56: 2"}
+    assets = {"plain": cells, "creeps": cells | {"reading_drift": 0.16}}
+    assets |= {"sharp": rising, "loose": rising | {"failure_spread": 0.25}}
+    known = site_of(plant_of(assets)).assets["today"]
+    assert (known["chance"][0], known["chance"][1] < 0.5) == (1, True)
+    assert known["shape"][3] < 0.7 * known["shape"][2]
+    schedule = plan_plant(plant_of(assets, horizon=150), episodes=0)
+    first = {name: min(days_of(schedule, name, "replace"), default=999) for name in assets}
+    assert first["plain"] < first["creeps"]
+    assert first["loose"] < first["sharp"]
+
+
+def test_simulated_readings_creep_and_end_at_scattered_levels():
+    cells = BEARING | {"age": 0, "weibull_scale": 150, "inspection_cost": None}
+    cells |= {"reading_noise": 0, "reading_offset": 0, "reading_drift": 0.3, "failure_spread": 0.2}
+    site = site_of(plant_of({"A": cells}, 1, horizon=500, step_days=1))
+    world, ends = PlantSimulator(site, 400), np.full(400, np.nan)
+    world.reset(seeds=0)
+    for _ in range(500):
+        world.step(np.full((400, 1), HOLD))
+        part = world.parts[:, 0]
+        levels = 1.25 * (1 - part["estimate"] / site.assets["life"][0])
+        crept, is_sound = 0.3 * part["age"] / 365.25, part["rul"] > part["life"]
+        np.testing.assert_allclose(levels[is_sound], crept[is_sound], atol=1e-6)
+        ends = np.where(part["failed"], ends, (levels - crept) / (1 - crept))
+    assert (ends.mean(), ends.std()) == pytest.approx((1, 0.2), abs=0.03)

@@ -111,6 +111,7 @@ def test_a_defect_law_is_recovered_from_lives_that_were_cut_short(
     assert own.sign_growth == pytest.approx(growth, rel=0.25)
     assert 3000 < own.random_life < 15_000
     assert (own.inspection_interval, own.detection, types["a"].law.frailty) == (21, 1, None)
+    assert (own.reading_drift, own.failure_spread < 0.1) == (None, True)
     assert alarm(own.alarm_level + 0.3) != alarm(own.alarm_level - 0.3)
 
 
@@ -172,9 +173,34 @@ def test_assets_that_get_defects_more_often_get_shorter_lives():
         sign, alarm = (lambda x: 2 + 10 * x), (lambda read: read > 7)
         return bearing(sign, alarm, name, count, life=weibull(2, scale))
 
-    tables = export(kind("good", 12, 500), kind("weak", 4, 120))
+    tables = export(kind("good", 12, 500), kind("weak", 4, 120), days=3000)
     for row in tables["assets"]:
         row["type"] = "a"
     scales = [asset.weibull_scale for asset in read_plant(tables).assets]
     assert np.median(scales[:12]) == pytest.approx(500, rel=0.25)
     assert max(scales[12:]) < min(200, *scales[:12])
+
+
+def test_a_reading_that_creeps_with_age_is_not_taken_for_a_slow_defect():
+    def signals(progress, age, chance):
+        crept = 0.15 * age / 365
+        return {"Sign": 2 + 10 * (crept + (1 - crept) * progress) + chance.normal(0, 0.3)}
+
+    law = {"warning": between(80, 160), "signals": signals, "every": 21}
+    fan = Kind("a", 16, weibull(2, 500), alarm=lambda read: read["Sign"] > 8, **law)
+    own = learn(fan, failure_level=12)[0]["a"]
+    assert (own.reading_drift, own.warning_days) == pytest.approx((0.15, 120), rel=0.2)
+
+
+def test_parts_that_fail_at_other_levels_are_not_taken_for_random_failures():
+    gains = []
+
+    def warning(chance):
+        gains.append(chance.normal(1, 0.2))
+        return chance.uniform(80, 160)
+
+    kind = bearing(lambda x: 2 + 10 * gains[-1] * x, count=12, warning=warning)
+    assets, types = learn(kind, failure_level=12)
+    assert assets["a"].failure_spread == pytest.approx(0.2, rel=0.25)
+    assert assets["a"].random_life > 8000
+    assert_gradient(types["a"].fit)

@@ -12,7 +12,7 @@ from mendgym.cli import main
 from mendgym.data import write_csv
 from mendgym.planning import backtest, plan_plant
 from mendgym.problem.plant import Plant, Slot, columns, read_plant
-from tests.life.sites import START, Kind, day, export, mains, weibull
+from tests.life.sites import START, Kind, day, export, lognormal, mains, weibull
 from tests.life.test_learning import bearing
 
 pytestmark = pytest.mark.filterwarnings("ignore::mendgym.MendgymWarning")
@@ -219,3 +219,25 @@ def test_a_backtest_holds_under_the_sites_own_work(tmp_path):
     assert list(table) == ["component", "expected_failures", "failures"]
     np.testing.assert_allclose(table.expected_failures, known)  # what came later is not used
     assert main([*words, "--from", str(day(-1)), "--force"]) == 2
+
+
+def test_a_prognostic_model_is_used_where_it_foretells_failures_better():
+    def orbit(progress, age, chance):  # no sum of the two goes one way
+        x, y = np.sin(5 * progress), np.cos(4 * progress)
+        return dict(zip("XYZ", chance.normal([x, y, 0], 0.03), strict=True))
+
+    law = {"warning": lognormal(300, 0.3), "signals": orbit, "every": 21}
+    rotor = Kind("a", 8, lambda _: 0, **law)
+    result = backtest(export(rotor, days=1300), day(1100))
+    ((forecast, real),), (own,) = result.types.values(), result.learned.types
+    assert own.signal in ("X, Y", "Y, X")
+    assert np.abs(result.expected_failures - result.failures).mean() < 0.25
+    assert forecast.totals.min() <= real <= forecast.totals.max()
+
+    plant = read_plant(tables := export(rotor, days=1300), today=day(1100))
+    schedule = plan_plant(plant, episodes=0)
+    later = [(row["Tag"], (row["Date"] - day(1100)).days) for row in tables["history"]]
+    replaced = {job.component: job.day for job in schedule.jobs[::-1] if job.action == "replace"}
+    spare = [days - replaced[name] for name, days in later if 0 < days < 120]
+    assert 0 <= min(spare) <= max(spare) < 60
+    assert plant.assets[0].kind == "inspected"

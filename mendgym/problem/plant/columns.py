@@ -243,6 +243,12 @@ NEWER = {
     ),
     "reading_noise": Column("share", "A reading's error, as a share of the way.", high=3),
     "reading_offset": Column("share", "A part's lasting offset, likewise.", high=3),
+    "reading_drift": Column(
+        "share", "How far a sound part's reading moves in a year, likewise.", high=100
+    ),
+    "failure_spread": Column(
+        "share", "The standard deviation of the reading at a failure, likewise.", high=0.5
+    ),
     "past_readings": Column("name", "Of the present part: 14 days ago: 6.8; 42 days ago: 3.5"),
     "mended": Column("truth", "Yes if a failure is mended on the spot, and leaves it as old."),
 }  # fmt: skip

@@ -60,7 +60,7 @@ def fill_blanks(tables: Mapping[str, Any], settings: Row, found: Findings) -> Le
     for own in learned.types:
         for unit in own.units:
             rows[unit].update(cells := blanks(units[unit], learned.cells[unit], own))
-            if price := _reading_price(units[unit] | cells):
+            if price := _reading_price(units[unit] | cells, own):
                 rows[unit]["inspection_cost"] = price
                 found.notes.append(
                     f"{own.label}: no inspection_cost is given, so a reading is taken to cost "
@@ -152,7 +152,7 @@ def blanks(stated: Row, learned: Row, own: LearnedType) -> Row:
         learned = {k: v for k, v in learned.items() if _OF_ANY_LAW.fullmatch(k) or k in _BY_AGE}
     elif not stated.keys() & {"repair_cost", "max_repairs"} and "recovery_mean" not in learned:
         learned = learned | {"max_repairs": 0}  # the site has never planned a repair
-    if "warning_days" not in learned | stated:
+    if not (own.estimates or "warning_days" in learned | stated):
         learned = learned | {"inspection_cost": None}
     return {
         name: _plain(value, ASSETS[name])
@@ -161,9 +161,10 @@ def blanks(stated: Row, learned: Row, own: LearnedType) -> Row:
     }
 
 
-def _reading_price(cells: Row) -> float:
+def _reading_price(cells: Row, own: LearnedType) -> float:
     """Without a price, a plan would take a round of readings for a sensor, and list none."""
-    is_round = "warning_days" in cells and cells.get("inspection_interval", 0) > _SENSOR_DAYS
+    is_read = own.estimates or "warning_days" in cells
+    is_round = is_read and cells.get("inspection_interval", 0) > _SENSOR_DAYS
     price = cells.get("replacement_cost", ASSETS["replacement_cost"].default)
     return _READING_COST * price if is_round and "inspection_cost" not in cells else 0
 

@@ -87,6 +87,8 @@ class Asset:
     mode: str = ""
     """One of the ways in which the asset fails. A plant has an `Asset` for each of them."""
     mended: bool | None = None
+    reading_drift: float | None = None
+    failure_spread: float | None = None
 
     @property
     def usual_life(self) -> float:
