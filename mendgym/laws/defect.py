@@ -17,13 +17,13 @@ from mendgym.laws import chance, defect_outlook, signs
 from mendgym.laws import defect_belief as belief
 from mendgym.laws.contract import Cohort, Law
 from mendgym.laws.doubts import draw_doubts
-from mendgym.laws.luck import draw_luck, job_count
+from mendgym.laws.luck import draw_luck, hazard_at, job_count
 from mendgym.laws.records import INSPECT, KNOWN, LIVING, REPAIR, REPLACE, RESTING
 from mendgym.laws.recovery import recovery, repaired_age
 from mendgym.laws.wear import shock_rate, size_of, strike, wear_down
 
 _STATED = ("warning_days", *signs.DEFAULTS, *signs.SIGN_DEFAULTS, *signs.RARER)
-_TOP_LEVEL = 1.25  # an observation shows the share of the way to here that is left, as an RUL
+TOP_LEVEL = 1.25  # an observation shows the share of the way to here that is left, as an RUL
 _UNSEEN = 0.6  # a sign that grows is hidden in the noise at first, which shortens the interval
 _REFRESH = 0.06  # of a warning time. Working out the RUL each day would be most of a simulation.
 _USUAL_DEFECTS, _USUAL_READINGS = 33, 8  # from which the grid learns how sure readings make one
@@ -138,7 +138,7 @@ def _replay(assets: Array, readings: Array) -> None:
         belief.clear(asset, asset.known, 0.0)
         belief.clear(asset, asset.today, 0.0)
         while n < len(readings) and readings[n, 0] == i:
-            read, level = max(readings[n, 1], 0.0), min(readings[n, 2], _TOP_LEVEL)
+            read, level = max(readings[n, 1], 0.0), min(readings[n, 2], TOP_LEVEL)
             belief.log_reading(asset.known, read, level)
             belief.log_reading(asset.today, read, level)
             n += 1
@@ -162,7 +162,7 @@ def _follow(members: Array, assets: Array, beliefs: Array, states: Array, days: 
                 belief.clear(asset, known, max(0.0, c.age - c.worked))
                 c.sign = c.sign_before = math.nan
             if days and not (c.failed or math.isnan(c.reading)):
-                c.sign_before, c.sign = c.sign, _TOP_LEVEL * (1 - c.reading / asset.life)
+                c.sign_before, c.sign = c.sign, TOP_LEVEL * (1 - c.reading / asset.life)
                 level = belief.without_creep(asset.reading_drift, c.age, c.sign)
                 belief.log_reading(known, c.age, level)
                 belief.weigh(asset, known, c.age)
@@ -214,7 +214,7 @@ def _live(asset: Record, key: np.uint64, step: int, part: Record) -> None:
             level += _sign_of(asset, key, part)
         level += part.error
         level += (1 - level) * belief.creep(asset.reading_drift, part.age)
-        part.estimate = asset.life * (1 - level / _TOP_LEVEL)
+        part.estimate = asset.life * (1 - level / TOP_LEVEL)
 
 
 @lean
@@ -226,15 +226,10 @@ def _sign_of(asset: Record, key: np.uint64, part: Record) -> float:
     return sign
 
 
-@inlined
-def _hazard(luck: float) -> float:
-    return -math.log(max(chance.normal_cdf(-luck), 1e-300))
-
-
 @lean
 def _draw_sound(asset: Record, key: np.uint64, part: Record) -> None:
     count, scale = job_count(asset, part), asset.weibull_scale * part.life_factor
-    hazard = _hazard(draw_luck(asset, key, chance.AGEING, chance.GROUP_AGEING, count))
+    hazard = hazard_at(draw_luck(asset, key, chance.AGEING, chance.GROUP_AGEING, count))
     delay = -math.log(chance.uniform(key, chance.WARNING, asset.number, count))
     part.life = belief.days_until(delay, 0.0, asset.warning_scale, asset.warning_shape)
     part.rul = part.life + belief.days_until(hazard, part.age, scale, asset.weibull_shape)

@@ -28,6 +28,12 @@ def _blend(correlation: float, own: float, shared: float) -> float:
 
 
 @inlined
+def hazard_at(luck: float) -> float:
+    """The cumulative hazard at which a part with this luck meets its end."""
+    return -math.log(max(chance.normal_cdf(-luck), 1e-300))
+
+
+@inlined
 def job_count(asset: Record, part: Record) -> int:
     """A number for the stretch of life since the part's last job. It is 0 before any."""
     return (part.replacements << 16) | (part.repairs - asset.repairs * (part.replacements == 0))

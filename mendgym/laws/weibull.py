@@ -14,7 +14,7 @@ from mendgym.compiling import Array, Record, formula, inlined, lean
 from mendgym.laws import chance
 from mendgym.laws.contract import Cohort, Law
 from mendgym.laws.doubts import draw_doubts
-from mendgym.laws.luck import draw_luck, job_count, shares_luck
+from mendgym.laws.luck import draw_luck, hazard_at, job_count, shares_luck
 from mendgym.laws.records import LIVING, REPAIR, REPLACE, RESTING
 from mendgym.laws.recovery import expected_recovery, recovery, repaired_age
 from mendgym.laws.stencils import (
@@ -149,9 +149,8 @@ def _expected_mends(asset: Record, age: Record, days: Record) -> Record:
 @lean
 def ageing_rul(asset: Record, age: float, luck: float) -> float:
     """The days left at this age, for an asset with this luck."""
-    hazard = -math.log(max(chance.normal_cdf(-luck), 1e-300))
-    end = asset.weibull_scale * (_hazard_so_far(asset, age) + hazard) ** (1 / asset.weibull_shape)
-    return max(0.0, end - age)
+    hazard = _hazard_so_far(asset, age) + hazard_at(luck)
+    return max(0.0, asset.weibull_scale * hazard ** (1 / asset.weibull_shape) - age)
 
 
 # The sampling half

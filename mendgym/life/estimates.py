@@ -142,6 +142,7 @@ class _Lives:
         forecasts = self._forecasts(model, np.ones(len(current), bool), current)
         age, mean, std = np.transpose([own[:, -1] for own in forecasts])
         shared = {"life": self.life, "life_spread": self.spread, "random_life": 1 / rate}
+        shared["life_doubt"] = self.spread / self.failed.sum() ** 0.5
         cells = {name: np.full(len(age), value) for name, value in shared.items()}
         std = width * std.clip(_LEAST_STD)
         return cells | {"rul_mean": age + mean - self.end[current], "rul_std": std}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mendgym.envs.state import PLANT_EPISODE, PLANT_PART
 from mendgym.laws.contract import Cohort
-from mendgym.laws.defect import _TOP_LEVEL
+from mendgym.laws.defect import TOP_LEVEL
 from mendgym.laws.records import HOLD, LIVING, REPLACE, STARTING
 from mendgym.planning.reviewing.rule import NEVER, Cycle, Rule, discounted_days, in_slots
 from mendgym.planning.reviewing.variants import Variants
@@ -55,7 +55,7 @@ class Sampled:
             parts[name] = getattr(variants, name).reshape(-1, 1)[self._variant]
         episodes["phase"], parts["action"], parts["replacements"] = LIVING, REPLACE, 1
         parts["unread"] = parts["up_until"] = self.step
-        top = _TOP_LEVEL if variants.assets[0].warning_days else 1.0
+        top = TOP_LEVEL if variants.assets[0].warning_days else 1.0
         alive, life = np.arange(count, dtype=np.int32), np.full(count, NEVER)
         readings = [(alive, np.zeros(count, np.float32))]
         for age in range(0, self._last_age, self.step):
