@@ -160,6 +160,12 @@ def test_slots_that_are_listed_one_by_one_come_again():
     assert ["every 70 days" in "".join(own.warnings) for own in (first, second)] == [True, False]
 
 
+def test_each_year_gets_its_own_failures_where_slots_are_rare():
+    plant = plant_of({"age": 0, "random_life": 10, "mended": True}, 4, [Slot(100, 900, 9)])
+    failures = review(plant, years=5, episodes=30).budget.failures
+    assert failures.mean(axis=0) == pytest.approx([4 * 36.5] * 5, rel=0.08)
+
+
 def test_less_money_buys_more_failures_and_less_availability():
     assets = [Asset(f"A{i}", "T", **SEAL | {"age": 7 * i}) for i in range(20)]
     plant = Plant(

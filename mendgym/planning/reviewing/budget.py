@@ -95,7 +95,7 @@ def spend(
 
     totals = in_batches(play_batch, plant, futures, seed)
     lengths = np.bincount(years, np.diff(steps["day"]))
-    asset_days = np.maximum(lengths, 1) * len({asset.component for asset in plant.assets})
+    asset_days = lengths * len({asset.component for asset in plant.assets})
     return Spending(
         limit,
         by_step,

@@ -15,7 +15,7 @@ from mendgym.planning.reviewing.budget import YEAR, Spending, spend
 from mendgym.planning.reviewing.intervals import Advice, advise
 from mendgym.planning.reviewing.rule import NEVER
 from mendgym.planning.reviewing.stock import Stock, stock_for
-from mendgym.problem.plant import Plant, read_plant
+from mendgym.problem.plant import Plant, Slot, read_plant
 from mendgym.problem.plant.steps import MAX_ASSET_STEPS, step_days, suited_step
 from mendgym.problem.site import site_of
 from mendgym.solvers.plant.planner import prepared_planner
@@ -29,6 +29,7 @@ POLICIES = ("rules", "plan", "practice")
 UNPLANNED = "the planner cannot take one of the laws, or so many assets and steps"
 _YEARS, _MOST_YEARS = 3, 100
 _EXTRA = 0.25  # of the slots of a kind
+_LONGEST_STEP = 15  # days, since a step is booked whole in the year in which it begins
 # Work is counted in one asset's steps, and not timed, so that no result depends on the machine.
 _BUDGET_WORK, _BUDGET_FUTURES = 7.5e7, (150, 1000)
 _PLAN_WORK, _PLAN_FUTURES = 1.5e7, (20, 200)
@@ -127,16 +128,10 @@ def _coming_years(plant: Plant, years: int) -> tuple[Plant, tuple[str, ...]]:
     single = [slot for slot in slots if not slot.every]
     period = max([plant.horizon, *(slot.day + 1 for slot in single)])
     # A few extra slots beside a repeating one of their kind are no part of the routine.
-    kinds = Counter((slot.trade, slot.only, bool(slot.shutdown)) for slot in plant.calendar())
-    singles = Counter((slot.trade, slot.only, bool(slot.shutdown)) for slot in single)
-    routine = [
-        slot
-        for slot in single
-        if singles[kind := (slot.trade, slot.only, bool(slot.shutdown))] > _EXTRA * kinds[kind]
-    ]
+    kinds, singles = (Counter(map(_kind, own)) for own in (plant.calendar(), single))
+    routine = {slot for slot in single if singles[_kind(slot)] > _EXTRA * kinds[_kind(slot)]}
     if routine and period < horizon:
-        again = set(routine)
-        slots = tuple(replace(slot, every=period) if slot in again else slot for slot in slots)
+        slots = tuple(replace(slot, every=period) if slot in routine else slot for slot in slots)
         cautions.append(
             f"Slots with no `every` are taken to come again every {period:,} days, for the rules "
             "and the budget. To change that, give them one, or list them further ahead."
@@ -146,7 +141,12 @@ def _coming_years(plant: Plant, years: int) -> tuple[Plant, tuple[str, ...]]:
         coming = plant.replace(horizon=horizon, slots=slots, step_days=plant.step_days or 1)
     except InputError as error:
         raise InputError(f"over the budget's {horizon:,} days (see years): {error}") from None
-    return coming.unchecked(step_days=plant.step_days or suited_step(coming)), tuple(cautions)
+    step = min(plant.step_days or suited_step(coming), _LONGEST_STEP)
+    return coming.unchecked(step_days=step), tuple(cautions)
+
+
+def _kind(slot: Slot) -> tuple[str, str, bool]:
+    return slot.trade, slot.only, bool(slot.shutdown)
 
 
 def _can_plan(plant: Plant) -> bool:
