@@ -23,7 +23,7 @@ def write_review(result: Review, folder: str | Path, *, force: bool = False) -> 
 
     Returns the paths, the page first.
     """
-    stock = {"part": [own.spare.part for own in result.stock]}
+    stock: dict[str, Any] = {"part": [own.spare.part for own in result.stock]}
     stock |= {name: [_rounded(getattr(own, name)) for own in result.stock] for name in _STOCK}
     tables: dict[str, Any] = {
         "review.csv": list(map(_advice_row, result.advice)),

@@ -135,7 +135,7 @@ class _Limited:
         free = self._limit - self._cash[:, year] - self._kept[belief.step]
         is_short, free = costs.sum(axis=1) > free, free - (costs * is_down).sum(axis=1)
         rows, columns = np.nonzero((jobs != HOLD) & ~is_down & is_short[:, None])
-        own = assets[columns]
+        own = assets[columns].view(np.recarray)
         outlook = belief.assets.outlook(rows, columns, HOLD, own.usual_gap)
         at_stake = breakdown_cost(own, outlook["risk"] + outlook["mends"], 0)
         worth = (at_stake + outlook["risk"] * own.daily_loss) / (costs[rows, columns] + 1e-9)

@@ -85,7 +85,7 @@ def advise(plant: Plant) -> list[Advice]:
     """An asset with no type is a type of its own, and so are a type's assets with another law."""
     groups: dict[tuple[str, str], dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
     for i, a in enumerate(plant.assets):
-        law = a.degradation, a.kind, bool(a.mended), a.healthy_level is None
+        law = a.degradation, a.inspection_cost is None, bool(a.mended), a.healthy_level is None
         groups[a.type or a.component, a.mode][law, bool(a.type)].append(i)
     prices, sources = prices_of(site_of(plant)), sources_of(plant)
     practices, parts = _practices(plant), int(np.clip(_PARTS_IN_ALL / len(groups), *_PARTS))
@@ -151,9 +151,10 @@ def _practices(plant: Plant) -> list[Rule | None]:
     rules: list[Rule | None] = []
     is_told = has_practice(plant) or bool(plant.learned)
     for asset, level in zip(plant.assets, routine_of(plant).alarm_level, strict=True):
-        interval = asset.inspection_interval if asset.kind == "inspected" else None
+        is_inspected = asset.inspection_cost is not None
+        interval = asset.inspection_interval if is_inspected else None
         alarm = None
-        if not np.isnan(level) and (interval or asset.kind == "monitored"):
+        if not np.isnan(level) and (interval or not is_inspected):
             only_finds = asset.warning_days and asset.healthy_level is None
             alarm = math.nan if only_finds else asset.alarm_level
         is_unknown = asset.degradation.has_readings and np.isnan(level) and not asset.pm_interval

@@ -14,7 +14,7 @@ PRICES = [(name, float) for name in (*_WHOLE_COSTS, *_DAYS_OUT, *_GAPS, "breakdo
 _INSPECTIONS_PER_LIFE = 5  # a guess for the crowding of slots, where the law suggests no interval
 
 
-def prices_of(site: Site) -> np.recarray:
+def prices_of(site: Site) -> np.ndarray:
     """(N,) `PRICES`. A job pays for a visit or a set-up as often as it would be the only one."""
     assets, prices = site.assets.view(np.recarray), np.zeros(len(site.assets), PRICES)
     usual = np.where(
@@ -42,7 +42,7 @@ def prices_of(site: Site) -> np.recarray:
     prices["inspection"] = assets.inspectable * (job_cost(assets, INSPECT) + setup + round_trip)
     prices["daily_loss"], prices["gap"] = loss, gap
     prices["inspection_gap"] = np.where(assets.inspectable, inspection_gap, gap)
-    return prices.view(np.recarray)
+    return prices
 
 
 def _access(site: Site, action: int, failed: int, jobs_per_day: np.ndarray) -> np.ndarray:

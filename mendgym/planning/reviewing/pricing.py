@@ -26,14 +26,14 @@ class Pricing:
         plant: Plant,
         assets: Sequence[Asset],
         sources: Sequence[Source | None],
-        prices: np.recarray,
+        prices: np.ndarray,
         parts: int,
     ) -> None:
         """A law that cannot be integrated is tried on about so many `parts`."""
         self.assets, self.discount = assets, math.log1p(plant.discount_rate) / DAYS_PER_YEAR
         self.gap, self.inspection_gap = (
             float(np.quantile(gaps, 0.5, method="higher"))
-            for gaps in (prices.gap, prices.inspection_gap)
+            for gaps in (prices["gap"], prices["inspection_gap"])
         )
         is_sampled = bool(assets[0].law) or assets[0].degradation.has_readings
         variants = variants_of(plant, assets, sources, *(_SAMPLED if is_sampled else _INTEGRATED))

@@ -28,7 +28,8 @@ class Sampled:
         fine = min(life / _STEPS_PER_LIFE, (first.warning_days or NEVER) / _STEPS_PER_WARNING)
         self.step = int(in_slots(max(fine, life / _MOST_PER_LIFE), inspection_gap))
         count = max(_FEWEST_PARTS, int(count * min(1, _READINGS_PER_PART * self.step / life)))
-        self._variants, self._gap, self._is_inspected = variants, gap, first.kind == "inspected"
+        self._variants, self._gap = variants, gap
+        self._is_inspected = first.inspection_cost is not None
         # What an inspection finds is dealt with at the next slot. A sensor is read in that slot.
         self._lag = inspection_gap * self._is_inspected
         self._variant = np.arange(2 * variants.terms.size * -(-count // (2 * variants.terms.size)))
@@ -45,7 +46,8 @@ class Sampled:
         variants, count = self._variants, len(self._variant)
         law, terms = variants.assets[0].degradation, np.array(variants.terms).reshape(-1, 1)
         terms["monitored"], terms["correlation"] = law.has_readings, 0
-        episodes, parts = np.zeros(count, PLANT_EPISODE), np.zeros((count, 1), PLANT_PART)
+        episodes: np.ndarray = np.zeros(count, PLANT_EPISODE)
+        parts: np.ndarray = np.zeros((count, 1), PLANT_PART)
         cohort = Cohort(law, np.ones(terms.shape, bool), np.zeros(parts.shape, list(law.state)))
         episodes["key"] = np.random.default_rng(seed).integers(2**64, size=count, dtype=np.uint64)
         episodes["rules"], episodes["phase"] = self._variant, STARTING
@@ -65,12 +67,13 @@ class Sampled:
             life[alive[fails]] = age + parts["up_until"][fails, 0] - 0.5
             if not len(kept := np.flatnonzero(~fails)):
                 break
-            alive, episodes, parts, usual, cohort.state = (
-                own.take(kept, axis=0) for own in (alive, episodes, parts, usual, cohort.state)
+            alive, usual = alive[kept], usual[kept]
+            episodes, parts, cohort.state = (
+                own.take(kept, axis=0) for own in (episodes, parts, cohort.state)
             )
             episodes["day"] += 1
             parts["action"] = HOLD
-            readings.append((alive, np.float32(top * (1 - parts["estimate"] / usual))[:, 0]))
+            readings.append((alive, (top * (1 - parts["estimate"] / usual))[:, 0].astype("f")))
         return life, readings
 
     def _readings_at(self, interval: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -90,7 +93,7 @@ class Sampled:
         parts, levels, ages = self._read_every(interval)
         limits = np.array([alarm_as_level(a, alarm) for a in self._variants.assets])[self._variant]
         reach = interval - self._gap * (not self._is_inspected)  # until a new reading overrules it
-        rings = np.flatnonzero(levels >= np.float32(limits - self._drift * reach)[parts])
+        rings = np.flatnonzero(levels >= (limits - self._drift * reach).astype("f")[parts])
         parts = parts[rings]
         wait = (limits[parts] - levels[rings]) / (self._drift[parts] + 1e-30)
         np.minimum.at(due, parts, ages[rings] + np.clip(wait, self._lag, max(reach, self._lag)))

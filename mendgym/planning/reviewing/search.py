@@ -42,7 +42,7 @@ def usable_age(pricing: Pricing, days: float) -> float:
 
 def inspection_intervals(pricing: Pricing) -> list[float]:
     """Those that are tried."""
-    if pricing.assets[0].kind != "inspected" or not isinstance(pricing.trial, Sampled):
+    if pricing.assets[0].inspection_cost is None or not isinstance(pricing.trial, Sampled):
         return [NEVER]
     step, life = pricing.trial.step, np.median(pricing.variants.terms.life)
     longest = min(life, 3 * (pricing.assets[0].warning_days or NEVER))
@@ -80,7 +80,8 @@ def with_best_age(pricing: Pricing, rule: Rule) -> Rule:
 
 def _with_best_readings(pricing: Pricing, rule: Rule) -> Rule:
     """For each interval, every third alarm is tried, and then those around the best."""
-    alarms, costs = alarm_levels(pricing), {}
+    alarms = alarm_levels(pricing)
+    costs: dict[Rule, float] = {}
     for interval in inspection_intervals(pricing):
         rules = [Rule(rule.pm_interval, interval, alarm) for alarm in alarms]
         at = 3 * int(np.argmin([pricing.trial_cost(own) for own in rules[::3]]))

@@ -25,7 +25,7 @@ class Source(NamedTuple):
 
     type: "LearnedType"
     draws: dict[str, Any]
-    """Its blank columns in equally likely draws. There are none if its law is stated."""
+    """Its blank columns in equally likely draws. There are none for a stated law or a model."""
 
 
 class Variants(NamedTuple):
@@ -59,7 +59,12 @@ def sources_of(plant: Plant) -> dict[tuple[str, str], Source]:
                 for name in blanks
             )
             draws = {}
-            if blanks and is_kept and "life_doubt" not in stated and not asset.law:
+            if (
+                blanks
+                and is_kept
+                and "life_doubt" not in stated
+                and not (asset.law or own.estimates)
+            ):
                 draws = {k: values for k, values in own.law.draws.items() if k not in stated}
                 if own.law.frailty is not None:
                     draws["size"] = [(asset.size or 1) * own.law.frailty[place]]
