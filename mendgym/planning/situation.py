@@ -19,6 +19,10 @@ _SETTLED_BY = {
     **dict.fromkeys(("slots_per_week", "capacity", "capacity_fleet_size"), "the slots"),
 }
 _NAMES_SHOWN = 5
+MONTHS = (  # and not `calendar`'s, which follow the locale
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 
 
 def situate(
@@ -83,6 +87,15 @@ def percent(share: float) -> str:
     if 1e-12 < share < 0.005:
         return "<1 %"
     return ">99 %" if 0.995 <= share < 1 - 1e-12 else f"{100 * abs(share):.0f} %"
+
+
+def day_in_words(today: datetime.date | None, day: float, letters: int | None = None) -> str:
+    """As in "3 March", "3 March 2031" in another year, or "day 2". `letters` cuts the month."""
+    if today is None:
+        return f"day {round(day):,}"
+    date = today + datetime.timedelta(round(day))
+    year = f" {date.year}" * (date.year != today.year)
+    return f"{date.day} {MONTHS[date.month - 1][:letters]}{year}"
 
 
 def some_names(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:

@@ -2,7 +2,7 @@
 
 A calendar program knows an event by its UID, and keeps the copy with the higher SEQUENCE. A UID
 here is the plant's identity and the event's key. The identity is the name that the user gave, or
-else is handed down from the file that is being replaced.
+else is handed down from the previous plan's file, or the one that is being replaced.
 """
 
 import datetime
@@ -41,7 +41,7 @@ class Event:
 
 @dataclass(frozen=True)
 class _Earlier:
-    """What matters of the file that is being replaced."""
+    """What matters of an earlier plan's file."""
 
     identity: str = ""
     assets: frozenset[str] = frozenset()
@@ -55,25 +55,24 @@ def write_calendar(
     today: datetime.date,
     assets: Collection[str],
     name: str | None = None,
+    follows: Path | None = None,
 ) -> bool:
     """Write the plan for the plant with these assets, and return whether there is a file.
 
-    The coming events of the same plant's earlier file at `path` are cancelled unless the plan
-    still has them. A calendar cannot be empty, so without any event the file is removed.
+    The coming events of the same plant's earlier files, at `follows` and at `path`, are cancelled
+    unless the plan still has them. A calendar cannot be empty, so without any the file is removed.
     """
-    earlier = _read(path)
-    if name is not None:
-        identity = _digest(name)
-    elif _is_same_plant(earlier, assets):
-        identity = earlier.identity
-    else:
-        identity = _digest([str(path.resolve()), *sorted(assets)])
-    if identity == earlier.identity:
-        events = [*events, *_cancellations(earlier.events, events, today)]
+    files = [_read(place) for place in (follows, path) if place]
+    known = (file.identity for file in files if _is_same_plant(file, assets))
+    fresh = _digest([str(path.resolve()), *sorted(assets)])
+    identity = next(known, fresh) if name is None else _digest(name)
+    for file in (file for file in files if file.identity == identity):
+        events = [*events, *_cancellations(file.events, events, today)]
     if not events:
         storage.remove(path.parent, path.name)
         return False
-    storage.write_atomically(path, calendar_text(events, assets, identity, earlier.sequence))
+    after = max(file.sequence for file in files)
+    storage.write_atomically(path, calendar_text(events, assets, identity, after))
     return True
 
 

@@ -43,8 +43,8 @@ def write_report(
 
     `advice`, for a fleet, is from `mendgym.voi.advise(schedule.policy, schedule.scenario)`. `notes`
     are lines for the inputs and assumptions, and `banner` is one for the top. `calendar` names the
-    plant, so that its events update those of a plan in another folder. Returns the paths, the page
-    first.
+    plant, so that its events update those of a plan in another folder, as they do those of a
+    previous plan's folder. Returns the paths, the page first.
     """
     notes = [notes] if isinstance(notes, str) else list(notes)
     words, folder, tables = text_of(schedule, advice), Path(folder), {}
@@ -68,9 +68,9 @@ def write_report(
             write_csv(folder / name, _rounded(table))
         storage.write_atomically(record, json_text(words, notes))
         today, assets = schedule.date(0), list(words.assets)
-        if not (
-            today and write_calendar(events, events_of(words, advice), today, assets, calendar)
-        ):
+        home = words.schedule.previous and words.schedule.previous.folder
+        known = assets, calendar, home / events.name if home else None
+        if not (today and write_calendar(events, events_of(words, advice), today, *known)):
             paths.remove(events)
         paths += write_learned(words.plant, folder, force)
     return paths

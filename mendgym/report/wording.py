@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from mendgym._moved import moved_names
-from mendgym.planning import PlantSchedule, Schedule
+from mendgym.planning import PlantSchedule, Schedule, situation
 from mendgym.planning.plant.schedule import Change, Order, PlantJob
 from mendgym.planning.plant.trained import TRAINED
 from mendgym.planning.schedule import Job
@@ -37,7 +37,7 @@ COST_ITEMS = {  # of a bill, where the key is not plain enough
     "end_value": "worth lost (end value)",
 }
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTHS = tuple(name[:3] for name in situation.MONTHS)
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
@@ -114,10 +114,7 @@ def capital(text: str) -> str:
 
 def short_day(schedule: AnySchedule, day: int) -> str:
     """As in "3 Mar", "3 Mar 2031" in a later year, or "day 2"."""
-    date, today = schedule.date(day), schedule.date(0)
-    if date is None or today is None:
-        return f"day {day:,}"
-    return f"{date.day} {MONTHS[date.month - 1]}" + f" {date.year}" * (date.year != today.year)
+    return situation.day_in_words(schedule.date(0), day, 3)
 
 
 def when(schedule: AnySchedule, day: int) -> str:

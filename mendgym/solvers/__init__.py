@@ -25,6 +25,7 @@ _CLASSES: dict[str, type[Baseline]] = {
 BASELINES, EXACT, PRACTICE = tuple(_CLASSES), "exact", "practice"
 IN_DOUBT = ("robust", "informed")  # for a plant whose estimates may be wrong
 PLANT_BASELINES = (*BASELINES, PRACTICE, *IN_DOUBT)
+_UNKNOWN = "unknown baseline {!r}"
 
 
 class Solvers(NamedTuple):
@@ -37,15 +38,11 @@ class Solvers(NamedTuple):
     """The line for a training to beat. Tuning it fully could outlast the training."""
     usual: tuple[str, ...] = BASELINES
     has_bound: bool = True
-    unknown: str = "unknown baseline {!r}"
+    unknown: str = _UNKNOWN
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse an unknown name, before any work is done."""
-        for name in names:
-            if name not in self.names:
-                hint = "It solves only tiny plants." * (name == EXACT)
-                hint = hint or suggestion(name, self.names)
-                raise InputError(f"{self.unknown.format(name)}. {hint}")
+        check_baselines(names, self.names, self.unknown)
 
 
 def _for_fleet(scenario: Any) -> Solvers:
@@ -94,6 +91,10 @@ def make_baseline(name: str, scenario: Problem, *, effort: float = 1.0) -> Any:
     return solvers.tuned(name, effort)
 
 
-def check_baselines(names: Iterable[str], known: tuple[str, ...] = BASELINES) -> None:
+def check_baselines(
+    names: Iterable[str], known: tuple[str, ...] = BASELINES, unknown: str = _UNKNOWN
+) -> None:
     """Refuse a name that is not among those with which a plan is compared."""
-    _for_fleet(None)._replace(names=known).check(names)
+    for name in (name for name in names if name not in known):
+        hint = "It solves only tiny plants." if name == EXACT else suggestion(name, known)
+        raise InputError(f"{unknown.format(name)}. {hint}")

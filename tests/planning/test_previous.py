@@ -5,6 +5,7 @@ import datetime
 import json
 from pathlib import Path
 
+import icalendar
 import pytest
 
 from mendgym.cli import main
@@ -190,6 +191,17 @@ def test_the_command_follows_the_plan_that_it_overwrites(first, folder, tmp_path
     page = (folder / "report.html").read_text("utf-8")
     assert "the asset is no longer in the tables" in page and "<b>=D" not in page
     assert main(command) == 0 and not (folder / "changes.csv").exists()
+
+
+def test_the_calendar_in_a_new_folder_updates_the_previous_one(first, folder, tmp_path):
+    def events(place):
+        found = icalendar.Calendar.from_ical((place / "schedule.ics").read_bytes()).events
+        return {event.start: (event["uid"], event["status"]) for event in found}
+
+    write_report(plan(site(14, {"A": 20, "B": 35}), folder), tmp_path / "next")
+    old, new = events(folder), events(tmp_path / "next")
+    kept, dropped = (first.date(day_of(first, name)) for name in "AC")
+    assert new[kept][0] == old[kept][0] and new[dropped] == (old[dropped][0], "CANCELLED")
 
 
 @pytest.mark.parametrize("form", ["%d.%m.%Y", "%m/%d/%y"])

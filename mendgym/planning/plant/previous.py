@@ -54,12 +54,13 @@ class PreviousPlan:
     tasks: Mapping[tuple[str, str], Cells]
     settings: Cells
     warnings: tuple[str, ...]
+    folder: Path | None
 
 
 def read_previous(source: PlantSchedule | str | Path, plant: Plant) -> PreviousPlan:
     """From a schedule, the folder that it was written to, or that folder's `schedule.json`."""
     if isinstance(source, PlantSchedule):
-        return _as_of_today(_record_of(source), plant, "previous", [])
+        return _as_of_today(_record_of(source), plant, None, [])
     if not isinstance(source, str | Path):
         raise InputError(f"previous: expected a plant's schedule or its folder, got {source!r}")
     path = Path(source)
@@ -99,8 +100,10 @@ def _record_of(schedule: PlantSchedule) -> Cells:
     }
 
 
-def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str]) -> PreviousPlan:
-    then = record["plant"]
+def _as_of_today(
+    record: Cells, plant: Plant, path: Path | None, cautions: list[str]
+) -> PreviousPlan:
+    then, source = record["plant"], path or "previous"
     rows = (*plant.assets, *plant.tasks)
     spelt = {
         (column, name_key(name)): name
@@ -153,6 +156,7 @@ def _as_of_today(record: Cells, plant: Plant, source: object, cautions: list[str
         tasks=tasks,
         settings=then["settings"],
         warnings=tuple(cautions),
+        folder=path.parent.resolve() if path else None,
     )
 
 

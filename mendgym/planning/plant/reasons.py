@@ -3,7 +3,6 @@
 A reason states facts, and no motive, so it is true whichever policy has made the plan.
 """
 
-import datetime
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -14,17 +13,13 @@ from mendgym.laws.cohorts import Beliefs
 from mendgym.laws.signs import parse_readings
 from mendgym.planning.plant.expected import Standing
 from mendgym.planning.plant.schedule import PlantJob
-from mendgym.planning.situation import percent
+from mendgym.planning.situation import day_in_words, percent
 from mendgym.problem import places
 from mendgym.problem.costs import HOLD, JOB_NAMES
 from mendgym.problem.plant import Asset, Plant
 from mendgym.problem.plant.tasks import Booking, visits_of
 from mendgym.problem.site import site_of
 
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
 _TREND_DIGITS = 3
 _NOTABLE = 0.5  # of a job's own cost, from which a shared visit is worth a mention
 
@@ -80,13 +75,8 @@ def reason_for_task(plant: Plant, booking: Booking) -> str:
 
 
 def on(plant: Plant, day: float) -> str:
-    """As in "3 March", "3 March 2031" in another year, or "day 2"."""
-    if plant.today is None:
-        return f"day {round(day):,}"
-    date = plant.today + datetime.timedelta(round(day))
-    return f"{date.day} {MONTHS[date.month - 1]}" + f" {date.year}" * (
-        date.year != plant.today.year
-    )
+    """As in "3 March" or "day 2"."""
+    return day_in_words(plant.today, day)
 
 
 def _outlooks(
