@@ -5,7 +5,7 @@ Like a job's reason, a change's reason states facts: what is different now, for 
 
 import bisect
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from mendgym.problem.plant.rows import label_of
 from mendgym.problem.site import NONE, site_of
 
 _Pair = tuple[EarlierJob | None, PlantJob | None]
+_Sides = tuple[list[EarlierJob], list[PlantJob]]
 
 _MOST_NAMED = 2
 _LATE = 0.5  # of the horizon, from which its end may bear on a job
@@ -33,24 +34,39 @@ def find_changes(
 ) -> tuple[Change, ...]:
     """By the sooner of the two days. A job that was due before today is listed only if undone."""
     facts = _Facts(previous, plant, plan, jobs, policy_name)
-    series: dict[tuple[str, ...], tuple[list[Any], list[Any]]] = defaultdict(lambda: ([], []))
-    open_jobs = (job for job in previous.jobs if job.day >= 0 or facts.news.is_undone(job))
-    for side, own in enumerate((open_jobs, jobs)):
-        for job in own:
-            series[job.component, job.mode, job.task, job.action][side].append(job)
-    pairs = [pair for old, new in series.values() for pair in _differences(old, new)]
+    left = [job for job in previous.jobs if job.day >= 0 or facts.news.is_undone(job)]
+    series = _sides(left, jobs, lambda job: (job.component, job.mode, job.task, job.action))
+    pairs = [pair for was, now in series for pair in _differences(was, now)]
     pairs.sort(key=lambda pair: min(job.day for job in pair if job))
-    changes, followed = [], dict[tuple[str, str], int]()
+    changes, latest = [], dict[tuple[str, str], int]()
     for old, new in pairs:
-        job = old or new
-        assert job is not None
-        reason = facts.reason(job, old, new, followed.get(key := (label_of(job), job.task)))
-        followed[key] = (new or job).day
-        kind: Any = "new" if old is None else "dropped" if new is None else "moved"
-        days = old and old.day, new and new.day
-        names = job.component, job.action, *days, old and old.status, job.mode, job.task
-        changes.append(Change(kind, *names, reason))  # type: ignore[arg-type]
+        job: Any = old or new
+        change = Change(
+            change="new" if old is None else "dropped" if new is None else "moved",
+            component=job.component,
+            action=job.action,
+            previous_day=old.day if old else None,
+            day=new.day if new else None,
+            previous_status=old.status if old else None,
+            mode=job.mode,
+            task=job.task,
+            reason=facts.reason(job, old, new, latest.get((label_of(job), job.task))),
+        )
+        changes.append(change)
+        latest[label_of(job), job.task] = (new or job).day
     return tuple(changes)
+
+
+def _sides(
+    old: Iterable[EarlierJob], new: Iterable[PlantJob], key: Callable[[Any], Hashable]
+) -> list[_Sides]:
+    """The earlier and the new jobs of each key."""
+    groups: dict[Hashable, _Sides] = defaultdict(lambda: ([], []))
+    for earlier in old:
+        groups[key(earlier)][0].append(earlier)
+    for job in new:
+        groups[key(job)][1].append(job)
+    return list(groups.values())
 
 
 def _differences(old: list[EarlierJob], new: list[PlantJob]) -> Iterator[_Pair]:
@@ -58,11 +74,8 @@ def _differences(old: list[EarlierJob], new: list[PlantJob]) -> Iterator[_Pair]:
     from scipy.optimize import linear_sum_assignment  # slow to load
 
     kept = sorted({job.day for job in old} & {job.day for job in new})
-    gaps: dict[int, tuple[list[Any], list[Any]]] = defaultdict(lambda: ([], []))
-    for side, own in enumerate((old, new)):
-        for job in (job for job in own if job.day not in kept):
-            gaps[bisect.bisect(kept, job.day)][side].append(job)
-    for was, now in gaps.values():
+    gone, come = [j for j in old if j.day not in kept], [j for j in new if j.day not in kept]
+    for was, now in _sides(gone, come, lambda job: bisect.bisect(kept, job.day)):
         moves = np.subtract.outer([job.day for job in was], [job.day for job in now])
         partners = dict(zip(*linear_sum_assignment(moves**2), strict=True))
         yield from ((job, now[partners[k]] if k in partners else None) for k, job in enumerate(was))

@@ -16,7 +16,7 @@ _STATE = ("age", "rul_mean", "rul_std", "repairs", "failed", "last_done", "today
 # These bear less on a job's day, and scatter more when they are learned. They must double or halve.
 _SLIGHT = (
     *("life_doubt", "random_life", "warning_spread", "early_defects"),
-    *("sign_growth", "reading_noise", "reading_offset"),
+    *("sign_growth", "reading_noise", "reading_offset", "reading_drift"),
 )
 _MOST_NUMBERS = 2
 
