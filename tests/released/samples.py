@@ -1,4 +1,4 @@
-"""How 0.2.0 wrote its samples in tests/saved. The tests repeat some of these calls on them."""
+"""How the samples in tests/saved were written. The tests repeat some of these calls on them."""
 
 import json
 import shutil
@@ -6,15 +6,19 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from mendgym.agents import MaskableRecurrentPPO, load_agent, train
 from mendgym.data import Histories, write_csv
 from mendgym.envs.sb3 import make_vec_env
 from mendgym.experiments import sweep, tune_agent
 from mendgym.planning import plan, plan_plant
+from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.report import write_report
 from mendgym.study import run_study
 from mendgym.voi import train_surrogate
+from mendgym.voi.asset_surrogate import AssetSurrogate
+from mendgym.voi.overlay import assets_of
 from tests.prognostics.fleets import QUICK, fleet, quick_fit
 from tests.released import plants
 from tests.released.behaviour import SLOTS, STATUS
@@ -99,10 +103,47 @@ def surrogate(folder):
     write_json(folder / "expected.json", expected)
 
 
-def plant_tables(folder):
-    WORKS.save(folder / "works")
-    WORKS.save(folder / "works.xlsx")
-    write_json(folder / "works.json", WORKS.to_dict())
+def asset_surrogate_outputs(surrogate):
+    features = torch.tensor(np.random.default_rng(0).random((3, 1, 6, 5), np.float32))
+    savings, shared, _ = surrogate(features, assets_of(WORKS))
+    return savings.flatten().tolist() + shared.flatten().tolist()
+
+
+def asset_surrogate(folder):
+    surrogate = AssetSurrogate(5, "no agent", memory_size=2, width=4)
+    for weights in surrogate.parameters():
+        torch.nn.init.normal_(weights, std=0.5)
+    surrogate.save(folder)
+    write_json(folder / "expected.json", {"outputs": asset_surrogate_outputs(surrogate)})
+
+
+def site():
+    """An invented plant with what version 2 added."""
+    law = {"weibull_shape": 2, "weibull_scale": 500, "life_doubt": 0.2, "random_life": 9000}
+    fan = {"warning_days": 90, "warning_spread": 0.3, "detection": 0.9, "early_defects": 0.02}
+    fan |= {"healthy_level": 2, "failure_level": 11, "log_readings": True, "log_origin": 1}
+    fan |= {"sign_growth": 2, "reading_noise": 0.04, "reading_offset": 0.03, "reading_drift": 0.1}
+    fan |= {"failure_spread": 0.1, "past_readings": "7 days ago: 4.5; 35 days ago: 2.1"}
+    fan |= {"inspection_cost": 0.1, "inspection_interval": 28, "alarm_level": 7}
+    doubts = {"pace_doubt": 0.1, "estimate_doubt": 5}
+    return Plant(
+        [
+            Asset("Fan", age=300, installed="2020-05-04", **law, **fan),
+            Asset("Main", age=900, size=2, mended=True, **law),
+            Asset("Pump", mode="seal", age=40, pm_interval=365, shutdown_only=True, **law),
+            Asset("Pump", mode="motor", rul_mean=80, rul_std=9, life=400, **doubts),
+        ],
+        [Slot(1, 7, 2), Slot(0, 1, 1, only="breakdowns"), Slot(30, 91, 5, shutdown=True)],
+        tasks=[{"component": "Pump", "task": "Test", "every": 180, "last_done": -100, "cost": 1}],
+        today="2027-03-01",
+        warn=False,
+    )
+
+
+def plant_tables(folder, plant=WORKS):
+    plant.save(folder / "works")
+    plant.save(folder / "works.xlsx")
+    write_json(folder / "works.json", plant.to_dict())
 
 
 def plant_sweep(folder):
@@ -174,4 +215,7 @@ SAMPLES = {
     "sweep-v1-plant": plant_sweep,
     "tuning-v1-plant": plant_tuning,
     "study-v1-plant": plant_study,
+    # By 0.3.0
+    "plant-v2-tables": lambda folder: plant_tables(folder, site()),
+    "surrogate-v2": asset_surrogate,
 }

@@ -1,4 +1,4 @@
-"""What 0.2.0 saved still opens. Its models are tested with the others, in tests/prognostics."""
+"""What releases saved still opens. The models are tested in tests/prognostics."""
 
 import json
 import shutil
@@ -55,10 +55,16 @@ def test_a_surrogate_predicts_as_it_did():
     np.testing.assert_allclose(samples.surrogate_outputs(surrogate), expected["outputs"], atol=1e-4)
 
 
-def test_a_plant_is_the_same_from_its_tables_its_workbook_and_its_json():
-    folder = SAVED / "plant-v1-tables"
-    assert read_plant(folder / "works") == read_plant(folder / "works.xlsx") == WORKS
-    assert Plant.from_dict(read("plant-v1-tables", "works.json")) == WORKS
+def test_an_asset_surrogate_predicts_as_it_did():
+    outputs = samples.asset_surrogate_outputs(load_surrogate(SAVED / "surrogate-v2"))
+    np.testing.assert_allclose(outputs, read("surrogate-v2")["outputs"], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_plant_is_the_same_from_its_tables_its_workbook_and_its_json(version):
+    folder, plant = SAVED / f"plant-v{version}-tables", samples.site() if version == 2 else WORKS
+    assert read_plant(folder / "works") == read_plant(folder / "works.xlsx") == plant
+    assert Plant.from_dict(read(folder.name, "works.json")) == plant
 
 
 def test_a_plants_sweep_keeps_its_finished_job(tmp_path):
