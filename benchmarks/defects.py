@@ -1,24 +1,26 @@
-"""Inspecting by value against the best even intervals, and a plan's time, on invented bearings.
+"""The planner against the textbook's delay-time model, and against the best even intervals.
 
-python benchmarks/defects.py [--episodes 150] [--sizes 240 2400]
+python benchmarks/defects.py [--episodes 150] [--signs steady noisy]
 
-The even intervals and the alarm level are tuned on other seeds than those that are reported.
+The bearings are invented. The even intervals and the alarm level are tuned on other seeds than
+those that are reported.
 """
 
 import argparse
 import itertools
-import resource
-import time
+import sys
+from pathlib import Path
 
 import numpy as np
 
 from mendgym.evaluation.statistics import mean_interval
-from mendgym.laws.signs import write_readings
-from mendgym.planning import plan_plant
 from mendgym.problem.plant import Asset, Plant, Slot
 from mendgym.solvers.plant.planner import prepared_planner
 from mendgym.solvers.plant.practice import Practice
 from mendgym.solvers.policy import TUNING_SEEDS, play
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.laws.test_defect import against_the_textbook
 
 BEARING = {
     **{"weibull_shape": 2, "weibull_scale": 500, "warning_days": 100, "warning_spread": 0.3},
@@ -47,30 +49,24 @@ def compare(name: str, episodes: int) -> None:
     plant, costs = plant_of(assets, 728, **SIGNS[name]), even(best, episodes, 0)
     saved = 100 * (costs - play(prepared_planner(plant), plant, episodes, 0)["cost"]) / costs.mean()
     low, high = mean_interval(saved)
-    print(f"{name}: even {best}; the planner saves {saved.mean():.0f} % ({low:.0f} to {high:.0f})")
+    print(f"{name}: even {best}; the planner saves {saved.mean():.1f} % ({low:.1f} to {high:.1f})")
 
 
-def time_plan(size: int) -> None:
-    """Six types, with a reading every 30 days of each life so far."""
-    rng, assets = np.random.default_rng(0), []
-    for i, age in enumerate(rng.uniform(0, 500, size)):
-        ago = np.arange(rng.uniform(0, 30), age, 30)
-        cell = write_readings(ago, rng.normal(0, 0.05, len(ago)))
-        law = {"warning_days": 80 + 15 * (i % 6), "past_readings": cell}
-        assets.append(Asset(f"B{i}", f"type {i % 6}", age=age, **law))
-    start = time.process_time()
-    plan_plant(plant_of(assets, 364), episodes=0)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"{size:,} assets: {time.process_time() - start:.1f} CPU s, {memory:.0f} MB")
+def textbook(every: int, detection: float) -> None:
+    own, best = against_the_textbook(every, detection)
+    print(
+        f"slots every {every}, detection {detection}: the planner inspects every "
+        f"{np.median(own[0]):g} days for {own[1]:.2f} a day, "
+        f"and the textbook every {best[0]} for {best[1]:.2f}"
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=150)
-    parser.add_argument("--sizes", type=int, nargs="*", default=[240, 2400])
+    parser.add_argument("--signs", nargs="*", choices=SIGNS, default=SIGNS)
     given = parser.parse_args()
-    plan_plant(plant_of([Asset("B", age=0)], 14), episodes=0)  # loads the compiled code
-    for size in given.sizes:
-        time_plan(size)
-    for name in SIGNS if given.episodes else ():
+    for case in itertools.product((1, 7), (1, 0.7)):
+        textbook(*case)
+    for name in given.signs:
         compare(name, given.episodes)

@@ -1,13 +1,15 @@
-"""Learning from records, on synthetic sites: its posterior beside PyMC's, and its speed.
+"""Learning from records, on synthetic sites: its posterior beside PyMC's, and a plan's time.
 
 python benchmarks/learning.py pymc
-python benchmarks/learning.py speed [--times 1 10]
+python benchmarks/learning.py speed [--times 1 10] [--more-types] [--episodes 0]
 """
 
 import argparse
+import os
+import subprocess
 import sys
+import tempfile
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -18,9 +20,10 @@ from mendgym.life.defect_likelihood import Likelihood
 from mendgym.problem.plant import read_plant
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.life.sites import Kind, export, weibull
+from tests.life.sites import Kind, export, save, weibull
 
 LEVELS = [0.05, 0.5, 0.95]
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def bearing(name, count, every=28):
@@ -93,32 +96,39 @@ def check_defects(count):
     show(f"A defect, {len(fit.lives.end)} lives", names, *laws)
 
 
-def speed(times):
-    """240 assets and 8 years, and so many times the types."""
+def speed(times, more_types, episodes):
+    """`mendgym plan` from start to exit, on 240 assets of 12 types with 5 years of records."""
     for factor in times:
-        kinds = [bearing(f"b{i}", 24) for i in range(6 * factor)]
-        kinds += [Kind(f"s{i}", 16, weibull(3, 600), pm=400) for i in range(6 * factor)]
-        tables, start = export(*kinds, days=2922), time.process_time()
-        read_plant(tables)
-        seconds = time.process_time() - start
-        tracemalloc.start()
-        read_plant(tables)
+        types, size = (6 * factor, 1) if more_types else (6, factor)
+        kinds = [bearing(f"b{i}", 24 * size) for i in range(types)]
+        kinds += [Kind(f"s{i}", 16 * size, weibull(3, 600), pm=400) for i in range(types)]
+        tables = export(*kinds)
+        tables["settings"] |= {"horizon": 364, "inspection_cost": 30}
+        tables["slots"] = [{"day": 0, "every": 14, "capacity": 999 * factor}]
+        with tempfile.TemporaryDirectory() as folder:
+            words = ["plan", save(tables, Path(folder, "site")), "--out", f"{folder}/plan"]
+            words += [] if episodes is None else ["--episodes", episodes]
+            start = time.perf_counter()
+            plan = subprocess.Popen([sys.executable, "-m", "mendgym", *words], **QUIET)
+            _, plan.returncode, used = os.wait4(plan.pid, 0)
+        assert not plan.returncode
         print(
             f"{len(tables['assets']):,} assets, {len(tables['readings']):,} readings: "
-            f"{seconds:.1f} CPU s, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB in arrays"
+            f"{time.perf_counter() - start:.1f} s, {used.ru_utime + used.ru_stime:.1f} CPU s, "
+            f"{used.ru_maxrss / 1024:.0f} MB"
         )
-        tracemalloc.stop()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["pymc", "speed"])
     parser.add_argument("--times", type=int, nargs="+", default=[1, 10])
+    parser.add_argument("--more-types", action="store_true", help="and not larger ones")
+    parser.add_argument("--episodes", help="as for mendgym plan")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.what == "speed":
-        read_plant(export(bearing("warm", 2)))
-        speed(arguments.times)
+        speed(arguments.times, arguments.more_types, arguments.episodes)
     else:
         check_ageing(3)
         check_ageing(30)

@@ -48,18 +48,23 @@ def textbook_rate(interval, detection, lag=0):
     return (cost + INSPECTION * (starts @ lasts).sum()) / (days + found * WARNING * (1 - waits))
 
 
-@pytest.mark.parametrize(("every", "detection"), [(1, 1), (1, 0.7), (7, 1), (7, 0.7)])
-def test_the_planner_finds_the_textbook_s_interval_and_cost_rate(every, detection):
+def against_the_textbook(every, detection):
+    """The planner's gaps between inspections and its cost per day, and the textbook's."""
     cells = TEXTBOOK | {"age": 0, "inspection_cost": INSPECTION, "detection": detection}
     plant = plant_of({"A": cells}, every, horizon=560)
     rates = {days: textbook_rate(days, detection, every - 1) for days in range(every, 99, every)}
     best = min(rates, key=rates.get)
     gaps = np.diff(days_of(plan_plant(plant, episodes=0), "A", "inspect"))
-    assert np.median(gaps) == pytest.approx(best, rel=0.05)
-    assert np.ptp(gaps[1:-5]) <= every
     values = planner.prepared_planner(plant).tables.values.numbers[VALUE]
     values = values.reshape(560 // every + 1, -1)[:, 0] * COSTS["replacement_cost"]
-    assert (values[0] - values[280 // every]) / 280 == pytest.approx(rates[best], rel=0.05)
+    return (gaps, (values[0] - values[280 // every]) / 280), (best, rates[best])
+
+
+@pytest.mark.parametrize(("every", "detection"), [(1, 1), (1, 0.7), (7, 1), (7, 0.7)])
+def test_the_planner_finds_the_textbook_s_interval_and_cost_rate(every, detection):
+    (gaps, rate), best = against_the_textbook(every, detection)
+    assert (np.median(gaps), rate) == pytest.approx(best, rel=0.05)
+    assert np.ptp(gaps[1:-5]) <= every
 
 
 def test_even_inspections_cost_what_the_textbook_says():

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mendgym.data import write_csv
+
 START = datetime.date(2020, 1, 6)
 
 
@@ -56,6 +58,15 @@ def export(*kinds, days=1825, seed=0):
     tables = {"assets": assets, "history": history, "settings": settings}
     tables["slots"] = [{"day": 0, "every": 7, "capacity": 100}]
     return tables | ({"readings": readings} if readings else {})
+
+
+def save(tables, folder):
+    settings = tables["settings"]
+    for name, table in (
+        tables | {"settings": {"setting": settings, "value": settings.values()}}
+    ).items():
+        write_csv(folder / f"{name}.csv", table)
+    return str(folder)
 
 
 def _one_life(kind, born, days, chance):
