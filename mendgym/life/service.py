@@ -8,6 +8,7 @@ import numpy as np
 
 from mendgym.life import naming, watching
 from mendgym.life.exports import Records, WorkOrders
+from mendgym.life.form import counted
 from mendgym.life.history import History, Jobs, follow
 from mendgym.life.inheriting import FEWEST_RENEWALS, judge_first_parts
 from mendgym.life.records import Spans, ranges
@@ -132,6 +133,11 @@ def follow_units(
     """The spans, and when the log began. A unit with no job has one span."""
     begun = jobs.time.min(initial=today) if since is None else since
     jobs = _work_until(jobs, today)
+    if earlier := np.count_nonzero((jobs.time < begun) & (jobs.kind & FAILED > 0)):
+        orders.form.note(
+            f"nothing is learned from {counted(earlier, 'failure')} before "
+            f"{orders.form.show(begun)}. If the log is whole, move {orders.form.since_option} back."
+        )
     installed = np.minimum(_install_dates(jobs, register, begun, today), today)
     jobs, history = _follow_from(installed, jobs, register, today)
     if since is None and len(jobs.time) > len(installed):

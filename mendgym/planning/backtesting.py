@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from mendgym.life.learning import Learned
 
 _OF_TODAY = ("age", "failed", "repairs", "rul_mean", "past_readings")  # not known at the time
-_ANY_LAW = {"rul_mean": 1, "rul_std": 1, "life": 1}  # with which the register can be checked
 _SILENT = 10  # times the usual wait for a job, after which the history is likely to have ended
 
 
@@ -80,7 +79,7 @@ def backtest(
     source = plant if isinstance(plant, Mapping) else plant_path(plant)
     tables, given, found = read_cells(source, settings or {}, needed=("assets",), **format_options)
     Draft(
-        {"assets": [row | _ANY_LAW for row in tables["assets"]], "types": tables["types"]},
+        {"assets": [row | learning.ANY_LAW for row in tables["assets"]], "types": tables["types"]},
         given,
         found,
     )

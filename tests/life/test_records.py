@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ import pytest
 
 from mendgym import InputError, MendgymWarning
 from mendgym.cli import main
-from mendgym.data import write_csv
 from mendgym.planning import backtest, plan_plant
 from mendgym.problem.plant import Plant, Slot, columns, read_plant
-from tests.life.sites import START, Kind, day, export, lognormal, mains, weibull
+from mendgym.solvers.plant import plant_baseline
+from mendgym.solvers.policy import play
+from tests.life.sites import START, Kind, day, export, lognormal, mains, save, weibull
 from tests.life.test_learning import bearing
 
 pytestmark = pytest.mark.filterwarnings("ignore::mendgym.MendgymWarning")
@@ -26,15 +28,6 @@ def site(seed=0, count=8, days=DAYS):
 
 def seals(**changes):
     return export(Kind("b", 8, weibull(3, 500), pm=400)) | changes
-
-
-def save(tables, folder):
-    settings = tables["settings"]
-    for name, table in (
-        tables | {"settings": {"setting": settings, "value": settings.values()}}
-    ).items():
-        write_csv(folder / f"{name}.csv", table)
-    return str(folder)
 
 
 def test_exports_give_a_plan_whose_filled_tables_give_it_again(tmp_path):
@@ -90,6 +83,13 @@ def test_rows_that_cannot_be_used_are_named():
         ("readings, row 6,", "may be in another unit"),
     ]:
         assert any(place in line and cause in line for line in said.splitlines()), (place, said)
+
+
+def test_failures_before_history_since_are_not_passed_over_in_silence():
+    tables = seals()
+    earlier = sum(row["Job"] == "BD" and row["Date"] < day(900) for row in tables["history"])
+    plant = read_plant(tables, settings={"history_since": day(900)})
+    assert any(f"from {earlier} failures before {day(900)}" in text for text in plant.warnings)
 
 
 def test_bad_records_are_refused_with_the_setting_to_give(monkeypatch):
@@ -241,3 +241,40 @@ def test_a_prognostic_model_is_used_where_it_foretells_failures_better():
     spare = [days - replaced[name] for name, days in later if 0 < days < 120]
     assert 0 <= min(spare) <= max(spare) < 60
     assert plant.assets[0].kind == "inspected"
+
+
+def test_records_in_a_workbook_give_the_plant_that_a_folder_gives(tmp_path):
+    tables = site(count=3)
+    for row in tables["readings"]:
+        row |= {name: round(row[name], 2) for name in ("Hours", "Air", "Sign")}
+    with pd.ExcelWriter(tmp_path / "site.xlsx") as book:
+        for name, rows in tables.items():
+            rows = [{"setting": k, "value": rows[k]} for k in rows] if name == "settings" else rows
+            pd.DataFrame(rows).to_excel(book, sheet_name=name.title(), index=False)
+    plant = read_plant(tmp_path / "site.xlsx")
+    assert plant.assets[0].past_readings
+    assert plant == read_plant(save(tables, tmp_path / "site"))
+
+
+def test_more_failures_on_record_bring_a_job_forward():
+    def first_job(scale):
+        tables = export(
+            Kind("b", 12, weibull(4, scale)), Kind("new", 1, weibull(4, 9), before=-DAYS)
+        )
+        tables["assets"][-1]["type"] = "b"
+        jobs = plan_plant(read_plant(tables, horizon=500), episodes=0).jobs
+        return min(job.day for job in jobs if job.component == "new-0")
+
+    assert first_job(300) < 0.7 * first_job(600)
+
+
+def test_three_failures_leave_next_years_failures_unsure():
+    def scatter(count):
+        plant = read_plant(export(Kind("b", count, weibull(3, 1200)), days=1300), horizon=728)
+        like = [replace(plant.assets[0], component=str(i), age=500) for i in range(60)]
+        costs = play(plant_baseline("corrective"), plant.replace(assets=like), 60, 0)["cost"]
+        return plant.learned.types[0].law.failures, costs.std() / costs.mean()
+
+    (few, unsure), (many, sure) = scatter(4), scatter(150)
+    assert few <= 4 < 100 < many
+    assert unsure > 2 * sure

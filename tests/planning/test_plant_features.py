@@ -5,8 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mendgym.planning import plan_plant
-from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, read_plant
-from mendgym.problem.plant.sources import EXAMPLES
+from mendgym.problem.plant import Asset, Group, Plant, Slot, Spare, read_plant, write_template
 
 PRICES = {"replacement_cost": 100, "repair_cost": 30, "failure_cost": 2000, "downtime_cost": 50}
 WEEKLY = Slot(day=0, every=7, capacity=5)
@@ -224,8 +223,9 @@ def test_an_asset_that_stays_down_is_given_its_true_cause():
     assert why_down(plant_of(idle, end_value=False)) == {"C": "not_worth_it"}
 
 
-def test_empty_slots_are_never_blamed_for_a_standby_that_stays_down():
-    plant = read_plant(EXAMPLES / "template")
+def test_empty_slots_are_never_blamed_for_a_standby_that_stays_down(tmp_path):
+    write_template(tmp_path / "plant")
+    plant = read_plant(tmp_path / "plant")
     assets = [replace(a, downtime_cost=0) if a.type == "fan" else a for a in plant.assets]
     groups = [replace(group, downtime_cost=group.downtime_cost / 100) for group in plant.groups]
     idle = plant.replace(assets=assets, groups=groups, end_value=False)

@@ -297,9 +297,10 @@ def test_the_template_reads_unchanged_and_explains_each_column(tmp_path, capsys)
         assert main(["template", "--out", str(tmp_path / name)]) == 2
     assert main(["template", "--out", str(tmp_path / "plant.csv")]) == 2
     assert "ends in .xlsx" in capsys.readouterr().err
-    today = datetime.date(2027, 1, 1)
-    plant = read_plant(tmp_path / "plant.xlsx", today=today)
-    assert plant == read_plant(tmp_path / "plant", today=today)
+    plant = read_plant(tmp_path / "plant.xlsx")
+    assert (plant, plant.warnings) == (read_plant(tmp_path / "plant"), ())
+    assert (plant.asset("Belt A").age, plant.asset("Motor").replacement_cost) == (150, 1150)
+    assert plant.asset("Motor").past_readings.startswith("7 days ago: 4.7")
     assert {asset.kind for asset in plant.assets} == {"monitored", "inspected", "age"}
     guide = openpyxl.load_workbook(tmp_path / "plant.xlsx")["guide"]
     manual = (Path(__file__).parents[2] / "docs/reference/columns.md").read_text("utf-8")

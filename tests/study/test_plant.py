@@ -161,3 +161,15 @@ def test_the_filled_plant_is_not_taken_as_the_studys_own_input(unplanned):
     assert read_inputs(write(unplanned, plan={"plant": "out/plant"}).path).plant.assets
     with pytest.raises(InputError, match="which the study writes"):
         unplanned.run()
+
+
+def test_the_assets_without_a_forecast_are_learned_from_the_plants_history(unplanned):
+    days = ["2026-01-10", "2026-03-15", "2026-05-22", "2026-07-20", "2026-09-30", "2026-12-02"]
+    tables = {"assets": PLANT["assets"] + "Seal,seal,,,,\n", "types": PLANT["types"] + "seal,1,1\n"}
+    tables["history"] = "asset,date,job\n" + "".join(f"Seal,{day},failure\n" for day in days)
+    for table, text in tables.items():
+        (unplanned.folder / "works" / f"{table}.csv").write_text(text)
+    plant = write(unplanned, plan={"today": "2027-01-01"}).run().plant
+    assert (plant.asset("Seal").age, plant.asset("Fan").rul_mean) == (30, 12)
+    assert plant.asset("Seal").weibull_scale == pytest.approx(70, rel=0.25)
+    assert plant.asset("Right arm").rul_mean == pytest.approx(40, abs=5)

@@ -24,6 +24,7 @@ from mendgym.problem.plant.columns import (
 from mendgym.problem.plant.findings import Findings, Row
 
 EPOCH = datetime.date(1970, 1, 1)
+ANY_LAW = {"rul_mean": 1, "rul_std": 1, "life": 1}  # with which a register can be checked
 _DIGITS, _LEVEL_DIGITS = 5, 8  # a diameter may wear by a thousandth of itself
 _LAW = ("weibull_shape", "weibull_scale")
 _OF_ANY_LAW = re.compile(r".*_(cost|hours|interval)|failed")
@@ -34,10 +35,11 @@ _SENSOR_DAYS = 2  # readings this close together come from a sensor
 
 def fill_blanks(tables: Mapping[str, Any], settings: Row, found: Findings) -> Learned | None:
     """Change the rows of assets in place. None if the records cannot be read and are not needed."""
-    found.problems.raise_all()
     given = cleaned(settings, SETTINGS)
     rows, units = stated_cells(tables, given)
-    if not units:
+    if found.problems or not units:  # the plant's checks go on, so that all faults are listed
+        for row, cells in zip(rows, units, strict=True):
+            row.update({name: 1 for name in ANY_LAW if row.get(name) is None and name not in cells})
         return None
     today = given.setdefault("today", datetime.date.today())
     try:

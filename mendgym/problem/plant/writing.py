@@ -53,8 +53,8 @@ _PURPOSES = {
     "pins": "Decisions that are already made.",
     "modes": "The ways in which an asset can fail, each with its own law and job.",
     "tasks": "Recurring or statutory work, which may come early and is never late.",
-    "history": "Paste your work orders here, with their own headers. They fill blank cells.",
-    "readings": "Paste your readings here, with a column for each signal.",
+    "history": "Paste your work orders over these, with their own headers. They fill blank cells.",
+    "readings": "Paste your readings over these, with a column for each signal.",
     "settings": "One row for each setting. An asset column here is a default for all assets.",
 }
 _ASSET, _DATE = Column("name", "The asset's name, as in assets."), Column("date", "When it was.")
@@ -68,7 +68,11 @@ _RECORDS = {
         "cost": Column("money", "Optional. It fills the blank costs of the asset's type."),
         "hours": Column("hours", "Optional. It fills the blank hours likewise."),
     },
-    "readings": {"asset": _ASSET, "date": _DATE, "value": Column("number", "A signal. Rename it.")},
+    "readings": {
+        "asset": _ASSET,
+        "date": _DATE,
+        "vibration (mm/s)": Column("number", "A signal. Its name is yours to choose."),
+    },
 }
 
 
@@ -113,8 +117,12 @@ def write_template(path: str | Path, *, force: bool = False) -> None:
         with (EXAMPLES / "template" / f"{table}.csv").open(encoding="utf-8", newline="") as file:
             names, *rows = csv.reader(file)
         tables[table] = {name: [_typed(row[i]) for row in rows] for i, name in enumerate(names)}
-    settings = tables["settings"]
-    settings["value"][settings["setting"].index("today")] = datetime.date.today()
+    settings, today = tables["settings"], datetime.date.today()
+    # The example's files count days from today, so that it never grows old.
+    for row in map(settings["setting"].index, ("today", "history_since")):
+        settings["value"][row] = today + datetime.timedelta(settings["value"][row] or 0)
+    for table in _RECORDS:
+        tables[table]["date"] = [today + datetime.timedelta(day) for day in tables[table]["date"]]
     _write(tables, Path(path), force, explained=True)
 
 
