@@ -135,6 +135,16 @@ def test_records_give_a_rule_near_the_true_best_or_are_too_few():
     assert many.practice.pm_interval == pytest.approx(450, abs=1)
 
 
+def test_readings_that_no_job_ever_followed_mean_running_to_failure_today():
+    tables = export(Kind("fan", 6, weibull(3, 400)))
+    stated = {"rul_mean": 200, "rul_std": 30, "life": 365.25, "inspection_interval": 28}
+    tables["assets"] = [row | stated | {"inspection_cost": 20} for row in tables["assets"]]
+    (own,) = advise(read_plant(tables))
+    assert own.practice == (math.inf, 28, None)
+    readings = own.practice_costs.mean() - own.run_to_failure_costs.mean()
+    assert readings == pytest.approx(6 * 20 * 12.5, rel=0.05)
+
+
 def test_the_budget_holds_fresh_futures_as_often_as_it_says():
     spares, groups = [Spare("kit", 1, 20, 0.3, 25)], [Group("line", 19, 200, 30)]
     columns = SEAL | {"age": 100, "life_doubt": 0.2, "part": "kit", "group": "line"}

@@ -11,7 +11,7 @@ import numpy as np
 from mendgym.planning.reviewing import search
 from mendgym.planning.reviewing.prices import prices_of
 from mendgym.planning.reviewing.pricing import Pricing
-from mendgym.planning.reviewing.rule import BY_CONDITION, NEVER, Rule, in_slots
+from mendgym.planning.reviewing.rule import BY_CONDITION, NEVER, RUN_TO_FAILURE, Rule, in_slots
 from mendgym.planning.reviewing.stock import Demand, demands_of
 from mendgym.planning.reviewing.variants import Source, sources_of
 from mendgym.problem.plant import Asset, Plant
@@ -111,7 +111,16 @@ def _advice(
 ) -> Advice:
     rule, practice = search.best_rule(pricing), Counter(today).most_common(1)[0][0]
     practice_costs = None
-    if source and practice in (None, Rule()) and _planned_jobs(source) >= _HABIT:
+    if source and practice is None:  # with no alarm on record, its readings are only taken
+        first = pricing.assets[0]
+        interval = first.inspection_interval if first.inspection_cost is not None else None
+        practice = Rule(inspection_interval=interval or NEVER)
+    if (
+        practice
+        and practice.strategy == RUN_TO_FAILURE
+        and source
+        and _planned_jobs(source) >= _HABIT
+    ):
         practice, practice_costs = None, _as_recorded(pricing, source)
     elif practice is not None:
         practice_costs = _practice_costs(pricing, [own or practice for own in today])
