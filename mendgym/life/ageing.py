@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize, special
 
 from mendgym.life import posterior
-from mendgym.life.fitting import FEW_FAILURES, FEW_REPAIRS, USUAL_RECOVERY
-from mendgym.life.posterior import DRAWS, FOLDS, Belief, Sample
+from mendgym.life.fitting import FEW_FAILURES, FEW_REPAIRS, USUAL_RECOVERY, USUAL_SHAPE
+from mendgym.life.posterior import DRAWS, FOLDS, Prior, Sample
 from mendgym.life.service import Service
 from mendgym.life.weibull import cumulative_hazard
 
@@ -27,7 +27,7 @@ _FAMILIES = {
 }
 LAW = ("weibull_shape", "weibull_scale", "random_life")
 _SHAPES = (0.2, 20.0)
-_USUAL_SHAPE, _WEAR_SHAPE = 2.0, 2.8  # of all failures, and of those that chance does not explain
+_WEAR_SHAPE = 2.8  # the usual one of the failures that chance does not explain
 _CELLS, _BEYOND = 48, 12  # of age, within the records and after; in each the hazard is constant
 _RECOVERIES = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])
 _CLOSE = 0.005  # Kullback-Leibler divergence for each failure: hazards that differ by a tenth
@@ -214,9 +214,9 @@ class Families:
         law |= self.held
         return {name: value + 0 * given[SCALE] for name, value in law.items()}
 
-    def prior(self, free: list[int]) -> Belief:
+    def prior(self, free: list[int]) -> Prior:
         shapes, scales = self.lent.T
-        usual = math.log(_WEAR_SHAPE if RANDOM in free else _USUAL_SHAPE)
+        usual = math.log(_WEAR_SHAPE if RANDOM in free else USUAL_SHAPE)
         shapes = shapes[shapes > 0] if RANDOM in free else shapes
         shape = (usual + shapes.sum()) / (1 + len(shapes)) if SHAPE in free else 0.0
         scale, spread = self.records.scale_for(math.exp(shape)), 1.0
@@ -228,7 +228,7 @@ class Families:
         random = max(self.records.scale_for(1.0), scale) + math.log(2)
         centre = np.array([shape, scale, random, -0.5, 0, 0])
         spreads = np.array([0.4, spread, 1, 1, 0.5, 0.25])
-        return Belief(centre[free], spreads[free])
+        return Prior(centre[free], spreads[free])
 
     def samples(self, ways: list[int]) -> dict[str, Sample]:
         def sample(free: list[int]) -> Sample:
@@ -278,7 +278,7 @@ class Families:
         weights /= weights @ target
         ages = edges * np.exp(doubt * _NODES)[:, None, None]
 
-        def divergence(point: np.ndarray, free: list[int], prior: Belief) -> tuple[float, Any]:
+        def divergence(point: np.ndarray, free: list[int], prior: Prior) -> tuple[float, Any]:
             points = point + 1e-6 * np.eye(len(free) + 1, len(free), -1)
             own = mixed(
                 size * hazard_so_far(self.law(free, points), ages), _CHANCES / _CHANCES.sum()

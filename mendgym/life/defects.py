@@ -28,7 +28,7 @@ from mendgym.life.defect_likelihood import (
     Likelihood,
     Lives,
 )
-from mendgym.life.posterior import FOLDS, Belief, Peak
+from mendgym.life.posterior import FOLDS, Peak, Prior
 from mendgym.life.service import Service
 from mendgym.life.signs import Sign, noise_of, quiet_limit, rounding_of
 
@@ -158,7 +158,7 @@ class DefectFit:
     def evidence(self) -> float:
         return self.peak.log_posterior + self._jacobian
 
-    def _prior(self, noise: float) -> Belief:
+    def _prior(self, noise: float) -> Prior:
         lives = self.lives
         exposure, ends = np.sum(lives.end - lives.entry) + 1, ~self.service.current[self.used]
         life = max(exposure / (1 + ends.sum()), lives.end.mean())
@@ -172,7 +172,7 @@ class DefectFit:
             held[DETECTION] = self.stated["detection"] / (1 - self.stated["detection"])
         for index, value in held.items():
             centre[index], spread[index] = math.log(max(value, 1e-3)), _HELD
-        return Belief(centre, spread)
+        return Prior(centre, spread)
 
     def _start(self) -> np.ndarray:
         """The warning time is guessed from how long the lives that rose took to do so."""
@@ -221,7 +221,7 @@ class DefectFit:
             variance = between + 3 / weights.sum()  # a few types are a poor sample of all
             if variance < spread[index] ** 2:
                 centre[index], spread[index] = weights @ values / weights.sum(), variance**0.5
-        self.prior = Belief(centre, spread)
+        self.prior = Prior(centre, spread)
         self.settle()
 
     def held_out(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mendgym.errors import InputError, warn
 from mendgym.life.checks import Bands, count_by_age
+from mendgym.life.posterior import Prior
 from mendgym.life.records import Lives, Spans
 from mendgym.life.weibull import (
     RECOVERY,
@@ -16,7 +17,6 @@ from mendgym.life.weibull import (
     SHAPES,
     Z95,
     Estimate,
-    Prior,
     cumulative_hazard,
 )
 

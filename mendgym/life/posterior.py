@@ -18,7 +18,7 @@ _LONGEST_STEP = 1.0  # in standard deviations of the prior
 _SETTLED = 0.02  # a gain in log-likelihood
 
 
-class Belief(NamedTuple):
+class Prior(NamedTuple):
     """Independent beliefs about the parameters."""
 
     centre: np.ndarray
@@ -50,7 +50,7 @@ def _log_student(distances: np.ndarray) -> np.ndarray:
     return -(_TAILS + 1) / 2 * np.log1p(distances**2 / _TAILS).sum(axis=1)
 
 
-def importance_sample(by_fold: Callable[[np.ndarray], np.ndarray], prior: Belief) -> Sample:
+def importance_sample(by_fold: Callable[[np.ndarray], np.ndarray], prior: Prior) -> Sample:
     """Adaptive importance sampling. `by_fold` gives log-likelihoods, (points, folds)."""
     centre, root, close = prior.centre, np.diag(prior.spread), 0
     unit = _student_points(len(centre))
@@ -96,7 +96,7 @@ class Peak(NamedTuple):
 
 def climb(
     scored: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    prior: Belief,
+    prior: Prior,
     start: np.ndarray,
     steps: int,
 ) -> Peak:

@@ -5,12 +5,11 @@ current age, which is Kijima's second model.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy  # its parts load when used, and every plant that is read imports this
 
-from mendgym.life.posterior import even_points
+from mendgym.life.posterior import Prior, even_points
 from mendgym.life.records import Spans
 
 SHAPE, SCALE, RECOVERY = range(3)
@@ -22,13 +21,6 @@ _LARGEST_LOG = 200.0
 _STEP = 1e-5
 _CELLS = 64  # of a machine's age; a mean life gets about ten
 _SETTLED = 4  # mean lives after which a part's age no longer depends on its machine's
-
-
-class Prior(NamedTuple):
-    """Independent normal beliefs about the log shape and the log scale."""
-
-    centre: np.ndarray
-    spread: np.ndarray
 
 
 def cumulative_hazard(age: np.ndarray, shape: float, scale: float) -> np.ndarray:
