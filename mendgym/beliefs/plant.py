@@ -33,12 +33,13 @@ class PlantBelief:
     A solver writes its choice into a component's `action` and `slot`. `assets` looks ahead.
     `arriving` (B, K, T + 1) is the deliveries by step, and `open` (B, rooms) which of today's
     slots are not cancelled. `site` counts money in units of the mean replacement cost.
+    Unless it `follows_laws`, it keeps only the facts, and no RUL.
     """
 
     def __init__(self, plant: Plant, n_episodes: int) -> None:
         self.plant, self.site = plant, site_of(plant, in_units=True)
         self.layout = PlantLayout.of([self.site])
-        self.step = -1
+        self.step, self.follows_laws = -1, True
         self.assets = Beliefs(self.site.assets, self.site.laws, n_episodes)
         self.stores = np.zeros((n_episodes, len(plant.spares)), STORE)
         self.arriving = np.tile(self.site.supply["arriving"], (n_episodes, 1, 1))
@@ -76,7 +77,7 @@ class PlantBelief:
                 "observations: must be as the environment gives them. Remove any wrapper that "
                 "normalises or rescales them."
             )
-        if self.step:
+        if self.step and self.follows_laws:
             days = self.site.steps["day"]
             self.assets.follow(int(days[self.step] - days[self.step - 1]))
 

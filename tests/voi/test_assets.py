@@ -13,7 +13,7 @@ from mendgym.agents.components.network import ComponentPolicy, flat_spaces
 from mendgym.cli import main
 from mendgym.errors import InputError
 from mendgym.problem.field import FieldPlant
-from mendgym.problem.plant import Asset, Plant, Slot
+from mendgym.problem.plant import Asset, Plant, Slot, read_plant
 from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.solvers.policy import play, simulator_of
 from mendgym.voi import evaluate_inspections, load_surrogate, rollouts, train_surrogate
@@ -48,6 +48,12 @@ def test_on_a_plant_the_critic_stands_in_for_the_far_future():
     costs = play(policy.agent, plant, 200, 0)["cost"]
     assert quiet.mean() == pytest.approx(costs.mean(), rel=0.1)
     assert 0.7 < np.corrcoef(quiet, costs)[0, 1] < 0.99
+
+
+def test_an_agent_that_is_told_no_law_acts_alike_without_a_belief():
+    agent, plant = load_agent("pretrained", FieldPlant.env_id), read_plant("bottling_line").sorted()
+    bare, whole = (play(own, plant, 3, 0)["cost"] for own in (Overlay(agent), agent))
+    np.testing.assert_array_equal(bare, whole)
 
 
 def test_even_intervals_keep_to_the_calendar(agent):

@@ -51,7 +51,7 @@ class ComponentAgent(Agent):
         self._actor, self._seed = Actor(self.network, n_episodes), seed
         self._starts = np.zeros(n_episodes, bool)  # its readers know their first step
         reader: Any = self._actor.reader
-        self.belief = reader.belief
+        self.belief = reader.whole_belief()
         if getattr(self.network, "memory", None):
             self._surprise = Surprise(n_episodes, reader.is_noisy)
 

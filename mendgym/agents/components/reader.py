@@ -55,6 +55,10 @@ class ComponentReader(Reader):
     def __init__(self, problem: Any, n_envs: int) -> None:
         raise NotImplementedError
 
+    def whole_belief(self) -> Any:
+        """The belief, with all that a plan's charts need. Ask before the first step."""
+        return self.belief
+
     def blank(self, decisions: int, n: int, parts: int = 0) -> Inputs:
         """Inputs that are all 0."""
         past = self.GIVEN.size and self.GIVEN.size + self.NEWS.size + OUTCOME.size

@@ -48,6 +48,7 @@ class ReadingsReader(PlantReader):
 
     def __init__(self, plant: Plant, n_envs: int) -> None:
         super().__init__(plant, n_envs)
+        self.belief.follows_laws = False  # for a defect, that would be most of a training's work
         site = self.belief.site
         assets, n = site.assets.view(np.recarray), len(site.assets)
         self.logbook = logbook.Logbook(site.assets, n_envs)
@@ -80,6 +81,11 @@ class ReadingsReader(PlantReader):
             shape=np.log(np.maximum(assets.weibull_shape, 1)),
             lead=2 * _squash(4 * linked(site.spares, assets.part).lead_days / assets.life),
         )
+
+    def whole_belief(self) -> Any:
+        """From now on, it follows the stated laws too."""
+        self.belief.follows_laws = True
+        return self.belief
 
     def take_in(self, observations: np.ndarray) -> None:
         """Every step's readings count, also where there is nothing to decide."""
