@@ -141,7 +141,7 @@ def references() -> list[Results]:
 
 def label(row: Mapping[str, Any]) -> str:
     """A row's name, with its track and its budget."""
-    steps = f", {row['budget'] / 1e6:g} million steps" if row["budget"] else ""
+    steps = f", {row['budget']:,} steps" if row["budget"] else ""
     return f"{row['name']} ({row['track']}{steps})"
 
 

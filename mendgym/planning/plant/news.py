@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mendgym.laws.signs import parse_readings
-from mendgym.life.words import FAILED
 from mendgym.planning.plant.previous import Cells, EarlierJob, PreviousPlan
 from mendgym.planning.plant.reasons import in_days, latest_reading, on
 from mendgym.problem.plant import Asset, Plant
@@ -133,6 +132,8 @@ def _breakdowns(plant: Plant, previous: PreviousPlan) -> dict[str, int]:
     """By asset, the day of its latest failure in the history, if that is since the earlier plan."""
     if not plant.learned:
         return {}
+    from mendgym.life.words import FAILED  # loads pandas, which a plan without records can spare
+
     records = plant.learned.records
     export = records.orders.export
     days = (np.floor(export.time) - np.floor(plant.learned.today)).astype(int)
