@@ -12,6 +12,7 @@ from mendgym.data import write_csv
 from mendgym.errors import InputError
 from mendgym.planning import PlantSchedule, Schedule
 from mendgym.planning.checker import check_schedule
+from mendgym.planning.plant.previous import FORMAT_VERSION
 from mendgym.planning.plant.tables import CHANGE_COLUMNS, JOB_COLUMNS, ORDER_COLUMNS
 from mendgym.planning.schedule import Advice
 from mendgym.report.calendars import write_calendar
@@ -66,7 +67,7 @@ def write_report(
         storage.write_atomically(page, render(schedule, advice, notes, banner))
         for name, table in tables.items():
             write_csv(folder / name, _rounded(table))
-        storage.write_atomically(record, json_text(words, notes))
+        storage.write_atomically(record, json_text(words, notes, FORMAT_VERSION))
         today, assets = schedule.date(0), list(words.assets)
         home = words.schedule.previous and words.schedule.previous.folder
         known = assets, calendar, home / events.name if home else None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mendgym.envs.catalogue import pack
-from mendgym.planning.plant.previous import FLEET_FORMAT, FORMAT, FORMAT_VERSION
+from mendgym.planning.plant.previous import FLEET_FORMAT, FORMAT
 from mendgym.problem.costs import ACTION_NAMES
 from mendgym.report import load
 from mendgym.report.answers import PlanText
@@ -19,12 +19,12 @@ from mendgym.report.page import recovery_of
 DECIMALS = 8  # of a probability or an uncertainty
 
 
-def json_text(words: PlanText, notes: list[str]) -> str:
+def json_text(words: PlanText, notes: list[str], version: int) -> str:
     """What both formats have, around the keys of one of them."""
     schedule, is_fleet = words.schedule, isinstance(words, FleetText)
     record = {
         "format": FLEET_FORMAT if is_fleet else FORMAT,
-        "version": FORMAT_VERSION,
+        "version": version,
         "today": words.plant.today,
         "policy": schedule.policy_name,
         "p_thresh": schedule.p_thresh,
