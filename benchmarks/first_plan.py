@@ -12,8 +12,6 @@ import time
 
 import numpy as np
 
-TARGETS = {"an empty cache": 20, "a full cache": 2.5}
-
 
 def one_round() -> list[float]:
     """The seconds for importing torch, for the first plan and for a later one."""
@@ -38,8 +36,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     base, *plans = np.median([one_round() for _ in range(parser.parse_args().rounds)], axis=0)
     print(f"import torch: {base:.2f} s")
-    for (name, target), own in zip(TARGETS.items(), plans, strict=True):
-        print(f"plan with {name}: {own:.1f} s, ratio {own / base:.1f} (target {target} or less)")
+    for name, own in zip(("an empty cache", "a full cache"), plans, strict=True):
+        print(f"plan with {name}: {own:.1f} s, ratio {own / base:.1f}")
 
 
 if __name__ == "__main__":

@@ -1,20 +1,11 @@
-"""`fit-life` on synthetic logs: how often its intervals hold the truth, and its speed.
-
-python benchmarks/life.py coverage [--logs 200] [--seed 0]
-python benchmarks/life.py speed [--rows 1000000]
-"""
+"""How often the intervals of `fit-life` hold the truth, in synthetic logs."""
 
 import argparse
-import os
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from mendgym.life import fit_life, read_lives
@@ -51,39 +42,9 @@ def coverage(logs: int, seed: int) -> None:
             print(f"  {value} covered {100 * hits / logs:.1f} % ({least:.1f} to {most:.1f})")
 
 
-def speed(rows: int, seed: int) -> None:
-    """The whole command in a fresh process, on shuffled rows."""
-    for name, types, rows_per_asset in [
-        ("60 assets", 1, 2.9),
-        ("repairs", 1, 6.5),
-        ("repairs", 200, 6.5),
-    ]:
-        case = CASES[name] | {"assets": int(rows / rows_per_asset)}
-        log = pd.DataFrame(simulate(np.random.default_rng(seed), days=DAYS, **case))
-        log["type"] = pd.factorize(log["asset"])[0] % types
-        with tempfile.TemporaryDirectory() as folder:
-            log.to_csv(file := Path(folder, "log.csv"), index=False)
-            command = [sys.executable, "-m", "mendgym", "fit-life", file, "--out", f"{folder}/out"]
-            start, quiet = time.perf_counter(), subprocess.DEVNULL
-            process = subprocess.Popen(command, stdout=quiet, stderr=quiet)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                raise SystemExit(f"fit-life failed on {name}")
-        print(
-            f"{len(log):,} rows, {types} types, {'with' if 'recovery' in case else 'no'} repairs: "
-            f"{time.perf_counter() - start:.1f} s, CPU {usage.ru_utime + usage.ru_stime:.1f} s, "
-            f"{usage.ru_maxrss / 2**20:.2f} GB"
-        )
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["coverage", "speed"])
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=200)
-    parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
-    if given.what == "coverage":
-        coverage(given.logs, given.seed)
-    else:
-        speed(given.rows, given.seed)
+    coverage(given.logs, given.seed)

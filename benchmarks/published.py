@@ -5,21 +5,14 @@ several agents for one problem, a cell shows the one with the median cost. Inste
 
     --quirk     what the pretrained agent gains from how Cracks-v0 charges risk
     --shortcuts how much cost the source's shortcuts hide, where cracks are correlated
-    --learning  how soon training with no flags passes the published rule, and nears the target
-    --speed     the vector environments, beside Gymnasium's CartPole
-
-Times are of the CPU, on one core.
 """
 
 import argparse
-import contextlib
-import statistics
-import time
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
+from mendgym.agents import load_agent
 from mendgym.evaluation.statistics import mean_interval
 from mendgym.problem.costs import REPLACE
 from mendgym.problem.hidden import JOBS
@@ -44,8 +37,6 @@ THEIRS = {
     },
 }
 BASELINES = ("published", "threshold", "planner")
-# The lowest published cost on each problem's default setting, and the seeds of the learning curves.
-TARGETS, SEEDS = {KOutOfN(): 138.59, Cracks(): 20.4}, (0, 1, 2)
 
 
 def episodes_of(problem: Published, parts: int) -> int:
@@ -139,78 +130,15 @@ def shortcuts(agent: Any, parts: int) -> None:
             print(f"{label(problem)}, {name}: {costs}", flush=True)
 
 
-class Reached(Exception):
-    """The agent has passed both marks."""
-
-
-def learning_marks(problem: Published, seed: int) -> list[tuple[float, int]]:
-    """The seconds and the steps until the published rule, and until 3 % above the target."""
-    from mendgym.agents import train
-
-    rule = THEIRS[problem]["Their rule"][problem.table().index(problem)]
-    marks, found, started = [rule, 1.03 * TARGETS[problem]], [], time.process_time()
-    checked = 0
-
-    def check(agent: Any, share: float) -> None:
-        nonlocal started, checked
-        if int(20 * share) > checked:  # twenty checks in a run, whose time does not count
-            checked, now = int(20 * share), time.process_time()
-            high = mean_interval(play(agent, problem, 8000, 0)["cost"])[1]
-            while len(found) < len(marks) and high <= marks[len(found)]:
-                found.append((now - started, agent.steps))
-            started += time.process_time() - now
-            if len(found) == len(marks):
-                raise Reached
-
-    with contextlib.suppress(Reached):
-        train(problem.env_id, seed=seed, on_round=check)
-    return found + [(np.inf, np.inf)] * (len(marks) - len(found))
-
-
-def learning(problem: Published) -> None:
-    """Print the median seed's marks."""
-    runs = np.array([learning_marks(problem, seed) for seed in SEEDS])
-    for name, own in zip(("their rule", "3 % above the target"), runs.swapaxes(0, 1), strict=True):
-        seconds, steps = np.median(own, axis=0)
-        each = own[:, 0].round().tolist()
-        print(
-            f"{problem.env_id}, {name}: {seconds:.0f} s of {each}, {steps:,.0f} steps", flush=True
-        )
-
-
-def steps_per_second(env_id: str, size: int, steps: int, **settings: int) -> float:
-    """Of a vector environment under random actions: the median of five runs."""
-    envs = gym.make_vec(env_id, size, vectorization_mode="vector_entry_point", **settings)
-    envs.reset(seed=0)
-    envs.action_space.seed(0)
-    actions, rates = [envs.action_space.sample() for _ in range(steps)], []
-    for _ in range(6):
-        started = time.process_time()
-        for action in actions:
-            envs.step(action)
-        rates.append(size * steps / (time.process_time() - started))
-    return statistics.median(rates[1:])  # the first run may have had to compile
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("agents", nargs="*", metavar="AGENT")
     parser.add_argument("--envs", nargs="+", default=[*map(name_of, THEIRS)])
     parser.add_argument("--baselines", nargs="*", default=BASELINES, choices=BASELINES)
     parser.add_argument("--parts", type=int, default=100_000, help="episodes times components")
-    for flag in ("--quirk", "--shortcuts", "--learning", "--speed"):
+    for flag in ("--quirk", "--shortcuts"):
         parser.add_argument(flag, action="store_true")
     arguments = parser.parse_args()
-    if arguments.speed:
-        for env_id in ("CartPole-v1", KOutOfN.env_id, Cracks.env_id):
-            print(f"{env_id}: {steps_per_second(env_id, 1024, 62):,.0f} steps per second")
-        large = steps_per_second(Cracks.env_id, 64, 62, n_components=100)
-        print(f"{Cracks.env_id} with 100 components: {large:,.0f} steps per second")
-        correlated = steps_per_second(Cracks.env_id, 1024, 62, correlated=True)
-        print(f"{Cracks.env_id}, correlated: {correlated:,.0f} steps per second")
-        return
-    from mendgym.agents import load_agent
-
     if arguments.quirk:
         quirk(load_agent("pretrained", Cracks.env_id), arguments.parts)
         return
@@ -222,10 +150,7 @@ def main() -> None:
             continue
         loaded = (load_agent(name, default) for name in arguments.agents)
         agents = [agent for agent in loaded if name_of(agent.scenario) == name_of(default)]
-        if not arguments.learning:
-            table(default, agents, arguments.baselines, arguments.parts)
-        elif default in TARGETS:
-            learning(default)
+        table(default, agents, arguments.baselines, arguments.parts)
 
 
 if __name__ == "__main__":
