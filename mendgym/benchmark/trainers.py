@@ -16,16 +16,16 @@ from mendgym.threads import one_thread
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "components": {
-        "n_envs": 128, "minibatches": 8, "n_epochs": 2, "width": 48,
+        "n_envs": 128, "minibatches": 8, "n_epochs": 4, "width": 48,
         "learning_rate": 6e-3, "ent_coef": 0.01, "gae_lambda": 0.6, "gamma": 1.0,
     },
     "maskable-ppo": {
-        "n_envs": 128, "minibatches": 4, "n_epochs": 4, "width": 64,
-        "learning_rate": 2e-3, "ent_coef": 0.003, "gae_lambda": 0.8, "gamma": 0.99,
+        "n_envs": 128, "minibatches": 4, "n_epochs": 8, "width": 128,
+        "learning_rate": 2e-3, "ent_coef": 0.0, "gae_lambda": 0.8, "gamma": 0.99,
     },
     "recurrent-ppo": {
-        "n_envs": 128, "minibatches": 4, "n_epochs": 4, "width": 64,
-        "learning_rate": 2e-3, "ent_coef": 0.003, "gae_lambda": 0.8, "gamma": 0.99,
+        "n_envs": 128, "minibatches": 4, "n_epochs": 4, "width": 128,
+        "learning_rate": 2e-3, "ent_coef": 0.003, "gae_lambda": 0.6, "gamma": 0.95,
     },
 }  # fmt: skip
 _ROLLOUT_STEPS = 32
