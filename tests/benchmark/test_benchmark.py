@@ -130,6 +130,22 @@ def test_the_reference_trainers_play_blind(short, name):
     assert all(0 < task["steps"][0] <= 128 for task in found.tasks.values())
 
 
+def test_our_trainer_shows_an_order_its_stock_and_blames_it_for_the_assets():
+    factory = Factory(TASKS["plant"].split("train"), 128, 0, is_told=False)
+    policy = benchmark.entrants.resolve("components")(factory, 128, 0).policy
+    seen = Factory(TASKS["plant"].split("train"), 1, 0, is_told=False).sb3(2).reset()
+    reading = policy.reader(2).read(seen, None, np.ones(2, bool))
+    stock = reading.inputs.parts[0, :, policy.reader_class.PART["counts"]][:, 0]
+    spares = TASKS["plant"].split("train").problem.spares
+    assert (stock > stock.min()).tolist() == [spare.stock > 0 for spare in spares]
+
+    advantages = np.zeros(reading.inputs.scales.shape)
+    advantages[0, 3] = -1  # an asset that stood idle, in the first episode alone
+    choices = np.ones(reading.masks.shape[:2], int)
+    blamed, _ = policy.blame(reading.inputs, advantages, choices, reading.masks)
+    assert (blamed[0, -len(spares) :] < blamed[1, -len(spares) :]).all()
+
+
 def test_a_failed_task_is_named_and_the_others_are_kept(short, tmp_path, monkeypatch, capsys):
     (tmp_path / "my_policy.py").write_text(
         "def act(observation, mask):\n"

@@ -9,6 +9,7 @@ from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader
 from mendgym.agents.ppo.policy import Reading
 from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.envs.layout import BLOCKS, Layout
+from mendgym.envs.plant_layout import COUNTS
 
 _LEAST_SPREAD = 0.02  # of a column's root, so that one which is nearly constant stays small
 
@@ -16,7 +17,8 @@ _LEAST_SPREAD = 0.02  # of a column's root, so that one which is nearly constant
 class RowsReader(ComponentReader):
     """The network sees each component's row and its change, and learns what the columns mean.
 
-    Use `fitted_to`. The heads past the components' are orders, of up to three units.
+    Use `fitted_to`. The heads past the components' are orders, of up to three units. Each sees
+    the counts of its own part, and is not told which components use it.
     """
 
     heads: ClassVar[np.ndarray]
@@ -41,7 +43,7 @@ class RowsReader(ComponentReader):
             "NEWS": Layout(change_since_decision=width),
             "CONTEXT": Layout(legal=CHOICES - 1, place=n),
             "SHARED": Layout(shared=shared.shape[2]),
-            "PART": Layout(place=len(heads) - n),
+            "PART": Layout(place=len(heads) - n, counts=len(COUNTS) * (len(heads) > n)),
             "heads": heads,
             "n_components": n,
             "scalings": [(own.mean(axis=0), own.std(axis=0) + _LEAST_SPREAD) for own in columns],
@@ -66,7 +68,7 @@ class RowsReader(ComponentReader):
         legal = np.zeros((len(rows), 1 + len(self.heads), CHOICES), bool)
         legal[:, 1:], legal[:, 0, 0] = allowed[rows, :, :CHOICES], True
         legal[:, 0, OPEN] = legal[:, 1 : 1 + n, 1:].any(axis=(1, 2))
-        inputs, now = self.blank(len(rows), n, len(self.heads) - n), table[rows]
+        inputs, now = self.blank(len(rows), n, k := len(self.heads) - n), table[rows]
         of_rows, of_changes, of_shared = self.scalings
         inputs.own[:], inputs.shared[:] = _scaled(now, of_rows), _scaled(shared[rows], of_shared)
         for place, before in enumerate((self.last, self.last_decided)):
@@ -74,7 +76,11 @@ class RowsReader(ComponentReader):
             inputs.past[..., columns] = _scaled(now - before[rows], of_changes)
         inputs.context[..., self.CONTEXT["legal"]] = legal[:, 1 : 1 + n, 1:]
         inputs.context[..., self.CONTEXT["place"]] = np.eye(n)
-        inputs.parts[:], inputs.scales[:] = np.eye(self.PART.size), self.scales
+        inputs.scales[:] = self.scales
+        if k:  # `shared` ends with each part's counts
+            counts = shared[rows, -len(COUNTS) * k :].reshape(-1, len(COUNTS), k).swapaxes(1, 2)
+            inputs.parts[..., self.PART["place"]] = np.eye(k)
+            inputs.parts[..., self.PART["counts"]] = 2 * np.arcsinh(2 * counts) - 2
         self.last, self.last_decided[rows] = table, now
         return Reading(rows, inputs, legal)
 
