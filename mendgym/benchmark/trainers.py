@@ -28,13 +28,15 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "learning_rate": 2e-3, "ent_coef": 0.003, "gae_lambda": 0.6, "gamma": 0.95,
     },
 }  # fmt: skip
-_ROLLOUT_STEPS = 32
+_ROLLOUT_STEPS, _USUAL_BUDGET = 32, 1_000_000
 _LOOKED_AT, _IDLE_SHARE = 200, 0.9  # the steps that give the scales, and how often a head holds
 
 
 def components(make_env: Factory, budget: int, seed: int, **changes: Any) -> MaskableRecurrentPPO:
     """mendgym's masked recurrent PPO, with one network for all components and a value for each."""
-    settings = SETTINGS["components"] | changes
+    # With many steps to spend, fresh episodes teach more than further passes.
+    passes = max(1, SETTINGS["components"]["n_epochs"] // max(1, budget // _USUAL_BUDGET))
+    settings = SETTINGS["components"] | {"n_epochs": passes} | changes
     reader = _fitted_reader(make_env, budget, seed)
     layers = {"reads": reader, "width": settings["width"], "dropout": 0, "optimizer_class": Soap}
     env, options = _options(make_env, budget - make_env.steps, settings)
