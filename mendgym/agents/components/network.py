@@ -172,7 +172,8 @@ class ComponentPolicy(policy.RecurrentPolicy):
 
         A job answers for its component, and for a share of its group, its part and the whole. The
         share is 1 up to `team_size` members. Beyond, the others' noise would drown its own signal.
-        What it surely saves them, by sharing their `fees`, counts in full.
+        What it surely saves them, by sharing a visit's `fees`, counts in full. A shared set-up is
+        left to the group's share, since a job that also got it back would be done too often.
         """
         seen = Inputs(*inputs)
         n, (group, part, _), scales = seen.own.shape[1], seen.links[0], seen.scales[0]

@@ -32,7 +32,7 @@ class Inputs(NamedTuple):
     guesses: Any  # (M, N + K)
     scales: Any  # (M, N + K)
     past: Any  # (M, N, GIVEN + NEWS + OUTCOME) what only a `Memory` reads
-    fees: Any  # (M, N) a job's share of visits and set-ups that others need too; known afterwards
+    fees: Any  # (M, N) a job's share of the visits that others need too; known afterwards
     truth: Any  # (M, N, TRUTH) what only the critic reads; 0 outside training
 
 

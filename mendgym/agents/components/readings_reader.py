@@ -219,14 +219,10 @@ class ReadingsReader(PlantReader):
         paid = env.simulator.episodes["paid"]["workdays"] / self.unit
         visits, self.paid = paid - self.paid, paid
         if self.decided is not None:
-            (rows, fees), site, self.decided = self.decided, self.belief.site, None
-            served = (env.simulator.parts["action"][rows] > 0).astype(np.float32)
-            members = site.assets["group"][:, None] == np.arange(len(site.groups))
-            setups = site.groups["setup_cost"] * site.steps["weight"][self.belief.step]
-            jobs, by_group = served.sum(axis=1), served @ members
-            fees += ((jobs > 1) * visits[rows] / np.maximum(jobs, 1))[:, None]
-            fees += ((by_group > 1) * setups / np.maximum(by_group, 1)) @ members.T
-            fees *= served
+            (rows, fees), self.decided = self.decided, None
+            served = env.simulator.parts["action"][rows] > 0
+            jobs = served.sum(axis=1)
+            fees += served * ((jobs > 1) * visits[rows] / np.maximum(jobs, 1))[:, None]
         return super().credit(env, rewards)
 
     @staticmethod

@@ -58,13 +58,14 @@ COMPONENT_PRESETS: dict[str, dict[str, Any]] = {
         "final_ent_coef": 0.002,
     },
     "readings": _WITHOUT_BELIEF
-    | {"lookahead": False, "width": 64, "learning_rate": 9e-3, "gae_lambda": 0.7, "dropout": 0.05},
+    | {"lookahead": False, "width": 64, "learning_rate": 9e-3, "gae_lambda": 0.88}
+    | {"dropout": 0.02, "ent_coef": 0.007},
     "symbols": _WITHOUT_BELIEF
     | {"learning_rate": 6e-3, "gae_lambda": 0.1, "dropout": 0.02, "ent_coef": 0.15},
 }
 # Without its variants, a network would learn the field's one calendar and size. Its assets are
 # alike and have no spares, so less width and a shorter view will do.
-_FOR_THE_FIELD = {"vary": 0.5, "width": 48, "gae_lambda": 0.6, "ent_coef": 0.01}
+_FOR_THE_FIELD = {"vary": 0.5, "width": 48, "gae_lambda": 0.6, "ent_coef": 0.01, "dropout": 0.05}
 
 # Component-days in a whole run and in one rollout, unless the settings say otherwise.
 _RUN_SIZE, _ROLLOUT_SIZE = 24_000_000, 122_880
