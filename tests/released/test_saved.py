@@ -9,6 +9,7 @@ import pytest
 from mendgym.agents import MaskableRecurrentPPO, load_agent, train
 from mendgym.envs.sb3 import make_vec_env
 from mendgym.problem.plant import Plant, read_plant
+from mendgym.solvers.plant import plant_baseline
 from mendgym.study import run_study
 from mendgym.voi import load_surrogate
 from tests.released import plants, samples
@@ -28,11 +29,11 @@ def test_an_agent_decides_as_it_did(name):
     np.testing.assert_allclose(found, read(name)["probabilities"], atol=2e-4)
 
 
-def test_an_advised_agent_has_its_weights_and_beats_running_to_failure():
+def test_an_advised_agent_has_its_weights_and_beats_the_usual_rule():
     agent = load_agent(SAVED / "agent-v1-advised")
     assert (agent.fingerprint(), agent.scenario) == (read("agent-v1-advised")["fingerprint"], WORKS)
-    own, corrective = (plants.agent_costs(own, WORKS, 20) for own in (agent, "corrective"))
-    assert own.mean() < corrective.mean()
+    own, rule = (plants.agent_costs(own, WORKS, 100) for own in (agent, plant_baseline("grouping")))
+    assert own.mean() < rule.mean()
 
 
 @pytest.mark.parametrize("name", ["agent-v1-advised", "agent-v1-plant", "agent-v1-k-out-of-n"])
