@@ -131,12 +131,13 @@ def test_the_reference_trainers_play_blind(short, name):
 
 
 def test_our_trainer_shows_an_order_its_stock_and_blames_it_for_the_assets():
-    factory = Factory(TASKS["plant"].split("train"), 128, 0, is_told=False)
+    training = TASKS["plant"].split("train")
+    factory = Factory(training, 128, 0, is_told=False)
     policy = benchmark.entrants.resolve("components")(factory, 128, 0).policy
-    seen = Factory(TASKS["plant"].split("train"), 1, 0, is_told=False).sb3(2).reset()
+    seen = Factory(training, 1, 0, is_told=False).sb3(2).reset()
     reading = policy.reader(2).read(seen, None, np.ones(2, bool))
     stock = reading.inputs.parts[0, :, policy.reader_class.PART["counts"]][:, 0]
-    spares = TASKS["plant"].split("train").problem.spares
+    spares = training.problem.spares
     assert (stock > stock.min()).tolist() == [spare.stock > 0 for spare in spares]
 
     advantages = np.zeros(reading.inputs.scales.shape)
