@@ -74,6 +74,7 @@ MOVED: dict[str, tuple[str, ...]] = {
 # The same for modules that are still there, and have lost only some names.
 PARTLY_MOVED = {
     "report.wording": ("report.fleet",),
+    "prognostics.base": ("prognostics.catalogue",),
     "agents.uncertainty": ("solvers.policy",),
     "envs.dynamics": ("compiling", "laws.wear", "laws.recovery"),
 }

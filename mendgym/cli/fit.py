@@ -10,7 +10,7 @@ from mendgym.cli._tables import add_history_arguments, histories_from
 from mendgym.data import Histories
 from mendgym.errors import InputError, MendgymWarning
 from mendgym.prognostics import MODELS, PrognosticModel
-from mendgym.prognostics.base import unfitted
+from mendgym.prognostics.catalogue import unfitted
 from mendgym.prognostics.comparison import skill_over_age
 
 

@@ -13,8 +13,9 @@ from pydantic import Field, field_validator
 from mendgym.data import Histories, History
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics import timing
-from mendgym.prognostics.base import MODELS, ModelSettings, PrognosticModel, model_class, restore
+from mendgym.prognostics.base import ModelSettings, PrognosticModel
 from mendgym.prognostics.blending import Recipe
+from mendgym.prognostics.catalogue import MODELS, model_class, restore
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.outcomes import Outcomes
 from mendgym.prognostics.remarks import warn

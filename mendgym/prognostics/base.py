@@ -1,6 +1,5 @@
 """The contract that every prognostic model keeps."""
 
-import importlib
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mendgym import storage
+from mendgym._moved import moved_names
 from mendgym.data import Histories, History
 from mendgym.errors import InputError, MendgymWarning, suggestion
 from mendgym.prognostics import timing
@@ -32,25 +32,8 @@ from mendgym.prognostics.threshold import Dips, ended
 from mendgym.prognostics.training import too_few, usable
 from mendgym.threads import one_thread
 
+__getattr__ = moved_names(__name__)
 FORMAT_VERSION = 3  # 2 and 3 add fields, and a model without them forecasts as it did
-
-# By name, since some of the modules import torch or scikit-learn.
-_CLASSES = {
-    "hsmm": "semimarkov.hsmm.HSMM",
-    "nhhsmm": "semimarkov.nhhsmm.NHHSMM",
-    "slhsmm": "semimarkov.nhhsmm.SLHSMM",
-    "sbsm": "semimarkov.sbsm.SBSM",
-    "dtw-pf": "filtering.dtw_pf.DTWParticleFilter",
-    "dsmc": "semimarkov.dsmc.DSMC",
-    "cnn": "regressors.cnn.CNN",
-    "gpr": "regressors.gpr.GPR",
-    "gbdt": "regressors.gbdt.GBDT",
-    "path": "lifetimes.path.PathModel",
-    "trend": "lifetimes.path.TrendModel",
-    "auto": "auto.Auto",
-    "age": "lifetimes.age.Age",
-}
-MODELS = tuple(name for name in _CLASSES if name not in ("trend", "age"))  # parts of auto
 
 
 class ModelSettings(IndicatorSettings):
@@ -282,6 +265,19 @@ class PrognosticModel(ABC):
         arrays |= pack(self._dips, "dips")
         return described, arrays | pack(self._learned, "learned")
 
+    def _restore(self, described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        self.timing = timing.Timing(**described.get("time", {}))
+        self.signal_names, self.columns = tuple(described["signals"]), dict(described["columns"])
+        self._direction = int(described.get("direction", 0))
+        self._preparation = unpack(Preparation | None, "preparation", arrays)
+        self._health = unpack(HealthIndicator | None, "indicator", arrays)
+        self._regimes = unpack(Regimes | None, "regimes", arrays)
+        self._limits = unpack(Limits | None, "limits", arrays)
+        self._dips = unpack(Dips | None, "dips", arrays)
+        self._late_spread = float(described.get("late_spread", 1.0))
+        self._learned = unpack(self.Learns, "learned", arrays)
+        self._restored()
+
     def _restored(self) -> None:  # noqa: B027
         """Called after loading, to rebuild whatever is made from `_learned`."""
 
@@ -348,63 +344,3 @@ def _direction(units: Sequence[History], threshold: float | None) -> int:
     return (
         0 if threshold is None or not len(firsts) else int(np.sign(threshold - np.median(firsts)))
     )
-
-
-def model_class(name: str) -> type[PrognosticModel]:
-    """The class behind a name in `MODELS`. Its `Settings` lists what can be set."""
-    if name not in _CLASSES:
-        raise InputError(f"no model is named {name!r}. {suggestion(str(name), MODELS)}")
-    module, attribute = _CLASSES[name].rsplit(".", 1)
-    return getattr(importlib.import_module(f"mendgym.prognostics.{module}"), attribute)
-
-
-def unfitted(model: str | None, seed: int, settings: Mapping[str, Any]) -> PrognosticModel:
-    """Without a name it is `auto`, or `hsmm` if there are settings that `auto` does not have."""
-    if model is None and set(settings) <= set(model_class("auto").Settings.model_fields):
-        return model_class("auto")(seed=seed, **{"diagnosis": True, **settings})
-    return model_class("hsmm" if model is None else model)(seed=seed, **settings)
-
-
-def fit(
-    histories: Histories, model: str | None = None, *, seed: int = 0, **settings: Any
-) -> PrognosticModel:
-    """Fit one of `MODELS`, or `age`. `settings` are the fields of that model's `Settings`.
-
-    The default is `auto`, or `hsmm` if one of its own settings is given, such as `states`.
-    """
-    return unfitted(model, seed, settings).fit(histories)
-
-
-def load_model(folder: str | Path) -> PrognosticModel:
-    """Open a folder that `PrognosticModel.save` wrote."""
-    saved = storage.load(folder, "model", FORMAT_VERSION)
-    with storage.reading(Path(folder) / "model.json"):
-        return restore(saved.settings, saved.arrays)
-
-
-def restore(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> PrognosticModel:
-    model = model_class(described["model"])(seed=described["seed"], **described["settings"])
-    model.timing = timing.Timing(**described.get("time", {}))
-    model.signal_names, model.columns = tuple(described["signals"]), dict(described["columns"])
-    model._direction = int(described.get("direction", 0))
-    model._preparation = unpack(Preparation | None, "preparation", arrays)
-    model._health = unpack(HealthIndicator | None, "indicator", arrays)
-    model._regimes = unpack(Regimes | None, "regimes", arrays)
-    model._limits = unpack(Limits | None, "limits", arrays)
-    model._dips = unpack(Dips | None, "dips", arrays)
-    model._late_spread = float(described.get("late_spread", 1.0))
-    model._learned = unpack(model.Learns, "learned", arrays)
-    model._restored()
-    return model
-
-
-def out_of_sample(
-    histories: Histories,
-    model: str | None = None,
-    *,
-    folds: int = 5,
-    seed: int = 0,
-    **settings: Any,
-) -> list[RULForecast]:
-    """A forecast for each unit, from a model that was fitted without it."""
-    return unfitted(model, seed, settings).out_of_sample(histories, folds)

@@ -10,7 +10,8 @@ import numpy as np
 
 from mendgym.data import Histories
 from mendgym.errors import InputError, MendgymWarning, suggestion
-from mendgym.prognostics.base import PrognosticModel, model_class
+from mendgym.prognostics.base import PrognosticModel
+from mendgym.prognostics.catalogue import model_class
 from mendgym.prognostics.forecast import RULForecast
 from mendgym.prognostics.metrics import known_rul, score_units
 from mendgym.prognostics.outcomes import skill
