@@ -67,7 +67,10 @@ def costs(arguments: argparse.Namespace) -> None:
         plant = make_task(None, {"plant": arguments.plant}).problem
         doubts = [{"pace_doubt": 0.3} if own.rul_std else {} for own in plant.assets]
         assets = [type(a)(**vars(a) | own) for a, own in zip(plant.assets, doubts, strict=True)]
-        plants = {plant.name: plant.replace(assets=assets).sorted()}
+        plant = plant.replace(assets=assets).sorted()
+        plants = {plant.name: plant}
+        for run in arguments.agents if arguments.train else ():
+            agents.train(plant=plant, steps=arguments.train, out=run, cores=1, resume=True)
     for label, plant in plants.items():
         played = []
         for name in arguments.baselines:
@@ -250,6 +253,7 @@ def main() -> None:
     parser.add_argument("--baselines", nargs="*", default=["planner", *IN_DOUBT])
     parser.add_argument("--components", type=int, default=8)
     parser.add_argument("--plant", help="each of its estimates gets a pace_doubt of 0.3")
+    parser.add_argument("--train", type=int, metavar="STEPS", help="the agent, on --plant first")
     parser.add_argument("--episodes", type=int, default=1000)
     parser.add_argument("--tune", type=float, metavar="EFFORT")
     parser.add_argument("--plot", default="margin.png")
