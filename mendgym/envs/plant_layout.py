@@ -88,6 +88,12 @@ def first_rows(site: Site) -> np.ndarray:
     return rows
 
 
+def links_in(rows: np.ndarray) -> np.ndarray:
+    """Each asset's group and part (2, N), as its observed row shows them: from 1, or 0 for none."""
+    shown = np.array([rows[:, COMPONENT[name]] for name in ("group", "part")])
+    return np.rint(shown / (1 - shown)).astype(int)
+
+
 def coming_slots(site: Site) -> np.ndarray:
     """For each step, the columns of the next planned slots. With none left, the wait reads 1."""
     rules, slots = site.rules[0], site.slots[np.argsort(site.slots["day"], kind="stable")]

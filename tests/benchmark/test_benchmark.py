@@ -130,7 +130,7 @@ def test_the_reference_trainers_play_blind(short, name):
     assert all(0 < task["steps"][0] <= 128 for task in found.tasks.values())
 
 
-def test_our_trainer_shows_an_order_its_stock_and_blames_it_for_the_assets():
+def test_our_trainer_shows_an_order_its_stock_and_blames_it_for_its_users():
     training = TASKS["plant"].split("train")
     factory = Factory(training, 128, 0, is_told=False)
     policy = benchmark.entrants.resolve("components")(factory, 128, 0).policy
@@ -140,11 +140,16 @@ def test_our_trainer_shows_an_order_its_stock_and_blames_it_for_the_assets():
     spares = training.problem.spares
     assert (stock > stock.min()).tolist() == [spare.stock > 0 for spare in spares]
 
+    groups = ["", *(own.group for own in training.problem.groups)]
+    shown = [groups[number] for number in reading.inputs.links[0, 0]]
+    assert shown == [asset.group for asset in training.problem.assets]
+
     advantages = np.zeros(reading.inputs.scales.shape)
     advantages[0, 3] = -1  # an asset that stood idle, in the first episode alone
     choices = np.ones(reading.masks.shape[:2], int)
     blamed, _ = policy.blame(reading.inputs, advantages, choices, reading.masks)
-    assert (blamed[0, -len(spares) :] < blamed[1, -len(spares) :]).all()
+    is_blamed = blamed[0, -len(spares) :] < blamed[1, -len(spares) :]
+    assert is_blamed.tolist() == [own.part == training.problem.assets[3].part for own in spares]
 
 
 def test_a_failed_task_is_named_and_the_others_are_kept(short, tmp_path, monkeypatch, capsys):

@@ -184,8 +184,6 @@ class ComponentPolicy(policy.RecurrentPolicy):
             together = (sets[:, None] == sets) & (sets > 0)
             shares = np.maximum(shares, together * self._share(together.sum(axis=0)))
         shares[:, n:] = (parts[:, None] == parts[n:]) + 0.0
-        if not part.any():  # the users are unknown, and an order judged by its price is never made
-            shares[:n, n:] = 1
         np.fill_diagonal(shares, 1)
         # On its own scale, a cheap component learns as fast as a dear one.
         reach = np.sqrt(scales**2 @ shares**2)

@@ -9,7 +9,7 @@ from mendgym.agents.components.reader import CHOICES, OPEN, ComponentReader
 from mendgym.agents.ppo.policy import Reading
 from mendgym.beliefs.fleet import ALL, Rows
 from mendgym.envs.layout import BLOCKS, Layout
-from mendgym.envs.plant_layout import COUNTS
+from mendgym.envs.plant_layout import COUNTS, links_in
 
 _LEAST_SPREAD = 0.02  # of a column's root, so that one which is nearly constant stays small
 
@@ -17,12 +17,13 @@ _LEAST_SPREAD = 0.02  # of a column's root, so that one which is nearly constant
 class RowsReader(ComponentReader):
     """The network sees each component's row and its change, and learns what the columns mean.
 
-    Use `fitted_to`. The heads past the components' are orders, of up to three units. Each sees
-    the counts of its own part, and is not told which components use it.
+    Use `fitted_to`. The heads past the components' are a plant's orders, of up to three units. Each
+    sees the counts of its own part, and the rows show which components share a group or a part.
     """
 
     heads: ClassVar[np.ndarray]
     n_components: ClassVar[int]
+    links: ClassVar[np.ndarray | int]
     scalings: ClassVar[list[tuple[np.ndarray, np.ndarray]]]
     """The mean and the spread of each column of the rows, of their changes, and of `shared`."""
     scales: ClassVar[np.ndarray]
@@ -46,6 +47,7 @@ class RowsReader(ComponentReader):
             "PART": Layout(place=len(heads) - n, counts=len(COUNTS) * (len(heads) > n)),
             "heads": heads,
             "n_components": n,
+            "links": links_in(seen[0]["components"][0]) if len(heads) > n else 0,
             "scalings": [(own.mean(axis=0), own.std(axis=0) + _LEAST_SPREAD) for own in columns],
             "scales": np.maximum(sizes / sizes[:n].mean(), 0.1),
             "unit": float(sizes[:n].mean()),
@@ -76,7 +78,7 @@ class RowsReader(ComponentReader):
             inputs.past[..., columns] = _scaled(now - before[rows], of_changes)
         inputs.context[..., self.CONTEXT["legal"]] = legal[:, 1 : 1 + n, 1:]
         inputs.context[..., self.CONTEXT["place"]] = np.eye(n)
-        inputs.scales[:] = self.scales
+        inputs.scales[:], inputs.links[:, :2] = self.scales, self.links
         if k:  # `shared` ends with each part's counts
             counts = shared[rows, -len(COUNTS) * k :].reshape(-1, len(COUNTS), k).swapaxes(1, 2)
             inputs.parts[..., self.PART["place"]] = np.eye(k)
