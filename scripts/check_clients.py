@@ -38,11 +38,12 @@ def install(folder: Path, scratch: Path) -> Path:
         return python
     venv.create(folder, with_pip=True)
     pins = (ROOT / "constraints.txt").read_text().splitlines()
-    # The Zoo's table writer needs an older python-dateutil, and rliable an older pandas.
-    kept = [pin for pin in pins if not pin.startswith(("python-dateutil", "pandas="))]
+    # The Zoo's table writer asks for an older python-dateutil and chardet, and rliable for pandas.
+    kept = [pin for pin in pins if not pin.startswith(("python-dateutil", "chardet", "pandas="))]
     (scratch / "pins.txt").write_text("\n".join([*kept, "pandas<3"]))
     pip = (python, "-Im", "pip", "install", "--no-compile", "-c", "pins.txt")
-    run(*pip, "-e", ROOT, *CLIENTS, cwd=scratch)
+    run(*pip, *CLIENTS, cwd=scratch)
+    run(*pip, "-e", ROOT, cwd=scratch)  # apart, so that our chardet replaces theirs
     finished.touch()
     return python
 
