@@ -79,9 +79,9 @@ class EvenIntervals(Overlay):
         first = np.where(np.isfinite(self.every), self.every, 0) * self.settings["first"]
         self.due = np.tile(np.where(np.isfinite(self.every), first, np.inf), (n_episodes, 1))
 
-    def act(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    def _decided(self, moment: Moment) -> np.ndarray:
         """The agent's jobs and orders, and the inspections that are due."""
-        moment, rule, n = self.consult(observations, masks), self.settings, len(self.every)
+        rule, n = self.settings, len(self.every)
         today, rows = self.days[self.step], moment.reading.rows
         slack = np.where(np.isfinite(self.every), self.every, 0) * (1 - rule["early"])
         is_due = np.zeros(self.due.shape, bool)

@@ -18,7 +18,7 @@ from mendgym.problem.published import Cracks, KOutOfN
 from mendgym.solvers.policy import play, simulator_of
 from mendgym.voi import evaluate_inspections, load_surrogate, rollouts, train_surrogate
 from mendgym.voi.asset_surrogate import ByValue
-from mendgym.voi.intervals import EvenIntervals
+from mendgym.voi.intervals import EvenIntervals, tuned_intervals
 from mendgym.voi.overlay import Overlay
 
 CAMPAIGN = Cracks(n_components=10, campaign=True)
@@ -38,6 +38,13 @@ def test_the_bare_overlay_is_the_agent_and_its_quiet_cost_has_the_same_mean(agen
     np.testing.assert_allclose(world.totals()["cost"], costs)
     assert abs(quiet.mean() - costs.mean()) < 3 * costs.std() / 10
     assert quiet.std() < costs.std() / 5
+
+
+def test_tuned_intervals_are_as_cheap_as_a_sensible_interval(agent):
+    problem = Cracks(n_components=3, campaign=True)
+    rules = tuned_intervals(agent, problem, 0.02), EvenIntervals(agent, np.full(3, 8.0), **EVEN)
+    tuned, sensible = (play(rule, problem, 300, 0)["cost"].mean() for rule in rules)
+    assert tuned < 1.1 * sensible
 
 
 def test_on_a_plant_the_critic_stands_in_for_the_far_future():
