@@ -38,7 +38,7 @@ def install(folder: Path, scratch: Path) -> Path:
         return python
     venv.create(folder, with_pip=True)
     pins = (ROOT / "constraints.txt").read_text().splitlines()
-    # The Zoo's table writer asks for an older python-dateutil and chardet, and rliable for pandas.
+    # The Zoo's table writer wants an older python-dateutil and chardet, rliable an older pandas.
     kept = [pin for pin in pins if not pin.startswith(("python-dateutil", "chardet", "pandas="))]
     (scratch / "pins.txt").write_text("\n".join([*kept, "pandas<3"]))
     pip = (python, "-Im", "pip", "install", "--no-compile", "-c", "pins.txt")
