@@ -1,15 +1,19 @@
 """Train `--algo paper` as Komninos and Zarouchas (2025) do, and draw their Figures 11 to 18.
 
-    python scripts/paper.py --out DIR [--steps 1000000] [--size-steps 150000]
+    python scripts/paper.py --out DIR [--steps 1000000] [--size-steps 150000] [--dropout 0.1]
 
 It writes DIR/paper.html. The paper's measurements are not public, so the coupons here are
 synthetic, and these figures are counterparts and no reproduction. A stopped run goes on.
+
+One agent has the settings of the paper's Table 2. Its dropout keeps it from learning our coupons,
+so the plans that are drawn come from a twin with less. `--dropout 0.5` draws its own.
 """
 
 import argparse
 import io
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -20,6 +24,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from mendgym import storage
 from mendgym.agents import load_agent, train
+from mendgym.agents.training.settings import training_settings
 from mendgym.data import make_repair_records
 from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import PRESETS
@@ -33,6 +38,7 @@ from mendgym.voi import load_surrogate, train_surrogate
 from mendgym.voi.closed_loop import Predicted, live
 
 ENV, COMPONENTS, OTHER_SIZES, EPISODES = "mendgym/PPDM-v0", 4, (100, 70, 30, 10, 2), 1000
+PRINTED_DROPOUT = training_settings("paper").dropout
 ACTIONS = {"hold": "#eeeeee", "repair": "#e69f00", "replace": "#0072b2", "N/A": "#555555"}
 COLOURS = list(ACTIONS.values())
 PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
@@ -43,7 +49,9 @@ figure{margin:2.5rem 0}table{border-collapse:collapse}</style>
 <h1>The ppdm paper in mendgym</h1>
 <p>These are counterparts of Figures 11 to 18 of Komninos and Zarouchas (2025), Array 27, 100454.
 <strong>Our coupons are synthetic</strong>, and theirs were measured, so equal numbers are not to be
-expected. The agent is tested on coupons that it was not trained on. A range is a 95 % interval.</p>
+expected. Agents are tested on coupons that they did not train on. A range is a 95 % interval.</p>
+<p>The paper's Table 2 has a dropout of {{ printed }}. Where no other is named, the agents here have
+<strong>a dropout of {{ dropout }}</strong>, and the rest of that table.</p>
 <table><tr><th></th><th>The paper reports</th><th>Here</th></tr>
 {% for row in rows %}<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}</table>
@@ -57,16 +65,30 @@ def scenario(out: Path, size: int, split: str):
     return make_scenario(ENV, n_components=size, recovery=out / "recovery", **coupons)
 
 
-def learn(job: tuple[Path, int, int]) -> None:
-    """Train one agent, and for the paper's four components its surrogate too."""
-    (out, size, steps), started = job, time.perf_counter()
-    folder = out / f"agent-{size}"
-    if not (folder / "seconds.txt").exists():
-        own = scenario(out, size, "train")
-        train(ENV, own, algo="paper", steps=steps, out=folder, resume=True)
-        storage.write_atomically(folder / "seconds.txt", f"{time.perf_counter() - started:.0f}")
-    if size == COMPONENTS and not storage.holds(folder, "surrogate"):
-        train_surrogate(load_agent(folder)).save(folder)
+class Run(NamedTuple):
+    """One agent's training."""
+
+    out: Path
+    size: int
+    dropout: float
+    steps: int
+
+    @property
+    def folder(self) -> Path:
+        return self.out / f"agent-{self.size}-dropout-{self.dropout}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.size} components, dropout {self.dropout}"
+
+
+def learn(run: Run) -> None:
+    started = time.perf_counter()
+    if not (run.folder / "seconds.txt").exists():
+        # The paper measures every day of training, so there are no gaps.
+        settings = {"algo": "paper", "steps": run.steps, "dropout": run.dropout, "gaps": 0}
+        train(ENV, scenario(run.out, run.size, "train"), out=run.folder, resume=True, **settings)
+        storage.write_atomically(run.folder / "seconds.txt", f"{time.perf_counter() - started:.0f}")
 
 
 class Recording(Predicted):
@@ -108,17 +130,17 @@ def recoveries(recovery) -> Figure:
     return figure
 
 
-def curves(out: Path, sizes) -> Figure:
+def curves(runs: list[Run]) -> Figure:
     figure, axes = panels(1, 2, 3.2)
     names = {"ep_rew_mean": "Reward of an episode", "success_rate": "Share of successful episodes"}
-    for size in sizes:
-        logs = EventAccumulator(str(out / f"agent-{size}/tensorboard"), {"scalars": 0}).Reload()
+    for run in runs:
+        logs = EventAccumulator(str(run.folder / "tensorboard"), {"scalars": 0}).Reload()
         for own, (name, label) in zip(axes, names.items(), strict=True):
             steps, values = np.array([(e.step, e.value) for e in logs.Scalars(f"rollout/{name}")]).T
             window = np.ones(min(3, len(values)))  # three rounds hold about 100 episodes
             smooth = np.convolve(values, window / len(window), "valid")
-            own.plot(steps[len(window) - 1 :], smooth, label=f"{size} components", linewidth=1)
-            own.set(xlabel="Steps", ylabel=label, xscale="log" if len(sizes) > 1 else "linear")
+            own.plot(steps[len(window) - 1 :], smooth, label=run.label, linewidth=1)
+            own.set(xlabel="Steps", ylabel=label, xscale="log")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
@@ -164,18 +186,20 @@ def lives(plan: list) -> Figure:
             range(len(plan)), np.maximum(0, mean - spread), mean + spread, color="#dddddd"
         )
         own.plot(mean, color="black", linewidth=1)
-        for day, planned in enumerate(plan):
-            if action := planned.decision.actions[0, i]:
-                own.plot(day, mean[day], "o", color=COLOURS[action])
-                sure = f"{planned.decision.confidence[0, i]:.2f}"
-                own.annotate(
-                    sure,
-                    (day, mean[day]),
-                    (0, -14),
-                    textcoords="offset points",
-                    ha="center",
-                    size=7,
-                )
+        jobs = [day for day, planned in enumerate(plan) if planned.decision.actions[0, i]]
+        for number, day in enumerate(jobs):
+            decision, lift = plan[day].decision, 9 * (number % 3)  # jobs can be a day apart
+            own.plot(day, mean[day], "o", color=COLOURS[decision.actions[0, i]])
+            own.annotate(
+                f"{decision.confidence[0, i]:.2f}",
+                (day, 0),
+                (0, 3 + lift),
+                xycoords=own.get_xaxis_transform(),
+                textcoords="offset points",
+                color=COLOURS[decision.actions[0, i]],
+                ha="center",
+                size=7,
+            )
         own.set_title(f"Component {i}", size="medium")
     figure.supxlabel("Day", size="medium")
     figure.supylabel("RUL in days", size="medium")
@@ -192,16 +216,18 @@ def skipping(losses: list, skips: dict[int, int], horizon: int) -> Figure:
     return figure
 
 
-def compared(out: Path, agent, tested, surrogate, plan: list) -> list[tuple[str, str, str]]:
+def success(run: Run) -> tuple[str, str, str]:
+    agent, episodes = load_agent(run.folder), min(EPISODES, 10_000 // run.size)
+    won = play(agent, scenario(run.out, run.size, "test"), episodes, 0)["success"]
+    low, high = share_interval(won)
+    said = "High" if run.size == COMPONENTS else "Questionable above 70" * (run.size > 70)
+    found = f"{won.mean():.0%} ({low:.0%} to {high:.0%}) after {agent.steps:,} steps"
+    return f"Success with {run.label}", said, found
+
+
+def compared(run: Run, agent, tested, surrogate, plan: list) -> list[tuple[str, str, str]]:
     """What is measured, the paper's word on it, and ours."""
-
-    def success(size: int) -> str:
-        own = load_agent(out / f"agent-{size}")
-        won = play(own, scenario(out, size, "test"), min(EPISODES, 10_000 // size), 0)["success"]
-        low, high = share_interval(won)
-        return f"{size}: {won.mean():.0%} ({low:.0%} to {high:.0%}) after {own.steps:,} steps"
-
-    minutes = int((out / f"agent-{COMPONENTS}/seconds.txt").read_text()) / 60
+    out, minutes = run.out, int((run.folder / "seconds.txt").read_text()) / 60
     lived = live(agent, tested, Predicted(surrogate, MAX_SKIP, None), 100, 0)
     low, high = mean_interval(lived["acquisitions"])
     totals, unsure = play(agent, tested, EPISODES, 0), np.flatnonzero(decisions(plan)[:, 0] == 3)
@@ -213,11 +239,6 @@ def compared(out: Path, agent, tested, surrogate, plan: list) -> list[tuple[str,
             "Training",
             "1,000,000 steps in about 40 minutes on a GPU",
             f"{agent.steps:,} steps in {minutes:.0f} minutes on one core",
-        ),
-        (
-            "Success, by components",
-            "High with 4, and questionable above 70",
-            "; ".join(map(success, sorted((COMPONENTS, *OTHER_SIZES)))),
         ),
         (
             "Epistemic uncertainty",
@@ -248,9 +269,12 @@ def svg(figure: Figure) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def write_page(out: Path) -> None:
-    folder, tested = out / f"agent-{COMPONENTS}", scenario(out, COMPONENTS, "test")
-    agent, surrogate = load_agent(folder), load_surrogate(folder)
+def write_page(shown: Run, runs: list[Run]) -> None:
+    out, tested = shown.out, scenario(shown.out, COMPONENTS, "test")
+    agent = load_agent(shown.folder)
+    if not storage.holds(shown.folder, "surrogate"):
+        train_surrogate(agent).save(shown.folder)
+    surrogate = load_surrogate(shown.folder)
     live(agent, tested, rule := Recording(surrogate, MAX_SKIP, None), 1, 0)
     first, horizon = rule.plans[0], tested.horizon
 
@@ -265,7 +289,7 @@ def write_page(out: Path) -> None:
         "What repairs in a row give back, inferred from three records.": recoveries(
             load_recovery(out / "recovery")
         ),
-        "Training with four components.": curves(out, [COMPONENTS]),
+        "Training with four components.": curves([run for run in runs if run.size == COMPONENTS]),
         "The decisions for component 0 in the first plan, over 30 dropout passes.": uncertainties(
             first
         ),
@@ -278,11 +302,13 @@ def write_page(out: Path) -> None:
         ),
         "The first five plans for component 0.": calendar(dict(list(later.items())[:5])),
         "Training with 2 to 100 components. Only four get the paper's million steps.": curves(
-            out, sorted((COMPONENTS, *OTHER_SIZES))
+            sorted(run for run in runs if run.dropout == shown.dropout)
         ),
     }
     page = jinja2.Template(PAGE, autoescape=True).render(
-        rows=compared(out, agent, tested, surrogate, first),
+        printed=PRINTED_DROPOUT,
+        dropout=shown.dropout,
+        rows=[*map(success, sorted(runs)), *compared(shown, agent, tested, surrogate, first)],
         figures=[(caption, svg(figure)) for caption, figure in figures.items()],
     )
     storage.write_atomically(out / "paper.html", page)
@@ -293,16 +319,18 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--steps", type=int, default=1_000_000, help="with four components")
     parser.add_argument("--size-steps", type=int, default=150_000, help="with each other size")
+    parser.add_argument("--dropout", type=float, default=0.1, help="of the plans' agent")
     parser.add_argument("--workers", type=int, help="default: one a core")
     given = parser.parse_args()
     if not storage.holds(given.out / "recovery", "recovery"):
         fit_recovery(make_repair_records(3)).save(given.out / "recovery")
-    jobs = [(given.out, COMPONENTS, given.steps)]
-    jobs += [(given.out, size, given.size_steps) for size in OTHER_SIZES]
-    for index, _ in map_jobs(learn, jobs, workers=given.workers):
-        print(f"Trained with {jobs[index][1]} components.", flush=True)
+    shown = Run(given.out, COMPONENTS, given.dropout, given.steps)
+    runs = sorted({shown, shown._replace(dropout=PRINTED_DROPOUT)})
+    runs += [shown._replace(size=size, steps=given.size_steps) for size in OTHER_SIZES]
+    for index, _ in map_jobs(learn, runs, workers=given.workers):
+        print(f"Trained with {runs[index].label}.", flush=True)
     with one_thread():
-        write_page(given.out)
+        write_page(shown, runs)
     print(f"Open {given.out / 'paper.html'}")
 
 
