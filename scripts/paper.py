@@ -1,12 +1,12 @@
 """Train `--algo paper` as Komninos and Zarouchas (2025) do, and draw their Figures 11 to 18.
 
-    python scripts/paper.py --out DIR [--steps 1000000] [--size-steps 150000] [--dropout 0.1]
+    python scripts/paper.py --out DIR [--steps 1000000] [--size-steps 150000] [--as-printed]
 
 It writes DIR/paper.html. The paper's measurements are not public, so the coupons here are
 synthetic, and these figures are counterparts and no reproduction. A stopped run goes on.
 
-One agent has the settings of the paper's Table 2. Its dropout keeps it from learning our coupons,
-so the plans that are drawn come from a twin with less. `--dropout 0.5` draws its own.
+One agent has the settings of the paper's Table 2. It does not learn our coupons, so the plans that
+are drawn come from a tuned twin. `--as-printed` draws its own.
 """
 
 import argparse
@@ -24,7 +24,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from mendgym import storage
 from mendgym.agents import load_agent, train
-from mendgym.agents.training.settings import training_settings
 from mendgym.data import make_repair_records
 from mendgym.envs import make_scenario
 from mendgym.envs.catalogue import PRESETS
@@ -38,7 +37,7 @@ from mendgym.voi import load_surrogate, train_surrogate
 from mendgym.voi.closed_loop import Predicted, live
 
 ENV, COMPONENTS, OTHER_SIZES, EPISODES = "mendgym/PPDM-v0", 4, (100, 70, 30, 10, 2), 1000
-PRINTED_DROPOUT = training_settings("paper").dropout
+CHANGES = {"as printed": {}, "tuned": {"dropout": 0.1, "learning_rate": 0.002}}
 ACTIONS = {"hold": "#eeeeee", "repair": "#e69f00", "replace": "#0072b2", "N/A": "#555555"}
 COLOURS = list(ACTIONS.values())
 PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
@@ -50,8 +49,9 @@ figure{margin:2.5rem 0}table{border-collapse:collapse}</style>
 <p>These are counterparts of Figures 11 to 18 of Komninos and Zarouchas (2025), Array 27, 100454.
 <strong>Our coupons are synthetic</strong>, and theirs were measured, so equal numbers are not to be
 expected. Agents are tested on coupons that they did not train on. A range is a 95 % interval.</p>
-<p>The paper's Table 2 has a dropout of {{ printed }}. Where no other is named, the agents here have
-<strong>a dropout of {{ dropout }}</strong>, and the rest of that table.</p>
+<p>An agent <i>as printed</i> has the settings of the paper's Table 2. A <i>tuned</i> one has a
+dropout of {{ tuned.dropout }} and a first learning rate of {{ tuned.learning_rate }} instead.
+Where neither is named, <strong>the agent is {{ kind }}</strong>.</p>
 <table><tr><th></th><th>The paper reports</th><th>Here</th></tr>
 {% for row in rows %}<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}</table>
@@ -70,23 +70,23 @@ class Run(NamedTuple):
 
     out: Path
     size: int
-    dropout: float
+    kind: str
     steps: int
 
     @property
     def folder(self) -> Path:
-        return self.out / f"agent-{self.size}-dropout-{self.dropout}"
+        return self.out / self.kind.replace(" ", "-") / f"agent-{self.size}"
 
     @property
     def label(self) -> str:
-        return f"{self.size} components, dropout {self.dropout}"
+        return f"{self.size} components, {self.kind}"
 
 
 def learn(run: Run) -> None:
     started = time.perf_counter()
     if not (run.folder / "seconds.txt").exists():
         # The paper measures every day of training, so there are no gaps.
-        settings = {"algo": "paper", "steps": run.steps, "dropout": run.dropout, "gaps": 0}
+        settings = {"algo": "paper", "steps": run.steps, "gaps": 0} | CHANGES[run.kind]
         train(ENV, scenario(run.out, run.size, "train"), out=run.folder, resume=True, **settings)
         storage.write_atomically(run.folder / "seconds.txt", f"{time.perf_counter() - started:.0f}")
 
@@ -140,7 +140,7 @@ def curves(runs: list[Run]) -> Figure:
             window = np.ones(min(3, len(values)))  # three rounds hold about 100 episodes
             smooth = np.convolve(values, window / len(window), "valid")
             own.plot(steps[len(window) - 1 :], smooth, label=run.label, linewidth=1)
-            own.set(xlabel="Steps", ylabel=label, xscale="log")
+            own.set(xlabel="Steps", ylabel=label, xscale="log" if len(runs) > 2 else "linear")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
@@ -188,7 +188,7 @@ def lives(plan: list) -> Figure:
         own.plot(mean, color="black", linewidth=1)
         jobs = [day for day, planned in enumerate(plan) if planned.decision.actions[0, i]]
         for number, day in enumerate(jobs):
-            decision, lift = plan[day].decision, 9 * (number % 3)  # jobs can be a day apart
+            decision, lift = plan[day].decision, 8 * (number % 4)  # jobs can be a day apart
             own.plot(day, mean[day], "o", color=COLOURS[decision.actions[0, i]])
             own.annotate(
                 f"{decision.confidence[0, i]:.2f}",
@@ -201,6 +201,8 @@ def lives(plan: list) -> Figure:
                 size=7,
             )
         own.set_title(f"Component {i}", size="medium")
+    top = axes[0, 0].get_ylim()[1]
+    axes[0, 0].set(yticks=range(0, int(top), 10), ylim=(-0.3 * top, top))  # room for the numbers
     figure.supxlabel("Day", size="medium")
     figure.supylabel("RUL in days", size="medium")
     return figure
@@ -302,12 +304,12 @@ def write_page(shown: Run, runs: list[Run]) -> None:
         ),
         "The first five plans for component 0.": calendar(dict(list(later.items())[:5])),
         "Training with 2 to 100 components. Only four get the paper's million steps.": curves(
-            sorted(run for run in runs if run.dropout == shown.dropout)
+            sorted(run for run in runs if run.kind == shown.kind)
         ),
     }
     page = jinja2.Template(PAGE, autoescape=True).render(
-        printed=PRINTED_DROPOUT,
-        dropout=shown.dropout,
+        tuned=CHANGES["tuned"],
+        kind=shown.kind,
         rows=[*map(success, sorted(runs)), *compared(shown, agent, tested, surrogate, first)],
         figures=[(caption, svg(figure)) for caption, figure in figures.items()],
     )
@@ -319,13 +321,13 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--steps", type=int, default=1_000_000, help="with four components")
     parser.add_argument("--size-steps", type=int, default=150_000, help="with each other size")
-    parser.add_argument("--dropout", type=float, default=0.1, help="of the plans' agent")
+    parser.add_argument("--as-printed", action="store_true", help="train no tuned agent")
     parser.add_argument("--workers", type=int, help="default: one a core")
     given = parser.parse_args()
     if not storage.holds(given.out / "recovery", "recovery"):
         fit_recovery(make_repair_records(3)).save(given.out / "recovery")
-    shown = Run(given.out, COMPONENTS, given.dropout, given.steps)
-    runs = sorted({shown, shown._replace(dropout=PRINTED_DROPOUT)})
+    shown = Run(given.out, COMPONENTS, "as printed" if given.as_printed else "tuned", given.steps)
+    runs = sorted({shown, shown._replace(kind="as printed")})
     runs += [shown._replace(size=size, steps=given.size_steps) for size in OTHER_SIZES]
     for index, _ in map_jobs(learn, runs, workers=given.workers):
         print(f"Trained with {runs[index].label}.", flush=True)
