@@ -51,7 +51,8 @@ figure{margin:2.5rem 0}table{border-collapse:collapse}</style>
 expected. Agents are tested on coupons that they did not train on. A range is a 95 % interval.</p>
 <p>An agent <i>as printed</i> has the settings of the paper's Table 2. A <i>tuned</i> one has a
 dropout of {{ tuned.dropout }} and a first learning rate of {{ tuned.learning_rate }} instead.
-Where neither is named, <strong>the agent is {{ kind }}</strong>.</p>
+Both lack the paper's batch norm. Where neither is named, <strong>the agent is {{ kind }}</strong>.
+</p>
 <table><tr><th></th><th>The paper reports</th><th>Here</th></tr>
 {% for row in rows %}<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}</table>
